@@ -1,0 +1,38 @@
+"""The reproduction number R(t), with credible intervals, from messy case counts."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rtjax._version import __version__
+from rtjax.errors import InputError
+
+if TYPE_CHECKING:
+    from rtjax.data.counts import Counts
+    from rtjax.data.reading import read_counts
+    from rtjax.data.simulation import simulate
+    from rtjax.estimation import estimate
+    from rtjax.results.result import Result
+    from rtjax.results.storage import load
+
+# Loaded on first use, so that `rtjax --help` and `rtjax inspect` never pay for JAX.
+_HOMES = {
+    "Counts": "data.counts",
+    "read_counts": "data.reading",
+    "simulate": "data.simulation",
+    "estimate": "estimation",
+    "Result": "results.result",
+    "load": "results.storage",
+}
+__all__ = ["Counts", "InputError", "Result", "__version__", "estimate", "load", "read_counts", "simulate"]
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("sampling", "plots"):
+        return import_module(f"rtjax.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rtjax' has no attribute {name!r}")
+    return getattr(import_module(f"rtjax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "plots", "sampling"]

@@ -40,8 +40,10 @@ class Result:
         return region
 
     def to_arviz(self, region: str | None = None) -> Any:
-        """The draws that the diagnostics and intervals were computed from, as ``InferenceData``."""
+        """The draws that the diagnostics were computed from, as ``InferenceData``."""
         import arviz
+
+        from rtjax.results.draws import LAST_DIMENSION, WEEKDAYS
 
         region = self.region_name(region)
         if region not in self.draws:
@@ -51,13 +53,13 @@ class Result:
                 f"sampler {self.run['settings']['sampler']}). Only regions that were sampled have them."
             )
         variables = dict(self.draws[region])
-        dates = pd.to_datetime(variables.pop("date"), unit="D")
-        weekdays = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
         return arviz.from_dict(
+            coords={"date": pd.to_datetime(variables.pop("date"), unit="D"), "day_of_week": list(WEEKDAYS)},
             posterior=variables,
-            coords={"date": dates, "day_of_week": weekdays},
-            dims={"r": ["date"], "weekday": ["day_of_week"]},
+            dims={name: [dimension] for name, dimension in LAST_DIMENSION.items()},
         )
+
+    # These two are conveniences that reach up into the report, so they import it when called.
 
     def plot(self, region: str | None = None) -> Any:
         """The two-panel Matplotlib figure: counts above, R below."""

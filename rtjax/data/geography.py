@@ -76,6 +76,9 @@ def read_shapes(path: str | Path, regions: Sequence[str]) -> list[Shape]:
     areas = _read_areas(Path(path))
     columns = _identifiers([properties for properties, _ in areas])
     matches = {key: match_names(regions, names) for key, names in columns.items()}
+    for key, found in matches.items():  # an area or a population may equal a numeric code by chance
+        if all(regions[i].isdigit() for i in found) and 2 * len(found) <= min(len(regions), len(columns[key])):
+            found.clear()
     ranked = sorted(matches, key=lambda key: -len(matches[key]))
     if not ranked or not matches[ranked[0]]:
         examples = [f"{key} = {next(iter(names.values()))!r}" for key, names in columns.items()]
@@ -89,7 +92,10 @@ def read_shapes(path: str | Path, regions: Sequence[str]) -> list[Shape]:
         _fill_gaps(area_of, matches[key], regions)
     region_of = {area: region for region, area in area_of.items()}
     names = columns[ranked[0]]
-    return [Shape(names.get(i, f"shape {i + 1}"), region_of.get(i), polygons) for i, (_, polygons) in enumerate(areas)]
+    return [
+        Shape(names.get(i) or properties.get("NAME", f"shape {i + 1}"), region_of.get(i), polygons)
+        for i, (properties, polygons) in enumerate(areas)
+    ]
 
 
 def match_names(regions: Sequence[str], names: Mapping[int, str]) -> dict[int, int]:

@@ -1,9 +1,31 @@
-"""The self-contained HTML report."""
+"""The report: one HTML file that holds its data, style and scripts."""
 
+import base64
+import hashlib
+import html
+import json
 from pathlib import Path
+from string import Template
 
+from rtjax.report.payload import build_payload
 from rtjax.results.result import Result
+
+_ASSETS = Path(__file__).with_name("assets")
+_SCRIPTS = ("dom", "format", "data", "chart", "overview", "wording", "region", "map", "main")  # share one scope
 
 
 def render_report(result: Result, geojson: str | Path | None = None) -> str:
-    return f"<!doctype html><meta charset=utf-8><title>rtjax</title>{result.regions.to_html()}"
+    """The page as text. ``geojson`` adds a map."""
+    script = "\n".join(_asset(f"{name}.js") for name in _SCRIPTS)
+    payload = json.dumps(build_payload(result, geojson), separators=(",", ":"), allow_nan=False)
+    return Template(_asset("page.html")).substitute(
+        end=html.escape(result.run["end"]),
+        style=_asset("page.css"),
+        payload=payload.replace("<", "\\u003c"),  # so that no name can close the script element
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+
+
+def _asset(name: str) -> str:
+    return (_ASSETS / name).read_text(encoding="utf-8")

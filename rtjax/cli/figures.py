@@ -1,0 +1,139 @@
+"""`rtjax plot`: figures from saved results."""
+
+import hashlib
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import rtjax
+from rtjax.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from rtjax.results.result import Result
+
+
+class Kind(StrEnum):
+    ESTIMATE = "estimate"
+    COMPARISON = "comparison"
+    TRENDS = "trends"
+    PHASE_SPACE = "phase-space"
+    MAP = "map"
+    ANIMATION = "animation"
+
+
+class Format(StrEnum):
+    PNG = "png"
+    SVG = "svg"
+    PDF = "pdf"
+
+
+class Value(StrEnum):
+    R = "r"
+    TREND = "trend"
+
+
+_MAPS = {Kind.MAP, Kind.ANIMATION}
+
+
+def plot(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Saved results; several for a comparison.")],
+    kind: Annotated[
+        Kind | None, typer.Option(help="The figure.", show_default="estimate; comparison of several; map with --map")
+    ] = None,
+    region: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Repeatable.", show_default="every region")
+    ] = None,
+    file_format: Annotated[
+        Format | None, typer.Option("--format", help="Animations are always GIF.", show_default="png")
+    ] = None,
+    geojson: Annotated[Path | None, typer.Option("--map", metavar="FILE", help="GeoJSON outlines for maps.")] = None,
+    date: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="Of the map.", show_default="last")] = None,
+    value: Annotated[Value | None, typer.Option(help="What a map shows.", show_default="r")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the figures.")] = Path("rtjax-figures"),
+) -> None:
+    """Draw figures from saved results, and print their paths."""
+    kind = kind or (Kind.COMPARISON if len(folders) > 1 else Kind.MAP if geojson else Kind.ESTIMATE)
+    for option, given, kinds in (
+        ("A second folder", len(folders) > 1, {Kind.COMPARISON}),
+        ("--region", region, set(Kind) - _MAPS),
+        ("--format", file_format, set(Kind) - {Kind.ANIMATION}),
+        ("--map", geojson, _MAPS),
+        ("--value", value, _MAPS),
+        ("--date", date, {Kind.MAP}),
+    ):
+        if given and kind not in kinds:
+            raise InputError(f"{option} does not apply to --kind {kind}, only to: {', '.join(sorted(kinds))}.")
+    if kind in _MAPS and geojson is None:
+        raise InputError(f"--kind {kind} needs the regions' outlines. Add --map with a GeoJSON file.")
+
+    from rtjax import plots
+    from rtjax.results.atomic import atomic_write
+
+    def destination(name: str) -> Path:
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot make the folder {out}: {error.strerror}. Choose another --out.") from error
+        return out / name
+
+    def write(stem: str, figure: "Figure") -> None:
+        path = destination(f"{stem}.{file_format or Format.PNG}")
+        with atomic_write(path) as temporary:
+            figure.savefig(temporary, format=path.suffix[1:], dpi=200)
+        typer.echo(path)
+
+    results = {str(folder): rtjax.load(folder, draws=False) for folder in folders}
+    result, shown = results[str(folders[0])], str(value or Value.R)
+    if geojson and kind is Kind.ANIMATION:
+        path = destination(f"map-{shown}.gif")
+        plots.animate_map(result, geojson, path, value=shown)
+        typer.echo(path)
+    elif geojson:
+        write(f"map-{shown}-{date or result.run['end']}", plots.plot_map(result, geojson, date=date, value=shown))
+    elif kind is Kind.PHASE_SPACE:
+        write(kind, plots.plot_phase_space(result, region or None))
+    else:
+        for stem, figure in _region_figures(kind, results, region):
+            write(f"{kind}-{stem}", figure)
+
+
+def _region_figures(
+    kind: Kind, results: dict[str, "Result"], regions: list[str] | None
+) -> Iterator[tuple[str, "Figure"]]:
+    from rtjax import plots
+
+    first, *others = results.values()
+    stems = _file_stems(list(first.regions["region"]))
+    if regions:
+        for result in results.values():
+            regions = [result.region_name(name) for name in regions]
+    else:
+        shared = set(stems).intersection(*(other.regions["region"] for other in others))
+        regions = [name for name in stems if name in shared]
+    if not regions:
+        raise InputError("These results have no region in common. Compare runs on the same data.")
+    by_model = {result.run["settings"]["model"]: result for result in results.values()}
+    for name in dict.fromkeys(regions):
+        if kind is Kind.COMPARISON:
+            yield stems[name], plots.plot_comparison(by_model if len(by_model) == len(results) else results, name)
+        else:
+            yield stems[name], (plots.plot_trends if kind is Kind.TRENDS else plots.plot_estimate)(first, name)
+
+
+def _file_stems(regions: list[str]) -> dict[str, str]:
+    """Letters, digits and hyphens, with a hash where names would collide, even on a disk that ignores case."""
+    from rtjax.data.text import slug
+
+    stems = {name: slug(unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()) for name in regions}
+    uses = Counter(stem.casefold() for stem in stems.values())
+    return {
+        name: stem if uses[stem.casefold()] == 1 else f"{stem}_{hashlib.sha256(name.encode()).hexdigest()[:10]}"
+        for name, stem in stems.items()
+    }

@@ -1,0 +1,44 @@
+// Reads what payload.py wrote.
+
+const payload = JSON.parse(byId("payload").textContent);
+const { run, days, future, flags, columns } = payload;
+const unit = run.period === 7 ? "week" : "day";
+
+await Promise.all(
+  Object.values(columns).map(async (column) => {
+    const text = atob(column.bytes);
+    const deflated = new Uint8Array(text.length);
+    for (let i = 0; i < text.length; i++) deflated[i] = text.charCodeAt(i);
+    const stream = new Response(deflated).body.pipeThrough(new DecompressionStream("deflate"));
+    column.bytes = new Uint8Array(await new Response(stream).arrayBuffer());
+  }),
+);
+
+// One region's values in a column, with NaN where there is none.
+function series(region, name) {
+  if (!columns[name]) return new Float64Array((name.startsWith("forecast") ? future : days).length).fill(NaN);
+  const { bytes, length, planes, missing, scale } = columns[name];
+  const planeSize = bytes.length / planes;
+  const values = new Float64Array(length);
+  for (let t = 0, sum = 0; t < length; t++) {
+    let step = 0;
+    for (let plane = planes - 1; plane >= 0; plane--) step = step * 256 + bytes[plane * planeSize + region.index * length + t];
+    sum += step % 2 ? -(step + 1) / 2 : step / 2;
+    values[t] = sum === missing ? NaN : sum / scale;
+  }
+  return values;
+}
+
+const regions = payload.regions.region.map((name, index) => {
+  const region = { name, index };
+  for (const [key, values] of Object.entries(payload.regions)) region[key] = values[index] ?? NaN;
+  region.r = series(region, "r");
+  region.last = region.r.findLastIndex(known);
+  region.latest = {};
+  for (const key of ["r", "r_lower", "r_upper", "prob_above_1", "trend"]) region.latest[key] = series(region, key)[region.last] ?? NaN;
+  region.unreliable = region.status !== "ok" && region.last >= 0;
+  return region;
+});
+
+const flagsIn = (bits) => flags.filter((_, bit) => bits & (1 << bit));
+const flagWords = (bits) => flagsIn(bits).map((flag) => flag.word.replaceAll("_", " ")).join(", ");

@@ -1,0 +1,84 @@
+// The map of R, with its date slider.
+
+function mapLegend({ colours, edges, no_estimate, shapes }) {
+  const key = (label, attributes) => html("span", { class: "key" }, html("span", { class: "swatch", ...attributes }), label);
+  const drawn = new Set(shapes.map((shape) => shape.region));
+  const absent = regions.filter((region) => !drawn.has(region.index));
+  return [
+    html("div", { class: "ramp" }, colours.map((colour, i) => html("span", { style: `background:${colour}` }, html("small", {}, edges[i])))),
+    html("div", { class: "keys" },
+      key("No estimate", { style: `background:${no_estimate}` }),
+      regions.some((region) => region.unreliable) && key("Not converged", { class: "swatch hatched" }),
+      drawn.has(null) && key("Not in the data")),
+    absent.length > 0 && html("details", { id: "not-on-map", class: "quiet" },
+      html("summary", {}, `${plural(absent.length, "region")} not on the map`), absent.map((region) => region.name).join("; ")),
+  ];
+}
+
+function startMap(map) {
+  const [slider, play] = [byId("slider"), byId("play")];
+  let pointed, timer;
+
+  function describe() {
+    const region = regions[pointed?.region];
+    if (!region) return pointed ? `${pointed.name}: not in the data` : "Select a region to open it.";
+    const [r, lower, upper] = ["r", "r_lower", "r_upper"].map((name) => series(region, name)[slider.value]);
+    return `${region.name}: ${known(r) ? `R ${withInterval(r, lower, upper)}` : "no estimate"}${region.unreliable ? ", not converged" : ""}`;
+  }
+
+  function pointAt(shape) {
+    pointed = shape;
+    replace(byId("map-readout"), describe());
+  }
+
+  const areas = map.shapes.map((shape) => {
+    const region = regions[shape.region];
+    const path = svg("path", { d: shape.path, class: "outside", onpointerenter: () => pointAt(shape), onpointerleave: () => pointAt(null) });
+    if (region) fill(path, { class: "area", "data-region": region.name, onclick: () => (location.hash = addressOf(region)) }, []);
+    return { region, path, hatching: region?.unreliable && svg("path", { d: shape.path, class: "hatched" }) };
+  });
+
+  function paint() {
+    for (const { region, path } of areas) {
+      if (!region) continue;
+      const r = region.r[slider.value];
+      path.setAttribute("fill", known(r) ? map.colours[map.edges.filter((edge) => r >= edge).length] : map.no_estimate);
+    }
+    replace(byId("map-date"), fullDate(days[slider.value]));
+    slider.setAttribute("aria-valuetext", fullDate(days[slider.value]));
+    pointAt(pointed);
+  }
+
+  function stop() {
+    timer = clearInterval(timer);
+    replace(play, "Play");
+  }
+
+  play.addEventListener("click", () => {
+    if (timer) return stop();
+    if (slider.value === slider.max) slider.value = 0;
+    replace(play, "Pause");
+    paint();
+    timer = setInterval(() => {
+      slider.valueAsNumber += 1;
+      paint();
+      if (slider.value === slider.max) stop();
+    }, Math.max(30, Math.min(400, 10000 / days.length)));
+  });
+  slider.addEventListener("input", () => {
+    stop();
+    paint();
+  });
+
+  replace(byId("map-drawing"),
+    svg("svg", { viewBox: `0 0 ${map.width} ${map.height}`, role: "img", "aria-label": "Map of R. The table and each region's page hold the same values." },
+      svg("pattern", { id: "hatch", width: 18, height: 18, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)" },
+        svg("rect", { width: 5, height: 18, fill: "#222" })),
+      areas.map((area) => area.path), areas.map((area) => area.hatching)));
+  replace(byId("map-legend"), mapLegend(map));
+  slider.max = days.length - 1;
+  slider.value = slider.max;
+  byId("map").hidden = false;
+  document.body.classList.add("with-map");
+  paint();
+}

@@ -1,0 +1,163 @@
+"""Figures of one region over time."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import StrMethodFormatter
+
+from rtjax.errors import InputError
+from rtjax.report.canvas import (
+    BLUE,
+    GREY,
+    LITERAL,
+    ORANGE,
+    PINK,
+    Figure,
+    add_legend,
+    add_title,
+    dated_panels,
+    rows_of,
+    status_of,
+    with_status,
+)
+from rtjax.results.result import Result
+
+
+def plot_estimate(result: Result, region: str | None = None, *, truth: pd.Series | None = None) -> Figure:
+    """Reported and denoised counts above R with its interval. ``truth`` is the true R, indexed by date."""
+    region = result.region_name(region)
+    rows, status = rows_of(result.estimates, region), status_of(result, region)
+    figure, (above, below) = dated_panels([2.3, 2.6])
+    _draw_counts(above, rows, result.run["period"])
+    _draw_estimate(above, rows, "denoised", "Denoised", status)
+    _draw_estimate(below, rows, "r", "Estimate", status)
+    if result.forecast is not None:
+        ahead = rows_of(result.forecast, region)
+        _draw_estimate(above, ahead, "count", "Forecast", status, forecast=True)
+        _draw_estimate(below, ahead, "r", "Forecast", status, forecast=True)
+    if truth is not None:
+        truth = truth.set_axis(pd.to_datetime(truth.index)).sort_index().loc[rows.index[0] : rows.index[-1]]
+        below.plot(truth.index, truth, color="black", linewidth=1.2, linestyle="-.", label="True R")
+    _limit_counts(above, rows)
+    _finish_r(below, rows["r"])
+    add_legend(above)
+    add_legend(below)
+    add_title(figure, with_status(region, status))
+    return figure
+
+
+def plot_comparison(results: Sequence[Result] | Mapping[str, Result], region: str | None = None) -> Figure:
+    """The counts, then one panel of R for each result, on the same axes. A mapping's keys label the panels."""
+    labelled = _labelled(results)
+    first = next(iter(labelled.values()))
+    region = first.region_name(region)
+    tables = [rows_of(result.estimates, result.region_name(region)) for result in labelled.values()]
+    figure, (above, *panels) = dated_panels([1.6] * (len(labelled) + 1))
+    _draw_counts(above, tables[0], first.run["period"])
+    _limit_counts(above, tables[0])
+    add_legend(above)
+    for axes, rows, (label, result) in zip(panels, tables, labelled.items(), strict=True):
+        status = status_of(result, region)
+        _draw_estimate(axes, rows, "r", label, status)
+        axes.set_title(with_status(label, status), loc="left", fontsize=10, **LITERAL)
+    for axes in panels[1:]:
+        axes.sharey(panels[0])
+    panels[0].autoscale(axis="y")
+    ceiling = max(_r_ceiling(rows["r"]) for rows in tables)
+    for axes, rows in zip(panels, tables, strict=True):
+        _finish_r(axes, rows["r"], ceiling)
+    add_title(figure, region)
+    return figure
+
+
+def plot_trends(result: Result, region: str | None = None) -> Figure:
+    """The counts, the fast and slow estimates of R, and their trends."""
+    region = result.region_name(region)
+    rows, trends = rows_of(result.estimates, region), rows_of(result.trends, region)
+    figure, (above, middle, below) = dated_panels([1.7, 2.1, 1.7])
+    _draw_counts(above, rows, result.run["period"])
+    _limit_counts(above, rows)
+    for speed, colour, dashes in (("fast", ORANGE, "-"), ("slow", BLUE, "--")):
+        for axes, column in ((middle, f"r_{speed}"), (below, f"trend_{speed}")):
+            axes.plot(trends.index, trends[column], color=colour, linestyle=dashes, label=speed.capitalize())
+    _finish_r(middle, trends["r_fast"])
+    below.axhline(0, color="black", linewidth=0.8)
+    below.set_ylabel("Change of R a day")
+    add_legend(above)
+    add_legend(middle)
+    add_title(figure, with_status(region, status_of(result, region)))
+    return figure
+
+
+def _labelled(results: Sequence[Result] | Mapping[str, Result]) -> dict[str, Result]:
+    if isinstance(results, Result) or not results:
+        raise InputError("A comparison needs a list of results, or a dictionary of them by label.")
+    if isinstance(results, Mapping):
+        return {str(label): result for label, result in results.items()}
+    models = [result.run["settings"]["model"] for result in results]
+    uses = Counter(models)
+    return {
+        model if uses[model] == 1 else f"{model} {i + 1}": result
+        for i, (model, result) in enumerate(zip(models, results, strict=True))
+    }
+
+
+def _draw_counts(axes: Axes, rows: pd.DataFrame, period: int) -> None:
+    half = pd.Timedelta(days=period) / 2
+    edges = (rows.index - half).append(rows.index[-1:] + half)
+    axes.stairs(rows["count"].fillna(0), edges, fill=True, color="#cdd2d8", linewidth=0, label="Reported")
+    flagged = rows.index[rows["flag"] != ""]
+    if len(flagged):
+        _mark(axes, flagged, 0.02, "|", ORANGE, "Flagged")
+    axes.set_ylabel("Cases a week" if period == 7 else "Cases a day")
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+
+
+def _draw_estimate(
+    axes: Axes, rows: pd.DataFrame, column: str, label: str, status: str, *, forecast: bool = False
+) -> None:
+    if rows[column].isna().all():
+        return
+    colour, dashes = (GREY, ":") if status != "ok" else (PINK, "--") if forecast else (BLUE, "-")
+    axes.plot(rows.index, rows[column], color=colour, linestyle=dashes, linewidth=1.6, label=label)
+    lower, upper = rows[f"{column}_lower"], rows[f"{column}_upper"]
+    if lower.notna().any():
+        name = None if forecast else "95% interval"
+        axes.fill_between(rows.index, lower, upper, color=colour, alpha=0.22, linewidth=0, label=name)
+
+
+def _limit_counts(axes: Axes, rows: pd.DataFrame) -> None:
+    _cap(axes, rows["count"], 2.5 * rows["denoised"].max())
+    low, high = axes.get_ylim()
+    axes.set_ylim(max(low, -0.2 * high) if rows["count"].min() < 0 else 0, max(high, 1))
+
+
+def _r_ceiling(r: pd.Series) -> float:
+    r = r.dropna()
+    return 2.5 if r.empty else max(2.5, 1.5 * r.quantile(0.95), 1.2 * r.iloc[-1])
+
+
+def _finish_r(axes: Axes, r: pd.Series, ceiling: float | None = None) -> None:
+    axes.axhline(1, color="black", linewidth=0.8)
+    axes.set_ylabel("R")
+    if r.isna().all():
+        axes.text(0.5, 0.7, "No estimate", transform=axes.transAxes, ha="center", color=GREY)
+    _cap(axes, r, ceiling or _r_ceiling(r))
+    low, high = axes.get_ylim()
+    axes.set_ylim(max(0, min(low, 0.9)), max(high, 1.1))
+
+
+def _cap(axes: Axes, values: pd.Series, ceiling: float) -> None:
+    """Keep a backlog or the first days of an outbreak from flattening the rest."""
+    if 0 < ceiling <= axes.get_ylim()[1]:
+        axes.set_ylim(top=ceiling)
+        if (values > ceiling).any():
+            _mark(axes, values.index[values > ceiling], 0.98, "^", GREY, "Off the scale")
+
+
+def _mark(axes: Axes, dates: pd.Index, height: float, marker: str, colour: str, label: str) -> None:
+    heights, transform = np.full(len(dates), height), axes.get_xaxis_transform()
+    axes.plot(dates, heights, marker, color=colour, markersize=5, markeredgewidth=1.3, transform=transform, label=label)

@@ -1,0 +1,128 @@
+"""What the page's scripts draw from. assets/data.js is the reading side."""
+
+import base64
+import math
+import zlib
+from collections.abc import Iterable
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rtjax.data.flags import FLAGS
+from rtjax.report.grid import Grid
+from rtjax.report.scales import COLOURS, NO_ESTIMATE, SCALES
+from rtjax.results.result import Result
+
+# Decimals kept: at least one more than the page prints, so that it rounds as the full value would.
+_ESTIMATES = {"count": 2, "prob_above_1": 3, "trend": 5}
+_ESTIMATES |= dict.fromkeys(["r", "r_lower", "r_upper"], 3)
+_ESTIMATES |= dict.fromkeys(["denoised", "denoised_lower", "denoised_upper"], 2)
+_FORECAST = dict.fromkeys(["r", "r_lower", "r_upper"], 3) | dict.fromkeys(["count", "count_lower", "count_upper"], 2)
+_GROWTH = ["growth_rate", "growth_rate_lower", "growth_rate_upper", "doubling_time"]
+
+
+def build_payload(result: Result, geojson: str | Path | None) -> dict[str, Any]:
+    estimates, trends = Grid(result, result.estimates), Grid(result, result.trends)
+    columns = {name: _pack(estimates[name], decimals) for name, decimals in _ESTIMATES.items()}
+    flags, bits = _flag_bits(result.estimates["flag"])
+    columns["flag"] = _pack(estimates.spread(bits), 0)
+
+    regions = {name: _json_values(column) for name, column in result.regions.items()}
+    if trends.shape == estimates.shape:
+        columns["trend_slow"] = _pack(trends["trend_slow"], 5)
+        last = np.isfinite(estimates["r"]).cumsum(axis=1).argmax(axis=1)
+        regions |= {name: _json_values(trends[name][np.arange(len(last)), last]) for name in _GROWTH}
+
+    future: list[int] = []
+    if result.forecast is not None and len(result.forecast):
+        forecast = Grid(result, result.forecast)
+        future = _days(forecast.dates)
+        columns |= {f"forecast_{name}": _pack(forecast[name], decimals) for name, decimals in _FORECAST.items()}
+
+    return {
+        "run": _describe_run(result.run),
+        "days": _days(estimates.dates),
+        "future": future,
+        "regions": regions,
+        "columns": {name: column for name, column in columns.items() if column},
+        "flags": flags,
+        "map": None if geojson is None else _map(geojson, regions["region"]),
+    }
+
+
+def _pack(values: np.ndarray, decimals: int) -> dict[str, Any] | None:
+    """Integer steps from day to day, byte plane by byte plane, which deflate to a fraction of their JSON."""
+    known = np.isfinite(values)
+    if not known.any():
+        return None
+    values = np.where(known, values, 0)
+    scale = 1 if (values == np.rint(values)).all() else 10**decimals
+    # The nudge keeps 0.29 * 100 from truncating to 28; the bound keeps JavaScript's sums exact.
+    integers = np.clip(values * (scale * (1 + 1e-14)), -(2.0**50), 2.0**50).astype(np.int64)
+    missing = int(integers.min()) - 1
+    steps = np.diff(np.where(known, integers, missing), axis=1, prepend=0)
+    unsigned = ((steps << 1) ^ (steps >> 63)).astype("<u8")
+    planes = max(1, math.ceil(int(unsigned.max()).bit_length() / 8))
+    content = unsigned.reshape(-1, 1).view(np.uint8)[:, :planes].T.tobytes()
+    return {
+        "length": values.shape[1],
+        "scale": scale,
+        "missing": missing,
+        "planes": planes,
+        "bytes": base64.b64encode(zlib.compress(content, 1)).decode(),
+    }
+
+
+def _flag_bits(flag: pd.Series) -> tuple[list[dict[str, str]], np.ndarray]:
+    codes, combinations = pd.factorize(flag.fillna(""))
+    word_sets = [set(combination.split(";")) - {""} for combination in combinations]
+    words = sorted(set().union(*word_sets))
+    bits = np.array([sum(1 << words.index(word) for word in used) for used in word_sets])
+    return [{"word": word, "meaning": FLAGS.get(word, "")} for word in words], bits[codes]
+
+
+def _json_values(column: Iterable[Any]) -> list[Any]:
+    values = np.asarray(column).tolist()
+    return [None if isinstance(value, float) and not math.isfinite(value) else value for value in values]
+
+
+def _days(dates: pd.DatetimeIndex) -> list[int]:
+    return dates.to_numpy().astype("datetime64[D]").astype(int).tolist()
+
+
+def _describe_run(run: dict[str, Any]) -> dict[str, Any]:
+    source = run.get("input") or {}
+    return {
+        **{key: run["settings"].get(key) for key in ("model", "sampler", "min_ess", "reporting")},
+        "period": run["period"],
+        "version": run["package_version"],
+        # The page gets published, so it names the file but not its folder. This class splits on both slashes.
+        "source": PureWindowsPath(source.get("source") or "").name,
+        "sha256": source.get("sha256"),
+        "serial_interval": run["serial_interval"]["description"],
+        "notes": run["notes"],
+        "warnings": run["warnings"],
+    }
+
+
+def _map(geojson: str | Path, regions: list[str]) -> dict[str, Any]:
+    from rtjax.report.outlines import read_outlines
+
+    width, height, shapes = read_outlines(geojson, regions)
+    return {
+        "width": width,
+        "height": height,
+        "shapes": [
+            {"name": name, "region": region, "path": "".join(map(_svg_path, rings))} for name, region, rings in shapes
+        ],
+        "edges": SCALES["r"].edges,
+        "colours": COLOURS,
+        "no_estimate": NO_ESTIMATE,
+    }
+
+
+def _svg_path(ring: np.ndarray) -> str:
+    steps = " ".join(map(str, np.diff(ring, axis=0).ravel().tolist()))
+    return f"M{ring[0, 0]} {ring[0, 1]}l{steps}z".replace(" -", "-")

@@ -1,0 +1,75 @@
+"""The path of R against its trend."""
+
+from collections.abc import Sequence
+from itertools import cycle
+
+import pandas as pd
+
+from rtjax.errors import InputError
+from rtjax.report.canvas import (
+    GREY,
+    LITERAL,
+    PALETTE,
+    Figure,
+    add_title,
+    new_figure,
+    rows_of,
+    status_of,
+    tidy,
+    with_status,
+)
+from rtjax.results.result import Result
+
+_CORNERS = {
+    (0.99, 0.99): "growing, R rising",
+    (0.99, 0.01): "growing, R falling",
+    (0.01, 0.01): "shrinking, R falling",
+    (0.01, 0.99): "shrinking, R rising",
+}
+
+
+def plot_phase_space(result: Result, regions: Sequence[str] | str | None = None, *, days: int = 56) -> Figure:
+    """Weekly averages of the slow R against its trend over the last ``days``, ending at the large open marker.
+
+    Without ``regions``, it shows the eight with the most cases.
+    """
+    if days < 1:
+        raise InputError(f"days is {days}, but must be at least 1.")
+    names = _largest(result) if regions is None else [regions] if isinstance(regions, str) else regions
+    first = pd.Timestamp(result.run["end"]) - pd.Timedelta(days=days - 1)
+    figure = new_figure(8, 5.5)
+    axes = figure.subplots()
+    lines, labels = [], []
+    for name, colour, marker in zip(names, cycle(PALETTE), cycle("osD^vP<X>")):
+        status = status_of(result, result.region_name(name))
+        path = rows_of(result.trends, name)[["r_slow", "trend_slow"]].dropna().rolling("7D").mean().loc[first:]
+        x, y = path.to_numpy().T
+        weekly = list(range(len(path) - 1, -1, -max(1, 7 // result.run["period"])))
+        dashes = "-" if status == "ok" else ":"
+        lines += axes.plot(x, y, color=colour, linestyle=dashes, marker=marker, markersize=4, markevery=weekly)
+        axes.plot(x[-1:], y[-1:], marker, color=colour, markerfacecolor="white", markersize=10, markeredgewidth=2)
+        labels.append(with_status(name, status))
+
+    tidy(axes)
+    axes.axvline(1, color="black", linewidth=0.8)
+    axes.axhline(0, color="black", linewidth=0.8)
+    # Every quadrant keeps some room, so that its caption sits on the right side of the lines.
+    for (low, high), centre, set_limits in ((axes.get_xlim(), 1, axes.set_xlim), (axes.get_ylim(), 0, axes.set_ylim)):
+        set_limits(min(low, centre - 0.35 * (high - low)), max(high, centre + 0.35 * (high - low)))
+    for (across, up), caption in _CORNERS.items():
+        alignment = {"ha": "right" if across > 0.5 else "left", "va": "top" if up > 0.5 else "bottom"}
+        axes.text(across, up, caption, alignment, transform=axes.transAxes, color=GREY, fontsize=8.5, style="italic")
+    axes.set(xlabel="R (slow estimate, averaged over a week)", ylabel="Change of R a day")
+    legend = axes.legend(lines, [" "] * len(lines), loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+    for text, label in zip(legend.get_texts(), labels, strict=True):  # set late: legends drop labels like "_x"
+        text.set(text=label, **LITERAL)
+    add_title(figure, f"R and its trend, up to {result.run['end']} (open marker)")
+    return figure
+
+
+def _largest(result: Result) -> list[str]:
+    estimated = result.trends.loc[result.trends["r_slow"].notna(), "region"].unique()
+    if not len(estimated):
+        raise InputError("No region has a slow estimate of R, so there is no path to draw. See the regions' statuses.")
+    totals = result.estimates.groupby("region")["count"].sum()
+    return list(totals.loc[estimated].nlargest(len(PALETTE)).index)

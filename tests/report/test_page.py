@@ -1,0 +1,215 @@
+"""The report in headless Chromium. Every test also fails on a console message or a network request."""
+
+import os
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from report.made_up import HOSTILE, make_result, write_map
+
+from rtjax.report.page import render_report
+from rtjax.report.scales import COLOURS, NO_ESTIMATE
+
+LATEST = {"Peru": 1.58, "Åland": 0.42, "Chad": 1.05, "Fiji": np.nan, "Oman": 1.3, "Mali": 0.75, "Togo": 1.2}
+STATUSES = {"Fiji": "no_cases", "Oman": "not_converged"}
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = os.environ.get("RTJAX_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        reason = "no chromium on PATH; install it or set RTJAX_CHROMIUM"
+        (pytest.fail if os.environ.get("RTJAX_REQUIRE_ALL") else pytest.skip)(reason)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    # West of Greenwich, where dates read in local time would slip back a day.
+    context = browser.new_context(offline=True, timezone_id="America/Los_Angeles")
+    page, file = context.new_page(), tmp_path / "report.html"
+    messages, requests = [], set()
+    page.on("console", lambda message: messages.append(message.text))
+    page.on("pageerror", lambda error: messages.append(str(error)))
+    page.on("request", lambda request: requests.add(request.url.split("#")[0]))
+
+    def show(result, mapped=None, fragment=""):
+        geojson = mapped and write_map(tmp_path / "map.geojson", mapped)
+        file.write_text(render_report(result, geojson), encoding="utf-8")
+        page.goto(file.as_uri() + fragment)
+        expect(page.locator("#loading")).to_have_count(0)
+        return page
+
+    yield show
+    context.close()
+    assert messages == []
+    assert requests == {file.as_uri()}
+
+
+@pytest.fixture(scope="module")
+def result():
+    return make_result(LATEST, statuses=STATUSES, forecast=7)
+
+
+def names(page):
+    return page.locator("#overview tbody a").all_text_contents()
+
+
+def cells(page, name):
+    return page.locator("#overview tbody tr", has_text=name).locator("td").all_text_contents()
+
+
+def test_overview_shows_the_latest_values(show, result):
+    page = show(result)
+    assert cells(page, "Peru") == ["1.58 1.48–1.68", ">99%", "▲ +0.020", "", "OK"]
+    assert cells(page, "Mali") == ["0.75 0.65–0.85", "25%", "▼ −0.009", "", "OK"]
+    assert cells(page, "Fiji") == ["", "", "", "", "No cases"]
+    assert page.locator("#overview tbody svg").count() == 6
+    tally = ["2growing", "1unclear", "2shrinking", "1not converged", "1without a current estimate"]
+    assert page.locator("#tally li").all_text_contents() == tally
+    assert "someone" not in page.content()
+
+
+def test_search_ignores_case_and_accents(show, result):
+    page = show(result)
+    for query, found in [("ALA", ["Åland"]), ("converged", ["Oman"]), ("zzz", [])]:
+        page.fill("#search", query)
+        assert names(page) == found
+    expect(page.locator("#shown")).to_have_text("No region matches.")
+
+
+def test_sorting_keeps_blanks_last(show, result):
+    page = show(result)
+    assert names(page) == ["Åland", "Chad", "Fiji", "Mali", "Oman", "Peru", "Togo"]
+    page.click("thead .latest button")
+    assert names(page) == ["Peru", "Oman", "Togo", "Chad", "Mali", "Åland", "Fiji"]
+    page.click("thead .latest button")
+    assert names(page) == ["Åland", "Mali", "Chad", "Togo", "Oman", "Peru", "Fiji"]
+    expect(page.locator("thead .latest")).to_have_attribute("aria-sort", "ascending")
+
+
+def test_a_region_opens_with_charts_flags_and_diagnostics(show, result):
+    page = show(result)
+    page.locator("#overview tbody tr", has_text="Peru").locator(".trend").click()
+    expect(page.locator("#region-title")).to_have_text("Peru")
+    expect(page.locator("#verdict")).to_contain_text("is growing")
+    expect(page.locator("#facts")).to_contain_text("Doubling time12 days")
+    expect(page.locator("#diagnostics")).to_contain_text("agree: R-hat is at worst 1.004")
+    expect(page.locator("#flags")).to_contain_text("Backlog, 1 day. A backlog of old cases.")
+    keys = ["Reported", "95% interval", "Denoised", "Forecast", "Flagged day", "Off the scale"]
+    assert page.locator("#counts-chart .key").all_text_contents() == keys
+    first_height = page.locator("#r-chart > svg .line.estimate").get_attribute("d").split("L")[0].split()[1]
+    level = page.locator("#r-chart .level").get_attribute("y1")
+    assert float(first_height) == pytest.approx(float(level), abs=0.06)  # R starts at 1
+
+    page.click("#values summary")
+    rows = page.locator("#values tbody tr")
+    expect(rows).to_have_count(37)
+    assert rows.first.locator("td").all_text_contents()[3:5] == ["1,500 (1,200–1,800)", "1.58 (1.38–1.78)"]
+    assert rows.locator("td:nth-child(2)").all_text_contents()[-6:] == ["90,000", "−20", "–", "1,020", "1,010", "1,000"]
+    page.go_back()
+    expect(page.locator("#overview")).to_be_visible()
+
+
+def test_everything_works_by_keyboard(show, result):
+    page = show(result)
+    page.keyboard.press("Tab")
+    page.keyboard.type("peru")
+    for key in ["Tab"] * 6 + ["Enter"]:
+        page.keyboard.press(key)
+    expect(page.locator("#region-title")).to_be_focused()
+    for key in ["Tab", "Home", "ArrowRight"]:
+        page.keyboard.press(key)
+    expect(page.locator("#readout")).to_contain_text("2 Mar 2021Reported 1,010Denoised 1,010 (909–1,111)R 1.02")
+    page.keyboard.press("Escape")
+    expect(page.get_by_role("link", name="Peru")).to_be_focused()
+
+
+def test_the_slider_recolours_the_map(show, result):
+    page = show(result, ["Peru", "Aland", "Fiji", "Oman", "Atlantis"])
+
+    def colours():
+        return [area.get_attribute("fill") for area in page.locator("#map .area").all()]
+
+    assert colours() == [COLOURS[7], COLOURS[0], NO_ESTIMATE, COLOURS[6]]
+    page.focus("#slider")
+    page.keyboard.press("Home")
+    page.keyboard.press("ArrowRight")
+    expect(page.locator("#map-date")).to_have_text("2 Mar 2021")
+    assert colours() == [COLOURS[4], COLOURS[3], NO_ESTIMATE, COLOURS[4]]
+    expect(page.locator("#not-on-map")).to_contain_text("Chad; Mali; Togo")
+    page.locator("#map .area").first.hover()
+    expect(page.locator("#map-readout")).to_have_text("Peru: R 1.02 (0.92–1.12)")
+    page.click("#play")
+    expect(page.locator("#map-date")).not_to_have_text("2 Mar 2021")
+    page.locator("#map .area").first.click()
+    expect(page.locator("#region-title")).to_have_text("Peru")
+
+
+def test_an_unconverged_region_never_looks_converged(show, result):
+    page = show(result, ["Peru", "Oman"])
+    assert cells(page, "Oman")[-1] == "Not converged"
+    assert page.locator("#map path.hatched").count() == 1
+    page.get_by_role("link", name="Oman").click()
+    expect(page.locator("#region .notice")).to_have_text(
+        "Not converged: do not rely on these numbers. The engine's reason."
+    )
+    expect(page.locator("#diagnostics")).to_contain_text("disagree")
+    assert page.locator("#verdict").count() == 0
+
+
+def test_a_link_opens_a_region_without_an_estimate(show, result):
+    page = show(result, fragment="#region=Fiji")
+    expect(page.locator("#region .notice")).to_contain_text("No cases")
+    assert page.locator("figure").count() == 1
+
+
+def test_hostile_names_stay_text(show):
+    result = make_result(dict.fromkeys(HOSTILE, 1.2))
+    result.run["warnings"] = ["<img src=x> is <!--<script> odd"]
+    page = show(result, HOSTILE)
+    assert sorted(names(page)) == sorted(HOSTILE)
+    expect(page.locator("#warnings")).to_have_text("Warning. <img src=x> is <!--<script> odd")
+    for name in HOSTILE:
+        page.get_by_role("link", name=name, exact=True).click()
+        expect(page.locator("#region-title")).to_have_text(name)
+        page.click("#back")
+    assert page.locator("img, #overview a *, #region-title *").count() == 0
+
+
+def test_nothing_overflows_a_phone(show):
+    name = "Llanfairpwllgwyngyllgogerychwyrndrobwllllantysiliogogogoch"
+    page = show(make_result(LATEST | {name: 1.1}, statuses=STATUSES), ["Peru"])
+    page.set_viewport_size({"width": 340, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == 340
+    page.get_by_role("link", name=name).click()
+    page.click("#values summary")
+    expect(page.locator("#values table")).to_be_visible()
+    assert page.evaluate("document.documentElement.scrollWidth") == 340
+
+
+def test_one_weekly_region_without_intervals_opens_at_once(show):
+    result = make_result({"Peru": 1.2}, length=160, period=7, intervals=False)
+    result.estimates.loc[159, "count"] = 40_000_001  # beyond single precision
+    page = show(result)
+    assert cells(page, "Peru")[0] == "1.20 "
+    expect(page.locator("#readout")).to_contain_text("40,000,001")
+    expect(page.locator("#counts-chart h3")).to_have_text("Cases a week")
+    expect(page.locator("#verdict")).to_contain_text("There is no interval")
+    assert page.locator("figure > svg .band").count() == 0
+    page.select_option("#period", label="Last year")
+    page.press("#charts", "Home")
+    expect(page.locator("#readout b")).to_have_text("7 Apr 2020")
+
+
+def test_long_lists_are_searched_beyond_the_rows_shown(show):
+    page = show(make_result({f"{i:05}": 1 + i / 1000 for i in range(300)}, length=8))
+    assert len(names(page)) == 250
+    page.fill("#search", "00290")
+    assert cells(page, "00290")[0] == "1.29 1.19–1.39"
+    page.fill("#search", "")
+    page.click("#show-all")
+    assert len(names(page)) == 300

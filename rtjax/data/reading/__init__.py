@@ -1,36 +1,102 @@
-"""From a file or an in-memory table to `Counts`."""
+"""From a file or a table in memory to `Counts`.
+
+Bytes are decoded (`decoding`) and split into a grid of cells (`delimited`, `workbook`, `header`). `layout` finds
+the dates, regions and counts in it, and `assembly` puts them on a calendar. Every step appends to one list of notes.
+"""
 
 import hashlib
+import os
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from rtjax.data.counts import Counts
+from rtjax.data.reading import decoding
+from rtjax.data.reading.assembly import assemble
+from rtjax.data.reading.delimited import read_delimited
+from rtjax.data.reading.grid import Grid
+from rtjax.data.reading.layout import read_series
+from rtjax.data.reading.memory import read_memory
+from rtjax.data.reading.options import Options
+from rtjax.errors import InputError
+
+__all__ = ["as_counts", "read_counts"]
 
 
-def read_counts(source: str | Path, **options: Any) -> Counts:
-    table = pd.read_csv(source)
-    if "Country/Region" in table:
-        totals = table.iloc[:, 4:].groupby(table["Country/Region"]).sum().T.astype(float)
-        totals.index = pd.to_datetime(totals.index, format="%m/%d/%y")
-        wide = totals.diff().fillna(totals)
+def read_counts(
+    source: str | os.PathLike[str] | pd.DataFrame | pd.Series,
+    *,
+    date_column: str | None = None,
+    count_column: str | None = None,
+    region_column: str | None = None,
+    imported_column: str | None = None,
+    cumulative: bool | None = None,
+    where: Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    duplicates: str | None = None,
+) -> Counts:
+    """Read case counts from a CSV, TSV, xlsx or gzip file, from a pandas table, or from ``"jhu"``, a download.
+
+    Whatever is left as None is detected, and ``Counts.notes`` says how. What is ambiguous raises `InputError`,
+    which names the option that settles it: ``--date-order`` there is ``date_order`` here.
+
+    Args:
+        date_column: The column of dates.
+        count_column: The column of counts. ``"a+b"`` adds columns, and ``"rows"`` counts each row as one case.
+        region_column: The column of regions, or ``"none"`` for a single series.
+        imported_column: The column of cases infected elsewhere, or ``"none"``.
+        cumulative: Whether the counts are running totals.
+        where: Keeps only the rows with these values, as in ``{"sex": "all"}``.
+        date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``.
+        decimal: The decimal mark, ``"point"`` or ``"comma"``.
+        encoding: The text encoding, such as ``"cp1250"``.
+        sheet: The sheet of a workbook.
+        duplicates: ``"sum"``, ``"first"`` or ``"last"``, for several rows with one region and date.
+    """
+    options = Options(
+        date_column=date_column,
+        count_column=count_column,
+        region_column=region_column,
+        imported_column=imported_column,
+        cumulative=cumulative,
+        where=where or None,
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        duplicates=duplicates,
+    )
+    if not isinstance(source, str | os.PathLike):
+        return read_memory(source, options)
+    notes: list[str] = []
+    if source == "jhu":
+        from rtjax.data.reading.download import FILE_NAME, fetch_jhu
+
+        name, data = FILE_NAME, fetch_jhu(notes)
     else:
-        table = table.assign(date=pd.to_datetime(table["date"]), region=table.get("region", "all"))
-        wide = table.pivot(index="date", columns="region", values="count").asfreq("D").astype(float)
-    path = Path(source)
-    wide = wide.rename_axis(index="date", columns=None)
-    return Counts(wide, source=path.name, sha256=hashlib.sha256(path.read_bytes()).hexdigest())
+        path = Path(os.path.expanduser(source))
+        name, data = path.name, decoding.load(path)
+    counts = assemble(read_series(_read_grid(data, options, notes), options, notes), cumulative, notes)
+    return replace(counts, source=name, sha256=hashlib.sha256(data).hexdigest())
 
 
 def as_counts(data: Any) -> Counts:
-    if isinstance(data, Counts):
-        return data
-    if isinstance(data, str | Path):
-        return read_counts(data)
-    table = pd.DataFrame(data).astype(float)
-    if not isinstance(table.index, pd.DatetimeIndex):
-        table.index = pd.date_range("2000-01-01", periods=len(table))
-    table.columns = ["all"] if np.ndim(data) == 1 else [str(name) for name in table]
-    return Counts(table.rename_axis("date"))
+    """`Counts` from a path, a Series, a DataFrame, or an array or list with one row a day and one column a region."""
+    return data if isinstance(data, Counts) else read_counts(data)
+
+
+def _read_grid(data: bytes, options: Options, notes: list[str]) -> Grid:
+    data = decoding.inflate(data)
+    if data.startswith(b"PK\x03\x04"):
+        from rtjax.data.reading.workbook import read_workbook
+
+        return read_workbook(data, options.sheet, notes)
+    if options.sheet is not None:
+        raise InputError("--sheet applies to xlsx workbooks, and this file is text. Leave the option out.")
+    return read_delimited(decoding.to_utf8(data, options.encoding, notes), notes)

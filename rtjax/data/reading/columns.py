@@ -1,0 +1,113 @@
+"""Which columns hold the regions, the counts and the imported cases."""
+
+import numpy as np
+
+from rtjax.data.reading import vocabulary
+from rtjax.data.reading.grid import Grid, clean, quoted
+from rtjax.data.reading.numbers import is_missing, is_number
+from rtjax.data.reading.options import Options
+from rtjax.data.reading.vocabulary import CODE, fold, place_level, words
+from rtjax.errors import InputError, suggest
+
+_CALENDAR = vocabulary.YEAR | vocabulary.MONTH | vocabulary.WEEK | vocabulary.DATE
+_LABEL_WORDS = _CALENDAR | CODE | vocabulary.STRATUM | vocabulary.IDENTIFIER
+_LABEL_NAMES = _LABEL_WORDS.union(*vocabulary.PLACES, {"name", "group", "class", "cl", "weekday", "of", "no", "years"})
+
+
+def keep_matching(grid: Grid, options: Options, notes: list[str]) -> Grid:
+    """Apply --where."""
+    for name, value in (options.where or {}).items():
+        column, wanted = grid.column(grid.find(name, "--where")), clean(str(value))
+        matches = [level == wanted for level in column.levels]
+        if not any(matches):
+            matches = [fold(level) == fold(wanted) for level in column.levels]
+        if not any(matches):
+            raise InputError(f"--where: no row has {wanted!r} in {name!r}. {suggest(wanted, column.levels)}")
+        grid = grid.take(column.rows_where(matches))
+        notes.append(f"Kept the rows where {name!r} is {wanted!r}.")
+    return grid
+
+
+def is_keyword(grid: Grid, value: str | None, keyword: str) -> bool:
+    """Whether an option's value is a word such as "none" rather than the name of a column."""
+    return value == keyword and keyword not in grid.names
+
+
+def holds_numbers(grid: Grid, column: int) -> bool:
+    """Whether most of a column is numbers, as an empty column's is."""
+    texts = [text for text in grid.sample(column) if not is_missing(text)]
+    return 2 * sum(map(is_number, texts)) >= len(texts)
+
+
+def names_label(name: str) -> bool:
+    """Whether a column describes its row, as an age or a code does, even if it holds numbers."""
+    found = {word for word in words(name) if not word.isdecimal()}
+    if vocabulary.names_measure(name):
+        return bool(found & vocabulary.IDENTIFIER)
+    # "Capital Region" and the state "ID" can head a column of counts.
+    return bool(found) and (found <= _LABEL_NAMES or bool(found & (CODE | vocabulary.STRATUM)))
+
+
+def choose_region(grid: Grid, free: list[int], options: Options) -> int | None:
+    if options.region_column is not None:
+        ignored = is_keyword(grid, options.region_column, "none")
+        return None if ignored else grid.find(options.region_column, "--region-column")
+    places = [j for j in free if place_level(grid.names[j]) is not None and grid.sample(j)]
+    places = [j for j in places if names_label(grid.names[j]) or not holds_numbers(grid, j)]
+
+    def preference(j: int) -> tuple[int, ...]:
+        column = grid.column(j)
+        blank = column.rows_where([not level for level in column.levels]).mean()
+        names = [level for level in column.levels if level]
+        is_code = bool(words(grid.names[j]) & CODE) or all(map(is_number, names[:50]))
+        several = len(names) > 1
+        countries = several and place_level(grid.names[j]) == vocabulary.COUNTRY
+        return blank < 0.02, several, not is_code, countries, len(names), sum(map(len, names))
+
+    return max(places, key=preference) if len(places) > 1 else next(iter(places), None)
+
+
+def choose_imported(grid: Grid, free: list[int], options: Options) -> int | None:
+    if options.imported_column is not None:
+        ignored = is_keyword(grid, options.imported_column, "none")
+        return None if ignored else grid.find(options.imported_column, "--imported-column")
+    other_measures = vocabulary.DERIVED | vocabulary.DEATHS | {"from", "country"}
+    found = [
+        j for j in free if words(grid.names[j]) & vocabulary.IMPORTED and not words(grid.names[j]) & other_measures
+    ]
+    if len(found) > 1:
+        raise InputError(
+            f"{quoted(grid.names[j] for j in found)} may each hold the imported cases. "
+            "Choose one with --imported-column, or use --imported-column none."
+        )
+    return found[0] if found else None
+
+
+def named_counts(grid: Grid, name: str) -> list[int]:
+    """The column that --count-column names, or those that it adds up."""
+    if "+" not in str(name) or clean(name) in grid.names:
+        return [grid.find(name, "--count-column")]
+    return [grid.find(part, "--count-column") for part in name.split("+")]
+
+
+def stock_and_exits(grid: Grid, numeric: list[int]) -> list[int]:
+    """Those in hospital (or still ill), recovered and dead, who add up to all who were ever admitted (or ill)."""
+    totals = [j for j in numeric if not words(grid.names[j]) & (vocabulary.NEW | vocabulary.DERIVED)]
+    meanings = (vocabulary.ADMISSIONS | vocabulary.ACTIVE, vocabulary.RECOVERED, vocabulary.DEATHS)
+    found = [[j for j in totals if words(grid.names[j]) & meaning] for meaning in meanings]
+    if any(len(columns) != 1 for columns in found):
+        return []
+    is_flow = words(grid.names[found[0][0]]) & (vocabulary.CUMULATIVE | {"admissions", "admitted", "ingresos"})
+    return [] if is_flow else [columns[0] for columns in found]
+
+
+def imported_flags(grid: Grid, column: int) -> np.ndarray:
+    """Which cases of a line list were infected elsewhere."""
+    labels = grid.column(column)
+    for code, label in enumerate(labels.levels):
+        if fold(label) not in vocabulary.YES | vocabulary.NO and not is_missing(label):
+            raise InputError(
+                f"{grid.cell(int(np.argmax(labels.codes == code)), column)}, which is neither yes nor no. "
+                "Correct it, or use --imported-column none."
+            )
+    return labels.rows_where([fold(label) in vocabulary.YES for label in labels.levels])

@@ -1,0 +1,41 @@
+"""Bounds far above real use, so that a mistake is refused before it fills the memory."""
+
+from rtjax.errors import InputError
+
+MAX_BYTES = 500_000_000  # after decompression
+MAX_CELLS = 100_000_000  # of the file
+MAX_REGIONS = 50_000
+MAX_DAYS = 40_000
+MAX_COUNTS = 50_000_000  # series times days
+MAX_COUNT = 1e12
+YEARS = range(1700, 2201)
+
+
+def check_bytes(size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(
+            f"The file holds more than {MAX_BYTES / 1e6:,g} MB of data, which is the limit. "
+            "Keep only the columns and regions that you need."
+        )
+
+
+def check_cells(cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"The table has more than {MAX_CELLS:,} cells, which is the limit. Keep only the columns that you need."
+        )
+
+
+def check_shape(series: int, days: int) -> None:
+    if series > MAX_REGIONS:
+        raise InputError(
+            f"There are {series:,} regions or parts of regions, and the limit is {MAX_REGIONS:,}. "
+            "Check --region-column, or keep some with --where."
+        )
+    if days > MAX_DAYS:
+        raise InputError(f"The dates span {days:,} days, and the limit is {MAX_DAYS:,}. Keep a shorter period.")
+    if series * days > MAX_COUNTS:
+        raise InputError(
+            f"{series:,} series of {days:,} days make more than {MAX_COUNTS:,} counts, which is the limit. "
+            "Keep some regions with --where, or a shorter period."
+        )

@@ -1,0 +1,153 @@
+"""What column names and labels mean, in English, French, German, Spanish and Italian."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+
+def _set(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+DATE = _set("date dates datum fecha data jour dia giorno day tag time timestamp datetime period periode periodo ds t")
+WEEK = _set("week weeks wk semaine woche kw semana settimana yearweek isoweek epiweek mmwr")
+YEAR = _set("year yr annee an jahr ano anio anno")
+MONTH = _set("month mois monat mes mese")
+DAY = _set("day jour tag dia giorno")
+ONSET = _set("onset symptom symptoms symptomes debut erkrankungsbeginn sintomas sintomi")
+SIDE_DATE = _set(
+    "birth dob naissance geburtsdatum nacimiento nascita death deces outcome discharge update updated published "
+    "publication export exported as datenstand version"
+)
+
+CASES = _set(
+    "cases case cas falle faelle fall fallzahl fallzahlen casos casi confirmed confirm confirmes conf confirmados "
+    "confermati positive positives positifs positivos positivi infections infected infektionen neuinfektionen "
+    "infizierte contagios contagi newcases"
+)
+AMOUNT = _set(
+    "count counts value values n nb num number nombre valeur anzahl wert numero valor valore cantidad recuento "
+    "conteggio incidence incidencia incidenza freq frequency observation"
+)
+ADMISSIONS = _set(
+    "admissions admission admitted hosp hospital hospitalisations hospitalizations hospitalised hospitalized "
+    "hospitalises hospitalisierungen hospitalizados hospitalizaciones ingresos ricoveri ricoverati ospedalizzati"
+)
+DEATHS = _set(
+    "deaths death dead died dc deces morts todesfalle todesfaelle todesfall tote verstorbene muertes muertos "
+    "fallecidos defunciones def deceduti decessi morti"
+)
+RECOVERED = _set("recovered recoveries discharged rad gueris genesen genesene recuperados altas guariti dimessi")
+ACTIVE = _set("active actifs aktive activos attivi attualmente current currently")
+OTHER_MEASURE = _set(
+    "tests test tested testes tamponi testati pruebas negative icu rea reanimation uci intensiva vaccinations "
+    "vaccinated doses variazione change"
+)
+DERIVED = _set(  # computed from counts, or no count at all
+    "rate rates per taux tx tasa tasso inzidenz percent percentage pct proportion share ratio positivity average avg "
+    "mean moyenne mittelwert media promedio smoothed smooth rolling ma lower upper ug og ci sd r rt population pop "
+    "popdata einwohner poblacion popolazione lat latitude long lon lng longitude biweekly 100000"
+)
+NEW = _set(
+    "new daily incid incidence incident nouveaux nouvelles nouveau quotidien quotidiens neu neue neuer taglich "
+    "neuinfektionen nuevos nuevas diarios nuovi giornalieri newcases increase"
+)
+WEEKLY = _set("weekly hebdo hebdomadaire hebdomadaires wochentlich semanal semanales settimanali")
+CUMULATIVE = _set("cumulative")
+TOTAL = _set("total totals tot totale totali totales totaux gesamt insgesamt summe sum somme suma overall")
+IMPORTED = _set("imported import imports importes importe importiert importierte importados importado importati")
+LOCAL = _set("local locaux locales locali locale lokal lokale domestic autochthonous autochtones autoctonos autoctoni")
+YES = _set("yes y true 1 oui vrai ja wahr si vero") | IMPORTED
+NO = _set("no n false 0 non faux nein falsch falso") | LOCAL
+FILLER = _set("of de des di du der covid 19 reported")
+
+CODE = _set("code codes id iso fips uid codice codigo cod geoid abbr ags insee")
+IDENTIFIER = _set("id identifier identifiant patient paciente paziente record index unnamed nr")
+STRATUM = _set(
+    "sex sexe gender geschlecht sexo sesso genere age ages agegroup alter altersgruppe edad eta race ethnicity"
+)
+# From the widest to the narrowest. A word such as "location" says nothing of size and sits in the middle.
+PLACES = (
+    _set("continent kontinent continente"),
+    _set("country countries countryterritory nation pays land staat pais paese stato nazione"),
+    _set("state states region regions reg regione bundesland comunidad ccaa canton kanton"),
+    _set("location place area geography geo territory entity jurisdiction zone lieu ort gebiet lugar zona luogo"),
+    _set("province provinces provincia provinz prefecture"),
+    _set("county admin dep departement department departamento district kreis landkreis bezirk distrito fips"),
+    _set("city town municipality commune ville stadt gemeinde ciudad municipio comune citta"),
+)
+COUNTRY = 1
+_EVERYTHING = TOTAL | _set(
+    "all both tous toutes tout ensemble alle todos todas ambos tutti tutte world global monde welt mundo mondo "
+    "national nationwide subtotal gesamtergebnis"
+)
+_OF_EVERYTHING = _set("grand general generale complessivo ages age sexes persons people regions groups cases")
+_ENDINGS = re.compile(r"\w*(datum|woche|jahr)|(cum|kum|ac+um)(?:ul\w*)?")
+
+
+def fold(text: str) -> str:
+    """Lower case without accents."""
+    if text.isascii():
+        return text.lower()
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)).casefold()
+
+
+@lru_cache(maxsize=1 << 16)
+def words(name: str) -> frozenset[str]:
+    """The words of a name in snake case, camel case or prose."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("%", " percent ")
+    found = set()
+    for word in re.findall(r"[^\W\d_]+|\d+", fold(spaced)):
+        compound = _ENDINGS.fullmatch(word)
+        found.add((compound[1] or "cumulative") if compound else word)
+    return frozenset(found)
+
+
+_MEASURES = CASES | AMOUNT | ADMISSIONS | DEATHS | RECOVERED | ACTIVE | OTHER_MEASURE | DERIVED | IMPORTED | LOCAL
+_QUALIFIERS = NEW | WEEKLY | CUMULATIVE | TOTAL | FILLER
+KNOWN = (_MEASURES | _QUALIFIERS | DATE | WEEK | YEAR | MONTH | STRATUM | CODE | IDENTIFIER).union(*PLACES)
+
+
+def names_measure(name: str) -> bool:
+    """Whether the name says what was counted or measured. "New York" and "Total" do not."""
+    found = words(name)
+    return bool(found & _MEASURES) or count_rank(name) is not None
+
+
+def count_rank(name: str) -> tuple[int, ...] | None:
+    """How well a name fits the count to estimate from, higher being better; None if it does not fit."""
+    found = words(name)
+    if found & (DERIVED | RECOVERED | ACTIVE | OTHER_MEASURE | IMPORTED | IDENTIFIER | CODE):
+        return None
+    if found & DEATHS:
+        measure = 1
+    elif found & ADMISSIONS:
+        measure = 2
+    elif found & (CASES | LOCAL):
+        measure = 4
+    elif found & AMOUNT or found in ({"i"}, {"p"}) or (found <= _QUALIFIERS and found - TOTAL - FILLER):
+        measure = 3
+    else:
+        return None
+    timing = 0 if found & WEEKLY else 1 if found & (CUMULATIVE | TOTAL) else 3 if found & NEW else 2
+    return measure, bool(found & LOCAL), timing, found <= _MEASURES | _QUALIFIERS
+
+
+def best_count(names: list[str]) -> list[int]:
+    """The positions of the names that tie for the best fit."""
+    ranks = [count_rank(name) for name in names]
+    best = max(filter(None, ranks), default=None)
+    return [position for position, rank in enumerate(ranks) if rank and rank == best]
+
+
+def place_level(name: str) -> int | None:
+    """The position in PLACES of a column of places. "Country/Region" is a country."""
+    found = words(name)
+    if found & (CASES | DEATHS | DERIVED | AMOUNT | {"type", "level"}):
+        return None
+    return next((level for level, places in enumerate(PLACES) if found & places), None)
+
+
+def means_total(label: str) -> bool:
+    found = words(label)
+    return bool(found & _EVERYTHING) and found <= _EVERYTHING | _OF_EVERYTHING

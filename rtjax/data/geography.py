@@ -55,7 +55,8 @@ Polygon = list[np.ndarray]  # rings of shape (points, 2): the outline, then its 
 
 
 class Shape(NamedTuple):
-    name: str
+    name: str  # in the property that matches the regions best
+    title: str  # a name for readers, where the file has one
     region: int | None  # index into the regions, if it is one of them
     polygons: list[Polygon]
 
@@ -92,10 +93,12 @@ def read_shapes(path: str | Path, regions: Sequence[str]) -> list[Shape]:
         _fill_gaps(area_of, matches[key], regions)
     region_of = {area: region for region, area in area_of.items()}
     names = columns[ranked[0]]
-    return [
-        Shape(names.get(i) or properties.get("NAME", f"shape {i + 1}"), region_of.get(i), polygons)
-        for i, (properties, polygons) in enumerate(areas)
-    ]
+    shapes = []
+    for i, (properties, polygons) in enumerate(areas):
+        title = next((value for key, value in properties.items() if key.lower() in ("name", "nom", "nombre")), "")
+        name = names.get(i) or title or f"shape {i + 1}"
+        shapes.append(Shape(name, title or name, region_of.get(i), polygons))
+    return shapes
 
 
 def match_names(regions: Sequence[str], names: Mapping[int, str]) -> dict[int, int]:

@@ -39,8 +39,11 @@ def dated_panels(heights: Sequence[float]) -> tuple[Figure, list[Axes]]:
         tidy(axes)
         axes.margins(x=0.01)
     locator = matplotlib.dates.AutoDateLocator(minticks=4, maxticks=9)
+    formatter = matplotlib.dates.ConciseDateFormatter(locator)
+    formatter.formats[2] = formatter.zero_formats[2] = "%d %b"
+    formatter.offset_formats[2] = "%Y"
     panels[-1].xaxis.set_major_locator(locator)
-    panels[-1].xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
+    panels[-1].xaxis.set_major_formatter(formatter)
     return figure, panels
 
 

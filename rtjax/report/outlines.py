@@ -14,7 +14,7 @@ Projection = Callable[[np.ndarray], np.ndarray]
 
 
 class Outline(NamedTuple):
-    name: str
+    title: str
     region: int | None
     rings: list[np.ndarray]  # integer points, y downwards; holes wind against their outlines
 
@@ -44,7 +44,7 @@ def read_outlines(geojson: str | Path, regions: Sequence[str]) -> Outlines:
         ]
         rings = [ring for ring in rings if len(ring) > 2 and (ring.max(0) > 0).all() and (ring.min(0) < frame).all()]
         if rings:
-            outlines.append(Outline(shape.name, shape.region, rings))
+            outlines.append(Outline(shape.title, shape.region, rings))
     return Outlines(int(frame[0]), int(frame[1]), outlines)
 
 

@@ -115,7 +115,8 @@ def _map(geojson: str | Path, regions: list[str]) -> dict[str, Any]:
         "width": width,
         "height": height,
         "shapes": [
-            {"name": name, "region": region, "path": "".join(map(_svg_path, rings))} for name, region, rings in shapes
+            {"title": title, "region": region, "path": "".join(map(_svg_path, rings))}
+            for title, region, rings in shapes
         ],
         "edges": SCALES["r"].edges,
         "colours": COLOURS,

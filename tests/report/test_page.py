@@ -149,6 +149,12 @@ def test_the_slider_recolours_the_map(show, result):
     expect(page.locator("#region-title")).to_have_text("Peru")
 
 
+def test_codes_get_their_names_from_the_map(show):
+    page = show(make_result({"01": 1.2, "07": 0.8}), [{"code": "01", "nom": "Ain"}, {"code": "07", "nom": "Ardèche"}])
+    page.fill("#search", "ardeche")
+    assert page.locator("#overview tbody th").all_text_contents() == ["07 Ardèche"]
+
+
 def test_an_unconverged_region_never_looks_converged(show, result):
     page = show(result, ["Peru", "Oman"])
     assert cells(page, "Oman")[-1] == "Not converged"

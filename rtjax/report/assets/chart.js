@@ -70,7 +70,7 @@ function chart({ id, title, layers, range: [low, high], level, format, height, w
 
   const drawing = svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title },
     svg("clipPath", { id: `${id}-clip` }, svg("rect", { x: left, y: top, width: right - left, height: bottom - top })),
-    valueTicks(low, high, height / 42).map((value) => [
+    valueTicks(low, high, Math.max(5, height / 38)).map((value) => [
       rule(value, "grid"),
       svg("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, format(value).replace("-", "−")),
     ]),

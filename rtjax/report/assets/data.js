@@ -30,7 +30,7 @@ function series(region, name) {
 }
 
 const regions = payload.regions.region.map((name, index) => {
-  const region = { name, index };
+  const region = { name, index, title: "" };
   for (const [key, values] of Object.entries(payload.regions)) region[key] = values[index] ?? NaN;
   region.r = series(region, "r");
   region.last = region.r.findLastIndex(known);
@@ -39,6 +39,12 @@ const regions = payload.regions.region.map((name, index) => {
   region.unreliable = region.status !== "ok" && region.last >= 0;
   return region;
 });
+
+// Codes such as 2A or 06037 get their names from the map.
+for (const { region: index, title } of payload.map?.shapes ?? []) {
+  const region = regions[index];
+  if (region && /\d/.test(region.name) && !/\d/.test(title)) region.title = title;
+}
 
 const flagsIn = (bits) => flags.filter((_, bit) => bits & (1 << bit));
 const flagWords = (bits) => flagsIn(bits).map((flag) => flag.word.replaceAll("_", " ")).join(", ");

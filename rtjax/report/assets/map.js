@@ -21,9 +21,10 @@ function startMap(map) {
 
   function describe() {
     const region = regions[pointed?.region];
-    if (!region) return pointed ? `${pointed.name}: not in the data` : "Select a region to open it.";
+    if (!region) return pointed ? `${pointed.title}: not in the data` : "Select a region to open it.";
     const [r, lower, upper] = ["r", "r_lower", "r_upper"].map((name) => series(region, name)[slider.value]);
-    return `${region.name}: ${known(r) ? `R ${withInterval(r, lower, upper)}` : "no estimate"}${region.unreliable ? ", not converged" : ""}`;
+    const name = `${region.name} ${region.title}`.trim();
+    return `${name}: ${known(r) ? `R ${withInterval(r, lower, upper)}` : "no estimate"}${region.unreliable ? ", not converged" : ""}`;
   }
 
   function pointAt(shape) {

@@ -31,10 +31,11 @@ function trendCell({ latest: { trend }, unreliable }) {
 const statusText = (region) => (region.status === "ok" ? "OK" : inWords(region.status));
 const statusLabel = (region) =>
   html("span", { class: ["not_converged", "failed"].includes(region.status) ? "badge" : "quiet" }, statusText(region));
+const titleOf = (region) => region.title && html("small", {}, ` ${region.title}`);
 const ifEstimated = (cell) => (region) => region.last >= 0 && cell(region);
 
 const TABLE = [
-  { style: "name", title: "Region", key: (region) => region.name, cell: (region) => html("a", { href: addressOf(region) }, region.name) },
+  { style: "name", title: "Region", key: (region) => region.name, cell: (region) => [html("a", { href: addressOf(region) }, region.name), titleOf(region)] },
   { style: "latest", title: columns.r_lower ? "R, 95% interval" : "R", key: (region) => region.latest.r, cell: ifEstimated(latestCell) },
   columns.prob_above_1 && {
     style: "probability", title: "P(R > 1)", key: (region) => region.latest.prob_above_1,
@@ -46,16 +47,19 @@ const TABLE = [
 ].filter(Boolean);
 
 function rowOf(region) {
-  region.row ??= html("tr", { class: region.unreliable ? "unreliable" : "", onclick: (event) => {
+  function onclick(event) {
     if (!event.target.closest("a")) location.hash = addressOf(region);
-  } }, TABLE.map(({ style, cell }) => (style === "name" ? html("th", { class: style, scope: "row" }, cell(region)) : html("td", { class: style }, cell(region)))));
+  }
+  const toCell = ({ style, cell }) =>
+    style === "name" ? html("th", { class: style, scope: "row" }, cell(region)) : html("td", { class: style }, cell(region));
+  region.row ??= html("tr", { class: region.unreliable ? "unreliable" : "", onclick }, TABLE.map(toCell));
   return region.row;
 }
 
 function startOverview() {
   const fold = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
   const collator = new Intl.Collator("en");
-  const searchable = regions.map((region) => fold(`${region.name}\n${region.status === "ok" ? "" : statusText(region)}`));
+  const searchable = regions.map((region) => fold(`${region.name} ${region.title}\n${region.status === "ok" ? "" : statusText(region)}`));
   let [sorted, direction, limit] = [TABLE[0], 1, FIRST_ROWS];
 
   function compare(first, second) {

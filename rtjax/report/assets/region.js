@@ -143,14 +143,15 @@ function showRegion(region, withBackLink) {
     html("option", { value: 0 }, "Whole period"),
     periods.map(([length, label]) => html("option", { value: days.length - Math.round(length / run.period) }, label)));
   const { sentence } = verdict(region);
+  const caveats = flagsIn(values.flag[region.last]).map((flag) => ` ${flag.meaning}`);
 
   byId("region").classList.toggle("unreliable", region.unreliable);
   replace(byId("region"),
     withBackLink && html("a", { id: "back", href: "#" }, "← All regions"),
-    html("div", { class: "bar" }, html("h2", { id: "region-title", tabindex: -1 }, region.name), periods.length > 0 && period),
+    html("div", { class: "bar" }, html("h2", { id: "region-title", tabindex: -1 }, region.name, titleOf(region)), periods.length > 0 && period),
     region.status !== "ok" && html("p", { class: "notice" }, html("b", {}, PROBLEMS[region.status] ?? statusText(region)), " ", region.message),
     region.last >= 0 && facts(region),
-    sentence && html("p", { id: "verdict" }, sentence),
+    sentence && html("p", { id: "verdict" }, sentence, caveats.length > 0 && html("span", { class: "quiet" }, ` The last ${unit} is flagged:`, caveats)),
     holder,
     html("div", { class: "columns" },
       html("div", { id: "diagnostics" }, html("h3", {}, "Diagnostics"), diagnostics(region).map((text) => html("p", {}, text))),

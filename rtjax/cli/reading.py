@@ -1,6 +1,7 @@
 """The options that say how a file is read, and the `inspect` command."""
 
 import csv
+import io
 import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -91,6 +92,8 @@ def inspect(
         sheet=sheet,
         duplicates=duplicates,
     )
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not fail for lying outside the locale's alphabet
+        sys.stdout.reconfigure(encoding="utf-8" if as_csv else None, errors="backslashreplace")
     print(*counts.notes, *_summary(counts), sep="\n", file=sys.stderr if as_csv else sys.stdout)
     if as_csv:
         _print_csv(counts)

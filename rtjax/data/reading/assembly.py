@@ -56,8 +56,11 @@ def assemble(series: Series, cumulative: bool | None, notes: list[str]) -> Count
 
     def by_region(values: np.ndarray, remarks: list[str]) -> np.ndarray:
         spread = np.full((len(values), len(calendar)), 0.0 if series.line_list else np.nan)
-        rows, columns = np.nonzero(~np.isnan(values))
-        spread[rows, positions[columns]] = values[rows, columns]
+        if period == 1:
+            spread[:, positions] = values
+        else:  # regions may report the same week on different dates
+            rows, columns = np.nonzero(~np.isnan(values))
+            spread[rows, positions[columns]] = values[rows, columns]
         return _add_parts(spread, region_of, cumulative, remarks)
 
     counts = by_region(series.values, notes)

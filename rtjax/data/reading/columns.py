@@ -11,7 +11,8 @@ from rtjax.errors import InputError, suggest
 
 _CALENDAR = vocabulary.YEAR | vocabulary.MONTH | vocabulary.WEEK | vocabulary.DATE
 _LABEL_WORDS = _CALENDAR | CODE | vocabulary.STRATUM | vocabulary.IDENTIFIER
-_LABEL_NAMES = _LABEL_WORDS.union(*vocabulary.PLACES, {"name", "group", "class", "cl", "weekday", "of", "no", "years"})
+_LABEL_FILLERS = {"name", "nom", "nome", "denominazione", "group", "class", "cl", "weekday", "of", "no", "years"}
+_LABEL_NAMES = _LABEL_WORDS.union(*vocabulary.PLACES, _LABEL_FILLERS)
 
 
 def keep_matching(grid: Grid, options: Options, notes: list[str]) -> Grid:

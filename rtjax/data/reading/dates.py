@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from datetime import date
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +66,7 @@ class Dates(NamedTuple):
     note: str
 
 
+@lru_cache(maxsize=1 << 14)
 def spell(text: str, *, weeks: bool = False) -> Spelling | None:
     if not 5 <= len(text) <= 60:
         return None
@@ -126,8 +128,8 @@ def _week_day(year: int, week: int, weekday: int, *, from_sunday: bool) -> int:
     start, next_start = (
         fourth - (fourth - (not from_sunday)) % 7 for fourth in (_day(year, 1, 4), _day(year, 12, 31) + 4)
     )
-    monday_or_sunday = start + 7 * (week - 1)
-    return monday_or_sunday + (weekday or 7) - 1 if start <= monday_or_sunday < next_start else NO_DATE
+    week_start = start + 7 * (week - 1)
+    return week_start + (weekday or 7) - 1 if start <= week_start < next_start else NO_DATE
 
 
 def _settle_order(unordered: dict[int, tuple[int, ...]], place: Callable[[int], str]) -> str:

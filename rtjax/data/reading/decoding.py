@@ -79,7 +79,7 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
         data.isascii() or data.decode()
     except UnicodeDecodeError:
         data = _decode_legacy(data, notes).encode()
-    return data.replace(codecs.BOM_UTF8, b"").replace(b"\0", b"").rstrip(b"\x1a")
+    return data.removeprefix(codecs.BOM_UTF8).replace(b"\0", b"").rstrip(b"\x1a")
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -144,6 +144,6 @@ def collect(rows: Iterable[Sequence[str]], names: list[str], first_number: int, 
     texts = np.array(list(code_of), dtype=object)
     is_blank = np.fromiter(map(str.isspace, code_of), bool, len(texts))
     is_blank[blank] = True
-    filled = ~is_blank[codes].all(axis=1)
+    filled = np.flatnonzero(~is_blank[codes].all(axis=1))
     grid = Grid(names, codes, texts, np.arange(len(codes)) + first_number, separator)
-    return grid if filled.all() else grid.take(filled)
+    return grid if len(filled) == len(grid) else grid.take(filled)

@@ -68,7 +68,8 @@ def _choose_counts(timeline: Timeline, free: list[int], region: int | None) -> C
     if not says_count and _is_line_list(timeline, places, free, measures):
         return CountColumns([])
     if region is None and len(unknown) >= 2:
-        if len(unknown) >= 0.8 * len(numeric) and len(unknown) >= 5 and not (says_count and is_plain):
+        all_codes = all(len(names[j]) == 2 and names[j].isupper() for j in numeric)
+        if all_codes or (len(unknown) >= max(5, 0.8 * len(measures)) and not (says_count and is_plain)):
             # Among many regions, "ID" is Idaho and "DC" no count of deaths.
             regions = [j for j in numeric if j in measures or len(names[j]) == 2]
             return CountColumns([j for j in regions if not words(names[j]) & {"population"}], one_per_region=True)

@@ -97,6 +97,7 @@ def _date_texts(grid: Grid, chosen: int | None, notes: list[str]) -> tuple[Colum
 
 def read_timeline(grid: Grid, options: Options, notes: list[str]) -> Timeline:
     dated = [column for column in range(len(grid.names)) if _holds_dates(grid, column)]
+    chosen: int | None
     if options.date_column is not None:
         chosen = grid.find(options.date_column, "--date-column")
     else:
@@ -128,7 +129,7 @@ def _explain_undated(grid: Grid, has_date: np.ndarray, column: int, notes: list[
     blank = texts.rows_where([is_missing(text) for text in texts.levels])
     undated, skipped = int(blank[first:last].sum()), []
     blank[:first] = blank[last:] = False
-    for row in np.flatnonzero(~has_date & ~blank):
+    for row in np.flatnonzero(~has_date & ~blank).tolist():
         cells = grid.row(row)
         is_total = any(map(vocabulary.means_total, cells)) and not any(map(str.isdigit, cells[column]))
         is_prose = not any(map(is_number, cells)) and not cells[column][:1].isdigit()

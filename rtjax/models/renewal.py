@@ -1,5 +1,6 @@
 """The Poisson renewal model with piecewise-linear R and sparse reporting errors."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import xlogy
 
+from rtjax.models.serial_interval import COVID_SCALE, COVID_SHAPE
 from rtjax.numerics.differences import second_difference
 
 
@@ -19,6 +21,13 @@ class Problem(NamedTuple):
     active: Any  # False on the days that pad a series to a compiled shape
     lambda_r: Any  # weight of |R[t] - 2 R[t+1] + R[t+2]|; 0 where that runs off the series
     lambda_o: Any  # weight of |O[t]|, or None for a model without outliers
+
+
+@partial(jax.jit, static_argnames="lags")
+def serial_interval(shape: float = COVID_SHAPE, scale: float = COVID_SCALE, lags: int = 25) -> Array:
+    """The Gamma density at lags 1 to ``lags``, normalised."""
+    lag = jnp.arange(1.0, lags + 1)
+    return jax.nn.softmax((shape - 1) * jnp.log(lag) - lag / scale)
 
 
 @jax.jit

@@ -3,7 +3,8 @@
 import functools
 import os
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
@@ -14,11 +15,22 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 # Level 1 stops LLVM from unrolling the 32 lanes and then vectorising across days with gathers.
-_CPU_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}
+# Library fusions cannot sit inside a `single_kernel`, and gain nothing at these sizes.
+_CPU_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1, "xla_cpu_experimental_ynn_fusion_type": ""}
 if platform.machine().lower() in ("x86_64", "amd64"):
     _CPU_OPTIONS["xla_cpu_prefer_vector_width"] = 512
 
 _may_fuse: ContextVar[bool] = ContextVar("may_fuse", default=False)
+
+
+@contextmanager
+def plain_loops(plain: bool = True) -> Iterator[None]:
+    """While tracing, make `single_kernel` do nothing."""
+    token = _may_fuse.set(not plain)
+    try:
+        yield
+    finally:
+        _may_fuse.reset(token)
 
 
 def single_kernel(function: Callable[P, T]) -> Callable[P, T]:
@@ -26,21 +38,25 @@ def single_kernel(function: Callable[P, T]) -> Callable[P, T]:
 
     XLA's CPU runtime otherwise dispatches each operation of each iteration separately, which costs
     ten times the arithmetic of a scan over days. The tag is the one XLA gives its own small loops.
-    Tagged calls cannot nest, or contain sorts, scatters or library calls.
+    Tagged calls cannot nest, or contain sorts, scatters or library calls. ``function`` must take every
+    traced array as an argument.
     """
+
+    @functools.wraps(function)
+    def touching(*args: Any, **kwargs: Any) -> tuple[Any, T]:
+        # XLA aborts on a tagged call with an argument that nothing reads, so one output reads them all.
+        corners = [x[(0,) * x.ndim].astype("float32") for x in jax.tree.leaves((args, kwargs))]
+        return sum(corners), function(*args, **kwargs)
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         if not _may_fuse.get():
             return function(*args, **kwargs)
-        token = _may_fuse.set(False)
-        try:
-            leaves, tree = jax.tree.flatten(jax.jit(lambda: function(*args, **kwargs))())
-        finally:
-            _may_fuse.reset(token)
-        leaves[0] = set_xla_metadata(leaves[0], xla_cpu_small_call="true", inlineable="false")
-        result: T = tree.unflatten(leaves)
-        return result
+        with plain_loops():
+            touched, result = jax.jit(touching)(*args, **kwargs)
+        tagged = set_xla_metadata(touched, xla_cpu_small_call="true", inlineable="false")
+        kept: T = jax.lax.optimization_barrier((tagged, result))[1]
+        return kept
 
     return call
 
@@ -53,11 +69,8 @@ class Program:
 
         @functools.wraps(function)
         def tuned(*args: Any, **kwargs: Any) -> Any:
-            token = _may_fuse.set(not os.environ.get("RTJAX_PLAIN_LOOPS"))
-            try:
+            with plain_loops(not jax.__version__.startswith("0.10.") or bool(os.environ.get("RTJAX_PLAIN_LOOPS"))):
                 return function(*args, **kwargs)
-            finally:
-                _may_fuse.reset(token)
 
         self.cpu = jax.jit(tuned, static_argnames=static, compiler_options=_CPU_OPTIONS)
 

@@ -61,6 +61,10 @@ class Stream:
         self._used += size
         return self._start + steps.reshape(shape + (1,) * self._start.ndim)
 
+    def fork(self, count: int) -> "Stream":
+        """An unrelated stream with ``count`` lanes for each of these."""
+        return Stream(_mix(self._counters((count,))))
+
     def uniform(self, *shape: int) -> Array:
         return _uniform(self._counters(shape))
 

@@ -31,7 +31,7 @@ def exclusive(folder: Path) -> Iterator[None]:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the results (--out).")
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder.resolve() / ".lock", is_singleton=True)
+    lock = FileLock(folder.resolve() / ".lock", is_singleton=True)  # so that one thread may hold it twice
     try:
         lock.acquire(timeout=0)
     except Timeout:
@@ -43,14 +43,21 @@ def exclusive(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
+def settled(folder: Path, owned: tuple[str, ...]) -> Iterator[None]:
+    """Hold the folder, having finished any transaction that was interrupted after its commit."""
+    with exclusive(folder):
+        _publish(folder, owned)
+        yield
+
+
+@contextmanager
 def transaction(folder: Path, owned: tuple[str, ...]) -> Iterator[Path]:
     """Yield an empty folder whose files then replace all those matching the ``owned`` patterns.
 
     One rename commits. The files are then linked into place one by one, and until that is done
-    `current` points readers at the committed copy. The next transaction finishes an interrupted one.
+    `current` points readers at the committed copy.
     """
-    with exclusive(folder):
-        _publish(folder, owned)
+    with settled(folder, owned):
         staging = folder / _STAGING
         shutil.rmtree(staging, ignore_errors=True)
         staging.mkdir()

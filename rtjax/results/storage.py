@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from rtjax.data.text import shield, slug, unshield
 from rtjax.errors import InputError
-from rtjax.results.atomic import current, transaction
+from rtjax.results.atomic import atomic_write, current, settled, transaction
 from rtjax.results.draws import read_draws, write_draws
 from rtjax.results.result import Result
 
@@ -78,6 +79,18 @@ def save(result: Result, folder: Path, report: str | None) -> None:
         (staging / "run.json").write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
 
 
+def replace_report(folder: Path, render: Callable[[], str]) -> None:
+    """``render`` runs with the folder held, so the page always matches the tables beside it."""
+    if _edition(folder) is None:
+        raise _no_results(folder)
+    with settled(folder, _OWNED), atomic_write(folder / "report.html") as temporary:
+        temporary.write_text(render(), encoding="utf-8")
+
+
+def _no_results(folder: Path) -> InputError:
+    return InputError(f"{folder} holds no results (no run.json). Give the --out folder of a run.")
+
+
 def _read(folder: Path, with_draws: bool) -> Result:
     run: dict[str, Any] = json.loads((folder / "run.json").read_text(encoding="utf-8"))
     if run["format_version"] != FORMAT_VERSION:
@@ -113,7 +126,7 @@ def load(folder: str | Path, *, draws: bool = True) -> Result:
             if _edition(folder) != edition:
                 continue
             if edition is None:
-                raise InputError(f"{folder} holds no results (no run.json). Give the --out folder of a run.") from None
+                raise _no_results(folder) from None
             raise InputError(f"The results in {folder} are damaged ({error}). Run the estimate again.") from None
         if _edition(folder) == edition:
             return result

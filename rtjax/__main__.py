@@ -1,0 +1,3 @@
+from rtjax.cli.main import main
+
+main()

@@ -1,0 +1,105 @@
+"""From a region's series to the arrays of its model."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rtjax.data.series import Series
+from rtjax.models.renewal import Problem
+from rtjax.posterior.weights import Prior
+from rtjax.settings import Settings
+
+HIERARCHICAL_SHAPES = np.array([2500.0, 4444.0])
+# The calibrated weights: where the chains start, and the means of their exponential priors.
+CALIBRATED_START = np.array([50.0, 10.0])
+CALIBRATED_PRIOR_MEAN = np.array([100.0, 100.0])
+
+
+class Design(NamedTuple):
+    """``problem`` starts on day ``first`` of the window, and its counts are divided by ``scale``."""
+
+    problem: Problem
+    first: int
+    scale: float
+    spread: float  # std(Z) in the problem's units
+    prior: Prior | None
+
+    @property
+    def lambda_r(self) -> float:
+        return float(4 * self.problem.lambda_r[0] / self.spread)
+
+    @property
+    def lambda_o(self) -> float:
+        """Per reported case; at the typical level where it varies by day."""
+        return np.nan if self.problem.lambda_o is None else float(np.median(self.problem.lambda_o) / self.scale)
+
+    def with_lambda_r(self, lambda_r: float) -> "Design":
+        rows = self.problem.lambda_r > 0
+        return self._replace(problem=self.problem._replace(lambda_r=rows * (lambda_r * self.spread / 4)))
+
+    def normalised(self) -> Problem:
+        """In units of std(Z), as on a graph."""
+        counts, infectiousness, _, _, lambda_r, _ = self.problem
+        return self.problem._replace(
+            counts=counts / self.spread, infectiousness=infectiousness / self.spread, lambda_r=lambda_r / self.spread
+        )
+
+
+def _local_level(counts: np.ndarray, period: int) -> np.ndarray:
+    """The usual size of a count: a centred mean, times a rough weekday factor."""
+    width = min(7 if period == 1 else 3, len(counts))
+    means = np.convolve(counts, np.ones(width) / width, "valid")
+    level = means[np.clip(np.arange(len(counts)) - width // 2, 0, len(means) - 1)]
+    if period == 1:
+        weekday = np.arange(len(counts)) % 7
+        factors = np.bincount(weekday, (counts + 1) / (level + 1)) / np.bincount(weekday)
+        level = level * (0.25 + 0.75 * factors[weekday])
+    return level
+
+
+def design(series: Series, settings: Settings, model: str, first: int | None = None) -> Design:
+    """``model`` may differ from the run's, as for the first stage of ``debiased``."""
+    first = series.first if first is None else first
+    counts, infectiousness, period = series.counts[first:], series.infectiousness[first:], series.serial_interval.period
+    spread, scale = series.spread, series.scale(settings.scale) if settings.model != "calibrated" else 1.0
+    outliers = model not in ("penalized", "debiased")
+    observed = series.known[first:] & (outliers | (infectiousness > 0))
+    observed &= np.arange(first, len(series.known)) >= series.first
+    lambda_r = (Settings.lambda_r if settings.lambda_r == "auto" else settings.lambda_r) * spread / scale / 4  # type: ignore[operator]
+    lambda_o = np.full(len(counts), settings.lambda_o * scale) if outliers else None
+    prior = Prior(HIERARCHICAL_SHAPES, HIERARCHICAL_SHAPES) if model == "hierarchical" else None
+    if model == "calibrated":
+        # A week holds 7^1.5 times a day's change of slope, were the changes independent.
+        lambda_r = CALIBRATED_START[0] / period**1.5
+        lambda_o = CALIBRATED_START[1] / (_local_level(counts, period) + 1)
+        prior = Prior(np.ones(2), CALIBRATED_START / CALIBRATED_PRIOR_MEAN)
+    problem = Problem(
+        counts=np.where(observed, counts, 0) / scale,
+        infectiousness=infectiousness / scale,
+        observed=observed,
+        active=np.ones(len(counts), bool),
+        lambda_r=np.where(np.arange(len(counts)) < len(counts) - 2, lambda_r, 0.0),
+        lambda_o=lambda_o,
+    )
+    return Design(problem, first, scale, spread / scale, prior)
+
+
+def denoised_counts(design: Design, r: np.ndarray, intensity: np.ndarray) -> np.ndarray:
+    """Z - O in reported units; the expected count RΦ on days with no count and in models with no O."""
+    problem = design.problem
+    expected = r * problem.infectiousness
+    if problem.lambda_o is not None:
+        expected = np.where(problem.observed, problem.counts - intensity + expected, expected)
+    return design.scale * expected
+
+
+def without_outliers(series: Series, design: Design, r: np.ndarray, intensity: np.ndarray) -> Series:
+    """The series with Z - Ô in its window, from which Φ then follows."""
+    days = min(len(r), len(series.history) - 1)
+    history = series.history.copy()
+    if days > 0:
+        denoised = np.maximum(denoised_counts(design, r, intensity)[-days:], 0)
+        # The solver leaves 1e-12 where R is 0, and that must not count as infectiousness.
+        history[-days:] = np.where(series.known[-days:], np.where(denoised > 1e-6, denoised, 0), history[-days:])
+    return replace(series, history=history)

@@ -1,0 +1,82 @@
+"""The `simulate` and `demo` commands."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtjax.cli.engine import start_engine
+from rtjax.cli.estimate import SiMean, SiSd, conclude
+from rtjax.cli.terminal import progress_display, say
+
+DEMO_REGIONS = {"Northport": ("ramps", 400), "Eastvale": ("sinusoid", 150), "Southmere": ("steps", 60),
+                "Westbrook": ("intervention", 250)}  # fmt: skip
+
+
+def simulate(
+    context: typer.Context,
+    scenario: Annotated[str, typer.Option(help="plos, steps, ramps, sinusoid, intervention or constant.")] = "ramps",
+    dynamics: Annotated[str, typer.Option(help="renewal, sir or seir.")] = "renewal",
+    days: int = 100,
+    cases: Annotated[float, typer.Option(help="The median number of cases a day.")] = 1000,
+    regions: Annotated[int, typer.Option(help="Independent epidemics with the same R.")] = 1,
+    dispersion: Annotated[float | None, typer.Option(help="Negative-binomial size of the reporting noise.")] = None,
+    weekday: Annotated[bool, typer.Option("--weekday", help="Add a weekday pattern.")] = False,
+    errors: Annotated[bool, typer.Option("--errors", help="Add delayed days and a backlog.")] = False,
+    si_mean: SiMean = None,
+    si_sd: SiSd = None,
+    start: Annotated[str, typer.Option(help="The first date.")] = "2024-01-01",
+    seed: int = 0,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV file. Standard output by default.")] = None,
+) -> None:
+    """Write synthetic counts and the true R."""
+    from rtjax.data import simulation
+    from rtjax.results.atomic import atomic_write
+
+    table = simulation.simulate(**{name: value for name, value in context.params.items() if name != "out"})
+    if dynamics != "renewal":
+        say("Estimate these with --si-mean {:.2f} --si-sd {:.2f}.".format(*simulation.generation_interval(dynamics)))
+    if out is None:
+        table.to_csv(sys.stdout, index=False)
+        return
+    out = out / "simulated.csv" if out.is_dir() else out
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_write(out) as temporary:
+        table.to_csv(temporary, index=False)
+    say(f"Wrote {out}")
+
+
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")] = Path("rtjax-demo"),
+) -> None:
+    """Run the main job offline on simulated outbreaks with reporting errors, and plot it against the truth."""
+    start_engine()
+    import pandas as pd
+
+    from rtjax import estimation
+    from rtjax.data import simulation
+    from rtjax.report.figures import plot_estimate
+    from rtjax.results.atomic import atomic_write
+
+    truth = pd.concat(
+        simulation.simulate(scenario, cases=cases, errors=True, seed=seed).assign(region=name)
+        for seed, (name, (scenario, cases)) in enumerate(DEMO_REGIONS.items())
+    )
+    with progress_display() as progress:
+        result = estimation.estimate(truth[["region", "date", "count"]], out=out, progress=progress)
+    both = result.estimates.merge(truth, on=["region", "date"])
+    covered = both["true_r"].between(both["r_lower"], both["r_upper"]).mean()
+    name = next(iter(DEMO_REGIONS))
+    with atomic_write(out / "demo.png") as temporary:
+        plot_estimate(result, name, truth=truth[truth["region"] == name].set_index("date")["true_r"]).savefig(
+            temporary, dpi=130
+        )
+    with atomic_write(out / "simulated.csv") as temporary:
+        truth.to_csv(temporary, index=False)
+    print(f"{len(DEMO_REGIONS)} simulated outbreaks, each with delayed reports and a backlog.")
+    print(
+        f"R is off by {(both['r'] - both['true_r']).abs().mean():.3f} on average; the intervals hold it on {covered:.0%} of days."
+    )
+    print(f"Open {out / 'report.html'}, and {out / 'demo.png'} for a plot against the truth.")
+    conclude(result, out)

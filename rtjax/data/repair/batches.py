@@ -1,0 +1,145 @@
+"""Batched reports: days whose cases wait for a later report. docs/reporting.md gives the rules."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+OFF_SHARE = 0.15  # of the local level
+SURPRISE = 10.0  # minus the log of the Poisson chance of so few cases
+LONGEST_WAIT = 63  # days
+LOOK_AHEAD = 4  # days in which to look for more catching up
+
+
+class Groups:
+    """The series cut into reports: each is some waiting days and the day that closes them."""
+
+    def __init__(self, waiting: np.ndarray, counts: np.ndarray) -> None:
+        self.start = np.flatnonzero(np.r_[True, ~waiting[:-1]])
+        self.length = np.diff(self.start, append=len(counts))
+        self.of_day = np.repeat(np.arange(len(self.start)), self.length)
+        self.total = np.add.reduceat(counts, self.start)
+
+    def largest(self, values: np.ndarray) -> np.ndarray:
+        return np.fmax.reduceat(values, self.start)[self.of_day]
+
+    def spread(self, dropped: np.ndarray) -> np.ndarray:
+        """Share each total between its days along the local trend; NaN on ``dropped`` days."""
+        total = np.where(dropped[self.start], np.nan, self.total)
+        usable = np.flatnonzero(~np.isnan(total))
+        if len(usable) < 2 or self.length.max() == 1:
+            return (total / self.length)[self.of_day]
+        middle = (self.start + (self.length - 1) / 2)[usable]
+        log_rate = np.log((total[usable] + 1) / self.length[usable])
+        days = np.arange(len(self.of_day))
+        log_shape = np.interp(days, middle, log_rate)
+        if self.length[usable[-2:]].min() > 2:
+            slope = (log_rate[-1] - log_rate[-2]) / (middle[-1] - middle[-2])
+            log_shape += np.clip(slope, -0.1, 0.1) * np.clip(days - middle[-1], 0, 7)
+        shape = np.exp(log_shape)
+        return total[self.of_day] * (shape / np.add.reduceat(shape, self.start)[self.of_day])
+
+
+def runs(mask: np.ndarray) -> list[tuple[int, int]]:
+    """Start and stop of each run of True."""
+    return [(a, b) for a, b in np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()]
+
+
+def gaps_before(missing: np.ndarray, accumulated: np.ndarray) -> np.ndarray:
+    """The missing days whose cases are in the next report."""
+    waiting = np.zeros(len(missing), bool)
+    for start, stop in runs(missing):
+        waiting[start:stop] = stop < len(missing) and accumulated[stop]
+    return waiting
+
+
+def hidden_accumulations(counts: np.ndarray) -> np.ndarray:
+    """Reports after blank days that are plainly as large as all those days together."""
+    missing = np.isnan(counts)
+    ordinary = np.flatnonzero(~missing & ~np.r_[False, missing[:-1]])
+    found = np.zeros(len(counts), bool)
+    for start, stop in runs(missing):
+        near = counts[ordinary[(ordinary >= start - 7) & (ordinary <= stop + 7)]]
+        if stop < len(counts) and len(near) >= 4:
+            usual = np.quantile(near, 0.6)
+            found[stop] = counts[stop] > max(usual * (stop - start + 1) ** 0.75, usual + 4 * np.sqrt(usual + 1))
+    return found
+
+
+def _mean_before(counts: np.ndarray, stop: np.ndarray, days: int) -> np.ndarray:
+    total = np.concatenate([[0], np.cumsum(counts)])
+    return (total[np.maximum(stop, 0)] - total[np.maximum(stop - days, 0)]) / days
+
+
+def _level(counts: np.ndarray) -> np.ndarray:
+    """The middle one of three consecutive weekly means: whole weeks cancel a rhythm, the median a spike."""
+    stop = np.minimum(np.arange(len(counts)) + 11, len(counts))
+    return np.sort([_mean_before(counts, stop - back, 7) for back in (0, 7, 14)], axis=0)[1]
+
+
+def _off_days(counts: np.ndarray, level: np.ndarray) -> np.ndarray:
+    # The quiet days before an outbreak are true zeros, however much follows them.
+    expected = np.minimum(level, 2 * _mean_before(counts, np.arange(len(counts)), 14))
+
+    def surprising(seen: np.ndarray, mean: np.ndarray, threshold: float) -> np.ndarray:
+        deviance = mean - seen - seen * np.log(np.maximum(mean, 1e-9) / np.maximum(seen, 1e-9))
+        return (seen < OFF_SHARE * mean) & (deviance > threshold)
+
+    same_weekday = (np.arange(43) % 7 == 0).astype(float)
+    seen, mean = (np.convolve(x, same_weekday)[21 : 21 + len(counts)] for x in (counts, expected))
+    off = surprising(counts, expected, SURPRISE) | ((counts == 0) & surprising(seen, mean, SURPRISE + 3))
+    for start, stop in runs(counts == 0):
+        off[start:stop] |= expected[start:stop].sum() > SURPRISE + 3
+    return off
+
+
+def _silences(counts: np.ndarray, shortest: int, longest: int) -> np.ndarray:
+    """Runs of zeros that begin abruptly after a sizeable report. A dying outbreak ends in ones and twos."""
+    reports = np.flatnonzero(counts > 0)
+    silent = np.zeros(len(counts), bool)
+    for start, stop in runs(counts == 0):
+        if start == 0 or stop - start < shortest or counts[start - 1] < SURPRISE:
+            continue
+        k = np.searchsorted(reports, start - 1)
+        if k == 0 or reports[k] - reports[k - 1] > longest or counts[reports[k - 1]] < SURPRISE / 2:
+            continue
+        expected = counts[start - 1] / (reports[k] - reports[k - 1]) * (stop - start)
+        closed = stop == len(counts) or (stop - start <= longest and counts[stop] >= SURPRISE)
+        silent[start:stop] = closed and expected > SURPRISE + 3
+    return silent
+
+
+def _behind(counts: np.ndarray, level: np.ndarray, off: np.ndarray) -> np.ndarray:
+    """Days after which more than a day's cases are still to be caught up."""
+    surplus = np.cumsum(counts - level)
+    ahead = sliding_window_view(np.pad(surplus, (0, LOOK_AHEAD), mode="edge"), LOOK_AHEAD + 1).max(1)
+    behind = off | (ahead - surplus > level + 3 * np.sqrt(level))
+    # The last days have no future to consult, so they follow last week's rhythm unless plainly complete.
+    for day in range(max(len(counts) - LOOK_AHEAD, 8), len(counts)):
+        if behind[day - 1] and behind[day - 7] and not behind[day]:
+            start = day - int(np.argmin(behind[day - 1 :: -1]))
+            behind[day] = counts[start : day + 1].sum() < 0.7 * level[start : day + 1].sum()
+    return behind
+
+
+def find(counts: np.ndarray, reported: np.ndarray, waiting: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
+    """The days that wait for a later report, and those whose cases no report has given.
+
+    ``counts`` is ``reported`` with gaps filled and negatives at 0; ``waiting`` days are known already.
+    """
+    off = waiting | _silences(counts, 5 if period == 1 else 1, LONGEST_WAIT // period)
+    level, behind = counts, off
+    if period == 1:
+        level = _level(counts)
+        off |= _off_days(counts, level)
+        behind = _behind(counts, level, off)
+    # A correction wipes out the report it came with, unless it is a crumb among off days.
+    crumb = off & np.r_[False, off[:-1]] & (reported > -level / 2)
+    lost = (np.isnan(reported) & ~waiting) | ((reported < 0) & ~crumb)
+    found, unknown = waiting.copy(), lost.copy()
+    for start, stop in runs(behind & ~lost):
+        if off[start:stop].any():
+            first = start + int(np.argmax(off[start:stop]))
+            if stop == len(counts) or lost[stop]:
+                unknown[first:stop] = True
+            else:
+                found[first:stop] = True
+    return found & ~unknown, unknown

@@ -1,0 +1,147 @@
+"""Rounds of the banded Gibbs sampler for independent regions, with or without learned weights."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from rtjax.models.renewal import Problem
+from rtjax.numerics.compilation import program
+from rtjax.numerics.random import Stream
+from rtjax.posterior import gibbs, tuning, weekday, weights
+from rtjax.posterior.sampler import DRAWS_PER_ROUND, Schedule, Start, accelerator_lanes, new_keys, with_chains
+
+CPU_LANES = 32  # four AVX-512 vectors a day, and 70 days of them stay in the L2 cache
+THIN = 4
+
+
+class Position(NamedTuple):
+    key: Any
+    state: gibbs.State
+    multipliers: Any  # (2, chain), or None for fixed weights
+    factors: Any  # (7, chain), or None without weekday factors
+
+
+class Setup(NamedTuple):
+    problem: Problem
+    stand_in: gibbs.StandIn
+    prior: weights.Prior | None
+    jump_sizes: Any  # (2, chain) for `weights.transport`, or None where the prior is tight
+
+
+def _current(setup: Setup, position: Position, weekdays: bool = True) -> Problem:
+    problem = setup.problem
+    if position.multipliers is not None:
+        problem = weights.weighted(problem, position.multipliers)
+    if position.factors is not None and weekdays:
+        daily = weekday.by_day(position.factors, len(problem.counts))
+        problem = problem._replace(infectiousness=problem.infectiousness * daily)
+    return problem
+
+
+def _learn(stream: Stream, setup: Setup, position: Position) -> tuple[Position, Array | None]:
+    """Update what the model learns beside R and O; also return the signed success of each jump."""
+    if setup.prior is None:
+        return position, None
+    if position.factors is not None:
+        problem = _current(setup, position, weekdays=False)
+        state, factors = weekday.update(stream, problem, setup.stand_in, position.state, position.factors)
+        position = position._replace(state=state, factors=factors)
+    r, intensity, _ = position.state
+    outliers = intensity - r * _current(setup, position).infectiousness
+    rate = weights.conditional_rate(setup.problem, setup.prior, r, outliers)
+    position = position._replace(multipliers=weights.unit_gammas(stream, setup.problem, setup.prior) / rate)
+    if setup.jump_sizes is None:
+        return position, None
+    first = stream.uniform() < 0.6
+    chosen = jnp.stack([first, ~first])
+    # Jumps of nearly constant size travel further than Gaussian ones at the same acceptance.
+    jump = chosen * setup.jump_sizes * (jnp.where(stream.uniform() < 0.5, 1, -1) + 0.3 * stream.normal())
+    state, multipliers, accepted = weights.transport(
+        stream, _current(setup, position), setup.stand_in, position.state, position.multipliers, setup.prior, jump
+    )
+    return position._replace(state=state, multipliers=multipliers), chosen * (accepted - 0.35)
+
+
+def run_round(
+    step: Callable[[Any], tuple[Any, Any]], record: Callable[[Any, Any], Any], position: Any, thin: Array
+) -> Any:
+    """Take ``thin`` steps a draw. ``record`` returns the draw, and statistics to average over the round."""
+    # Tracing a step is most of a cached run's start-up, so its trace serves for the shapes too.
+    step = jax.jit(step)
+    info = jax.tree.map(jnp.zeros_like, step.eval_shape(position)[1])
+    totals = jax.tree.map(jnp.zeros_like, jax.eval_shape(record, position, info)[1])
+
+    def draw(carry: tuple[Any, Any, Any], _: None) -> tuple[tuple[Any, Any, Any], Any]:
+        position, info = lax.fori_loop(0, thin, lambda _, last: step(last[0]), carry[:2])
+        values, seen = record(position, info)
+        totals = jax.tree.map(lambda total, x: total + x / DRAWS_PER_ROUND, carry[2], seen)
+        return (position, info, totals), jax.tree.map(lambda x: x.astype(jnp.float32), values)
+
+    (position, _, totals), draws = lax.scan(draw, (position, info, totals), length=DRAWS_PER_ROUND)
+    return position, draws, totals
+
+
+def denoised(problem: Problem, r: Array, intensity: Array) -> Array:
+    """Z - O; the expected count RΦ on days with no count and in models with no O."""
+    expected = r * problem.infectiousness
+    if problem.lambda_o is None:
+        return expected
+    return jnp.where(problem.observed, problem.counts - intensity + expected, expected)
+
+
+@program()
+def gibbs_round(setup: Setup, position: Position, thin: Array) -> Any:
+    def step(position: Position) -> tuple[Position, Any]:
+        stream = Stream(position.key)
+        state, info = gibbs.sweep(stream, _current(setup, position), setup.stand_in, position.state)
+        position, success = _learn(stream, setup, position._replace(state=state))
+        return position._replace(key=stream.key), (info, success)
+
+    def record(position: Position, info: Any) -> Any:
+        r, intensity, _ = position.state
+        draws = {"r": r, "denoised": denoised(_current(setup, position), r, intensity)}
+        if position.multipliers is not None:
+            draws["multipliers"] = position.multipliers
+        if position.factors is not None:
+            draws["weekday"] = position.factors
+            draws["denoised"] = r * setup.problem.infectiousness
+        return draws, (tuning.observe(position.state, info[0]), info[1])
+
+    return run_round(step, record, position, thin)
+
+
+@dataclass(frozen=True)
+class GibbsSampler:
+    schedule: Schedule
+    days: int
+    vague_priors: bool = False
+    weekdays: bool = False
+
+    def lanes(self, device: Any) -> int:
+        return CPU_LANES if device.platform == "cpu" else accelerator_lanes(device, self.days)
+
+    def begin(self, start: Start, chains: int, rng: np.random.Generator) -> tuple[Setup, Position]:
+        problem, centre, intensity, prior = with_chains(start, chains)
+        stand_in, state = tuning.begin(problem, centre, intensity, rng)
+        spread = 0.5 if self.vague_priors else 0.05
+        multipliers = None if prior is None else np.exp(spread * rng.standard_normal((2, chains)))
+        setup = Setup(problem, stand_in, prior, np.full((2, chains), 0.4) if self.vague_priors else None)
+        return setup, Position(
+            new_keys(rng, chains), state, multipliers, np.ones((7, chains)) if self.weekdays else None
+        )
+
+    def advance(self, carry: tuple[Setup, Position], device: Any) -> tuple[Any, dict[str, np.ndarray], Any]:
+        position, draws, seen = gibbs_round(*carry, self.schedule.thin, device=device)
+        return (carry[0], position), draws, seen
+
+    def retune(self, carry: tuple[Setup, Position], seen: Any) -> tuple[Setup, Position]:
+        setup, position = carry
+        setup = setup._replace(stand_in=tuning.refit(setup.problem, setup.stand_in, seen[0]))
+        if setup.jump_sizes is not None:
+            setup = setup._replace(jump_sizes=setup.jump_sizes * np.exp(4 * seen[1].mean(-1, keepdims=True)))
+        return setup, position

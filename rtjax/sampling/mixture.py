@@ -1,0 +1,46 @@
+"""A Laplace factor exp(-λ|x|) as a scale mixture of Gaussians, with over-relaxed draws.
+
+Given ``a = λ|x|`` the variance of λx is ``s``, a root of ``(s - a)² / s = m²`` with m half-normal
+(Michael, Schucany and Haas, 1976). A uniform picks the root. That pair is independent of x and λ,
+so it is what a chain keeps between sweeps. Keeping most of m and mirroring the uniform throws
+``s`` to the far side of its distribution, which turns a random walk along a flat ridge into a glide.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from rtjax.numerics.random import Stream
+
+PERSISTENCE = 0.7
+
+
+class Latent(NamedTuple):
+    magnitude: Array
+    side: Array
+
+
+def fresh(stream: Stream, days: int) -> Latent:
+    return Latent(jnp.abs(stream.normal(days)), stream.uniform(days))
+
+
+def overrelax(stream: Stream, latent: Latent) -> Latent:
+    magnitude = PERSISTENCE * latent.magnitude + (1 - PERSISTENCE**2) ** 0.5 * stream.normal(len(latent.side))
+    return Latent(jnp.abs(magnitude), 1 - latent.side)
+
+
+@jax.jit
+def variance(latent: Latent, weighted: Array) -> Array:
+    """The variance of ``weighted = λx``; the precision of x is λ² over it."""
+    a, m = jnp.abs(weighted).astype(jnp.float32), latent.magnitude
+    large = a + m * (m / 2 + jnp.sqrt(a + m * m / 4))
+    return jnp.maximum(jnp.where(latent.side * (large + a) <= large, large, a * a / large), 1e-12)
+
+
+def recover(stream: Stream, s: Array, weighted: Array) -> Latent:
+    """The latent pair that gives variance ``s`` at a new ``weighted``."""
+    a = jnp.abs(weighted).astype(jnp.float32)
+    share = stream.uniform(len(s)) * s / (s + a)
+    return Latent(jnp.abs(s - a) / jnp.sqrt(s), jnp.where(s >= a, share, 1 - share))

@@ -51,7 +51,7 @@ def animate_map(result: Result, geojson: str | Path, path: str | Path, *, value:
             yield (
                 Image.fromarray(np.asarray(canvas.buffer_rgba()))
                 .convert("RGB")
-                .quantize(method=Image.Quantize.MAXCOVERAGE)
+                .quantize(64, method=Image.Quantize.MAXCOVERAGE)
             )
 
     pictures = frames()

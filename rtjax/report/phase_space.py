@@ -51,6 +51,7 @@ def plot_phase_space(result: Result, regions: Sequence[str] | str | None = None,
         labels.append(with_status(name, status))
 
     tidy(axes)
+    axes.margins(0.05, 0.1)
     axes.axvline(1, color="black", linewidth=0.8)
     axes.axhline(0, color="black", linewidth=0.8)
     # Every quadrant keeps some room, so that its caption sits on the right side of the lines.

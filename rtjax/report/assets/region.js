@@ -30,7 +30,7 @@ function chartContents(values, start) {
     ({ kind: "marks", style, label, days, values: days.map((_, t) => (t >= start && holds(t) ? height : NaN)) });
 
   const countCap = 2.5 * most("denoised") || Infinity;
-  const countTop = 1.05 * Math.max(1, Math.min(countCap, most("count", "denoised", "denoised_upper", "forecast_count", "forecast_count_upper")));
+  const countTop = 1.05 * Math.max(4, Math.min(countCap, most("count", "denoised", "denoised_upper", "forecast_count", "forecast_count_upper")));
   const countLow = Math.max(-0.2 * countTop, Math.min(0, least("count")));
   const flagRow = values.flag.slice(start).some(Boolean) ? 0.08 * countTop : 0;
   const rCap = Math.max(2.5, 1.5 * typicalTop(seen("r")), 1.2 * (values.r.findLast(known) ?? 0));
@@ -38,7 +38,8 @@ function chartContents(values, start) {
   const rLow = Math.min(0.9, least("r", "r_lower", "forecast_r", "forecast_r_lower"));
   const rMargin = 0.05 * (rTop - rLow);
   const slopes = seen("trend", "trend_slow").map(Math.abs).sort((a, b) => a - b);
-  const steepest = 1.15 * Math.max(0.005, Math.min(slopes.at(-1) ?? 0, 3 * typicalTop(slopes)));
+  const latestSlope = Math.abs(values.trend.findLast(known) ?? 0);
+  const steepest = 1.15 * Math.max(0.005, latestSlope, Math.min(slopes.at(-1) ?? 0, 3 * typicalTop(slopes)));
 
   return [
     {

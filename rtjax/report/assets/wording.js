@@ -19,7 +19,7 @@ function verdict({ latest, last, unreliable }) {
 
 const PROBLEMS = {
   not_converged: "Not converged: do not rely on these numbers.",
-  no_cases: "No cases, so there is no R to estimate.",
+  no_cases: "There is no R to estimate.",
   insufficient_data: "Too little data to estimate R.",
   failed: "The estimation failed.",
 };

@@ -169,7 +169,7 @@ def test_an_unconverged_region_never_looks_converged(show, result):
 
 def test_a_link_opens_a_region_without_an_estimate(show, result):
     page = show(result, fragment="#region=Fiji")
-    expect(page.locator("#region .notice")).to_contain_text("No cases")
+    expect(page.locator("#region .notice")).to_have_text("There is no R to estimate. The engine's reason.")
     assert page.locator("figure").count() == 1
 
 

@@ -72,7 +72,7 @@ def assemble(series: Series, cumulative: bool | None, notes: list[str]) -> Count
         accumulated = spacing.weekly_stretches(counts)
     else:
         accumulated = np.zeros(counts.shape, dtype=bool)
-    if period == 1 and vocabulary.words(series.name) & vocabulary.WEEKLY and not accumulated.any():
+    if period == 1 and _names_rolling_sum(series.name) and not accumulated.any():
         notes.append(f"{series.name!r} has a value every day. If it is a rolling sum, choose another --count-column.")
     if accumulated.any():
         notes.append(f"Took {counted(int(accumulated.sum()), 'report')} after a gap to cover the {unit}s of that gap.")
@@ -98,6 +98,11 @@ def assemble(series: Series, cumulative: bool | None, notes: list[str]) -> Count
         accumulated=frame(accumulated) if accumulated.any() else None,
         notes=tuple(notes),
     )
+
+
+def _names_rolling_sum(name: str) -> bool:
+    found = vocabulary.words(name)
+    return bool(found & vocabulary.WEEKLY or (found & {"7", "14"} and found & {"d", "day", "days", "tage", "jours"}))
 
 
 def _add_parts(values: np.ndarray, region_of: np.ndarray, cumulative: bool, notes: list[str]) -> np.ndarray:

@@ -11,7 +11,21 @@ from rtjax.errors import InputError, suggest
 
 _CALENDAR = vocabulary.YEAR | vocabulary.MONTH | vocabulary.WEEK | vocabulary.DATE
 _LABEL_WORDS = _CALENDAR | CODE | vocabulary.STRATUM | vocabulary.IDENTIFIER
-_LABEL_FILLERS = {"name", "nom", "nome", "denominazione", "group", "class", "cl", "weekday", "of", "no", "years"}
+_LABEL_FILLERS = {
+    "name",
+    "nom",
+    "nome",
+    "denominazione",
+    "group",
+    "class",
+    "cl",
+    "weekday",
+    "long",
+    "of",
+    "no",
+    "years",
+}
+_ALWAYS_LABELS = CODE | vocabulary.STRATUM | {"admin", "unnamed"}
 _LABEL_NAMES = _LABEL_WORDS.union(*vocabulary.PLACES, _LABEL_FILLERS)
 
 
@@ -42,11 +56,11 @@ def holds_numbers(grid: Grid, column: int) -> bool:
 
 def names_label(name: str) -> bool:
     """Whether a column describes its row, as an age or a code does, even if it holds numbers."""
-    found = {word for word in words(name) if not word.isdecimal()}
+    found = words(name)
     if vocabulary.names_measure(name):
         return bool(found & vocabulary.IDENTIFIER)
-    # "Capital Region" and the state "ID" can head a column of counts.
-    return bool(found) and (found <= _LABEL_NAMES or bool(found & (CODE | vocabulary.STRATUM)))
+    # "Capital Region" and "District 9" can head a column of counts.
+    return bool(found) and (found <= _LABEL_NAMES or bool(found & _ALWAYS_LABELS))
 
 
 def choose_region(grid: Grid, free: list[int], options: Options) -> int | None:
@@ -82,24 +96,6 @@ def choose_imported(grid: Grid, free: list[int], options: Options) -> int | None
             "Choose one with --imported-column, or use --imported-column none."
         )
     return found[0] if found else None
-
-
-def named_counts(grid: Grid, name: str) -> list[int]:
-    """The column that --count-column names, or those that it adds up."""
-    if "+" not in str(name) or clean(name) in grid.names:
-        return [grid.find(name, "--count-column")]
-    return [grid.find(part, "--count-column") for part in name.split("+")]
-
-
-def stock_and_exits(grid: Grid, numeric: list[int]) -> list[int]:
-    """Those in hospital (or still ill), recovered and dead, who add up to all who were ever admitted (or ill)."""
-    totals = [j for j in numeric if not words(grid.names[j]) & (vocabulary.NEW | vocabulary.DERIVED)]
-    meanings = (vocabulary.ADMISSIONS | vocabulary.ACTIVE, vocabulary.RECOVERED, vocabulary.DEATHS)
-    found = [[j for j in totals if words(grid.names[j]) & meaning] for meaning in meanings]
-    if any(len(columns) != 1 for columns in found):
-        return []
-    is_flow = words(grid.names[found[0][0]]) & (vocabulary.CUMULATIVE | {"admissions", "admitted", "ingresos"})
-    return [] if is_flow else [columns[0] for columns in found]
 
 
 def imported_flags(grid: Grid, column: int) -> np.ndarray:

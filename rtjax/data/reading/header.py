@@ -31,11 +31,12 @@ def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
     if not filled:
         raise InputError("The file is empty. Export or download it again.")
     dated = {i: any(map(looks_like_date, rows[i])) for i in filled}
-    for i, below in pairwise(filled):
-        under = [rows[below][j] for j in date_headers(rows[i]) if j < len(rows[below])]
-        if len(under) > 1 and not any(map(looks_like_date, under)) and sum(map(is_number, rows[below])) > 1:
+    for k, i in enumerate(filled):
+        below, across = [rows[other] for other in filled[k + 1 : k + 4]], date_headers(rows[i])
+        under = [row[j] for row in below for j in across if j < len(row)]
+        if not any(map(looks_like_date, under)) and (sum(map(is_number, under)) > 1 or len(across) > 5):
             return i, i + 1
-        if dated[i] and dated[below] and len(rows[i]) == len(rows[below]) > 2:
+        if dated[i] and below and dated[filled[k + 1]] and len(rows[i]) == len(below[0]) > 2:
             break
 
     def holds_data(i: int) -> bool:

@@ -1,30 +1,21 @@
 """From a grid of cells to dated series: long tables, wide ones either way round, and line lists."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from rtjax.data.reading import columns, limits, vocabulary
-from rtjax.data.reading.assembly import ALL, Series
+from rtjax.data.reading import columns, limits
+from rtjax.data.reading.assembly import Series
+from rtjax.data.reading.count_columns import CountColumns, choose_counts, named_counts
 from rtjax.data.reading.cumulative import Hint, hint_from_name
 from rtjax.data.reading.dates import read_dates
-from rtjax.data.reading.grid import Column, Grid, counted, quoted
+from rtjax.data.reading.grid import Grid, counted, quoted
 from rtjax.data.reading.header import date_headers
 from rtjax.data.reading.numbers import is_number, read_numbers
 from rtjax.data.reading.options import Options
+from rtjax.data.reading.regions import read_regions
 from rtjax.data.reading.strata import Records, resolve_repeats
 from rtjax.data.reading.timeline import Timeline, read_timeline
-from rtjax.data.reading.vocabulary import count_rank, names_measure, words
+from rtjax.data.reading.vocabulary import count_rank, means_total, names_measure, words
 from rtjax.errors import InputError
-
-BLANK = "(blank)"
-
-
-@dataclass(frozen=True)
-class CountColumns:
-    columns: list[int]  # none for a line list
-    one_per_region: bool = False
-    hint: Hint = Hint.NONE
 
 
 def read_series(grid: Grid, options: Options, notes: list[str]) -> Series:
@@ -33,97 +24,19 @@ def read_series(grid: Grid, options: Options, notes: list[str]) -> Series:
         return _read_dates_across(grid, dated, options, notes)
     timeline = read_timeline(grid, options, notes)
     grid = timeline.grid
-    named = columns.named_counts(grid, options.count_column) if options.count_column not in (None, "rows") else []
-    free = [j for j in range(len(grid.names)) if j not in timeline.columns and j not in named]
+    counts = named_counts(grid, options.count_column)
+    taken = {*timeline.columns, *(counts.columns if counts else [])}
+    free = [j for j in range(len(grid.names)) if j not in taken]
     region = columns.choose_region(grid, free, options)
     imported = columns.choose_imported(grid, free, options)
     free = [j for j in free if j not in (region, imported)]
-    if columns.is_keyword(grid, options.count_column, "rows"):
-        counts = CountColumns([])
-    elif options.count_column is not None:
-        named = columns.named_counts(grid, options.count_column)
-        counts = CountColumns(named, hint=hint_from_name(" ".join(grid.names[j] for j in named)))
-    else:
-        counts = _choose_counts(timeline, free, region)
+    counts = counts or choose_counts(timeline, free, region, notes)
     if not counts.columns:
         return _read_line_list(timeline, region, imported, notes)
     if timeline.undated > max(1, 0.05 * len(grid)):
         raise InputError(f"{counted(timeline.undated, 'row')} of counts have no date. Give every row its date.")
     free = [j for j in free if j not in counts.columns]
     return _read_dates_down(timeline, counts, region, imported, free, options, notes)
-
-
-def _choose_counts(timeline: Timeline, free: list[int], region: int | None) -> CountColumns:
-    grid, names = timeline.grid, timeline.grid.names
-    numeric = [j for j in free if names[j] and columns.holds_numbers(grid, j)]
-    measures = [j for j in numeric if not columns.names_label(names[j])]
-    unknown = [j for j in measures if not names_measure(names[j])]
-    best = [measures[k] for k in vocabulary.best_count([names[j] for j in measures])]
-    rank = (count_rank(names[best[0]]) if best else None) or (0, False, 0, False)
-    says_count, is_plain = rank[0] >= 3, rank[-1]
-
-    if not says_count and rank[2] < 3 and (stock := columns.stock_and_exits(grid, measures)):
-        return CountColumns(stock, hint=Hint.CUMULATIVE)
-    places = np.zeros(len(grid), dtype=np.int64) if region is None else grid.column(region).codes
-    if not says_count and _is_line_list(timeline, places, free, measures):
-        return CountColumns([])
-    if region is None and len(unknown) >= 2:
-        all_codes = all(len(names[j]) == 2 and names[j].isupper() for j in numeric)
-        if all_codes or (len(unknown) >= max(5, 0.8 * len(measures)) and not (says_count and is_plain)):
-            # Among many regions, "ID" is Idaho and "DC" no count of deaths.
-            regions = [j for j in numeric if j in measures or len(names[j]) == 2]
-            return CountColumns([j for j in regions if not words(names[j]) & {"population"}], one_per_region=True)
-        if len(unknown) == len(measures):
-            return CountColumns(unknown, one_per_region=True)
-    if len(best) == 1 and (rank[0] > 1 or not unknown):
-        hint = hint_from_name(names[best[0]])
-        beside_total = any(
-            hint_from_name(names[j]) is Hint.CUMULATIVE and (count_rank(names[j]) or (0,))[0] == rank[0]
-            for j in measures
-        )
-        return CountColumns(best, hint=Hint.NEW if hint is Hint.NONE and beside_total else hint)
-    if len(unknown) == 1 and not best:
-        return CountColumns(unknown)
-    if not measures:
-        for j in free:
-            if count_rank(names[j]) or (not names[j] and grid.sample(j) and columns.holds_numbers(grid, j)):
-                return CountColumns([j])  # reading it points to the cell that is not a number
-        raise InputError(
-            f"No column holds counts; the columns are {quoted(names, 12)}. "
-            "Name one with --count-column, or use --count-column rows if each row is one case."
-        )
-    candidates = best if len(best) > 1 else measures
-    raise InputError(
-        f"It is unclear which column holds the counts: {quoted((names[j] for j in candidates), 12)}. "
-        "Choose with --count-column; a+b adds two columns, and 'rows' counts each row as one case."
-    )
-
-
-def _is_line_list(timeline: Timeline, places: np.ndarray, free: list[int], measures: list[int]) -> bool:
-    grid = timeline.grid
-    rows_a_slot = np.unique(places * (timeline.days.max() + 1) + timeline.days, return_counts=True)[1]
-    identified = any(
-        words(grid.names[j]) & vocabulary.IDENTIFIER and len(grid.column(j).levels) > 0.9 * len(grid) for j in free
-    )
-    # A table that lost its counts has the same number of rows on every date, as cases do not.
-    uneven = len(np.unique(rows_a_slot)) > 1
-    return (uneven or identified) if not measures else (uneven and identified)
-
-
-def _regions(grid: Grid, column: int | None, notes: list[str]) -> tuple[Column, np.ndarray]:
-    """The region of each row, and the rows to keep."""
-    if column is None:
-        return Column(np.zeros(len(grid), dtype=np.int64), [ALL]), np.ones(len(grid), dtype=bool)
-    regions = grid.column(column)
-    limits.check_shape(len(regions.levels), 1)
-    blank = regions.rows_where([not name for name in regions.levels])
-    rows = f"{counted(int(blank.sum()), 'row')} without a {grid.names[column]!r}"
-    if blank.mean() > 0.05:
-        notes.append(f"Gave the region {BLANK!r} to {rows}.")
-        return Column.merged(regions.codes, [name or BLANK for name in regions.levels]), np.ones(len(grid), dtype=bool)
-    if blank.any():
-        notes.append(f"Left out {rows}.")
-    return regions, ~blank
 
 
 def _stack(records: Records, free: list[int], options: Options, notes: list[str]) -> tuple[np.ndarray, ...]:
@@ -141,7 +54,7 @@ def _stack(records: Records, free: list[int], options: Options, notes: list[str]
 
 
 def _records(grid: Grid, region: int | None, days: np.ndarray, values: np.ndarray, notes: list[str]) -> Records:
-    regions, kept = _regions(grid, region, notes)
+    regions, kept = read_regions(grid, region, notes)
     records = Records(grid, regions, days, values, region)
     if not kept.all():
         records.keep(kept)
@@ -156,6 +69,14 @@ def _label_hint(records: Records, free: list[int]) -> Hint:
 
 def _region_clause(grid: Grid, region: int | None) -> str:
     return "" if region is None else f", regions from {grid.names[region]!r}"
+
+
+def _without_total_row(grid: Grid, region: int, labels: list[int], notes: list[str]) -> Grid:
+    last = grid.row(-1)
+    if len(grid) == 1 or last[region] or not any(means_total(last[j]) for j in labels):
+        return grid
+    notes.append(f"Skipped the totals in row {grid.row_numbers[-1]}.")
+    return grid.take(np.arange(len(grid) - 1))
 
 
 def _read_dates_across(grid: Grid, dated: list[int], options: Options, notes: list[str]) -> Series:
@@ -180,6 +101,8 @@ def _read_dates_across(grid: Grid, dated: list[int], options: Options, notes: li
     if region is None and options.region_column is None:
         labels = [j for j in free if grid.sample(j) and not any(map(names_measure, grid.sample(j)[:2]))]
         region = min(labels, key=lambda j: columns.holds_numbers(grid, j), default=None)
+    if region is not None:
+        grid = _without_total_row(grid, region, free, notes)
     values = read_numbers(grid, dated, options.decimal, notes)
     records = _records(grid, region, np.zeros(len(grid), dtype=np.int64), values, notes)
     stack, _, regions = _stack(records, [j for j in free if j != region], options, notes)
@@ -232,7 +155,7 @@ def _read_dates_down(
 
 def _read_line_list(timeline: Timeline, region: int | None, imported: int | None, notes: list[str]) -> Series:
     grid = timeline.grid
-    regions, kept = _regions(grid, region, notes)
+    regions, kept = read_regions(grid, region, notes)
     regions = regions.take(kept)
     days, positions = np.unique(timeline.days[kept], return_inverse=True)
     shape = len(regions.levels), len(days)

@@ -91,7 +91,7 @@ def _grid(frame: pd.DataFrame) -> Grid:
 def _numbers(data: Any) -> np.ndarray:
     """The values as days by regions."""
     try:
-        raw = np.asarray(data.astype(float).filled(np.nan) if isinstance(data, np.ma.MaskedArray) else data)
+        raw = np.asarray(np.ma.filled(data.astype(float), np.nan) if isinstance(data, np.ma.MaskedArray) else data)
         if raw.dtype.kind not in "biufO":
             raise ValueError("they are text, dates or complex numbers")
         values = (np.where(pd.isna(raw), np.nan, raw) if raw.dtype == object else raw).astype(float)

@@ -25,16 +25,19 @@ class Timeline(NamedTuple):
 
 
 def _holds_dates(grid: Grid, column: int) -> bool:
-    found = words(grid.names[column])
+    name = grid.names[column]
+    found = words(name)
     texts = [text for text in grid.sample(column) if not is_missing(text)]
     spellings = [spelling for text in texts if (spelling := spell(text, weeks=bool(found & WEEK)))]
-    if not found & (DATE | WEEK | vocabulary.ONSET) or vocabulary.names_measure(grid.names[column]):
-        spellings = [] if all(map(is_number, texts)) and not _compact(texts) else spellings
+    # Numbers pass for dates only under a name that says so, or when they all read like 20210315.
+    says_date = found & (DATE | WEEK | vocabulary.ONSET) or _compact(texts)
+    if all(map(is_number, texts)) and (not says_date or (vocabulary.names_measure(name) and "date" not in found)):
+        return False
     return bool(spellings) and 2 * len(spellings) >= sum(any(map(str.isdigit, text)) for text in texts)
 
 
 def _compact(texts: list[str]) -> bool:
-    """Whether numbers all read like 20210315, within a few years."""
+    """Whether numbers read as year, month and day, within two decades."""
     return all(len(text) == 8 and spell(text) for text in texts) and len({text[:3] for text in texts}) <= 2
 
 

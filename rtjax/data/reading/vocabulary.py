@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
+from enum import IntEnum
 from functools import lru_cache
+from typing import NamedTuple
 
 
 def _set(text: str) -> frozenset[str]:
@@ -29,9 +31,10 @@ AMOUNT = _set(
     "count counts value values n nb num number nombre valeur anzahl wert numero valor valore cantidad recuento "
     "conteggio incidence incidencia incidenza freq frequency observation"
 )
-ADMISSIONS = _set(
-    "admissions admission admitted hosp hospital hospitalisations hospitalizations hospitalised hospitalized "
-    "hospitalises hospitalisierungen hospitalizados hospitalizaciones ingresos ricoveri ricoverati ospedalizzati"
+IN_HOSPITAL = _set("hosp hospitalised hospitalized hospitalises hospitalizados ricoverati ospedalizzati")
+ADMISSIONS = IN_HOSPITAL | _set(
+    "admissions admission admitted hospital hospitalisations hospitalizations hospitalisierungen hospitalizaciones "
+    "ingresos ricoveri"
 )
 DEATHS = _set(
     "deaths death dead died dc deces morts todesfalle todesfaelle todesfall tote verstorbene muertes muertos "
@@ -46,7 +49,7 @@ OTHER_MEASURE = _set(
 DERIVED = _set(  # computed from counts, or no count at all
     "rate rates per taux tx tasa tasso inzidenz percent percentage pct proportion share ratio positivity average avg "
     "mean moyenne mittelwert media promedio smoothed smooth rolling ma lower upper ug og ci sd r rt population pop "
-    "popdata einwohner poblacion popolazione lat latitude long lon lng longitude biweekly 100000"
+    "popdata einwohner poblacion popolazione lat latitude lon lng longitude biweekly 100000"
 )
 NEW = _set(
     "new daily incid incidence incident nouveaux nouvelles nouveau quotidien quotidiens neu neue neuer taglich "
@@ -114,23 +117,39 @@ def names_measure(name: str) -> bool:
     return bool(found & _MEASURES) or count_rank(name) is not None
 
 
-def count_rank(name: str) -> tuple[int, ...] | None:
-    """How well a name fits the count to estimate from, higher being better; None if it does not fit."""
+class Measure(IntEnum):
+    NONE = 0
+    DEATHS = 1
+    ADMISSIONS = 2
+    AMOUNT = 3  # a count that does not say of what
+    CASES = 4
+
+
+class Rank(NamedTuple):
+    """How well a name fits the count to estimate from. Greater is better."""
+
+    measure: Measure
+    local: bool
+    timing: int  # new, before unspecified, before cumulative, before a weekly sum
+    plain: bool  # no word narrows it down
+
+
+def count_rank(name: str) -> Rank | None:
     found = words(name)
     if found & (DERIVED | RECOVERED | ACTIVE | OTHER_MEASURE | IMPORTED | IDENTIFIER | CODE):
         return None
     if found & DEATHS:
-        measure = 1
+        measure = Measure.DEATHS
     elif found & ADMISSIONS:
-        measure = 2
+        measure = Measure.ADMISSIONS
     elif found & (CASES | LOCAL):
-        measure = 4
+        measure = Measure.CASES
     elif found & AMOUNT or found in ({"i"}, {"p"}) or (found <= _QUALIFIERS and found - TOTAL - FILLER):
-        measure = 3
+        measure = Measure.AMOUNT
     else:
         return None
     timing = 0 if found & WEEKLY else 1 if found & (CUMULATIVE | TOTAL) else 3 if found & NEW else 2
-    return measure, bool(found & LOCAL), timing, found <= _MEASURES | _QUALIFIERS
+    return Rank(measure, bool(found & LOCAL), timing, found <= _MEASURES | _QUALIFIERS)
 
 
 def best_count(names: list[str]) -> list[int]:

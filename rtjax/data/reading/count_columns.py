@@ -50,8 +50,9 @@ def choose_counts(timeline: Timeline, free: list[int], region: int | None, notes
         if says_count:  # such as a patient's "ct_value"
             raise _unclear(grid, measures)
         return CountColumns([])
-    if region is None and len(unknown) >= 2:
-        # Among regions, "ID" is Idaho, "DC" is no count of deaths and "N" is no number of cases.
+    # Among regions, "ID" is Idaho, "DC" is no count of deaths and "N" is no number of cases.
+    states = [j for j in measures if len(names[j]) == 2 and names[j].isupper()]
+    if region is None and max(len(unknown), len(states)) >= 2:
         all_codes = all(len(names[j]) <= 2 and names[j].isupper() for j in numeric)
         mostly_unknown = len(unknown) >= max(5, 0.8 * len(measures)) and not (says_count and rank.plain)
         if all_codes or mostly_unknown or len(unknown) == len(measures):

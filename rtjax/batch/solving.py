@@ -67,7 +67,12 @@ def solve_jointly(
     days = len(problems[0].counts)
     padded = days + -days % 8
     coupling = coupling._replace(weights=pad(coupling.weights, padded))
-    solution = _solve(pad(stack(problems), padded), solver, barrier, coupling)
+    from scipy import linalg  # noqa: F401  (loads the BLAS that JAX factorises with)
+    from threadpoolctl import threadpool_limits
+
+    # On blocks this small, BLAS threads spend longer waiting for each other than working.
+    with threadpool_limits(1 if len(problems) < 500 else None):
+        solution = _solve(pad(stack(problems), padded), solver, barrier, coupling)
     return Solution(solution.r[:days], solution.intensity[:days], *solution[2:])
 
 

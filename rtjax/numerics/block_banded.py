@@ -1,6 +1,6 @@
 """The banded system of `banded`, coupled across regions by a weighted graph Laplacian a day.
 
-The same elimination with region-by-region blocks: O(days x regions³) time, O(days x regions²) memory.
+A block Cholesky factorisation with one block a day: O(days x regions³) time, O(days x regions²) memory.
 """
 
 from collections.abc import Callable
@@ -9,40 +9,40 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
+from rtjax.numerics.differences import shift
+
 
 def factor(diagonal: Array, weights: Array, edges: Array, edge_weights: Array) -> Callable[[Array], Array]:
     """Return a solver. Arrays are (days, regions), ``edges`` (edges, 2), its weights (days, edges)."""
     regions = diagonal.shape[1]
     identity = jnp.eye(regions)
     i, j = edges[:, 0], edges[:, 1]
+    main = (diagonal + weights + 4 * shift(weights, 1) + shift(weights, 2)).at[:, i].add(edge_weights).at[:, j].add(edge_weights)
+    beside = -2 * (weights + shift(weights, 1))
 
-    def eliminate(carry: tuple[Array, ...], day: tuple[Array, ...]) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
-        a, b, c = carry
-        d, w, e = day
-        a = (a + jnp.diag(d.at[i].add(e).at[j].add(e))).at[i, j].add(-e).at[j, i].add(-e)
-        inverse_root = solve_triangular(jnp.linalg.cholesky(a + jnp.diag(w)), identity, lower=True)
-        variance = inverse_root.T @ inverse_root
-        variance_a, variance_b = jnp.split(variance @ jnp.concatenate([a, b], axis=1), 2, axis=1)
-        w_a, w_b = w[:, None] * variance_a, w[:, None] * variance_b
-        carry = (c + 4 * w_a + 2 * (w_b + w_b.T) - b.T @ variance_b, -(2 * w_a + w_b).T, w_a)
-        return carry, (variance, variance_b - 2 * variance * w)
+    def eliminate(owed: tuple[Array, ...], day: tuple[Array, ...]) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
+        here, across, after = owed
+        d, b, w, e = day
+        block = (jnp.diag(d) - here).at[i, j].add(-e).at[j, i].add(-e)
+        inverse_root = solve_triangular(lax.linalg.cholesky(block, symmetrize_input=False), identity, lower=True)
+        first, second = inverse_root @ (jnp.diag(b) - across), inverse_root * w
+        return (after + first.T @ first, first.T @ second, second.T @ second), (inverse_root, first)
 
-    _, (variance, first) = lax.scan(eliminate, (0 * identity,) * 3, (diagonal, weights, edge_weights))
+    _, (inverse_root, first) = lax.scan(eliminate, (0 * identity,) * 3, (main, beside, weights, edge_weights))
 
-    def forward(carry: tuple[Array, Array], day: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
-        variance, first, w, g = day
-        reduced = g - carry[0]
-        scaled = variance @ reduced
-        return (carry[1] + reduced @ first, w * scaled), scaled
+    def forward(owed: tuple[Array, Array], day: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+        inverse_root, first, w, g = day
+        value = inverse_root @ (g - owed[0])
+        return (owed[1] + value @ first, w * (value @ inverse_root)), value
 
-    def backward(carry: tuple[Array, Array], day: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
-        variance, first, w, scaled = day
-        value = scaled - first @ carry[0] - variance @ (w * carry[1])
-        return (value, carry[0]), value
+    def backward(later: tuple[Array, Array], day: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+        inverse_root, first, w, g = day
+        value = (g - first @ later[0] - inverse_root @ (w * later[1])) @ inverse_root
+        return (value, later[0]), value
 
     def solve(rhs: Array) -> Array:
         zeros = (jnp.zeros(regions), jnp.zeros(regions))
-        scaled = lax.scan(forward, zeros, (variance, first, weights, rhs))[1]
-        return lax.scan(backward, zeros, (variance, first, weights, scaled), reverse=True)[1]
+        reduced = lax.scan(forward, zeros, (inverse_root, first, weights, rhs))[1]
+        return lax.scan(backward, zeros, (inverse_root, first, weights, reduced), reverse=True)[1]
 
     return solve

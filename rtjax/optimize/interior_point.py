@@ -20,6 +20,7 @@ from rtjax.numerics.differences import second_difference, second_difference_tran
 from rtjax.optimize.solution import Solution, is_small, objective_and_gap
 
 MAX_ITERATIONS = 150
+STIFFEST = 1e10
 
 
 class Pair(NamedTuple):
@@ -75,7 +76,10 @@ def _newton(problem: Problem, coupling: Coupling | None, point: Point) -> Callab
     r, phi = point.wall.primal, problem.infectiousness
     data, diagonal, time = stiffness(problem, point)
     if coupling is not None:
-        space = jnp.where(coupling.weights > 0, 1 / compliance(point, "space"), 0)
+        # Unlike the banded solve, the block one loses digits to stiff terms. Capping them only damps the step.
+        cap = STIFFEST * (problem.infectiousness.max() + 1)
+        time = time / (1 + time / cap)
+        space = jnp.where(coupling.weights > 0, 1 / (compliance(point, "space") + 1 / cap), 0)
         solve_blocks = block_banded.factor(diagonal, time, coupling.edges, space)
 
     def direction(wanted: Any) -> Point:
@@ -145,7 +149,9 @@ def follow_path(problem: Problem, coupling: Coupling | None, floor: Array | floa
         if coupling is not None:
             # A solve is cheap beside a block factorisation, so Mehrotra's correction pays here.
             reach = longest(point, step)
-            step = direction(_each_pair(lambda change: mu - reach * change.primal * change.dual, step))
+            corrected = direction(_each_pair(lambda change: mu - reach * change.primal * change.dual, step))
+            better = longest(point, corrected) >= reach
+            step = jax.tree.map(lambda new, old: jnp.where(better, new, old), corrected, step)
         length = longest(point, step)
         moving = (settled < 2) & jnp.isfinite(length)
         point = jax.tree.map(lambda x, dx: jnp.where(moving, x + length * dx, x), point, step)

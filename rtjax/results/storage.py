@@ -20,6 +20,8 @@ TABLES = ("estimates", "regions", "trends", "details", "forecast", "forecast_hub
 _TEXT = ("region", "location", "flag", "status", "message", "target", "output_type")
 _DATES = ("date", "reference_date", "target_end_date")
 _INTEGERS = ("horizon",)
+# From pandas 3.1 on, floats are read exactly anyway and the option is deprecated.
+_EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 # run.json goes last, so that whoever watches it finds the rest in place.
 _OWNED = ("draws/[0-9][0-9][0-9][0-9]*-*.nc", *(f"{name}.csv" for name in TABLES), "report.html", "run.json")
 
@@ -54,7 +56,7 @@ def _read_table(path: Path) -> pd.DataFrame:
         dtype={name: int if name in _INTEGERS else float if name in numbers else str for name in names},
         keep_default_na=False,
         na_values={name: [""] for name in numbers},
-        float_precision="round_trip",
+        **_EXACT_FLOATS,
     )
     for name in names:
         if name in _TEXT:

@@ -14,7 +14,9 @@ from jax import Array, lax
 from rtjax.numerics.special import log, polynomial
 
 _GOLDEN = 0x9E3779B97F4A7C15
-_SINE = [(-1) ** k * (math.pi / 2) ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(6)]
+# The [7/6] Padé approximant of sin(x) / x, in x². XLA keeps a quotient rather than recompute it for each use.
+_SINE_ABOVE = [1, -29593 / 207636, 34911 / 7613320, -479249 / 11511339840]
+_SINE_BELOW = [1, 1671 / 69212, 97 / 351384, 2623 / 1644477120]
 
 
 def _mix(z: Array) -> Array:
@@ -41,8 +43,9 @@ def _exponential(counter: Array) -> Array:
 @jax.jit
 def _normal(counter: Array) -> Array:
     """Box-Muller: the radius from the top 31 bits, the angle from the bottom 23."""
-    angle = 2 * _unit(_mix(counter) << 41) - 1
-    return jnp.sqrt(2 * jnp.abs(_exponential(counter))) * angle * polynomial(_SINE, angle * angle)
+    angle = math.pi * (_unit(_mix(counter) << 41) - 0.5)
+    radius = jnp.sqrt(2 * jnp.abs(_exponential(counter)))
+    return radius * angle * polynomial(_SINE_ABOVE, angle * angle) / polynomial(_SINE_BELOW, angle * angle)
 
 
 class Stream:

@@ -2,23 +2,32 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+_ATANH = [2 / (2 * k + 1) for k in range(10)]
+_NODES = 0.0607 + 0.3536 * np.cos(np.pi * (np.arange(9) + 0.5) / 9)  # Chebyshev's, on √½ - 1 to √2 - 1
+_LOG1P = np.polyfit(_NODES, np.log1p(_NODES) / _NODES, 8)[::-1].astype(np.float32).tolist()
 
+
+@jax.jit
 def log(x: Array) -> Array:
     """Natural logarithm of positive normal floats, to a few units in the last place.
 
     Other input gives a finite, meaningless value: callers test the support themselves.
     """
-    integer, fraction_bits, terms = (np.int64, 52, 10) if x.dtype == jnp.float64 else (np.int32, 23, 5)
+    integer, fraction_bits = (np.int64, 52) if x.dtype == jnp.float64 else (np.int32, 23)
     bits = lax.bitcast_convert_type(x, integer)
     exponent = (bits - np.asarray(math.sqrt(0.5), x.dtype).view(integer)) >> fraction_bits
     mantissa = lax.bitcast_convert_type(bits - (exponent << fraction_bits), x.dtype)
-    ratio = (mantissa - 1) / (mantissa + 1)
-    series = polynomial([2 / (2 * k + 1) for k in range(terms)], ratio * ratio)
-    return exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + ratio * series
+    if x.dtype == jnp.float64:
+        ratio = (mantissa - 1) / (mantissa + 1)
+        rest = ratio * polynomial(_ATANH, ratio * ratio)
+    else:  # with no division in it, XLA fuses a whole variate into one loop
+        rest = (mantissa - 1) * polynomial(_LOG1P, mantissa - 1)
+    return exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + rest
 
 
 def polynomial(coefficients: list[float], x: Array) -> Array:

@@ -87,17 +87,20 @@ def data_terms(stand_in: StandIn, precision: Array | None, expected: Array, inte
     return left * (1 - carried) + stand_in.curvature * carried**2, left * (intensity - expected) + carried * score
 
 
+def _noise(stream: Stream, variance: Array) -> Array:
+    """The random part of an over-relaxed step (Adler, 1981) within a Gaussian of this variance."""
+    return jnp.sqrt(((1 - OVERRELAXATION**2) * variance).astype(jnp.float32)) * stream.normal(len(variance))
+
+
 def _update_intensity(
     stream: Stream, problem: Problem, stand_in: StandIn, precision: Array, expected: Array, old: Array
 ) -> Array:
     days = len(old)
-    scale = lax.rsqrt(precision + stand_in.firmness)
+    variance = 1 / (precision + stand_in.firmness)
     gradient = stand_in.slope - stand_in.curvature * old - precision * (old - expected)
-    noise = stream.normal(days)
+    noise = _noise(stream, variance)
     walk = problem.counts <= RANDOM_WALK_BELOW
-    step = scale * jnp.where(
-        walk, 1.8 * noise, (1 - OVERRELAXATION) * scale * gradient + (1 - OVERRELAXATION**2) ** 0.5 * noise
-    )
+    step = jnp.where(walk, 3 * noise, (1 - OVERRELAXATION) * variance * gradient + noise)
     new = old + step
     # The walk is symmetric, so its test puts back the Gaussian part that the other proposal cancels.
     gaussian = jnp.where(walk, step * (gradient - step * (precision + stand_in.curvature) / 2), 0)
@@ -156,7 +159,7 @@ def sweep(
         diagonal, gradient = diagonal + pull.precision, gradient + pull.gradient
     held = _held_days(stream, problem, stand_in)
     factor = banded.eliminate(jnp.where(held, HELD, diagonal), bend_precision, gradient)
-    noise = (1 - OVERRELAXATION**2) ** 0.5 * jnp.sqrt(factor.variance) * stream.normal(days)
+    noise = _noise(stream, factor.variance)
     step = banded.substitute_back(factor, (1 - OVERRELAXATION) * factor.variance * factor.reduced + noise)
 
     new_r = r + step

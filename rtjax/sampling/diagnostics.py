@@ -9,12 +9,13 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating]
 
 MAX_RHAT = 1.01
-_FIRST_LAGS = 12  # most variables need no more, and a few dot products beat an FFT
+_DIRECT_LAGS = 48  # most variables need no more, and so few dot products beat an FFT
 
 
 class Diagnostics(NamedTuple):
@@ -33,41 +34,44 @@ def _split(x: Floats) -> Floats:
     return np.concatenate([x[..., :half], x[..., -half:]], axis=-2)
 
 
-@lru_cache(maxsize=32)
-def _normal_scores(size: int) -> Floats:
+@lru_cache(maxsize=64)
+def _normal_scores(size: int, dtype: np.dtype) -> Floats:
     """Scores of the ranks 1, 1.5, 2, ... ``size``; ties have half ranks."""
-    quantile = NormalDist().inv_cdf
-    return np.array([quantile((k / 2 + 1 - 0.375) / (size + 0.25)) for k in range(2 * size - 1)])
+    levels = (np.arange(size) / 2 + 1 - 0.375) / (size + 0.25)
+    lower = np.fromiter(map(NormalDist().inv_cdf, levels.tolist()), dtype, size)
+    return np.concatenate([lower, -lower[-2::-1]])
 
 
 def _rank_normalise(x: Floats) -> tuple[Floats, Floats]:
     """Normal scores of (variable, chain, draw), and each variable's sorted values."""
     flat = x.reshape(len(x), -1)
     size = flat.shape[1]
-    order = (np.argsort(flat, axis=1) + size * np.arange(len(flat))[:, None]).ravel()
-    ordered = flat.ravel()[order].reshape(flat.shape)
-    doubled_rank = np.tile(np.arange(0, 2 * size, 2), len(flat))
+    order = np.argsort(flat, axis=1)
+    order += size * np.arange(len(flat))[:, None]
+    ordered, order = flat.take(order), order.ravel()
+    table = _normal_scores(size, x.dtype)
+    in_order = np.tile(table[::2], len(flat))
     tied = np.zeros(flat.shape, bool)
-    tied[:, 1:] = ordered[:, 1:] == ordered[:, :-1]
+    np.equal(ordered[:, 1:], ordered[:, :-1], out=tied[:, 1:])
     repeats = np.flatnonzero(tied)
     if len(repeats):
         starts = np.flatnonzero(np.diff(repeats, prepend=-2) > 1)
         lengths = np.diff(starts, append=len(repeats))
         first = repeats[starts] - 1
-        doubled_rank[first] += lengths
-        doubled_rank[repeats] = np.repeat(doubled_rank[first], lengths)
-    scores = np.empty(flat.size)
-    scores[order] = _normal_scores(size)[doubled_rank]
+        in_order[first] = table[2 * (first % size) + lengths]
+        in_order[repeats] = np.repeat(in_order[first], lengths)
+    scores = np.empty_like(in_order)
+    scores[order] = in_order
     return scores.reshape(x.shape), ordered
 
 
 def _centre(x: Floats) -> tuple[Floats, Floats, Floats]:
     """Deviations from each chain's mean, and the within-chain and pooled variances."""
     chains, draws = x.shape[1:]
-    means = x.mean(-1, keepdims=True)
-    centred = x - means
-    biased = np.einsum("vcn,vcn->v", centred, centred) / (chains * draws)
-    return centred, biased * draws / (draws - 1), biased + means[..., 0].var(1, ddof=1)
+    means = np.vecdot(x, np.ones(draws, x.dtype)) / draws
+    centred = x - means[..., None]
+    biased = np.vecdot(centred, centred).sum(1, dtype=float) / (chains * draws)
+    return centred, biased * draws / (draws - 1), biased + means.var(1, ddof=1, dtype=float)
 
 
 def _rhat(x: Floats) -> Floats:
@@ -76,16 +80,20 @@ def _rhat(x: Floats) -> Floats:
 
 
 def _autocovariance(centred: Floats, lags: int) -> Floats:
-    draws = centred.shape[-1]
-    if lags <= _FIRST_LAGS:
-        sums = [np.vecdot(centred[..., k:], centred[..., : draws - k]).mean(1) for k in range(lags)]
-        return np.stack(sums, axis=1) / draws
+    """Averaged over chains; shaped (variable, lag)."""
+    variables, chains, draws = centred.shape
+    if lags <= _DIRECT_LAGS:
+        # With zeros between them, the chains act as one long series.
+        spaced = np.zeros((variables, chains, draws + lags), centred.dtype)
+        spaced[..., :draws] = centred
+        shifted = sliding_window_view(spaced.reshape(variables, -1), chains * (draws + lags) - lags, axis=1)
+        return np.vecdot(shifted[:, :lags], shifted[:, :1]).astype(float) / (chains * draws)
     size = 1 << (2 * draws - 1).bit_length()
-    power = (np.abs(np.fft.rfft(centred, size)) ** 2).mean(1)
+    power = (np.abs(np.fft.rfft(centred.astype(float), size)) ** 2).mean(1)
     return np.fft.irfft(power, size)[:, :lags] / draws
 
 
-def _ess(x: Floats, first_lags: int | None = _FIRST_LAGS) -> Floats:
+def _ess(x: Floats, first_lags: int | None = _DIRECT_LAGS) -> Floats:
     """Geyer's initial monotone sequence over sums of neighbouring autocorrelations."""
     size, draws = x[0].size, x.shape[-1]
     centred, within, pooled = _centre(x)
@@ -116,10 +124,10 @@ def _quantile(ordered: Floats, probability: float) -> Floats:
 def _diagnose(x: Floats) -> Diagnostics:
     halves = _split(x)
     scores, ordered = _rank_normalise(halves)
-    folded, _ = _rank_normalise(np.abs(halves - _quantile(ordered, 0.5)))
+    folded, _ = _rank_normalise(np.abs(halves - _quantile(ordered, 0.5).astype(x.dtype)))
     if x.shape[-1] % 2:
         ordered = np.sort(x.reshape(len(x), -1), axis=1)
-    tail = np.minimum(*(_ess((halves <= _quantile(ordered, p)).astype(float)) for p in (0.05, 0.95)))
+    tail = np.minimum(*(_ess((halves <= _quantile(ordered, p)).astype(x.dtype)) for p in (0.05, 0.95)))
     rhat = np.maximum(_rhat(scores), _rhat(folded))
     sound = np.isfinite(rhat) & np.isfinite(ordered[:, [0, -1]]).all(1)
     return Diagnostics(np.where(sound, rhat, np.inf), np.where(sound, _ess(scores), 0), np.where(sound, tail, 0))
@@ -127,6 +135,7 @@ def _diagnose(x: Floats) -> Diagnostics:
 
 def _by_variable(draws: Floats) -> Floats:
     draws = np.asarray(draws)
+    draws = draws if draws.dtype == np.float32 else draws.astype(float)
     if draws.ndim < 2 or draws.shape[1] < 4:
         raise ValueError(f"Diagnostics need draws shaped (chain, draw, ...) with at least 4 draws, not {draws.shape}.")
     return np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
@@ -135,7 +144,7 @@ def _by_variable(draws: Floats) -> Floats:
 def diagnose(draws: Floats) -> Diagnostics:
     """Diagnostics of ``draws`` shaped (chain, draw, variable)."""
     x = _by_variable(draws)
-    group = max(1, 2**16 // x[0].size)  # keeps the temporaries in cache
+    group = max(1, 2**17 // x[0].size)  # keeps the temporaries in cache
     with np.errstate(invalid="ignore", divide="ignore"):
         parts = [_diagnose(np.ascontiguousarray(x[i : i + group])) for i in range(0, len(x), group)]
     return Diagnostics(*(np.concatenate(column) for column in zip(*parts, strict=True)))

@@ -43,4 +43,4 @@ def recover(stream: Stream, s: Array, weighted: Array) -> Latent:
     """The latent pair that gives variance ``s`` at a new ``weighted``."""
     a = jnp.abs(weighted).astype(jnp.float32)
     share = stream.uniform(len(s)) * s / (s + a)
-    return Latent(jnp.abs(s - a) / jnp.sqrt(s), jnp.where(s >= a, share, 1 - share))
+    return Latent(jnp.sqrt((s - a) ** 2 / s), jnp.where(s >= a, share, 1 - share))

@@ -13,7 +13,9 @@ from rtjax.settings import Settings
 HIERARCHICAL_SHAPES = np.array([2500.0, 4444.0])
 # The calibrated weights: where the chains start, and the means of their exponential priors.
 CALIBRATED_START = np.array([50.0, 10.0])
-CALIBRATED_PRIOR_MEAN = np.array([100.0, 100.0])
+CALIBRATED_CEILING = np.array([100.0, 1000.0])
+ROUGHNESS = 0.05
+NOISE_SHAPE = 1.0
 
 
 class Design(NamedTuple):
@@ -47,15 +49,21 @@ class Design(NamedTuple):
 
 
 def _local_level(counts: np.ndarray, period: int) -> np.ndarray:
-    """The usual size of a count: a centred mean, times a rough weekday factor."""
-    width = min(7 if period == 1 else 3, len(counts))
-    means = np.convolve(counts, np.ones(width) / width, "valid")
-    level = means[np.clip(np.arange(len(counts)) - width // 2, 0, len(means) - 1)]
-    if period == 1:
-        weekday = np.arange(len(counts)) % 7
-        factors = np.bincount(weekday, (counts + 1) / (level + 1)) / np.bincount(weekday)
-        level = level * (0.25 + 0.75 * factors[weekday])
-    return level
+    """The usual size of each count, judged from its neighbours and its weekday.
+
+    The count itself is left out: weighting high counts down would bias R low.
+    """
+
+    def mean_of_others(values: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+        kernel = np.concatenate([kernel[::-1], [0], kernel])
+        total, weight = (np.convolve(x, kernel)[len(kernel) // 2 :][: len(x)] for x in (values, np.ones_like(values)))
+        return np.divide(total, weight, out=np.ones_like(total), where=weight > 0)
+
+    if period > 1:
+        return mean_of_others(counts, np.ones(1))
+    level = mean_of_others(counts, np.arange(6.0, 0, -1))
+    same_weekday = mean_of_others((counts + 1) / (level + 1), (np.arange(1, 36) % 7 == 0).astype(float))
+    return level * (0.4 + 0.6 * np.minimum(same_weekday, 7))
 
 
 def design(series: Series, settings: Settings, model: str, first: int | None = None) -> Design:
@@ -73,7 +81,8 @@ def design(series: Series, settings: Settings, model: str, first: int | None = N
         # A week holds 7^1.5 times a day's change of slope, were the changes independent.
         lambda_r = CALIBRATED_START[0] / period**1.5
         lambda_o = CALIBRATED_START[1] / (_local_level(counts, period) + 1)
-        prior = Prior(np.ones(2), CALIBRATED_START / CALIBRATED_PRIOR_MEAN)
+        shapes = np.array([1 - ROUGHNESS * series.informed.sum(), NOISE_SHAPE])
+        prior = Prior(shapes, CALIBRATED_START / CALIBRATED_CEILING)
     problem = Problem(
         counts=np.where(observed, counts, 0) / scale,
         infectiousness=infectiousness / scale,

@@ -107,7 +107,7 @@ def _at_learned_weights(
     (best,) = solve_each([problem], days, settings.solver)
     return replace(
         fit,
-        r_map=on_window(best.r, ~np.isnan(fit.r_map)),
+        r_map=on_window(best.r * np.median(sampled.draws.get("centring", 1.0)), ~np.isnan(fit.r_map)),
         objective=float(best.objective),
         gap=float(best.gap),
         solved=bool(best.converged),

@@ -94,6 +94,16 @@ def denoised(problem: Problem, r: Array, intensity: Array) -> Array:
     return jnp.where(problem.observed, problem.counts - intensity + expected, expected)
 
 
+def centring(problem: Problem, r: Array, intensity: Array) -> Array:
+    """The factor on R that makes the relative errors average to zero (Duan's smearing, 1983).
+
+    Laplace errors fit the median count. Reporting noise is skewed, and R is about the mean.
+    """
+    weight = jnp.where(problem.observed & (problem.infectiousness >= 1), problem.lambda_o, 0)
+    total = (weight * jnp.abs(r * problem.infectiousness)).sum(0) + weight.max(0) + 1e-300
+    return jnp.clip(1 + (weight * (intensity - r * problem.infectiousness)).sum(0) / total, 0.5, 2)
+
+
 @program()
 def gibbs_round(setup: Setup, position: Position, thin: Array) -> Any:
     def step(position: Position) -> tuple[Position, Any]:
@@ -109,7 +119,10 @@ def gibbs_round(setup: Setup, position: Position, thin: Array) -> Any:
             draws["multipliers"] = position.multipliers
         if position.factors is not None:
             draws["weekday"] = position.factors
-            draws["denoised"] = r * setup.problem.infectiousness
+        if setup.jump_sizes is not None:
+            draws["centring"] = centring(_current(setup, position), r, intensity)
+            draws["r"] = r * draws["centring"]
+            draws["denoised"] = draws["r"] * setup.problem.infectiousness
         return draws, (tuning.observe(position.state, info[0]), info[1])
 
     return run_round(step, record, position, thin)

@@ -8,7 +8,7 @@ from rtjax.numerics.random import Stream
 from rtjax.posterior import gibbs
 from rtjax.sampling import mixture
 
-PRIOR_SHAPE, PRIOR_RATE = 1.0, 1e-3  # of the precision of the factors about 1
+PRIOR_SHAPE, PRIOR_RATE = 0.1, 1e-6  # of the precision of the factors about 1
 
 
 def by_day(factors: Array, days: int) -> Array:

@@ -33,7 +33,9 @@ class Scenario(NamedTuple):
 def scenarios(tuning: bool) -> list[Scenario]:
     """The priors were chosen on the tuning set, which shares no seed and no level with the reported one."""
     if tuning:
-        return [Scenario(c, n, noise) for c in ("steps", "sinusoid", "ramps") for n in (20, 500, 30_000) for noise in NOISES]
+        return [
+            Scenario(c, n, noise) for c in ("steps", "sinusoid", "ramps") for n in (20, 500, 30_000) for noise in NOISES
+        ]
     curves, levels = ("steps", "ramps", "sinusoid", "seir"), (10, 100, 3000, 100_000)
     right = [Scenario(curve, cases, noise) for curve in curves for cases in levels for noise in NOISES]
     return right + [Scenario("ramps", cases, "NB 50", mean) for cases in (100, 100_000) for mean in (5.0, 8.5)]
@@ -46,14 +48,20 @@ def _quantiles(counts: pd.DataFrame, model: str, options: dict[str, Any]) -> np.
     if model == "epiestim":  # the Gamma's shape and rate follow from its mode and median
         mode, median = (result.estimates[column].to_numpy() for column in ("r_map", "r"))
         shapes = np.geomspace(1 + 1e-9, 1e10, 4000)
-        shape = np.exp(np.interp(np.log(1 - mode / median) * -1, -np.log(1 - (shapes - 1) / stats.gamma.median(shapes)), np.log(shapes)))
+        shape = np.exp(
+            np.interp(
+                np.log(1 - mode / median) * -1, -np.log(1 - (shapes - 1) / stats.gamma.median(shapes)), np.log(shapes)
+            )
+        )
         values = median * stats.gamma.ppf(np.array(LEVELS)[:, None], shape) / stats.gamma.median(shape)
         return np.asarray(values).reshape(len(LEVELS), len(names), WINDOW)
     values = np.full((len(LEVELS), len(names), WINDOW), np.nan)
     for k, name in enumerate(names):
         if name in result.draws:
             draws = result.draws[name]
-            values[:, k, draws["date"] - np.datetime64(result.run["start"]).astype(int)] = np.quantile(draws["r"], LEVELS, axis=(0, 1))
+            values[:, k, draws["date"] - np.datetime64(result.run["start"]).astype(int)] = np.quantile(
+                draws["r"], LEVELS, axis=(0, 1)
+            )
     return values
 
 
@@ -68,7 +76,9 @@ def _scores(truth: np.ndarray, values: np.ndarray) -> dict[str, float]:
     }
 
 
-def evaluate(scenario: Scenario, epidemics: int, seed: int, estimators: tuple[str, ...] = ESTIMATORS) -> list[dict[str, Any]]:
+def evaluate(
+    scenario: Scenario, epidemics: int, seed: int, estimators: tuple[str, ...] = ESTIMATORS
+) -> list[dict[str, Any]]:
     truth_options, options = dict(NOISES[scenario.noise]), {}
     if scenario.curve == "seir":
         truth_options |= {"dynamics": "seir"}
@@ -80,7 +90,9 @@ def evaluate(scenario: Scenario, epidemics: int, seed: int, estimators: tuple[st
     counts = table.pivot(index="date", columns="region", values="count")
     truth = np.broadcast_to(table["true_r"].to_numpy()[-WINDOW:], (epidemics, WINDOW))
     found = {name: _quantiles(counts, name, options) for name in estimators if name != "epiestim centred"}
-    found["epiestim centred"] = np.concatenate([found["epiestim"][..., 3:], np.nan * found["epiestim"][..., :3]], axis=-1)
+    found["epiestim centred"] = np.concatenate(
+        [found["epiestim"][..., 3:], np.nan * found["epiestim"][..., :3]], axis=-1
+    )
     return [
         {**scenario._asdict(), "estimator": name, **_scores(truth, found[name])}
         | {f"{key}_last7": value for key, value in _scores(truth[:, -7:], found[name][..., -7:]).items()}
@@ -111,7 +123,9 @@ def main() -> None:
     args = options.parse_args()
     chosen = scenarios(args.tuning)[:: 83 if args.quick else 1]
     first_seed = 0 if args.tuning else 1000
-    rows = [row for k, scenario in enumerate(chosen) for row in evaluate(scenario, 2 if args.quick else 24, first_seed + k)]
+    rows = [
+        row for k, scenario in enumerate(chosen) for row in evaluate(scenario, 2 if args.quick else 24, first_seed + k)
+    ]
     table = pd.DataFrame(rows)
     right, wrong = table[table["si_mean"].isna()].drop(columns="si_mean"), table[table["si_mean"].notna()]
     write_table(right, args.out, "scenarios")
@@ -120,7 +134,9 @@ def main() -> None:
     summary["cover 90-98%"] = right["cover95"].between(0.9, 0.98).groupby(right["estimator"]).sum()
     summary["beats centred"] = scores.lt(scores["epiestim centred"], axis=0).sum()
     write_table(summary.assign(scenarios=len(scores)).reset_index(), args.out, "summary")
-    write_table(wrong[["cases", "si_mean", "estimator", "error", "cover95", "score"]], args.out, "wrong_serial_interval")
+    write_table(
+        wrong[["cases", "si_mean", "estimator", "error", "cover95", "score"]], args.out, "wrong_serial_interval"
+    )
     _draw(right).savefig(args.out / "accuracy.png", dpi=110)
 
 

@@ -55,7 +55,11 @@ def write_table(table: pd.DataFrame, folder: Path, name: str) -> None:
             return str(value)
         return "" if value != value else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
 
-    rows = [list(map(str, table.columns)), ["---"] * table.shape[1], *([*map(cell, row)] for row in table.to_numpy(object))]
+    rows = [
+        list(map(str, table.columns)),
+        ["---"] * table.shape[1],
+        *([*map(cell, row)] for row in table.to_numpy(object)),
+    ]
     print(f"\n{name}\n", *("| " + " | ".join(row) + " |" for row in rows), sep="\n", flush=True)
 
 

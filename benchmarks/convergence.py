@@ -27,7 +27,9 @@ def main() -> None:
             })  # fmt: skip
     table = pd.DataFrame(rows)
     write_table(table, options.out, "by_date")
-    write_table(table.groupby(["model", "reporting"], sort=False).sum(numeric_only=True).reset_index(), options.out, "totals")
+    write_table(
+        table.groupby(["model", "reporting"], sort=False).sum(numeric_only=True).reset_index(), options.out, "totals"
+    )
 
 
 if __name__ == "__main__":

@@ -40,7 +40,9 @@ class Progress:
     def r_draws(self, judged: np.ndarray) -> np.ndarray:
         """(chain, draw, variable), for the entries of R that are reported."""
         r = self.draws["r"]
-        by_variable = r.reshape(len(r), -1).T.copy().reshape(-1, r.shape[-1], len(r))  # the layout that `diagnose` reads
+        by_variable = (
+            r.reshape(len(r), -1).T.copy().reshape(-1, r.shape[-1], len(r))
+        )  # the layout that `diagnose` reads
         return by_variable[judged.ravel()].transpose(1, 2, 0)
 
     def verdict(self, judged: np.ndarray, schedule: Schedule, min_ess: float) -> Diagnostics | None:

@@ -11,11 +11,11 @@ from rtjax.posterior.weights import Prior
 from rtjax.settings import Settings
 
 HIERARCHICAL_SHAPES = np.array([2500.0, 4444.0])
-# The calibrated weights: where the chains start, and the means of their exponential priors.
-CALIBRATED_START = np.array([50.0, 10.0])
-CALIBRATED_CEILING = np.array([100.0, 1000.0])
-ROUGHNESS = 0.05
-NOISE_SHAPE = 1.0
+# The calibrated weights start here. docs/models.md says why their priors are what they are.
+CALIBRATED_START = np.array([15.0, 10.0])
+BEND_SHAPE, BEND_MEAN = 14.0, 13.0
+NOISE_REACH = 14.0
+WEEKLY_BEND = 2.0  # how much more R may bend from week to week than from day to day
 
 
 class Design(NamedTuple):
@@ -66,6 +66,16 @@ def _local_level(counts: np.ndarray, period: int) -> np.ndarray:
     return level * (0.4 + 0.6 * np.minimum(same_weekday, 7))
 
 
+def _calibrated_weights(series: Series, counts: np.ndarray) -> tuple[float, np.ndarray, Prior]:
+    period = series.serial_interval.period
+    level = _local_level(counts, period) + 1
+    # Noise far below Poisson's cannot be told from none, and shared-out batches only look smooth.
+    noise_mean = 1 / (1 / (NOISE_REACH * np.sqrt(np.median(level))) + series.flags["batched"].mean() / 10)
+    shapes = np.array([BEND_SHAPE, 1.0])
+    prior = Prior(shapes, shapes * CALIBRATED_START / [BEND_MEAN, noise_mean])
+    return CALIBRATED_START[0] / WEEKLY_BEND ** (period > 1), CALIBRATED_START[1] / level, prior
+
+
 def design(series: Series, settings: Settings, model: str, first: int | None = None) -> Design:
     """``model`` may differ from the run's, as for the first stage of ``debiased``."""
     first = series.first if first is None else first
@@ -78,11 +88,7 @@ def design(series: Series, settings: Settings, model: str, first: int | None = N
     lambda_o = np.full(len(counts), settings.lambda_o * scale) if outliers else None
     prior = Prior(HIERARCHICAL_SHAPES, HIERARCHICAL_SHAPES) if model == "hierarchical" else None
     if model == "calibrated":
-        # A week holds 7^1.5 times a day's change of slope, were the changes independent.
-        lambda_r = CALIBRATED_START[0] / period**1.5
-        lambda_o = CALIBRATED_START[1] / (_local_level(counts, period) + 1)
-        shapes = np.array([1 - ROUGHNESS * series.informed.sum(), NOISE_SHAPE])
-        prior = Prior(shapes, CALIBRATED_START / CALIBRATED_CEILING)
+        lambda_r, lambda_o, prior = _calibrated_weights(series, counts)
     problem = Problem(
         counts=np.where(observed, counts, 0) / scale,
         infectiousness=infectiousness / scale,

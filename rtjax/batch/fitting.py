@@ -26,7 +26,7 @@ def schedule(settings: Settings, days: int) -> Schedule:
     if settings.steps:
         return Schedule.of_length(settings.steps)
     if settings.sampler == "gibbs":
-        slow_start = days > 200 or settings.graph is not None
+        slow_start = days > 200 or settings.model == "calibrated" or settings.graph is not None
         thin, warm_up, budget = gibbs_sampler.THIN, 8 if slow_start else 4, GIBBS_BUDGET
     else:
         thin, warm_up, budget = proximal_sampler.THIN, 16, PROXIMAL_BUDGET

@@ -45,6 +45,7 @@ class Series:
     known_before: np.ndarray  # like ``known``, for the history before the window
     first_weekday: int  # of the window, 0 for Monday
     events: tuple[Event, ...]
+    weekday_factors: np.ndarray  # that the repair took out of the history
 
     def in_window(self, values: np.ndarray) -> np.ndarray:
         """The window's part of an array that spans the history; 0 before the region's first report."""
@@ -160,6 +161,7 @@ def prepare(counts: Counts, window: slice, serial_interval: SerialInterval, sett
             period=counts.period,
             spread_batches=settings.reporting == "auto",
             drop_backlogs=settings.reporting == "auto" or settings.model == "calibrated",
+            even_weekdays=settings.reporting == "auto" and settings.model != "calibrated",  # which learns its own
             median_filter=settings.median_filter,
         )
         before = np.zeros(start, bool)
@@ -185,7 +187,8 @@ def prepare(counts: Counts, window: slice, serial_interval: SerialInterval, sett
                 flags=flags,
                 serial_interval=serial_interval,
                 known_before=known[start:-days],
-                first_weekday=counts.table.index[window.start].dayofweek,
+                first_weekday=counts.table.index[window.start].day_of_week,
+                weekday_factors=repaired.weekday_factors,
                 events=tuple(sorted(events, key=lambda event: -event.rows_before_end)),
             )
         )

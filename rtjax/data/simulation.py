@@ -111,7 +111,7 @@ def simulate(
         infections = _renewal(r, weights, level, rng.poisson) if dynamics == "renewal" else rng.poisson(level * shape)
         counts = infections.astype(float)
         if weekday:
-            counts *= WEEKDAY_FACTORS[dates.dayofweek]
+            counts *= WEEKDAY_FACTORS[dates.day_of_week]
         if dispersion is not None:
             size = check_number("dispersion", dispersion, 0.01, 1e9)
             counts = rng.poisson(counts * rng.gamma(size, 1 / size, len(r))).astype(float)

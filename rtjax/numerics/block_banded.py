@@ -17,7 +17,13 @@ def factor(diagonal: Array, weights: Array, edges: Array, edge_weights: Array) -
     regions = diagonal.shape[1]
     identity = jnp.eye(regions)
     i, j = edges[:, 0], edges[:, 1]
-    main = (diagonal + weights + 4 * shift(weights, 1) + shift(weights, 2)).at[:, i].add(edge_weights).at[:, j].add(edge_weights)
+    main = (
+        (diagonal + weights + 4 * shift(weights, 1) + shift(weights, 2))
+        .at[:, i]
+        .add(edge_weights)
+        .at[:, j]
+        .add(edge_weights)
+    )
     beside = -2 * (weights + shift(weights, 1))
 
     def eliminate(owed: tuple[Array, ...], day: tuple[Array, ...]) -> tuple[tuple[Array, ...], tuple[Array, Array]]:

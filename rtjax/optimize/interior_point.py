@@ -21,6 +21,7 @@ from rtjax.optimize.solution import Solution, is_small, objective_and_gap
 
 MAX_ITERATIONS = 150
 STIFFEST = 1e10
+UNINFORMED_BARRIER = 0.02
 
 
 class Pair(NamedTuple):
@@ -131,6 +132,9 @@ def follow_path(problem: Problem, coupling: Coupling | None, floor: Array | floa
     ones = jnp.ones_like(problem.counts)
     start = jnp.maximum(problem.counts.sum(axis) / problem.active.sum(axis), floor) + 1e-3
 
+    # With no data to push back, a full barrier on many days would drive R to absurd heights.
+    wall_share = jnp.where(problem.observed & (problem.infectiousness > 0), 1, UNINFORMED_BARRIER)
+
     def split(weight: Array) -> tuple[Pair, Pair]:
         pair = Pair(start / jnp.where(weight > 0, weight, 1), jnp.where(weight > 0, weight, 1))
         return pair, pair
@@ -145,11 +149,14 @@ def follow_path(problem: Problem, coupling: Coupling | None, floor: Array | floa
     def iterate(carry: tuple[Point, Array, Array, Array]) -> tuple[Point, Array, Array, Array]:
         point, mu, settled, count = carry
         direction = _newton(problem, coupling, point)
-        step = direction(_each_pair(lambda _: mu, point))
+        wanted = _each_pair(lambda _: mu, point)._replace(wall=mu * wall_share)
+        step = direction(wanted)
         if coupling is not None:
             # A solve is cheap beside a block factorisation, so Mehrotra's correction pays here.
             reach = longest(point, step)
-            corrected = direction(_each_pair(lambda change: mu - reach * change.primal * change.dual, step))
+            corrected = direction(
+                _each_pair(lambda change, aim: aim - reach * change.primal * change.dual, step, wanted)
+            )
             better = longest(point, corrected) >= reach
             step = jax.tree.map(lambda new, old: jnp.where(better, new, old), corrected, step)
         length = longest(point, step)
@@ -159,7 +166,7 @@ def follow_path(problem: Problem, coupling: Coupling | None, floor: Array | floa
         return point, jnp.maximum(mu * jnp.maximum((1 - length) ** 0.5, 0.1), floor), settled, count + moving
 
     point = Point(
-        Pair(ones, start * ones),
+        Pair(ones, start * wall_share),
         Pair(problem.counts + start, ones),
         {name: split(weight) for name, weight in weights.items()},
     )

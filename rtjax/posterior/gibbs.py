@@ -116,7 +116,7 @@ def _held_days(stream: Stream, problem: Problem, stand_in: StandIn) -> Array:
 
 
 @single_kernel
-def _block_totals(values: Array, free: Array) -> Array:
+def block_totals(values: Array, free: Array) -> Array:
     """The sum of ``values`` over each run of free days, on every day of the run.
 
     ``free`` is 1 or 0. The sum goes forward, and its end value is copied back.
@@ -168,7 +168,7 @@ def sweep(
     free = 1 - held.astype(jnp.float32)
     # One exponential a block: the one drawn on its first day.
     slack = stream.exponential(days) * (1 - shift(free, 1))
-    accepted = (_block_totals(errors + slack, free) > 0) & ~held
+    accepted = (block_totals(errors + slack, free) > 0) & ~held
     r, intensity = jnp.where(accepted, new_r, r), jnp.where(accepted, new_intensity, intensity)
 
     outlier = None

@@ -14,9 +14,13 @@ from rtjax.numerics.compilation import program
 from rtjax.numerics.random import Stream
 from rtjax.posterior import gibbs, tuning, weekday, weights
 from rtjax.posterior.sampler import DRAWS_PER_ROUND, Schedule, Start, accelerator_lanes, new_keys, with_chains
+from rtjax.posterior.transport import transport
 
 CPU_LANES = 32  # four AVX-512 vectors a day, and 70 days of them stay in the L2 cache
 THIN = 4
+JUMP_ODDS = (2, 4, 1, 1, 1, 1, 1, 1)  # the weights of R and O, then the six weekly waves
+JUMP_ACCEPTANCE = 0.35
+FIRST_JUMPS = np.array([0.3, 0.5, 0.03, 0.03, 0.015, 0.015, 0.015, 0.015])
 
 
 class Position(NamedTuple):
@@ -30,7 +34,7 @@ class Setup(NamedTuple):
     problem: Problem
     stand_in: gibbs.StandIn
     prior: weights.Prior | None
-    jump_sizes: Any  # (2, chain) for `weights.transport`, or None where the prior is tight
+    jump_sizes: Any  # (2 or 8, chain) for `_jump`, or None where the prior is tight
 
 
 def _current(setup: Setup, position: Position, weekdays: bool = True) -> Problem:
@@ -57,14 +61,31 @@ def _learn(stream: Stream, setup: Setup, position: Position) -> tuple[Position, 
     position = position._replace(multipliers=weights.unit_gammas(stream, setup.problem, setup.prior) / rate)
     if setup.jump_sizes is None:
         return position, None
-    first = stream.uniform() < 0.6
-    chosen = jnp.stack([first, ~first])
+    return _jump(stream, setup, setup.prior, position)
+
+
+def _jump(stream: Stream, setup: Setup, prior: weights.Prior, position: Position) -> tuple[Position, Array]:
+    """Move one log weight or one weekly wave, chosen at random."""
+    edges = np.cumsum([0, *JUMP_ODDS[: len(setup.jump_sizes)]])[:, None]
+    pick = stream.uniform() * edges[-1]
+    chosen = (edges[:-1] <= pick) & (pick < edges[1:])
     # Jumps of nearly constant size travel further than Gaussian ones at the same acceptance.
     jump = chosen * setup.jump_sizes * (jnp.where(stream.uniform() < 0.5, 1, -1) + 0.3 * stream.normal())
-    state, multipliers, accepted = weights.transport(
-        stream, _current(setup, position), setup.stand_in, position.state, position.multipliers, setup.prior, jump
+    growth = jnp.exp(jump[:2])
+    new = position._replace(multipliers=position.multipliers * growth)
+    log_ratio = weights.conditional_shape(setup.problem, prior) * jump[:2]
+    log_ratio = (log_ratio - prior.rate * (new.multipliers - position.multipliers)).sum(0)
+    if position.factors is not None:
+        waves = (weekday.WAVES[..., None] * jump[2:, None]).sum(0)
+        new = new._replace(factors=position.factors + waves * weekday.learnable(setup.problem))
+        log_ratio += weekday.log_prior(new.factors) - weekday.log_prior(position.factors)
+    new_phi = _current(setup, new).infectiousness
+    state, rest = transport(stream, _current(setup, position), setup.stand_in, position.state, growth, new_phi)
+    accepted = log_ratio + rest > -stream.exponential()
+    position = jax.tree.map(
+        lambda x, y: x if x is y else jnp.where(accepted, x, y), new._replace(state=state), position
     )
-    return position._replace(state=state, multipliers=multipliers), chosen * (accepted - 0.35)
+    return position, chosen * (accepted - JUMP_ACCEPTANCE) * (edges[-1] / np.diff(edges, axis=0))
 
 
 def run_round(
@@ -143,7 +164,8 @@ class GibbsSampler:
         stand_in, state = tuning.begin(problem, centre, intensity, rng)
         spread = 0.5 if self.vague_priors else 0.05
         multipliers = None if prior is None else np.exp(spread * rng.standard_normal((2, chains)))
-        setup = Setup(problem, stand_in, prior, np.full((2, chains), 0.4) if self.vague_priors else None)
+        jump_sizes = with_chains(FIRST_JUMPS[: 8 if self.weekdays else 2], chains) if self.vague_priors else None
+        setup = Setup(problem, stand_in, prior, jump_sizes)
         return setup, Position(
             new_keys(rng, chains), state, multipliers, np.ones((7, chains)) if self.weekdays else None
         )
@@ -156,5 +178,5 @@ class GibbsSampler:
         setup, position = carry
         setup = setup._replace(stand_in=tuning.refit(setup.problem, setup.stand_in, seen[0]))
         if setup.jump_sizes is not None:
-            setup = setup._replace(jump_sizes=setup.jump_sizes * np.exp(4 * seen[1].mean(-1, keepdims=True)))
+            setup = setup._replace(jump_sizes=setup.jump_sizes * np.exp(1.5 * seen[1].mean(-1, keepdims=True)))
         return setup, position

@@ -1,6 +1,7 @@
 """Seven factors with mean 1 that multiply Φ, shrunk toward 1 by a learned amount."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from rtjax.models.renewal import Problem
@@ -8,7 +9,21 @@ from rtjax.numerics.random import Stream
 from rtjax.posterior import gibbs
 from rtjax.sampling import mixture
 
-PRIOR_SHAPE, PRIOR_RATE = 0.1, 1e-6  # of the precision of the factors about 1
+PRIOR_SHAPE, PRIOR_RATE = 0.25, 1e-6  # of the precision of the factors about 1
+LOWEST = -0.25  # below 0, so that a weekday that never reports does not press the chain against a wall
+DAYS_NEEDED = 14  # with fewer informative days the factors stay at 1
+# Weekly waves are nearly independent directions of the posterior.
+WAVES = np.array([wave(2 * np.pi * k * np.arange(7) / 7) for k in (1, 2, 3) for wave in (np.cos, np.sin)])
+
+
+def learnable(problem: Problem) -> Array:
+    return (problem.observed & (problem.infectiousness >= 1)).sum(0) >= DAYS_NEEDED
+
+
+def log_prior(factors: Array) -> Array:
+    """With the precision integrated out."""
+    value = -(PRIOR_SHAPE + 3) * jnp.log(PRIOR_RATE + ((factors - 1) ** 2).sum(0) / 2)
+    return jnp.where(factors.min(0) > LOWEST, value, gibbs.IMPOSSIBLE)
 
 
 def by_day(factors: Array, days: int) -> Array:
@@ -41,5 +56,6 @@ def update(
     step -= spread * step.sum(0) / spread.sum(0)
     intensity = state.intensity + gibbs.carried_share(stand_in, precision) * plain * by_day(step, days)
     accepted = gibbs.stand_in_error(problem, stand_in, state.intensity, intensity).sum(0) > -stream.exponential()
+    accepted &= learnable(problem) & ((factors + step).min(0) > LOWEST)
     state = state._replace(intensity=jnp.where(accepted, intensity, state.intensity))
     return state, jnp.where(accepted, factors + step, factors)

@@ -109,7 +109,7 @@ def _draw_counts(axes: Axes, rows: pd.DataFrame, period: int) -> None:
     half = pd.Timedelta(days=period) / 2
     edges = (rows.index - half).append(rows.index[-1:] + half)
     axes.stairs(rows["count"].fillna(0), edges, fill=True, color="#cdd2d8", linewidth=0, label="Reported")
-    flagged = rows.index[rows["flag"] != ""]
+    flagged = rows.index[~rows["flag"].isin(["", "weekday"])]  # a weekday pattern would mark every day
     if len(flagged):
         _mark(axes, flagged, 0.02, "|", ORANGE, "Flagged")
     axes.set_ylabel("Cases a week" if period == 7 else "Cases a day")

@@ -13,9 +13,8 @@ from rtjax.data.series import Series
 PATHS = 4000
 HUB_LEVELS = (0.01, 0.025, *(round(0.05 * k, 2) for k in range(1, 20)), 0.975, 0.99)
 RECENT_DAYS = 56
-TREND_DAMPING = 0.7  # a day
-REVERSION = 0.975  # of log R toward 0, a day
-VOLATILITY_SHARE = 1.0
+TREND_DAMPING = 0.4  # a day
+REVERSION = 0.94  # of log R toward 0, a day
 HEAD_START = 2  # days of wandering already hidden in the latest R
 VOLATILITY_RANGE = (0.015, 0.25)  # of log R, a day
 
@@ -36,7 +35,7 @@ def _volatility(counts: np.ndarray, infectiousness: np.ndarray, period: int) -> 
         (np.convolve(counts, np.ones(week), "valid") + 1) / (np.convolve(infectiousness, np.ones(week), "valid") + 1)
     )
     change = 1.25 * np.abs(ratio[week:] - ratio[:-week]).mean()
-    return float(np.clip(VOLATILITY_SHARE * change / np.sqrt(7), *VOLATILITY_RANGE))
+    return float(np.clip(change / np.sqrt(7), *VOLATILITY_RANGE))
 
 
 def _reporting(counts: np.ndarray, expected: np.ndarray, used: np.ndarray, cycle: int) -> tuple[np.ndarray, float]:
@@ -85,7 +84,9 @@ def simulate_paths(series: Series, r: np.ndarray, latest: np.ndarray, days: int,
         )
         noisy = mean * rng.gamma(1 / overdispersion, overdispersion, PATHS)
         cases[lags + step] = rng.poisson(np.minimum(noisy, 1e12)) + imported
-    return Paths(r_paths[skipped:], np.round(cases[lags + skipped :] - imported))
+    # Reports to come will have the weekday pattern that the repair took out.
+    pattern = np.resize(series.weekday_factors[max(len(past) - 7, 0) : len(past)], (steps, 1))
+    return Paths(r_paths[skipped:], np.round(pattern * (cases[lags:] - imported))[skipped:])
 
 
 def extrapolate(r: np.ndarray, trend: np.ndarray, ahead: np.ndarray) -> np.ndarray:

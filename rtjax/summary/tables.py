@@ -9,13 +9,11 @@ import numpy as np
 import pandas as pd
 
 from rtjax.batch.fit import QUANTILES, Fit, region_seed, sorted_quantiles
-from rtjax.data.flags import FLAGS
+from rtjax.data.flags import FLAGS, LOW_INFORMATION
 from rtjax.data.series import Series
 from rtjax.settings import CLOSED_FORM, Settings
 from rtjax.summary import closed_form, forecast, verdicts
 from rtjax.summary.posterior import Summary, summarise, widen
-
-LOW_INFORMATION = 1.0  # Φ under which a day expects less than one case at R = 1
 
 
 def _trend(r: np.ndarray, period: int) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rtjax.batch.fit import Fit
+from rtjax.data.flags import LOW_INFORMATION
 from rtjax.data.series import Series
 from rtjax.sampling.diagnostics import MAX_RHAT
 from rtjax.settings import CLOSED_FORM, Settings
@@ -40,6 +41,10 @@ def _remarks(series: Series, dates: pd.DatetimeIndex) -> list[str]:
         remarks.append(f"Batched reports were shared out over {batched} dates.")
     if series.known.any() and (waiting := int(np.argmax(series.known[::-1]))):
         remarks.append(f"The last {waiting} of the dates have no usable report, so R there is extrapolated.")
+    if "weekday" in series.flags and series.flags["weekday"].any():
+        remarks.append("A weekday pattern was evened out.")
+    if (series.infectiousness[series.informed] < LOW_INFORMATION).sum() > series.informed.sum() / 2:
+        remarks.append("With so few cases, R is barely constrained: read the interval, not the median.")
     if series.is_constant and (series.reported > 0).any():
         remarks.append("The counts are constant, so the square root of the count stands in for std(Z).")
     return remarks

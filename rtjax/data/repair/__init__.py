@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtjax.data.repair import batches
+from rtjax.data.repair import batches, rhythm
 from rtjax.data.repair.backlogs import find_backlogs
 from rtjax.data.repair.median import sliding_median
 
@@ -15,6 +15,7 @@ class Repaired(NamedTuple):
     counts: np.ndarray  # never negative or NaN
     known: np.ndarray  # False where the count is only filled in, for Φ
     flags: dict[str, np.ndarray]
+    weekday_factors: np.ndarray  # what each count was divided by
 
 
 def fill_gaps(counts: np.ndarray) -> np.ndarray:
@@ -33,9 +34,10 @@ def repair(
     period: int = 1,
     spread_batches: bool = True,
     drop_backlogs: bool = True,
+    even_weekdays: bool = True,
     median_filter: float | None = None,
 ) -> Repaired:
-    """Repair one series. With both switches off, negative days become 0, as in the papers."""
+    """Repair one series. With all switches off, negative days become 0, as in the papers."""
     negative = reported < 0
     counts = np.maximum(reported, 0)
     if spread_batches:
@@ -63,7 +65,14 @@ def repair(
     flags["missing"] |= backlog & ~flags["backlog"]
     known = ~np.isnan(counts)
     counts = fill_gaps(counts)
+    for start, stop in rhythm.stretches(batched, known) if spread_batches and period == 1 else ():
+        counts[start:stop] = rhythm.weekly_average(counts[start:stop])
+        flags["batched"][start:stop] = known[start:stop]
+    factors = np.ones(len(counts))
+    if even_weekdays and period == 1:
+        factors = rhythm.weekday_factors(counts, known & ~flags["batched"])
+        flags["weekday"], counts = factors != 1, counts / factors
     if median_filter is not None:
         filtered = sliding_median(counts, median_filter)
         flags["filtered"], counts = (filtered != counts) & known, filtered
-    return Repaired(counts, known, flags)
+    return Repaired(counts, known, flags, factors)

@@ -4,6 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 OFF_SHARE = 0.15  # of the local level
+OFF_SHARE_IF_PEAKED = 0.5
+PEAKED = 0.6  # of a typical week's cases on its two busiest days
 SURPRISE = 10.0  # minus the log of the Poisson chance of so few cases
 LONGEST_WAIT = 63  # days
 LOOK_AHEAD = 4  # days in which to look for more catching up
@@ -75,13 +77,23 @@ def _level(counts: np.ndarray) -> np.ndarray:
     return np.sort([_mean_before(counts, stop - back, 7) for back in (0, 7, 14)], axis=0)[1]
 
 
+def _is_peaked(counts: np.ndarray) -> np.ndarray:
+    """Whether two of the three weeks around each day have most of their cases on two days."""
+    weeks = np.sort(sliding_window_view(np.pad(counts, (6, 0)), 7), axis=1)
+    peaked = weeks[:, -2:].sum(1) > PEAKED * weeks.sum(1) + 2 * np.sqrt(weeks.sum(1))
+    peaked[:6] = False
+    last = np.minimum(np.arange(len(counts)) + 10, len(counts) - 1)
+    return np.sum([peaked[np.maximum(last - back, 0)] for back in (0, 7, 14)], axis=0) >= 2
+
+
 def _off_days(counts: np.ndarray, level: np.ndarray) -> np.ndarray:
     # The quiet days before an outbreak are true zeros, however much follows them.
     expected = np.minimum(level, 2 * _mean_before(counts, np.arange(len(counts)), 14))
+    share = np.where(_is_peaked(counts), OFF_SHARE_IF_PEAKED, OFF_SHARE)
 
     def surprising(seen: np.ndarray, mean: np.ndarray, threshold: float) -> np.ndarray:
         deviance = mean - seen - seen * np.log(np.maximum(mean, 1e-9) / np.maximum(seen, 1e-9))
-        return (seen < OFF_SHARE * mean) & (deviance > threshold)
+        return (seen < share * mean) & (deviance > threshold)
 
     same_weekday = (np.arange(43) % 7 == 0).astype(float)
     seen, mean = (np.convolve(x, same_weekday)[21 : 21 + len(counts)] for x in (counts, expected))

@@ -47,4 +47,7 @@ for (const { region: index, title } of payload.map?.shapes ?? []) {
 }
 
 const flagsIn = (bits) => flags.filter((_, bit) => bits & (1 << bit));
+// A weekday pattern touches every day, so it is listed but not marked.
+const standsOut = (flag) => flag.word !== "weekday";
+const isMarked = (bits) => flagsIn(bits).some(standsOut);
 const flagWords = (bits) => flagsIn(bits).map((flag) => flag.word.replaceAll("_", " ")).join(", ");

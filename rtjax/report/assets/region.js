@@ -32,7 +32,7 @@ function chartContents(values, start) {
   const countCap = 2.5 * most("denoised") || Infinity;
   const countTop = 1.05 * Math.max(4, Math.min(countCap, most("count", "denoised", "denoised_upper", "forecast_count", "forecast_count_upper")));
   const countLow = Math.max(-0.2 * countTop, Math.min(0, least("count")));
-  const flagRow = values.flag.slice(start).some(Boolean) ? 0.08 * countTop : 0;
+  const flagRow = values.flag.slice(start).some(isMarked) ? 0.08 * countTop : 0;
   const rCap = Math.max(2.5, 1.5 * typicalTop(seen("r")), 1.2 * (values.r.findLast(known) ?? 0));
   const rTop = Math.max(1.1, Math.min(rCap, most("r", "r_upper", "forecast_r", "forecast_r_upper")));
   const rLow = Math.min(0.9, least("r", "r_lower", "forecast_r", "forecast_r_lower"));
@@ -48,7 +48,7 @@ function chartContents(values, start) {
         { kind: "bars", label: "Reported", days, values: values.count },
         ...estimate("denoised", "Denoised", "estimate"),
         ...estimate("forecast_count", "Forecast", "forecast", future),
-        marks("flagged", `Flagged ${unit}`, (t) => values.flag[t], countLow - flagRow / 4),
+        marks("flagged", `Flagged ${unit}`, (t) => isMarked(values.flag[t]), countLow - flagRow / 4),
         marks("beyond", "Off the scale", (t) => values.count[t] > countTop, countTop),
       ],
     },
@@ -144,7 +144,7 @@ function showRegion(region, withBackLink) {
     html("option", { value: 0 }, "Whole period"),
     periods.map(([length, label]) => html("option", { value: days.length - Math.round(length / run.period) }, label)));
   const { sentence } = verdict(region);
-  const caveats = flagsIn(values.flag[region.last]).map((flag) => ` ${flag.meaning}`);
+  const caveats = flagsIn(values.flag[region.last]).filter(standsOut).map((flag) => ` ${flag.meaning}`);
 
   byId("region").classList.toggle("unreliable", region.unreliable);
   replace(byId("region"),

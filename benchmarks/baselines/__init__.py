@@ -1,0 +1,1 @@
+"""Yardsticks that share no code with rtjax."""

@@ -1,0 +1,46 @@
+"""The robust posterior under NumPyro's NUTS: what a Bayesian user would reach for instead."""
+
+import time
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.infer.hmc import hmc
+
+
+def run_nuts(potential, dimension, draws, chains, warm_up, seed=0):
+    """Draws shaped (chain, draw, dimension), and the seconds they took without compilation or warm-up."""
+    init, step = hmc(potential, algo="NUTS")
+
+    def advance(state, length):
+        return jax.lax.scan(lambda state, _: (new := step(state), new.z), state, length=length)
+
+    advance = jax.jit(advance, static_argnums=1)
+    positions, seconds, compiled = [], 0.0, None
+    for key in jax.random.split(jax.random.key(seed), chains):
+        state = advance(init(jnp.zeros(dimension), warm_up, dense_mass=True, rng_key=key), warm_up)[0]
+        compiled = compiled or advance.lower(state, draws).compile()
+        jax.block_until_ready(state)
+        start = time.perf_counter()
+        positions.append(np.asarray(compiled(state)[1]))
+        seconds += time.perf_counter() - start
+    return np.array(positions), seconds
+
+
+def sample(counts, infectiousness, r_map, outliers_map, draws=2000, chains=4, warm_up=2000):
+    """Draws of R and of O under the default weights, and their seconds. Needs 64-bit JAX."""
+    days = len(counts)
+    weight = 3.5 * counts.std(ddof=1) / 4
+    r_start = np.maximum(r_map, 1e-3)
+    p_start = np.maximum(r_start * infectiousness + outliers_map, 0.5)
+    r_scale, p_scale = 1 / (3 * np.sqrt(infectiousness + 1)), 1 / np.sqrt(counts + 1)
+
+    def potential(x):
+        log_r, log_p = r_scale * x[:days], p_scale * x[days:]
+        r, p = r_start * jnp.exp(log_r), p_start * jnp.exp(log_p)
+        penalty = weight * jnp.abs(jnp.diff(r, 2)).sum() + 0.05 * jnp.abs(p - r * infectiousness).sum()
+        return jnp.sum(p - p_start - counts * log_p) + penalty - log_r.sum() - log_p.sum()
+
+    x, seconds = run_nuts(potential, 2 * days, draws, chains, warm_up)
+    r = r_start * np.exp(r_scale * x[..., :days])
+    return r, p_start * np.exp(p_scale * x[..., days:]) - r * infectiousness, seconds

@@ -14,7 +14,7 @@ from rtjax.batch.solving import CENTRE, compiled_days, solve_each
 from rtjax.data.series import choose_window, prepare
 from rtjax.models import serial_interval
 from rtjax.models.renewal import Problem
-from rtjax.posterior.sampler import Sampler, Start
+from rtjax.posterior.sampler import DRAWS_PER_ROUND, Sampler, Start
 from rtjax.settings import Settings
 
 
@@ -37,33 +37,31 @@ class Run(NamedTuple):
     outliers: np.ndarray
     burn_in: int  # draws
     thin: int
-    seconds: float  # on one core or device, after burn-in
+    seconds: float  # of processor time, after burn-in
 
 
 def run_chains(sampler: Sampler, start: Start, chains: int) -> Run:
-    device, plan = jax.local_devices()[0], sampler.schedule
+    device, plan = jax.devices("cpu")[0], sampler.schedule
     lanes = sampler.lanes(device)
+    batches = [(sampler.begin(start, lanes, np.random.default_rng(seed)), []) for seed in range(-(-chains // lanes))]
 
-    def one_batch(seed: int) -> tuple[np.ndarray, np.ndarray, float]:
-        carry, rounds, seconds = sampler.begin(start, lanes, np.random.default_rng(seed)), [], 0.0
-        for number in range(plan.rounds):
-            began = time.perf_counter()
+    def advance(batch: Any, rounds: int, warm_up: bool) -> Any:
+        carry, history = batch
+        for _ in range(rounds):
             carry, draws, seen = sampler.advance(carry, device)
-            if number < plan.warm_up:  # compilation falls in here too
-                carry = sampler.retune(carry, seen)
-            else:
-                seconds += time.perf_counter() - began
-            rounds.append(draws)
-        r, denoised = (np.moveaxis(np.concatenate([d[name] for d in rounds]), -1, 0) for name in ("r", "denoised"))
-        return r, start.problem.counts - denoised, seconds
+            carry = sampler.retune(carry, seen) if warm_up else carry
+            history.append(draws)
+        return carry, history
 
-    with ThreadPoolExecutor(cores() if device.platform == "cpu" else 1) as pool:
-        r, outliers, seconds = zip(*pool.map(one_batch, range(-(-chains // lanes))), strict=True)
-    draws = r[0].shape[1]
-    return Run(
-        np.concatenate(r)[:chains],
-        np.concatenate(outliers)[:chains],
-        draws * plan.warm_up // plan.rounds,
-        plan.thin,
-        sum(seconds),
+    with ThreadPoolExecutor(cores()) as pool:
+        batches = list(pool.map(lambda batch: advance(batch, plan.warm_up, True), batches))  # compiles too
+        began = time.process_time()
+        batches = list(pool.map(lambda batch: advance(batch, plan.rounds - plan.warm_up, False), batches))
+        seconds = time.process_time() - began
+    r, denoised = (
+        np.concatenate(
+            [np.moveaxis(np.concatenate([draws[name] for draws in history]), -1, 0) for _, history in batches]
+        )
+        for name in ("r", "denoised")
     )
+    return Run(r[:chains], start.problem.counts - denoised[:chains], plan.warm_up * DRAWS_PER_ROUND, plan.thin, seconds)

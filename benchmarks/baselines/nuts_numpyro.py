@@ -9,7 +9,7 @@ from numpyro.infer.hmc import hmc
 
 
 def run_nuts(potential, dimension, draws, chains, warm_up, seed=0):
-    """Draws shaped (chain, draw, dimension), and the seconds they took without compilation or warm-up."""
+    """Draws shaped (chain, draw, dimension), and the processor seconds they took without compilation or warm-up."""
     init, step = hmc(potential, algo="NUTS")
 
     def advance(state, length):
@@ -21,9 +21,9 @@ def run_nuts(potential, dimension, draws, chains, warm_up, seed=0):
         state = advance(init(jnp.zeros(dimension), warm_up, dense_mass=True, rng_key=key), warm_up)[0]
         compiled = compiled or advance.lower(state, draws).compile()
         jax.block_until_ready(state)
-        start = time.perf_counter()
+        start = time.process_time()
         positions.append(np.asarray(compiled(state)[1]))
-        seconds += time.perf_counter() - start
+        seconds += time.process_time() - start
     return np.array(positions), seconds
 
 

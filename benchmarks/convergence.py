@@ -7,6 +7,7 @@ from benchmarks.common import parser, timed, world, write_table
 
 ENDS = ("2020-03-20", "2020-07-01", "2020-11-01", "2021-03-01", "2021-07-01",
         "2021-11-01", "2022-02-01", "2022-06-01", "2022-10-11", "2023-03-01")  # fmt: skip
+STATUSES = ("ok", "not_converged", "insufficient_data", "failed")
 RUNS = (("robust", "as-is"), ("robust", "auto"), ("calibrated", "auto"), ("calibrated", "as-is"))
 
 
@@ -21,7 +22,7 @@ def main() -> None:
             statuses = result.regions["status"]
             rows.append({
                 "model": model, "reporting": reporting, "end": end,
-                **{name: int((statuses == name).sum()) for name in ("ok", "not_converged", "insufficient_data", "failed")},
+                **{name: int((statuses == name).sum()) for name in STATUSES},
                 "seconds": seconds,
                 "unconverged": "; ".join(result.regions["region"][statuses == "not_converged"]),
             })  # fmt: skip

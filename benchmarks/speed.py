@@ -130,7 +130,7 @@ def graph(counts: rtjax.Counts, data: Path | None, scratch: Path, quick: bool) -
             raise RuntimeError("The graph problem did not converge.")
         times.append(timed(solve_jointly, parts, coupling)[1])
         yield (
-            f"{len(names)} regions on a graph by {days} days, {solution.iterations} iterations (time a day, over 82 days')",
+            f"{len(names)} regions on a graph by {days} days, {solution.iterations} iterations (ratio: a day)",
             times[-1],
             "s",
             times[-1] / days / (times[0] / 82),

@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,11 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# One fresh cache of compiled programs, which the test processes and the commands they start all share.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    _cache = tempfile.TemporaryDirectory(prefix="rtjax-tests-")
+    os.environ["RTJAX_CACHE_DIR"] = _cache.name
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = os.path.join(_cache.name, "compiled")
 
 
 @pytest.fixture(scope="session")
@@ -22,3 +28,18 @@ def shared():
 @pytest.fixture(scope="session")
 def jhu_file(shared):
     return shared / "data" / "time_series_covid19_confirmed_global.csv"
+
+
+@pytest.fixture(scope="session")
+def jhu(jhu_file):
+    import rtjax
+
+    return rtjax.read_counts(jhu_file)
+
+
+@pytest.fixture
+def x64():
+    import jax
+
+    with jax.enable_x64(True):
+        yield

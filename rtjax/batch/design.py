@@ -8,7 +8,7 @@ import numpy as np
 from rtjax.data.series import Series
 from rtjax.models.renewal import Problem
 from rtjax.posterior.weights import Prior
-from rtjax.settings import Settings
+from rtjax.settings import FAST, Settings
 
 HIERARCHICAL_SHAPES = np.array([2500.0, 4444.0])
 # The calibrated weights start here. docs/models.md says why their priors are what they are.
@@ -79,12 +79,12 @@ def _calibrated_weights(series: Series, counts: np.ndarray) -> tuple[float, np.n
 def design(series: Series, settings: Settings, model: str, first: int | None = None) -> Design:
     """``model`` may differ from the run's, as for the first stage of ``debiased``."""
     first = series.first if first is None else first
-    counts, infectiousness, period = series.counts[first:], series.infectiousness[first:], series.serial_interval.period
+    counts, infectiousness = series.counts[first:], series.infectiousness[first:]
     spread, scale = series.spread, series.scale(settings.scale) if settings.model != "calibrated" else 1.0
     outliers = model not in ("penalized", "debiased")
     observed = series.known[first:] & (outliers | (infectiousness > 0))
     observed &= np.arange(first, len(series.known)) >= series.first
-    lambda_r = (Settings.lambda_r if settings.lambda_r == "auto" else settings.lambda_r) * spread / scale / 4  # type: ignore[operator]
+    lambda_r = (FAST if settings.lambda_r == "auto" else float(settings.lambda_r)) * spread / scale / 4
     lambda_o = np.full(len(counts), settings.lambda_o * scale) if outliers else None
     prior = Prior(HIERARCHICAL_SHAPES, HIERARCHICAL_SHAPES) if model == "hierarchical" else None
     if model == "calibrated":

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtjax.batch.design import Design, denoised_counts, design, without_outliers
+from rtjax.batch.collecting import at_learned_weights, debiased_fit, point_fit, with_draws
+from rtjax.batch.design import Design, design, without_outliers
 from rtjax.batch.driver import Driver, Job, Sampled
-from rtjax.batch.fit import Fit, fingerprint, region_seed, sort_by_day, sorted_quantiles
+from rtjax.batch.fit import Fit, fingerprint, region_seed
 from rtjax.batch.solving import CENTRE, compiled_days, pad, risk_curve, solve_each
 from rtjax.batch.work import WorkFolder
 from rtjax.data.series import Series
@@ -35,55 +36,6 @@ def schedule(settings: Settings, days: int) -> Schedule:
     )
 
 
-def on_window(values: np.ndarray, shown: np.ndarray) -> np.ndarray:
-    """Values of a problem's days placed in the window, whose last days they are."""
-    placed = np.full((*values.shape[:-1], len(shown)), np.nan)
-    placed[..., len(shown) - values.shape[-1] :] = values
-    return np.where(shown, placed, np.nan)
-
-
-def point_fit(chosen: Design, best: Solution, fast: Solution, slow: Solution, shown: np.ndarray) -> Fit:
-    denoised = np.full((3, len(shown)), np.nan)
-    denoised[1] = on_window(denoised_counts(chosen, best.r, best.intensity), shown)
-    return Fit(
-        on_window(best.r, shown),
-        *(on_window(trend.r, shown & trend.converged) for trend in (fast, slow)),
-        denoised=denoised,
-        objective=float(best.objective),
-        gap=float(best.gap),
-        solved=bool(best.converged),
-        lambda_r=chosen.lambda_r,
-        lambda_o=chosen.lambda_o,
-        scale=chosen.scale,
-    )  # type: ignore[misc]
-
-
-def with_draws(fit: Fit, chosen: Design, sampled: Sampled) -> Fit:
-    shown, days = ~np.isnan(fit.r_map), len(chosen.problem.counts)
-    denoised = chosen.scale * sorted_quantiles(sort_by_day(sampled.draws["denoised"][..., :days]))
-    draws = {"r": np.ascontiguousarray(sampled.draws["r"][..., np.flatnonzero(shown[chosen.first :])])}
-    if "multipliers" in sampled.draws:
-        draws["lambda_r"] = sampled.draws["multipliers"][..., 0] * fit.lambda_r
-        draws["lambda_o"] = sampled.draws["multipliers"][..., 1] * fit.lambda_o
-    rhat, bulk, tail = sampled.diagnostics.worst()
-    return replace(
-        fit,
-        denoised=on_window(denoised, shown),
-        draws=draws,
-        rhat=rhat,
-        ess_bulk=bulk,
-        ess_tail=tail,
-        steps=sampled.steps,
-    )
-
-
-def debiased_fit(fit: Fit, cleaned: Series, first_stage_solved: bool) -> Fit:
-    """The denoised counts of ``debiased`` are its input Z - Ô, which has no interval."""
-    denoised = np.full_like(fit.denoised, np.nan)
-    denoised[1] = np.where(cleaned.known, cleaned.counts, np.nan)
-    return replace(fit, denoised=denoised, solved=fit.solved and first_stage_solved)
-
-
 def _sampler(settings: Settings, days: int, period: int) -> Sampler:
     plan = schedule(settings, days)
     if settings.sampler == "gibbs":
@@ -93,87 +45,69 @@ def _sampler(settings: Settings, days: int, period: int) -> Sampler:
     return proximal_sampler.ProximalSampler(plan, days, Variant(method, settings.augmentation, bool(joint)))
 
 
-def _at_learned_weights(
-    fit: Fit, series: Series, chosen: Design, sampled: Sampled, settings: Settings, days: int
-) -> Fit:
-    """The point estimate of a model that learns is its MAP at the posterior medians of the weights."""
-    multipliers = np.median(sampled.draws["multipliers"], axis=(0, 1)).astype(float)
-    problem = chosen.problem
-    problem = problem._replace(lambda_r=problem.lambda_r * multipliers[0], lambda_o=problem.lambda_o * multipliers[1])
-    if "weekday" in sampled.draws:
-        factors = np.resize(np.maximum(sampled.draws["weekday"].mean((0, 1), dtype=float), 0), len(problem.counts))
-        problem = problem._replace(infectiousness=problem.infectiousness * factors)
-        fit.draws["weekday"] = np.roll(sampled.draws["weekday"], series.first_weekday + chosen.first, axis=-1)
-    (best,) = solve_each([problem], days, settings.solver)
-    return replace(
-        fit,
-        r_map=on_window(best.r * np.median(sampled.draws.get("centring", 1.0)), ~np.isnan(fit.r_map)),
-        objective=float(best.objective),
-        gap=float(best.gap),
-        solved=bool(best.converged),
-        lambda_r=fit.lambda_r * multipliers[0],
-        lambda_o=fit.lambda_o * multipliers[1],
+def _designs(group: Sequence[Series], settings: Settings, model: str, days: int) -> list[Design]:
+    designs = [design(series, settings, model) for series in group]
+    if settings.lambda_r == "auto":
+        for index, series in enumerate(group):
+            risks = risk_curve(series, designs[index], settings, days, region_seed(settings, series.name))
+            designs[index] = designs[index].with_lambda_r(apure.GRID[np.argmin(np.nan_to_num(risks, nan=np.inf))])
+    return designs
+
+
+def _solve(
+    designs: list[Design], days: int, solver: str = "interior-point", barrier: float | None = None
+) -> list[Solution]:
+    return solve_each([chosen.problem for chosen in designs], days, solver, barrier)
+
+
+def _point_fits(
+    group: Sequence[Series], designs: list[Design], settings: Settings, days: int
+) -> tuple[list[Solution], list[Fit]]:
+    plain = (
+        _designs(group, replace(settings, model="robust"), "robust", days)
+        if settings.model in LEARNED_WEIGHTS
+        else designs
     )
+    fast, slow = (_solve([chosen.with_lambda_r(weight) for chosen in plain], days) for weight in (FAST, SLOW))
+    same_as_fast = plain is designs and (settings.lambda_r, settings.solver) == (FAST, "interior-point")
+    best = fast if same_as_fast else _solve(designs, days, settings.solver)
+    return best, [
+        point_fit(designs[k], best[k], fast[k], slow[k], group[k].infectiousness > 0) for k in range(len(group))
+    ]
+
+
+def _job(series: Series, chosen: Design, start: Solution, length: int, settings: Settings) -> Job:
+    begin = Start(pad(chosen.problem, length), pad(start.r, length, 1), pad(start.intensity, length, 1), chosen.prior)
+    judged = pad(chosen.problem.infectiousness > 0, length)
+    return Job(begin, judged, region_seed(settings, series.name), fingerprint([series], settings))
 
 
 def _fit_group(group: Sequence[Series], settings: Settings, work: WorkFolder | None) -> Iterator[tuple[int, Fit]]:
-    days, model, used = compiled_days(len(group[0].reported)), settings.model, list(group)
-
-    def solve(designs: list[Design], solver: str = settings.solver, barrier: float | None = None) -> list[Solution]:
-        return solve_each([chosen.problem for chosen in designs], days, solver, barrier)
-
-    def weighted_designs(model: str) -> list[Design]:
-        designs = [design(series, settings, model) for series in used]
-        if settings.lambda_r != "auto":
-            return designs
-        curves = (
-            risk_curve(series, chosen, settings, days, region_seed(settings, series.name))
-            for series, chosen in zip(used, designs, strict=True)
-        )
-        return [d.with_lambda_r(apure.GRID[np.nanargmin(curve)]) for d, curve in zip(designs, curves, strict=True)]
-
+    days, model, gibbs = compiled_days(len(group[0].reported)), settings.model, settings.sampler == "gibbs"
     if model == "debiased":
-        stage = weighted_designs("robust")
-        first = solve(stage)
-        used = [without_outliers(s, d, x.r, x.intensity) for s, d, x in zip(used, stage, first, strict=True)]
-    designs = weighted_designs("robust" if model in CLOSED_FORM else model)
-    plain = [design(series, settings, "robust") for series in used] if model in LEARNED_WEIGHTS else designs
-    fast, slow = (solve([d.with_lambda_r(weight) for d in plain], "interior-point") for weight in (FAST, SLOW))
-    same_as_fast = plain is designs and (settings.lambda_r, settings.solver) == (FAST, "interior-point")
-    best = fast if same_as_fast else solve(designs)
-    fits = [
-        point_fit(*parts, series.infectiousness > 0)
-        for series, *parts in zip(used, designs, best, fast, slow, strict=True)
-    ]  # type: ignore[call-arg]
+        stage = _designs(group, settings, "robust", days)
+        robust = _solve(stage, days, settings.solver)
+        group = [without_outliers(s, d, x.r, x.intensity) for s, d, x in zip(group, stage, robust, strict=True)]
+    designs = _designs(group, settings, "robust" if model in CLOSED_FORM else model, days)
+    best, fits = _point_fits(group, designs, settings, days)
 
-    def complete(index: int, fit: Fit) -> tuple[int, Fit]:
-        if model == "debiased":
-            fit = debiased_fit(fit, used[index], bool(first[index].converged))
-        return index, fit
-
-    def finish(index: int, sampled: Sampled) -> tuple[int, Fit]:
-        fit = with_draws(fits[index], designs[index], sampled)
-        if model in LEARNED_WEIGHTS and np.isfinite(sampled.draws["multipliers"]).all():
-            fit = _at_learned_weights(fit, used[index], designs[index], sampled, settings, days)
-        return complete(index, fit)
+    def finish(index: int, sampled: Sampled | None) -> tuple[int, Fit]:
+        fit = fits[index] if sampled is None else with_draws(fits[index], designs[index], sampled)
+        if sampled is not None and model in LEARNED_WEIGHTS:
+            fit = at_learned_weights(fit, group[index], designs[index], sampled, settings, days)
+        return index, debiased_fit(fit, group[index], bool(robust[index].converged)) if model == "debiased" else fit
 
     # The published samplers work on each series' own length, so each length is a batch of its own.
     batches: dict[int, dict[int, Job]] = {}
-    starts = solve(designs, "interior-point", CENTRE) if settings.samples and settings.sampler == "gibbs" else best
-    for index, (series, chosen, start) in enumerate(zip(used, designs, starts, strict=True)):
-        if not settings.samples or not np.isfinite(start.r).all() or series.informed.sum() < 2:
-            yield complete(index, fits[index])
-            continue
-        length = days if settings.sampler == "gibbs" else len(start.r)
-        begin = Start(pad(chosen.problem, length), *pad((start.r, start.intensity), length, 1), chosen.prior)  # type: ignore[misc, call-arg]
-        judged = pad(chosen.problem.infectiousness > 0, length)
-        key = fingerprint([group[index]], settings) if work else ""
-        batches.setdefault(length, {})[index] = Job(begin, judged, region_seed(settings, series.name), key)
+    for index, start in enumerate(_solve(designs, days, barrier=CENTRE) if settings.samples and gibbs else best):
+        if settings.samples and np.isfinite(start.r).all() and group[index].informed.sum() >= 2:
+            length = days if gibbs else len(start.r)
+            batches.setdefault(length, {})[index] = _job(group[index], designs[index], start, length, settings)
+        else:
+            yield finish(index, None)
     for length, jobs in batches.items():
-        driver = Driver(
-            _sampler(settings, length, group[0].serial_interval.period), settings.chains, settings.min_ess, work
-        )
-        yield from driver.run(jobs, finish)
+        sampler = _sampler(settings, length, group[0].serial_interval.period)
+        yield from Driver(sampler, settings.chains, settings.min_ess, work).run(jobs, finish)
 
 
 def fit_regions(

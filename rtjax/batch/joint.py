@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rtjax.batch.collecting import debiased_fit, point_fit, with_draws
 from rtjax.batch.design import Design, design, without_outliers
 from rtjax.batch.driver import Driver, Job, Sampled
 from rtjax.batch.fit import Fit, fingerprint
-from rtjax.batch.fitting import debiased_fit, point_fit, schedule, with_draws
+from rtjax.batch.fitting import schedule
 from rtjax.batch.solving import CENTRE, solve_jointly, stack
 from rtjax.batch.work import WorkFolder
 from rtjax.data.series import Series

@@ -1,6 +1,6 @@
 """Get a fit for every region: from the work folder if it is there, else locally or on a cluster."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from pathlib import Path
 
@@ -19,7 +19,7 @@ CLUSTER_BATCH = 16  # regions a task
 
 def _compute(
     regions: list[Series], edges: np.ndarray | None, settings: Settings, work: WorkFolder | None
-) -> Iterator[tuple[int, Fit]]:
+) -> Generator[tuple[int, Fit], None, None]:
     if edges is None:
         yield from fit_regions(regions, settings, work)
     else:
@@ -32,7 +32,7 @@ def _compute_all(regions: list[Series], edges: np.ndarray | None, settings: Sett
 
 def _compute_remotely(
     regions: list[Series], edges: np.ndarray | None, settings: Settings, scheduler: str
-) -> Iterator[tuple[int, Fit]]:
+) -> Generator[tuple[int, Fit], None, None]:
     size = CLUSTER_BATCH if edges is None else len(regions)
     calls = [(regions[start : start + size], edges, settings) for start in range(0, len(regions), size)]
     for call, fits in run_on_cluster(scheduler, _compute_all, calls):
@@ -72,7 +72,7 @@ def fit_all(
     stream = (
         _compute_remotely(group, edges, settings, scheduler) if scheduler else _compute(group, edges, settings, work)
     )
-    with closing(stream):  # type: ignore[type-var]
+    with closing(stream):
         for done, (index, fit) in enumerate(stream, len(regions) - len(todo) + 1):
             fits[todo[index]] = fit
             if work is not None and settings.samples:

@@ -43,7 +43,7 @@ class WorkFolder:
         arrays = self.load(f"{key}-chains")
         if arrays is None:
             return fresh
-        structure = jax.tree.structure(fresh.carry)
+        structure: Any = jax.tree.structure(fresh.carry)
         carry = structure.unflatten([arrays[f"carry.{k}"] for k in range(structure.num_leaves)])
         draws = {name.removeprefix("draws."): x for name, x in arrays.items() if name.startswith("draws.")}
         return Progress(carry, draws, watched=arrays["watched"], **{name: int(arrays[name]) for name in _COUNTERS})

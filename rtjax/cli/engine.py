@@ -18,7 +18,7 @@ def start_engine() -> None:
     gc.freeze()
     gc.set_threshold(100_000)
     gc.enable()
-    if jax.config.jax_compilation_cache_dir is None:
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         cache = Path(os.environ.get("RTJAX_CACHE_DIR") or platformdirs.user_cache_dir("rtjax")) / "compiled"
         jax.config.update("jax_compilation_cache_dir", str(cache))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

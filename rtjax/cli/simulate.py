@@ -75,8 +75,7 @@ def demo(
     with atomic_write(out / "simulated.csv") as temporary:
         truth.to_csv(temporary, index=False)
     print(f"{len(DEMO_REGIONS)} simulated outbreaks, each with delayed reports and a backlog.")
-    print(
-        f"R is off by {(both['r'] - both['true_r']).abs().mean():.3f} on average; the intervals hold it on {covered:.0%} of days."
-    )
+    error = (both["r"] - both["true_r"]).abs().mean()
+    print(f"R is off by {error:.3f} on average, and the 95% intervals hold the truth on {covered:.0%} of days.")
     print(f"Open {out / 'report.html'}, and {out / 'demo.png'} for a plot against the truth.")
     conclude(result, out)

@@ -22,13 +22,13 @@ class Event(NamedTuple):
 
     flag: str
     rows_before_end: int
-    count: float
+    reported: float
     left_out: bool
 
     def describe(self, end: pd.Timestamp, period: int) -> str:
         date = end - pd.Timedelta(days=period * self.rows_before_end)
         kind = "Backlog" if self.flag == "backlog" else "Correction"
-        return f"{kind} of {self.count:,.0f} on {date:%Y-%m-%d}, {'left out' if self.left_out else 'taken as 0'}."
+        return f"{kind} of {self.reported:,.0f} on {date:%Y-%m-%d}, {'left out' if self.left_out else 'taken as 0'}."
 
 
 @dataclass(frozen=True)

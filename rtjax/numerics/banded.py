@@ -4,7 +4,7 @@ The elimination carries the 2 x 2 information matrix of the next two days. Unlik
 Cholesky it never subtracts multiples of ``w``, so it stays accurate when ``w`` is 1e20 times ``d``.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -25,7 +25,7 @@ class Elimination(NamedTuple):
 def eliminate(diagonal: Array, weights: Array, rhs: Array) -> Elimination:
     """Factor and substitute forward. All are (days, ...), and the last two weights are zero."""
 
-    def step(carry: tuple[Array, ...], day: tuple[Array, ...]) -> tuple[tuple[Array, ...], Elimination]:
+    def step(carry: Any, day: Any) -> tuple[Any, Elimination]:
         a, b, c, owed_next, owed_after = carry
         d, w, g = day
         a = a + d

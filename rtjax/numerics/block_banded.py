@@ -4,6 +4,7 @@ A block Cholesky factorisation with one block a day: O(days x regions³) time, O
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -26,7 +27,7 @@ def factor(diagonal: Array, weights: Array, edges: Array, edge_weights: Array) -
     )
     beside = -2 * (weights + shift(weights, 1))
 
-    def eliminate(owed: tuple[Array, ...], day: tuple[Array, ...]) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
+    def eliminate(owed: Any, day: Any) -> tuple[Any, tuple[Array, Array]]:
         here, across, after = owed
         d, b, w, e = day
         block = (jnp.diag(d) - here).at[i, j].add(-e).at[j, i].add(-e)

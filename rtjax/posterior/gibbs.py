@@ -5,7 +5,7 @@ for those shapes the proposals, and a Metropolis test removes its error, so the 
 Arrays are (days, *lanes).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -41,8 +41,8 @@ class Latents(NamedTuple):
 
 
 class State(NamedTuple):
-    r: Array
-    intensity: Array
+    r: Any
+    intensity: Any
     latents: Latents
 
 

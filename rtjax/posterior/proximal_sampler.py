@@ -82,7 +82,8 @@ def _one_chain(
 @program("variant")
 def proximal_round(carry: Any, inverse: Any, thin: Array, burn_in: Array, *, variant: Variant) -> Any:
     def one(carry: Any) -> Any:
-        return _one_chain(variant, *carry, inverse, thin, burn_in)
+        problem, prior, position = carry
+        return _one_chain(variant, problem, prior, position, inverse, thin, burn_in)
 
     if carry[2].key.shape == (1,):
         return jax.tree.map(lambda x: x[..., None], one(jax.tree.map(lambda x: x[..., 0], carry)))

@@ -42,7 +42,8 @@ class Start(NamedTuple):
 class Sampler(Protocol):
     """A carry is a tree of NumPy arrays whose last axis runs over independent chains."""
 
-    schedule: Schedule
+    @property
+    def schedule(self) -> Schedule: ...
 
     def lanes(self, device: Any) -> int:
         """How many chains one call of `advance` takes."""

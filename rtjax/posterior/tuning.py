@@ -41,7 +41,7 @@ def _stand_in(problem: Problem, intensity: Any, spread: Any, wall: Any, difficul
     slope = np.where(problem.observed, 2 * counts / intensity - 1, 0)
     firmness = np.where(counts > 0, curvature, np.maximum(intensity, 1e-3) ** -2)
     mileage = np.cumsum(np.minimum(difficulty, HARDEST_DAY), axis=0).astype(np.float32)
-    return StandIn(*(np.broadcast_to(x, problem.counts.shape) for x in (slope, curvature, firmness, wall, mileage)))
+    return StandIn._make(np.broadcast_arrays(slope, curvature, firmness, wall, mileage))
 
 
 def begin(problem: Problem, centre: Any, intensity: Any, rng: np.random.Generator) -> tuple[StandIn, State]:
@@ -56,14 +56,14 @@ def begin(problem: Problem, centre: Any, intensity: Any, rng: np.random.Generato
     r = centre * np.exp(wiggle * np.minimum(3 / np.sqrt(1 + typical), 0.5))
 
     def latent() -> Any:
-        return Latent(np.abs(rng.standard_normal(shape, np.float32)), rng.random(shape, np.float32))  # type: ignore[arg-type]
+        return Latent(np.abs(rng.standard_normal(shape, np.float32)), rng.random(shape, np.float32))
 
     if problem.lambda_o is None:
         state = State(r, r * problem.infectiousness, Latents(latent(), latent(), None))
         spread = 0.0
     else:
         intensity = np.where(problem.observed, np.maximum(intensity, 0.5), 1)
-        state = State(r, np.broadcast_to(intensity, shape), Latents(latent(), latent(), latent()))  # type: ignore[arg-type]
+        state = State(r, np.broadcast_to(intensity, shape), Latents(latent(), latent(), latent()))
         spread = 1 / intensity
     difficulty = np.where(problem.active, 0.05 / (1 + problem.counts), 0)
     return _stand_in(problem, intensity, spread, 1 / centre, difficulty), state
@@ -77,4 +77,4 @@ def refit(problem: Problem, stand_in: StandIn, seen: Observations) -> StandIn:
     clearance = mean.r / np.sqrt(np.maximum(mean.r_squared - mean.r**2, 1e-300))
     wall = np.clip(wall * mean.r, np.clip((4 - clearance) / 3, 1e-3, 0.7), 8) / mean.r
     difficulty = 0.3 * np.diff(stand_in.mileage, axis=0, prepend=0) + 0.7 * mean.difficulty
-    return _stand_in(problem, mean.intensity, spread, wall, difficulty)  # type: ignore[no-any-return]
+    return _stand_in(problem, mean.intensity, spread, wall, difficulty)

@@ -17,7 +17,7 @@ class Prior(NamedTuple):
     rate: Any
 
 
-def weighted(problem: Problem, multipliers: Array) -> Problem:
+def weighted(problem: Problem, multipliers: Any) -> Problem:
     return problem._replace(lambda_r=problem.lambda_r * multipliers[0], lambda_o=problem.lambda_o * multipliers[1])
 
 

@@ -124,7 +124,8 @@ def _quantile(ordered: Floats, probability: float) -> Floats:
 def _diagnose(x: Floats) -> Diagnostics:
     halves = _split(x)
     scores, ordered = _rank_normalise(halves)
-    folded, _ = _rank_normalise(np.abs(halves - _quantile(ordered, 0.5).astype(x.dtype)))
+    middle = ordered.shape[1] // 2
+    folded, _ = _rank_normalise(np.abs(halves - ordered[:, middle - 1 : middle + 1].mean(1)[:, None, None]))
     if x.shape[-1] % 2:
         ordered = np.sort(x.reshape(len(x), -1), axis=1)
     tail = np.minimum(*(_ess((halves <= _quantile(ordered, p)).astype(x.dtype)) for p in (0.05, 0.95)))

@@ -6,7 +6,7 @@ so it is what a chain keeps between sweeps. Keeping most of m and mirroring the 
 ``s`` to the far side of its distribution, which turns a random walk along a flat ridge into a glide.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,8 +18,8 @@ PERSISTENCE = 0.7
 
 
 class Latent(NamedTuple):
-    magnitude: Array
-    side: Array
+    magnitude: Any
+    side: Any
 
 
 def fresh(stream: Stream, days: int) -> Latent:

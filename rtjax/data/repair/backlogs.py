@@ -16,7 +16,7 @@ def find_backlogs(groups: Groups, period: int) -> np.ndarray:
     if len(reports) < 5:
         return is_backlog[groups.of_day]
     lower_neighbour = np.minimum(np.r_[rate[1], rate[:-1]], np.r_[rate[1:], rate[-2]])
-    for k in np.flatnonzero((rate > RATIO * lower_neighbour) & (rate * length >= 30)):
+    for k in np.flatnonzero((rate > RATIO * lower_neighbour) & (rate * length >= 30)).tolist():
         # The nearest 14 days hold each weekday twice. Weeks and batches need fewer neighbours.
         reach = 7 if period * length[k] < 4 else 2
         first = max(min(k - reach, len(rate) - 2 * reach - 1), 0)

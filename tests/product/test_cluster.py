@@ -1,0 +1,42 @@
+import os
+import signal
+import socket
+
+import pytest
+from distributed import Client, LocalCluster
+from toolkit import outbreaks
+
+import rtjax
+from rtjax.batch import cluster
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path):
+    table, killed = outbreaks(80, cases=50), []
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path), "memory_limit": 0}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as workers,
+        Client(workers) as client,
+    ):
+        process_ids = client.run(os.getpid)
+
+        def kill_a_busy_worker(done, total):
+            if done and not killed:
+                busy = [address for address, tasks in client.processing().items() if tasks]
+                killed.append(process_ids[busy[0]])
+                os.kill(killed[0], signal.SIGKILL)
+
+        remote = rtjax.estimate(
+            table, scheduler=workers.scheduler_address, progress=kill_a_busy_worker, out=tmp_path / "remote"
+        )
+    assert len(killed) == 1
+    local = rtjax.estimate(table, out=tmp_path / "local")
+    assert remote.regions.equals(local.regions)
+    assert (tmp_path / "remote" / "estimates.csv").read_bytes() == (tmp_path / "local" / "estimates.csv").read_bytes()
+
+
+def test_an_absent_scheduler_is_explained(monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))  # held but not listening, so nothing else can be there
+        with pytest.raises(rtjax.InputError, match="No Dask scheduler answers"):
+            rtjax.estimate(outbreaks(1), scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")

@@ -1,0 +1,59 @@
+"""Helpers shared by the tests."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import rtjax
+from rtjax.sampling import diagnose
+
+COMMAND = (sys.executable, "-m", "rtjax")
+PHI = stats.gamma(1 / 0.28, scale=1.87).pdf(np.arange(1, 26))
+PHI /= PHI.sum()
+
+
+def run(*arguments, cwd=None, **environment):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        cwd=cwd,
+        env=os.environ | environment,
+        timeout=600,
+    )
+
+
+def dated(values, step=1):
+    """From Monday 2024-01-01."""
+    return pd.Series(np.asarray(values, float), pd.date_range("2024-01-01", periods=len(values), freq=f"{step}D"))
+
+
+def outbreaks(regions=3, **options):
+    return rtjax.simulate(regions=regions, **options).pivot(index="date", columns="region", values="count")
+
+
+def infectiousness(counts):
+    """Φ by its definition, for a series with at least 25 earlier days."""
+    return np.array([PHI[::-1] @ counts[day - 25 : day] for day in range(25, len(counts))])
+
+
+def assert_mean(draws, expected, errors=4.5, expected_error=0.0):
+    """The mean of (chain, draw, ...) is within so many Monte Carlo standard errors of ``expected``."""
+    draws = np.asarray(draws, float).reshape(*np.shape(draws)[:2], -1)
+    ess = diagnose(draws).ess_bulk
+    assert ess.min() > 100, "too few effective draws to judge"
+    error = np.sqrt(draws.var((0, 1)) / ess + np.ravel(expected_error) ** 2)
+    score = (draws.mean((0, 1)) - np.ravel(expected)) / error
+    assert np.abs(score).max() < errors, f"off by {score.round(1)} standard errors"
+
+
+def assert_same_law(first, second):
+    """Means and variances of two sets of (chain, draw, variable) agree within Monte Carlo error."""
+    centre = second.mean((0, 1))
+    for moment in (lambda x: x, lambda x: (x - centre) ** 2):
+        other = moment(second)
+        assert_mean(moment(first), other.mean((0, 1)), 5, other.std((0, 1)) / np.sqrt(diagnose(other).ess_bulk))

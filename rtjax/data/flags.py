@@ -1,10 +1,8 @@
 """The words in the ``flag`` column, joined by ``;`` when a day has several."""
 
-LOW_INFORMATION = 1.0  # Φ under which a day expects less than one case at R = 1
-
 FLAGS = {
     "no_infectiousness": "No earlier case was infectious on this day, so its count says nothing about R.",
-    "low_information": "Few people were infectious, so R here rests mostly on the neighbouring days.",
+    "low_information": "Too few people were infectious to pin R down. Read the interval: the median runs high.",
     "short_history": "The series starts too recently to know all earlier cases; R may be biased.",
     "missing": "Not reported. R is carried across the gap, and the count is filled in for infectiousness only.",
     "negative": "A negative count, that is, a correction of earlier days. It was not used as a count.",

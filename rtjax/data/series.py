@@ -93,6 +93,10 @@ class Series:
         """α of the scaled Poisson likelihood."""
         return chosen or (self.usual_alpha if self.serial_interval.period > 1 else 1.0)
 
+    def low_information(self, scale: float) -> np.ndarray:
+        """The days that expect less than one count at R = 1, in the likelihood's units."""
+        return (self.infectiousness > 0) & (self.infectiousness < np.nan_to_num(scale, nan=1))
+
     def obstacle(self) -> tuple[str, str] | None:
         """The status and message of a region that cannot be estimated from its own counts."""
         if np.isnan(self.reported).all():

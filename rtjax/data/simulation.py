@@ -80,7 +80,7 @@ def simulate(
     start: Any = "2024-01-01",
     seed: int = 0,
 ) -> pd.DataFrame:
-    """A table of ``region, date, count, true_r, infections`` that `rtjax.estimate` takes as it is.
+    """A table of ``region, date, count, true_r`` that `rtjax.estimate` takes as it is.
 
     ``scenario`` is a name from `SCENARIOS` or R for each day, and ``dynamics`` renewal, sir or seir.
     ``cases`` is the median number expected a day. The reports get negative-binomial noise of size
@@ -118,6 +118,6 @@ def simulate(
         counts = np.floor(counts + rng.random(len(r)))
         counts = _misreport(counts, rng) if errors else counts
         name = "simulated" if regions == 1 else f"simulated {region + 1}"
-        columns = {"count": counts.astype(int), "true_r": r, "infections": infections.astype(int)}
+        columns = {"count": counts.astype(int), "true_r": r}
         tables.append(pd.DataFrame({"region": name, "date": dates, **columns}))
     return pd.concat(tables, ignore_index=True)

@@ -27,7 +27,7 @@ def factor(diagonal: Array, weights: Array, edges: Array, edge_weights: Array) -
     )
     beside = -2 * (weights + shift(weights, 1))
 
-    def eliminate(owed: Any, day: Any) -> tuple[Any, tuple[Array, Array]]:
+    def eliminate(owed: Any, day: Any) -> tuple[Any, Any]:
         here, across, after = owed
         d, b, w, e = day
         block = (jnp.diag(d) - here).at[i, j].add(-e).at[j, i].add(-e)

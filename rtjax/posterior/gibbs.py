@@ -32,6 +32,7 @@ class StandIn(NamedTuple):
     firmness: Array  # how strongly the count holds p when R moves; the curvature unless Z = 0
     wall: Array  # κ of the factor exp(κ(R - |R|)), which bends proposals away from R = 0
     mileage: Array  # cumulative difficulty of the days; blocks span about one unit of it
+    caution: Array  # the chance of a short step, the same on every day
 
 
 class Latents(NamedTuple):
@@ -87,9 +88,9 @@ def data_terms(stand_in: StandIn, precision: Array | None, expected: Array, inte
     return left * (1 - carried) + stand_in.curvature * carried**2, left * (intensity - expected) + carried * score
 
 
-def _noise(stream: Stream, variance: Array) -> Array:
-    """The random part of an over-relaxed step (Adler, 1981) within a Gaussian of this variance."""
-    return jnp.sqrt(((1 - OVERRELAXATION**2) * variance).astype(jnp.float32)) * stream.normal(len(variance))
+def _noise(stream: Stream, variance: Array, kept: Array | float = OVERRELAXATION) -> Array:
+    """The random part of a step that keeps this share of the offset from a Gaussian's mean (Adler, 1981)."""
+    return jnp.sqrt(((1 - kept**2) * variance).astype(jnp.float32)) * stream.normal(len(variance))
 
 
 def _update_intensity(
@@ -159,8 +160,11 @@ def sweep(
         diagonal, gradient = diagonal + pull.precision, gradient + pull.gradient
     held = _held_days(stream, problem, stand_in)
     factor = banded.eliminate(jnp.where(held, HELD, diagonal), bend_precision, gradient)
-    noise = _noise(stream, factor.variance)
-    step = banded.substitute_back(factor, (1 - OVERRELAXATION) * factor.variance * factor.reduced + noise)
+    # The Poisson tail is heavier than the stand-in's, and only short steps are accepted out there.
+    luck = stream.uniform().astype(r.dtype) / stand_in.caution[0]
+    kept = jnp.where(luck < 1, 1 - luck**2 / 2, OVERRELAXATION)
+    noise = _noise(stream, factor.variance, kept)
+    step = banded.substitute_back(factor, (1 - kept) * factor.variance * factor.reduced + noise)
 
     new_r = r + step
     new_intensity = new_r * phi if precision is None else intensity + carried_share(stand_in, precision) * phi * step

@@ -33,6 +33,11 @@ def observe(state: State, info: Info) -> Observations:
     return Observations(r, r * r, intensity, intensity * intensity, relative_step, difficulty)
 
 
+def _follows_r(problem: Problem) -> Any:
+    """Where a change of R moves the intensity, rather than being taken up by a cheap outlier."""
+    return problem.lambda_o is None or problem.lambda_o * np.sqrt(problem.counts + 1) > 0.5
+
+
 def _stand_in(problem: Problem, intensity: Any, spread: Any, wall: Any, difficulty: Any) -> Any:
     """The Gaussian nearest the Poisson factor at an ``intensity`` with relative variance ``spread``."""
     intensity = np.maximum(intensity, 1e-9)
@@ -41,7 +46,8 @@ def _stand_in(problem: Problem, intensity: Any, spread: Any, wall: Any, difficul
     slope = np.where(problem.observed, 2 * counts / intensity - 1, 0)
     firmness = np.where(counts > 0, curvature, np.maximum(intensity, 1e-3) ** -2)
     mileage = np.cumsum(np.minimum(difficulty, HARDEST_DAY), axis=0).astype(np.float32)
-    return StandIn._make(np.broadcast_arrays(slope, curvature, firmness, wall, mileage))
+    caution = np.minimum((difficulty * _follows_r(problem)).sum(0) / 2, 0.3).astype(np.float32)
+    return StandIn._make(np.broadcast_arrays(slope, curvature, firmness, wall, mileage, caution))
 
 
 def begin(problem: Problem, centre: Any, intensity: Any, rng: np.random.Generator) -> tuple[StandIn, State]:
@@ -52,8 +58,14 @@ def begin(problem: Problem, centre: Any, intensity: Any, rng: np.random.Generato
     shape = problem.counts.shape
     position = np.linspace(0, np.pi, shape[0]).reshape((-1,) + (1,) * (len(shape) - 1))
     wiggle = sum(rng.standard_normal(shape[1:]) * np.cos(k * position) for k in range(4)) / 2
-    typical = (problem.infectiousness * centre).sum(0) / np.maximum(problem.active.sum(0), 1)
-    r = centre * np.exp(wiggle * np.minimum(3 / np.sqrt(1 + typical), 0.5))
+    typical = (problem.counts**2).sum(0) / np.maximum(problem.counts.sum(0), 1e-9)
+    # If the intensity must start with R, it is kept near enough for the stand-in to be of use.
+    reach = (
+        0.4
+        if problem.lambda_o is None
+        else np.where(problem.lambda_o.min(0, where=problem.active, initial=1) > 0.5, 0.4, 1)
+    )
+    r = centre * np.exp(np.tanh(wiggle) * np.minimum(3 / np.sqrt(1 + typical), 0.5) * reach)
 
     def latent() -> Any:
         return Latent(np.abs(rng.standard_normal(shape, np.float32)), rng.random(shape, np.float32))

@@ -85,10 +85,12 @@ def _publish(folder: Path, owned: tuple[str, ...]) -> None:
                 old.unlink()
         for name in fresh:
             (folder / name).parent.mkdir(exist_ok=True)
-            with atomic_write(folder / name) as temporary:
-                try:
-                    os.link(committed / name, temporary)
-                except OSError:  # a file system without hard links
-                    shutil.copyfile(committed / name, temporary)
+            twin = committed / ".twin"
+            twin.unlink(missing_ok=True)
+            try:
+                os.link(committed / name, twin)
+            except OSError:  # a file system without hard links
+                shutil.copyfile(committed / name, twin)
+            os.replace(twin, folder / name)
     shutil.rmtree(folder / _STAGING, ignore_errors=True)
     os.replace(committed, folder / _STAGING)

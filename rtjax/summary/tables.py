@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rtjax.batch.fit import QUANTILES, Fit, region_seed, sorted_quantiles
-from rtjax.data.flags import FLAGS, LOW_INFORMATION
+from rtjax.data.flags import FLAGS
 from rtjax.data.series import Series
 from rtjax.settings import CLOSED_FORM, Settings
 from rtjax.summary import closed_form, forecast, verdicts
@@ -22,9 +22,12 @@ def _trend(r: np.ndarray, period: int) -> np.ndarray:
     return np.where(np.isnan(backward), np.append(backward[1:], np.nan), backward)
 
 
-def _flags(series: Series) -> np.ndarray:
-    phi = series.infectiousness
-    masks = {**series.flags, "no_infectiousness": phi <= 0, "low_information": (phi > 0) & (phi < LOW_INFORMATION)}
+def _flags(series: Series, scale: float) -> np.ndarray:
+    masks = {
+        **series.flags,
+        "no_infectiousness": series.infectiousness <= 0,
+        "low_information": series.low_information(scale),
+    }
     names = [name for name in FLAGS if name in masks]
     codes, inverse = np.unique(sum(masks[name] << bit for bit, name in enumerate(names)), return_inverse=True)
     words = [";".join(name for bit, name in enumerate(names) if code >> bit & 1) for code in codes]
@@ -110,7 +113,7 @@ class Tables:
             denoised=fit.denoised[1],
             denoised_lower=fit.denoised[0],
             denoised_upper=fit.denoised[2],
-            flag=_flags(series),
+            flag=_flags(series, fit.scale),
         )
         growth = series.serial_interval.growth_rate(summary.quantiles)
         self._append(

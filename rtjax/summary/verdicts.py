@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from rtjax.batch.fit import Fit
-from rtjax.data.flags import LOW_INFORMATION
 from rtjax.data.series import Series
 from rtjax.sampling.diagnostics import MAX_RHAT
 from rtjax.settings import CLOSED_FORM, Settings
@@ -35,7 +34,7 @@ def _problem(fit: Fit, settings: Settings) -> tuple[str, str] | None:
     return None
 
 
-def _remarks(series: Series, dates: pd.DatetimeIndex) -> list[str]:
+def _remarks(series: Series, scale: float, dates: pd.DatetimeIndex) -> list[str]:
     remarks = [event.describe(dates[-1], series.serial_interval.period) for event in series.events]
     if batched := series.flags["batched"].sum():
         remarks.append(f"Batched reports were shared out over {batched} dates.")
@@ -43,7 +42,7 @@ def _remarks(series: Series, dates: pd.DatetimeIndex) -> list[str]:
         remarks.append(f"The last {waiting} of the dates have no usable report, so R there is extrapolated.")
     if "weekday" in series.flags and series.flags["weekday"].any():
         remarks.append("A weekday pattern was evened out.")
-    if (series.infectiousness[series.informed] < LOW_INFORMATION).sum() > series.informed.sum() / 2:
+    if series.low_information(scale)[series.informed].sum() > series.informed.sum() / 2:
         remarks.append("With so few cases, R is barely constrained: read the interval, not the median.")
     if series.is_constant and (series.reported > 0).any():
         remarks.append("The counts are constant, so the square root of the count stands in for std(Z).")
@@ -57,7 +56,7 @@ def verdict(series: Series, fits: Sequence[Fit], settings: Settings, dates: pd.D
     if obstacle and fits:
         obstacle = obstacle[0], f"{obstacle[1]} Its R comes from its neighbours."
     status, message = problem or obstacle or ("ok", "")
-    return status, " ".join([message, *(_remarks(series, dates) if fits else [])]).strip()
+    return status, " ".join([message, *(_remarks(series, fits[0].scale, dates) if fits else [])]).strip()
 
 
 def dispersion(series: Series, fit: Fit, r: np.ndarray) -> float:

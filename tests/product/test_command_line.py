@@ -11,7 +11,7 @@ from toolkit import outbreaks, run
 import rtjax
 from rtjax import InputError
 
-NAMES = ["<b>x</b>", "=1+2", "../up", "Côte d'Ivoire $x^$", "'quoted", "NA", "01", 'a,"b"\nc', "-1"]
+NAMES = ["<b>x</b>", "=1+2", "../up", "Côte d'Ivoire $x^$", "'quoted", "NA", "01", 'a,"b";c', "-1"]
 
 
 def test_the_demo_writes_everything(tmp_path):

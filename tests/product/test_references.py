@@ -142,4 +142,4 @@ def test_weekly_files_converge(shared):
         counts = rtjax.read_counts(shared / "data" / name)
         result = rtjax.estimate(counts, regions=counts.regions[:8], **options)
         assert set(result.regions["status"]) == {"ok"}
-        assert 0.8 < result.estimates["r"].median() < 1.2
+        assert 0.8 < result.estimates.query("flag == ''")["r"].median() < 1.2

@@ -50,7 +50,7 @@ def _quantiles(counts: pd.DataFrame, model: str, options: dict[str, Any]) -> np.
         shapes = np.geomspace(1 + 1e-9, 1e10, 4000)
         shape = np.exp(
             np.interp(
-                np.log(1 - mode / median) * -1, -np.log(1 - (shapes - 1) / stats.gamma.median(shapes)), np.log(shapes)
+                -np.log(1 - mode / median), -np.log(1 - (shapes - 1) / stats.gamma.median(shapes)), np.log(shapes)
             )
         )
         values = median * stats.gamma.ppf(np.array(LEVELS)[:, None], shape) / stats.gamma.median(shape)

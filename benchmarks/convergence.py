@@ -1,9 +1,11 @@
 """How many countries converge, at ten end dates over the pandemic."""
 
+import time
+
 import pandas as pd
 
 import rtjax
-from benchmarks.common import parser, timed, world, write_table
+from benchmarks.common import parser, world, write_table
 
 ENDS = ("2020-03-20", "2020-07-01", "2020-11-01", "2021-03-01", "2021-07-01",
         "2021-11-01", "2022-02-01", "2022-06-01", "2022-10-11", "2023-03-01")  # fmt: skip
@@ -18,12 +20,13 @@ def main() -> None:
     for model, reporting in RUNS:
         rtjax.estimate(counts, regions=counts.regions[:8], model=model, steps=128)  # compiles
         for end in ENDS[3:4] if options.quick else ENDS:
-            result, seconds = timed(rtjax.estimate, counts, regions=regions, end=end, model=model, reporting=reporting)
+            began = time.process_time()
+            result = rtjax.estimate(counts, regions=regions, end=end, model=model, reporting=reporting)
             statuses = result.regions["status"]
             rows.append({
                 "model": model, "reporting": reporting, "end": end,
                 **{name: int((statuses == name).sum()) for name in STATUSES},
-                "seconds": seconds,
+                "processor seconds": time.process_time() - began,
                 "unconverged": "; ".join(result.regions["region"][statuses == "not_converged"]),
             })  # fmt: skip
     table = pd.DataFrame(rows)

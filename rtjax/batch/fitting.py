@@ -19,21 +19,21 @@ from rtjax.posterior.proximal import Variant
 from rtjax.posterior.sampler import DRAWS_PER_ROUND, Sampler, Schedule, Start
 from rtjax.settings import CLOSED_FORM, FAST, LEARNED_WEIGHTS, SLOW, Settings
 
-GIBBS_BUDGET, PROXIMAL_BUDGET = 100_000, 10_000_000  # steps a chain for an ESS of 400, and in proportion beyond
+# Steps a chain for an ESS of 400, and in proportion beyond. Calibrated chains that are slower have two modes.
+GIBBS_BUDGET, CALIBRATED_BUDGET, PROXIMAL_BUDGET = 100_000, 40_000, 10_000_000
 DAYS_AT_ONCE = 300_000  # region-days whose problems are in memory together
 
 
 def schedule(settings: Settings, days: int) -> Schedule:
     if settings.steps:
         return Schedule.of_length(settings.steps)
-    if settings.sampler == "gibbs":
-        slow_start = days > 200 or settings.model == "calibrated" or settings.graph is not None
-        thin, warm_up, budget = gibbs_sampler.THIN, 8 if slow_start else 4, GIBBS_BUDGET
-    else:
+    thin, warm_up, budget = gibbs_sampler.THIN, 8 if days > 200 or settings.graph is not None else 4, GIBBS_BUDGET
+    if settings.sampler != "gibbs":
         thin, warm_up, budget = proximal_sampler.THIN, 16, PROXIMAL_BUDGET
-    return Schedule(
-        thin, warm_up, int(budget * max(settings.min_ess / 400, 1)) // (thin * DRAWS_PER_ROUND), fixed=False
-    )
+    elif settings.model == "calibrated":
+        warm_up, budget = 8, CALIBRATED_BUDGET * max(days // 100, 1)
+    rounds = int(budget * max(settings.min_ess / 400, 1)) // (thin * DRAWS_PER_ROUND)
+    return Schedule(thin, warm_up, rounds, fixed=False)
 
 
 def _sampler(settings: Settings, days: int, period: int) -> Sampler:

@@ -26,6 +26,8 @@ def _problem(fit: Fit, settings: Settings) -> tuple[str, str] | None:
         return "not_converged", "One chain cannot show convergence. Use --chains 4."
     if settings.samples and not (fit.rhat <= MAX_RHAT and min(fit.ess_bulk, fit.ess_tail) >= settings.min_ess):
         cure = "more --steps" if settings.sampler == "gibbs" else "--sampler gibbs"
+        if settings.model == "calibrated" and settings.reporting == "as-is":
+            cure = "--reporting auto"
         return "not_converged", (
             f"After {fit.steps:,.0f} steps a chain, R-hat is {fit.rhat:.3f} (at most {MAX_RHAT} is needed) and the "
             f"ESS {min(fit.ess_bulk, fit.ess_tail):.0f} (at least {settings.min_ess}). Do not rely on the intervals; "

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from rtjax._version import __version__
+from rtjax.atomic import exclusive
 from rtjax.batch.running import fit_all
 from rtjax.batch.work import WorkFolder
 from rtjax.data.counts import Counts
 from rtjax.data.reading import as_counts
 from rtjax.data.serial_choice import serial_intervals
 from rtjax.data.series import choose_regions, choose_window, prepare
-from rtjax.results.atomic import exclusive
 from rtjax.results.result import Result
 from rtjax.results.storage import FORMAT_VERSION, TABLES
 from rtjax.settings import Settings

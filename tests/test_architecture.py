@@ -5,7 +5,7 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "rtjax"
 LAYERS = ["__main__", "cli", "plots", "report", "estimation", "results", "summary", "batch", "data", "settings",
-          "posterior", "optimize", "sampling", "models", "numerics", "errors", "_version"]  # fmt: skip
+          "posterior", "optimize", "sampling", "models", "numerics", "atomic", "errors", "_version"]  # fmt: skip
 WITHOUT_PANDAS = LAYERS[LAYERS.index("posterior") :]
 CONVENIENCES = {("results/result.py", "report")}  # Result.plot and Result.save
 

@@ -10,8 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from rtjax.atomic import atomic_write
 from rtjax.batch.convergence import Progress
-from rtjax.results.atomic import atomic_write
 
 _COUNTERS = ("rounds", "stride", "next_check")
 

@@ -74,7 +74,7 @@ def plot(
         raise InputError(f"--kind {kind} needs the regions' outlines. Add --map with a GeoJSON file.")
 
     from rtjax import plots
-    from rtjax.results.atomic import atomic_write
+    from rtjax.atomic import atomic_write
 
     def destination(name: str) -> Path:
         try:

@@ -31,8 +31,8 @@ def simulate(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV file. Standard output by default.")] = None,
 ) -> None:
     """Write synthetic counts and the true R."""
+    from rtjax.atomic import atomic_write
     from rtjax.data import simulation
-    from rtjax.results.atomic import atomic_write
 
     table = simulation.simulate(**{name: value for name, value in context.params.items() if name != "out"})
     if dynamics != "renewal":
@@ -55,9 +55,9 @@ def demo(
     import pandas as pd
 
     from rtjax import estimation
+    from rtjax.atomic import atomic_write
     from rtjax.data import simulation
     from rtjax.report.figures import plot_estimate
-    from rtjax.results.atomic import atomic_write
 
     truth = pd.concat(
         simulation.simulate(scenario, cases=cases, errors=True, seed=seed).assign(region=name)

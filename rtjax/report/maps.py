@@ -15,12 +15,12 @@ from matplotlib.patches import Patch
 from matplotlib.path import Path as Curve
 from PIL import Image
 
+from rtjax.atomic import atomic_write
 from rtjax.errors import InputError, suggest
 from rtjax.report.canvas import Figure, add_title, new_figure
 from rtjax.report.grid import Grid
 from rtjax.report.outlines import Outline, read_outlines
 from rtjax.report.scales import COLOURS, NO_ESTIMATE, SCALES
-from rtjax.results.atomic import atomic_write
 from rtjax.results.result import Result
 
 _MAX_FRAMES = 200

@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from rtjax.atomic import atomic_write, current, settled, transaction
 from rtjax.data.text import shield, slug, unshield
 from rtjax.errors import InputError
-from rtjax.results.atomic import atomic_write, current, settled, transaction
 from rtjax.results.draws import read_draws, write_draws
 from rtjax.results.result import Result
 

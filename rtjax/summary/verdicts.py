@@ -62,12 +62,15 @@ def verdict(series: Series, fits: Sequence[Fit], settings: Settings, dates: pd.D
 
 
 def dispersion(series: Series, fit: Fit, r: np.ndarray) -> float:
-    """The size of the residuals, as a multiple of what Poisson noise and the outliers' prior allow."""
+    """The size of the residuals, as a multiple of what Poisson noise and the outliers' prior allow.
+
+    It compares upper quartiles, since a few wild days are what the robust model is for.
+    """
     used = series.informed & ~np.isnan(r)
     expected = r[used] * series.infectiousness[used]
     variance = fit.scale * expected + np.nan_to_num(2 / fit.lambda_o**2)
     sizes = np.abs(series.counts[used] - expected) / np.sqrt(variance + 1e-9)
-    return float(sizes.mean() / np.sqrt(2 / np.pi)) if used.any() else np.nan
+    return float(np.quantile(sizes, 0.75) / 1.15) if used.any() else np.nan
 
 
 def overconfidence(names: Sequence[str], model: str) -> str:

@@ -19,7 +19,9 @@ def main() -> None:
     regions = counts.regions[:4] if options.quick else None
     for model, reporting in RUNS:
         rtjax.estimate(counts, regions=counts.regions[:8], model=model, steps=128)  # compiles
-        for end in ENDS[3:4] if options.quick else ENDS:
+        # Calibrated on unrepaired batches is slow to fail, so it gets two dates: one before them and one amid them.
+        ends = ENDS[3::5] if (model, reporting) == ("calibrated", "as-is") else ENDS
+        for end in ENDS[3:4] if options.quick else ends:
             began = time.process_time()
             result = rtjax.estimate(counts, regions=regions, end=end, model=model, reporting=reporting)
             statuses = result.regions["status"]

@@ -125,10 +125,11 @@ def graph(counts: rtjax.Counts, data: Path | None, scratch: Path, quick: bool) -
             for p, s in zip(parts, spreads, strict=True)
         ]
         coupling = Coupling(edges, np.full((days, len(edges)), 0.025))
-        solution = solve_jointly(parts, coupling)
+        solve_jointly(parts, coupling, barrier=1e3)  # compiles, and stops after two iterations
+        solution, seconds = timed(solve_jointly, parts, coupling)
         if not solution.converged:
             raise RuntimeError("The graph problem did not converge.")
-        times.append(timed(solve_jointly, parts, coupling)[1])
+        times.append(seconds)
         yield (
             f"{len(names)} regions on a graph by {days} days, {solution.iterations} iterations (ratio: a day)",
             times[-1],

@@ -61,7 +61,7 @@ def run(name: str, weight: float, realisations: int, steps: int) -> tuple[np.nda
     correlation = np.mean([np.abs(autocorrelation(chain[None], 3 * steps // 100)) for chain in settled], axis=(0, 1))
     rhat, bulk, _ = diagnose(settled).worst()
     summary = {
-        "acceptance": float(np.mean(chains.acceptance_rate)),
+        "acceptance": float(np.asarray(chains.acceptance_rate).mean()),
         "steps to 10%": float(np.argmax(distance < 0.1) + 1) if distance.min() < 0.1 else np.nan,
         "mean |ACF|": float(correlation.mean()),
         "ESS a chain": bulk / realisations,

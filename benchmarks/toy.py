@@ -63,7 +63,7 @@ def run(name: str, weight: float, realisations: int, steps: int) -> tuple[np.nda
     summary = {
         "acceptance": float(np.asarray(chains.acceptance_rate).mean()),
         "steps to 10%": float(np.argmax(distance < 0.1) + 1) if distance.min() < 0.1 else np.nan,
-        "mean |ACF|": float(correlation.mean()),
+        "mean ACF": float(correlation.mean()),
         "ESS a chain": bulk / realisations,
         "R-hat": rhat,
     }

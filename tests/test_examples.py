@@ -24,7 +24,7 @@ def test_notebook(name, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "table", "column", "rows", "figure"),
     [
-        ("toy", "toy", "mean |ACF|", 6, "toy.png"),
+        ("toy", "toy", "mean ACF", 6, "toy.png"),
         ("epidemic", "samplers", "ESS/s", 13, "ireland.png"),
         ("accuracy", "summary", "score", 5, "accuracy.png"),
         ("backtest", "summary", "week 1: WIS / flat", 2, None),

@@ -74,7 +74,7 @@ def dispersion(series: Series, fit: Fit, r: np.ndarray) -> float:
 
 
 def overconfidence(names: Sequence[str], model: str) -> str:
-    listed = ", ".join(names[:3]) + (f" and {len(names) - 3} more regions" if len(names) > 3 else "")
+    listed = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
     return (
         f"The counts of {listed} are much noisier than the {model} model assumes, so the intervals there are too "
         "narrow to trust. Use --model calibrated for intervals that allow for this noise."

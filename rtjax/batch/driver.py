@@ -48,6 +48,12 @@ def worker_devices() -> list[Any]:
     return [devices[k % len(devices)] for k in range(workers)]
 
 
+def _likely_slowness(job: Job) -> float:
+    """The largest and the smallest epidemics take longest. Started first, they leave no lanes idle at the end."""
+    problem = job.start.problem
+    return abs(float(np.log((problem.counts.sum() + 1) / problem.active.sum() / 150)))
+
+
 def _lanes(tree: Any, start: int, stop: int) -> Any:
     return jax.tree.map(lambda x: x[..., start:stop], tree)
 
@@ -67,7 +73,7 @@ class Driver:
         """Yield ``finish(index, sampled)`` for each job as it ends, in any order."""
         devices = worker_devices()
         waiting: queue.SimpleQueue[int] = queue.SimpleQueue()
-        for index in jobs:
+        for index in sorted(jobs, key=lambda index: -_likely_slowness(jobs[index])):
             waiting.put(index)
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         stop = threading.Event()

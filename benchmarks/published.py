@@ -52,7 +52,7 @@ def departments(counts: rtjax.Counts, borders: object) -> pd.DataFrame:
             trends = rtjax.estimate(
                 counts, regions=continental(counts), end="2020-06-09", days=82, model="penalized", sampler="none",
                 reporting="as-is", graph=graph, median_filter=threshold,
-            ).trends.query("date == '2020-06-09'")  # fmt: skip
+            ).trends.groupby("region").tail(1)  # fmt: skip
             summary = {name: f"{trends[name].mean():.2f} ± {trends[name].std():.2f}" for name in ("r_fast", "r_slow")}
             rows.append({"median filter": threshold or "none", "fit": "joint" if graph else "independent", **summary})
     return pd.DataFrame(rows)

@@ -11,8 +11,7 @@ from rtjax.sampling.diagnostics import MAX_RHAT, Diagnostics, diagnose, split_rh
 WATCHED = 3  # the worst days of a failed check, which must pass before all are checked again
 
 
-def passes(diagnostics: Diagnostics, min_ess: float) -> bool:
-    rhat, bulk, tail = diagnostics.worst()
+def passes(rhat: float, bulk: float, tail: float, min_ess: float) -> bool:
     return rhat <= MAX_RHAT and min(bulk, tail) >= min_ess
 
 
@@ -58,11 +57,11 @@ class Progress:
         r = self.r_draws(judged)
         screen = split_rhat(r)
         suspects = np.union1d(self.watched, np.argsort(screen)[-WATCHED:])
-        if screen.max() > MAX_RHAT + 0.004 or not passes(diagnose(r[..., suspects]), min_ess):
+        if screen.max() > MAX_RHAT + 0.004 or not passes(*diagnose(r[..., suspects]).worst(), min_ess):
             return None
         diagnostics = diagnose(r)
         shortfall = np.maximum(
             min_ess / np.maximum(np.minimum(*diagnostics[1:]), 1), (diagnostics.rhat - 1) / (MAX_RHAT - 1)
         )
         self.watched = np.argsort(shortfall)[-WATCHED:]
-        return diagnostics if passes(diagnostics, min_ess) else None
+        return diagnostics if passes(*diagnostics.worst(), min_ess) else None

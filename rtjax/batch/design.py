@@ -11,7 +11,7 @@ from rtjax.posterior.weights import Prior
 from rtjax.settings import FAST, Settings
 
 HIERARCHICAL_SHAPES = np.array([2500.0, 4444.0])
-# The calibrated weights start here. docs/models.md says why their priors are what they are.
+# The calibrated weights start here. docs/method.md says why their priors are what they are.
 CALIBRATED_START = np.array([15.0, 10.0])
 BEND_SHAPE, BEND_MEAN = 14.0, 13.0
 NOISE_REACH = 14.0
@@ -80,7 +80,7 @@ def design(series: Series, settings: Settings, model: str, first: int | None = N
     """``model`` may differ from the run's, as for the first stage of ``debiased``."""
     first = series.first if first is None else first
     counts, infectiousness = series.counts[first:], series.infectiousness[first:]
-    spread, scale = series.spread, series.scale(settings.scale) if settings.model != "calibrated" else 1.0
+    spread, scale = series.spread, series.scale(settings.scale) if model != "calibrated" else 1.0
     outliers = model not in ("penalized", "debiased")
     observed = series.known[first:] & (outliers | (infectiousness > 0))
     observed &= np.arange(first, len(series.known)) >= series.first

@@ -1,7 +1,6 @@
 """Fit independent regions: choose the weights, find the MAP, then sample."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -63,11 +62,7 @@ def _solve(
 def _point_fits(
     group: Sequence[Series], designs: list[Design], settings: Settings, days: int
 ) -> tuple[list[Solution], list[Fit]]:
-    plain = (
-        _designs(group, replace(settings, model="robust"), "robust", days)
-        if settings.model in LEARNED_WEIGHTS
-        else designs
-    )
+    plain = _designs(group, settings, "robust", days) if settings.model in LEARNED_WEIGHTS else designs
     fast, slow = (_solve([chosen.with_lambda_r(weight) for chosen in plain], days) for weight in (FAST, SLOW))
     same_as_fast = plain is designs and (settings.lambda_r, settings.solver) == (FAST, "interior-point")
     best = fast if same_as_fast else _solve(designs, days, settings.solver)

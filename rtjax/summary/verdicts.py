@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from rtjax.batch.convergence import passes
 from rtjax.batch.fit import Fit
 from rtjax.data.series import Series
 from rtjax.sampling.diagnostics import MAX_RHAT
@@ -24,7 +25,7 @@ def _problem(fit: Fit, settings: Settings) -> tuple[str, str] | None:
         return "not_converged", f"The point estimate is certified only to within {fit.gap:.2g} of the minimum."
     if settings.samples and settings.chains == 1:
         return "not_converged", "One chain cannot show convergence. Use --chains 4."
-    if settings.samples and not (fit.rhat <= MAX_RHAT and min(fit.ess_bulk, fit.ess_tail) >= settings.min_ess):
+    if settings.samples and not passes(fit.rhat, fit.ess_bulk, fit.ess_tail, settings.min_ess):
         cure = "more --steps" if settings.sampler == "gibbs" else "--sampler gibbs"
         if settings.model == "calibrated" and settings.reporting == "as-is":
             cure = "--reporting auto"

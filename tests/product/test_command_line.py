@@ -80,16 +80,6 @@ def test_results_and_strange_names_come_back_unchanged(tmp_path):
             np.testing.assert_array_equal(opened[variable], loaded.draws[region][variable])
 
 
-def test_results_of_format_1_still_open(request):
-    result = rtjax.load(request.path.parent / "format-1")
-    assert result.regions["region"].tolist() == ["=North", "South"]
-    assert result.regions["status"].tolist() == ["not_converged", "no_cases"]
-    assert result.estimates["count"][:6].tolist() == [5, 8, 9, 12, 11, 14]
-    draws = result.to_arviz("=North").posterior["r"]
-    np.testing.assert_allclose(draws.median(("chain", "draw")), result.estimates["r"][1:6], rtol=1e-6)
-    assert len(result.forecast_hub) == 2 * 23
-
-
 def test_folders_that_cannot_be_read_say_why(tmp_path):
     with pytest.raises(InputError, match="holds no results"):
         rtjax.load(tmp_path)

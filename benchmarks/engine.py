@@ -8,21 +8,35 @@ import jax
 import numpy as np
 
 import rtjax
-from rtjax.batch.design import design
-from rtjax.batch.driver import cores
-from rtjax.batch.solving import CENTRE, compiled_days, solve_each
-from rtjax.data.series import choose_window, prepare
-from rtjax.models import serial_interval
-from rtjax.models.renewal import Problem
-from rtjax.posterior.sampler import DRAWS_PER_ROUND, Sampler, Start
+from rtjax import serial_interval
+from rtjax.models import model_for
+from rtjax.numerics.shapes import compiled_days
+from rtjax.renewal.objective import Problem
+from rtjax.renewal.samplers.rounds import Start
+from rtjax.renewal.solvers.packing import CENTRE, solve_each
+from rtjax.scheduler.driver import cores
+from rtjax.scheduler.sampler import DRAWS_PER_ROUND, Sampler
+from rtjax.series.series import Series
+from rtjax.series.window import choose_regions, choose_window, cut_regions
 from rtjax.settings import Settings
+
+
+def prepared(counts: rtjax.Counts, **options: Any) -> tuple[Any, list[Series]]:
+    """The model, and each region that it can estimate, with the counts taken as the papers take them."""
+    settings = Settings.checked({"reporting": "as-is", **options})
+    model = model_for(settings)
+    interval = model.serial_interval(serial_interval.covid(), counts.period)
+    window = choose_window(counts, settings.end, settings.days)
+    regions = [
+        model.prepare(x, interval) for x in cut_regions(counts, choose_regions(counts, settings.regions), window)
+    ]
+    return model, [series for series in regions if series.obstacle() is None]
 
 
 def problems(counts: rtjax.Counts, **options: Any) -> list[Problem]:
     """The papers' problem for each region that has one."""
-    settings = Settings.checked({"reporting": "as-is", **options})
-    regions = prepare(counts, choose_window(counts, settings), serial_interval.covid(), settings)
-    return [design(series, settings, settings.model).problem for series in regions if series.obstacle() is None]
+    model, regions = prepared(counts, **options)
+    return [model.fixed_problem(series).problem for series in regions]
 
 
 def start_of(problem: Problem, at_map: bool) -> Start:

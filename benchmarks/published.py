@@ -5,12 +5,12 @@ import pandas as pd
 
 import rtjax
 from benchmarks.common import parser, world, write_table
-from rtjax.batch.design import design
-from rtjax.batch.solving import compiled_days, risk_curve, solve_each
-from rtjax.data.series import choose_window, prepare
-from rtjax.models import serial_interval
-from rtjax.optimize.apure import GRID
-from rtjax.settings import Settings
+from benchmarks.engine import prepared
+from rtjax import serial_interval
+from rtjax.models.piecewise.design import risk_curve
+from rtjax.numerics.shapes import compiled_days
+from rtjax.renewal.solvers.apure import GRID
+from rtjax.renewal.solvers.packing import solve_each
 
 WINDOWS = {"India": "2020-10-17", "Germany": "2021-05-01", "France": "2022-04-30", "Korea, South": "2022-08-30"}
 PUBLISHED = {
@@ -70,16 +70,13 @@ def apure_regret(series_count: int, weeks: int = 60, alpha: float = 100) -> pd.D
         counts = rtjax.read_counts(pd.Series(cases, pd.date_range("2024-01-07", periods=len(cases), freq="7D")))
         row = {}
         for risk in ("prediction", "estimation"):
-            settings = Settings.checked(
-                {"model": "penalized", "days": 7 * weeks, "scale": alpha, "risk": risk, "reporting": "as-is"}
-            )
-            (series,) = prepare(counts, choose_window(counts, settings), interval, settings)
-            chosen, days = design(series, settings, "penalized"), compiled_days(weeks)
+            model, (series,) = prepared(counts, model="penalized", days=7 * weeks, scale=alpha, risk=risk)
+            chosen, days = model.fixed_problem(series), compiled_days(weeks)
             errors = (
                 np.array([x.r for x in solve_each([chosen.with_lambda_r(w).problem for w in GRID], days)]) - true_r[4:]
             )
             loss = ((errors * (series.infectiousness if risk == "prediction" else 1)) ** 2).sum(1)
-            row[risk] = loss[np.argmin(risk_curve(series, chosen, settings, days, (seed,)))] / loss.min()
+            row[risk] = loss[np.argmin(risk_curve(series, chosen, model.weights, days, (seed,)))] / loss.min()
         rows.append(row)
     return pd.DataFrame(rows)
 

@@ -18,9 +18,10 @@ from benchmarks.baselines import clarabel_cvxpy, pgdual_numba
 from benchmarks.common import REFERENCE_WINDOWS, parser, timed, world, write_table
 from benchmarks.engine import problems, start_of
 from benchmarks.published import BORDERS, continental
-from rtjax.batch.solving import compiled_days, solve_each, solve_jointly
-from rtjax.data.graph import read_graph
-from rtjax.models.graph import Coupling
+from rtjax.numerics.shapes import compiled_days
+from rtjax.reading.graph import read_graph
+from rtjax.renewal.coupling import Coupling
+from rtjax.renewal.solvers.packing import solve_each, solve_jointly
 from rtjax.report.page import render_report
 
 Row = tuple[str, float, str, float]  # what, how much, its unit, its ratio to a yardstick

@@ -12,14 +12,14 @@ from jax import lax
 import rtjax
 from benchmarks.common import timed
 from benchmarks.engine import problems, start_of
-from rtjax.batch.driver import Driver, Job
 from rtjax.numerics import banded
 from rtjax.numerics.compilation import Program
 from rtjax.numerics.random import Stream
 from rtjax.numerics.special import log
-from rtjax.posterior import gibbs
-from rtjax.posterior.gibbs_sampler import THIN, GibbsSampler, gibbs_round
-from rtjax.posterior.sampler import DRAWS_PER_ROUND, Schedule
+from rtjax.renewal.samplers import gibbs
+from rtjax.renewal.samplers.gibbs_sampler import THIN, GibbsSampler, gibbs_round
+from rtjax.scheduler.driver import Driver, Job
+from rtjax.scheduler.sampler import DRAWS_PER_ROUND, Schedule
 
 SWEEPS = THIN * DRAWS_PER_ROUND
 
@@ -78,7 +78,7 @@ def costs(counts: rtjax.Counts, quick: bool) -> Iterator[tuple[str, float, str, 
         yield f"Of a 70-day sweep, {name}", cost, "µs", cost / sweeps[70]
 
     def drive(regions: int) -> float:
-        jobs = {k: Job(short, np.arange(70) == 0, (k,), "") for k in range(regions)}
+        jobs = {k: Job(short, {"r": np.arange(70) == 0}, (k,), "") for k in range(regions)}
         return timed(list, Driver(GibbsSampler(plan, 70), 4, 400).run(jobs, lambda *_: None))[1] / (
             plan.rounds * SWEEPS
         )

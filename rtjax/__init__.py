@@ -7,23 +7,34 @@ from rtjax._version import __version__
 from rtjax.errors import InputError
 
 if TYPE_CHECKING:
-    from rtjax.data.counts import Counts
-    from rtjax.data.reading import read_counts
-    from rtjax.data.simulation import simulate
     from rtjax.estimation import estimate
-    from rtjax.results.result import Result
-    from rtjax.results.storage import load
+    from rtjax.reading import read_counts
+    from rtjax.reading.counts import Counts
+    from rtjax.result import Result, load
+    from rtjax.simulation import simulate
+    from rtjax.target import posterior_target
 
 # Loaded on first use, so that `rtjax --help` and `rtjax inspect` never pay for JAX.
 _HOMES = {
-    "Counts": "data.counts",
-    "read_counts": "data.reading",
-    "simulate": "data.simulation",
+    "Counts": "reading.counts",
+    "read_counts": "reading",
+    "simulate": "simulation",
     "estimate": "estimation",
-    "Result": "results.result",
-    "load": "results.storage",
+    "Result": "result",
+    "load": "result",
+    "posterior_target": "target",
 }
-__all__ = ["Counts", "InputError", "Result", "__version__", "estimate", "load", "read_counts", "simulate"]
+__all__ = [
+    "Counts",
+    "InputError",
+    "Result",
+    "__version__",
+    "estimate",
+    "load",
+    "posterior_target",
+    "read_counts",
+    "simulate",
+]
 
 
 def __getattr__(name: str) -> Any:

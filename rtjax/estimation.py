@@ -1,128 +1,126 @@
 """The front door: counts in, a result out."""
 
-import os
-from collections.abc import Callable
-from contextlib import nullcontext
-from dataclasses import asdict
+import datetime
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Literal, Never, TypeAlias
 
-import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
-from rtjax._version import __version__
+from rtjax import pipeline
 from rtjax.atomic import exclusive
-from rtjax.batch.running import fit_all
-from rtjax.batch.work import WorkFolder
-from rtjax.data.counts import Counts
-from rtjax.data.reading import as_counts
-from rtjax.data.serial_choice import serial_intervals
-from rtjax.data.series import choose_regions, choose_window, prepare
-from rtjax.results.result import Result
-from rtjax.results.storage import FORMAT_VERSION, TABLES
-from rtjax.settings import Settings
-from rtjax.summary.tables import Tables
-from rtjax.summary.verdicts import TRUSTED_DISPERSION, overconfidence
+from rtjax.catalogue import DEFAULT_MODEL
+from rtjax.models import model_for
+from rtjax.reading import as_counts
+from rtjax.reading.counts import Counts
+from rtjax.report.outlines import read_outlines
+from rtjax.report.page import render_report
+from rtjax.result import Result
+from rtjax.scheduler.checkpoints import WorkFolder
+from rtjax.series.window import choose_regions
+from rtjax.settings import FAST, SamplerName, Settings
+from rtjax.storage.folder import save
+
+Source: TypeAlias = Counts | str | Path | pd.DataFrame | pd.Series | ArrayLike
 
 
 def estimate(
-    counts: Any,
+    counts: Source,
     *,
+    regions: str | Iterable[str] | None = None,
+    end: str | datetime.date | None = None,
+    days: int | Literal["all"] | None = None,
+    model: str = DEFAULT_MODEL,
+    reporting: Literal["auto", "as-is"] = "auto",
+    median_filter: float | None = None,
+    si_mean: float | None = None,
+    si_sd: float | None = None,
+    si_file: str | Path | None = None,
+    si_mean_sd: float = Settings.si_mean_sd,
+    si_sd_sd: float = Settings.si_sd_sd,
+    forecast: int = Settings.forecast,
+    lambda_r: float | Literal["auto"] = FAST,
+    lambda_o: float = Settings.lambda_o,
+    risk: Literal["prediction", "estimation"] = "prediction",
+    scale: float | None = None,
+    graph: str | Path | Iterable[tuple[str, str]] | None = None,
+    lambda_space: float = Settings.lambda_space,
+    solver: Literal["interior-point", "chambolle-pock"] = "interior-point",
+    sampler: SamplerName = "gibbs",
+    augmentation: Literal["ortho", "invert"] = "ortho",
+    steps: int | None = None,
+    chains: int = Settings.chains,
+    min_ess: int = Settings.min_ess,
+    seed: int = Settings.seed,
     out: str | Path | None = None,
     report: bool = True,
     geojson: str | Path | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
     log: Callable[[str], None] | None = None,
-    **options: Any,
+    **misspelt: Never,
 ) -> Result:
-    """Estimate R(t) for each region.
+    """Estimate R(t), with 95% intervals, for each region.
 
-    ``counts`` comes from `read_counts`, or is a path, Series, DataFrame or array. ``options`` are those
-    of ``rtjax estimate`` with underscores: ``regions``, ``end``, ``days``, ``model``, ``sampler``,
-    ``min_ess``, ``lambda_r``, ``si_mean``, ``graph``, ``forecast``, ``seed`` and the rest in docs/python.md.
+    It prints nothing, so read ``result.regions["status"]`` and ``result.run["warnings"]``.
 
-    With ``out`` the result is saved there as by `Result.save`, and an interrupted call resumes.
-    ``scheduler`` is the address of a Dask cluster. ``progress`` is called with the fits done and their
-    total, and ``log`` with each note on the data before the work starts.
+    Args:
+        counts: What `read_counts` returns, or a path, a Series, a DataFrame, or an array with one row a day.
+        regions: The names to estimate. All by default.
+        end: The last date, such as ``"2021-05-01"``. Later data is never used.
+        days: The length of the window. By default 70, or all of a weekly series.
+        model: Its name. docs/models.md says which to use for what.
+        reporting: ``"auto"`` allows for batches, backlogs and weekday patterns. ``"as-is"`` takes the counts as
+            the papers do.
+        median_filter: The threshold of the papers' 7-day sliding median, such as 2.5 or 7. Off by default.
+        si_mean: The mean of the serial interval, in days. Covid-19's by default.
+        si_sd: Its standard deviation, which goes with ``si_mean``.
+        si_file: A table of lags in days and their weights, in place of a mean and sd.
+        si_mean_sd: The standard error of the mean, which widens the intervals of R.
+        si_sd_sd: The standard error of the sd, likewise.
+        forecast: How many days ahead to forecast R and the counts, up to 56.
+        lambda_r: The smoothness of R in the papers' models: 3.5 is their fast estimate and 50 their slow one.
+            ``"auto"`` lets APURE choose.
+        lambda_o: The cost of one misreported case in the papers' models.
+        risk: What APURE minimises.
+        scale: α of the scaled Poisson likelihood. By default 1, or 0.1 std(Z) for weekly counts.
+        graph: Which regions are neighbours: a GeoJSON file, an edge list, or pairs of names.
+        lambda_space: How alike neighbours are.
+        solver: The method for the point estimate.
+        sampler: The method for the intervals. ``"none"`` gives point estimates alone.
+        augmentation: How the dual samplers make the second difference invertible.
+        steps: A fixed length for each chain. By default a region runs until it has converged.
+        chains: Chains a region.
+        min_ess: The bulk and tail effective sample size that counts as converged.
+        seed: The same seed gives the same result.
+        out: A folder to save the result in, as `Result.save` does. An interrupted call then resumes.
+        report: Whether that folder gets ``report.html``.
+        geojson: A file of the regions' outlines, which adds a map to the report.
+        scheduler: The address of a Dask cluster to run on.
+        progress: Called with the number of fits done and their total.
+        log: Called with each note on the data, before the work starts.
+
+    Returns:
+        The tables, the draws and a record of the run.
+
+    Raises:
+        InputError: The data or the options need changing. The message says how.
     """
-    settings, data = Settings.checked(options), as_counts(counts)
-    if geojson is not None and out is not None:
-        from rtjax.data.geography import read_shapes
-
-        read_shapes(geojson, choose_regions(data, settings))  # a bad map should stop the run now, not at its end
-    folder = None if out is None else Path(out)
-    with nullcontext() if folder is None else exclusive(folder):
-        result = _estimate(data, settings, folder, scheduler, progress or _ignore, log or _ignore)
-        if folder is not None:
-            result.save(folder, report=report, geojson=geojson)
-            WorkFolder(folder).clear()
+    options = {name: value for name, value in locals().items() if name in Settings.__dataclass_fields__}
+    chosen = model_for(Settings.checked(options | misspelt))
+    data = as_counts(counts)
+    if out is None:
+        return pipeline.run(data, chosen, None, scheduler, progress or _ignore, log or _ignore)
+    # A bad map should stop the run now, not at its end.
+    outlines = None if geojson is None else read_outlines(geojson, choose_regions(data, chosen.settings.regions))
+    folder = Path(out)
+    with exclusive(folder):
+        result = pipeline.run(data, chosen, folder, scheduler, progress or _ignore, log or _ignore)
+        save(result, folder, render_report(result, outlines) if report else None)
+        WorkFolder(folder).clear()
     return result
 
 
-def _ignore(*_: Any) -> None:
+def _ignore(*_: object) -> None:
     pass
-
-
-def _estimate(
-    counts: Counts,
-    settings: Settings,
-    out: Path | None,
-    scheduler: str | None,
-    progress: Callable[[int, int], None],
-    log: Callable[[str], None],
-) -> Result:
-    window, names = choose_window(counts, settings), choose_regions(counts, settings)
-    dates = counts.table.index[window]
-    intervals, warnings = serial_intervals(settings, counts.period)
-    notes = [*counts.notes, f"Serial interval: mean {intervals[0].mean:.2f} days; {intervals[0].description}."]
-    edges: np.ndarray | None = None
-    if settings.graph is not None:
-        from rtjax.data.graph import read_graph
-
-        edges, graph_notes = read_graph(settings.graph, names)
-        notes += graph_notes
-    for note in notes:
-        log(note)
-
-    versions = []
-    for number, interval in enumerate(intervals):
-        regions = prepare(counts, window, interval, settings)
-
-        def tell(done: int, total: int, number: int = number) -> None:
-            progress(number * total + done, len(intervals) * total)
-
-        versions.append(zip(regions, fit_all(regions, edges, settings, out, scheduler, tell), strict=True))
-    tables = Tables(settings, dates)
-    for region in zip(*versions, strict=True):
-        tables.add(region)
-
-    frames: dict[str, Any] = {name: tables.frame(name) for name in TABLES}
-    noisy = frames["details"].query(f"dispersion > {TRUSTED_DISPERSION}").sort_values("dispersion", ascending=False)
-    if settings.samples and len(noisy):
-        warnings.append(overconfidence(list(noisy["region"]), settings.model))
-    run = {
-        "format_version": FORMAT_VERSION,
-        "package_version": __version__,
-        "settings": {name: _plain(value) for name, value in asdict(settings).items()},
-        "start": f"{dates[0]:%Y-%m-%d}",
-        "end": f"{dates[-1]:%Y-%m-%d}",
-        "period": counts.period,
-        "input": {"source": counts.source, "sha256": counts.sha256},
-        "serial_interval": {
-            "mean": intervals[0].mean,
-            "description": intervals[0].description,
-            "weights": intervals[0].weights.tolist(),
-        },
-        "notes": notes,
-        "warnings": warnings,
-    }
-    return Result(run=run, draws=tables.draws, **frames)
-
-
-def _plain(value: Any) -> Any:
-    """As JSON would give it back."""
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    return value if value is None or isinstance(value, str | int | float) else str(value)

@@ -5,26 +5,28 @@ import numbers
 import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
+from rtjax.catalogue import DEFAULT_MODEL, MODELS
 from rtjax.errors import InputError, suggest
 
-MODELS = ("robust", "calibrated", "hierarchical", "penalized", "debiased", "epiestim", "mle")
-CLOSED_FORM = ("epiestim", "mle")
-LEARNED_WEIGHTS = ("calibrated", "hierarchical")
-SAMPLERS = ("gibbs", "pgdual", "pgdual-joint", "mdual", "rwdual", "moreau", "pgdec", "mala", "rw", "none")
+if TYPE_CHECKING:
+    import pandas as pd
+
+SamplerName = Literal["gibbs", "pgdual", "pgdual-joint", "mdual", "rwdual", "moreau", "pgdec", "mala", "rw", "none"]
+SAMPLERS = get_args(SamplerName)
 FAST, SLOW = 3.5, 50.0  # the papers' two values of lambda_r
 MAX_FORECAST = 56
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The keyword options of `rtjax.estimate`; docs/python.md explains each."""
+    """The keyword options of `rtjax.estimate`; its docstring explains each."""
 
     regions: Any = None
     end: Any = None
     days: int | str | None = None
-    model: str = "robust"
+    model: str = DEFAULT_MODEL
     sampler: str = "gibbs"
     steps: int | None = None
     chains: int = 4
@@ -72,43 +74,17 @@ class Settings:
         settings._check_combination()
         return settings
 
-    @property
-    def samples(self) -> bool:
-        return self.sampler != "none" and self.model not in CLOSED_FORM
-
     def _check_combination(self) -> None:
-        model, published = self.model, self.sampler not in ("gibbs", "none")
-        graph, auto = self.graph is not None, self.lambda_r == "auto"
-        refusals = [
-            (model in CLOSED_FORM and (published or self.steps), f"--model {model} has a closed form, so nothing is "
-             "sampled. Drop --sampler and --steps."),
-            (model in LEARNED_WEIGHTS and self.sampler == "none", f"--model {model} learns its weights by sampling. "
-             "Drop --sampler none, or use --model robust."),
-            (model == "calibrated" and published, "--model calibrated runs on the gibbs sampler only. Drop --sampler."),
-            (model == "calibrated" and (self.lambda_r, self.lambda_o, self.scale) != (FAST, Settings.lambda_o, None),
-             "--model calibrated learns its weights and noise. Drop --lambda-r, --lambda-o and --scale."),
-            (auto and model in (*CLOSED_FORM, "hierarchical"), f"--model {model} has no fixed weight to choose. "
-             "Drop --lambda-r auto, or use --model penalized, robust or debiased."),
-            (graph and model in CLOSED_FORM + LEARNED_WEIGHTS, f"--model {model} is not defined on a graph. "
-             "Use robust, penalized or debiased, or drop --graph."),
-            (graph and published, "A graph is sampled by gibbs only. Use --sampler gibbs or none."),
-            (graph and auto, "APURE chooses a weight for one series at a time. Give --lambda-r a number with --graph."),
-            (self.sampler == "none" and self.steps, "--sampler none takes no steps. Drop one of the two options."),
-            (self.chains < 4 and not self.steps and self.samples, "Judging convergence takes at least 4 chains. "
-             "Raise --chains, or fix the run length with --steps."),
-            ((self.si_mean is None) != (self.si_sd is None), "Give --si-mean and --si-sd together."),
-            (self.si_file is not None and (self.si_mean or self.si_mean_sd or self.si_sd_sd), "--si-file fixes the "
-             "serial interval. Drop it, or drop the other --si options."),
-            ((self.si_mean_sd or self.si_sd_sd) and not (self.samples or model == "epiestim"), "Uncertainty in the "
-             "serial interval widens intervals, and this run has none. Use a sampler, or drop --si-mean-sd and "
-             "--si-sd-sd."),
-        ]  # fmt: skip
-        for refused, reason in refusals:
-            if refused:
-                raise InputError(reason)
+        """The rules that hold for every model. Each model adds its own."""
+        if self.sampler == "none" and self.steps:
+            raise InputError("--sampler none takes no steps. Drop one of the two options.")
+        if (self.si_mean is None) != (self.si_sd is None):
+            raise InputError("Give --si-mean and --si-sd together.")
+        if self.si_file is not None and (self.si_mean or self.si_mean_sd or self.si_sd_sd):
+            raise InputError("--si-file fixes the serial interval. Drop it, or drop the other --si options.")
 
 
-_CHOICES = {
+_CHOICES: dict[str, Collection[str]] = {
     "model": MODELS,
     "sampler": SAMPLERS,
     "augmentation": ("ortho", "invert"),
@@ -154,3 +130,15 @@ def check_number(name: str, value: Any, low: float, high: float, whole: bool = F
         kind, word = "a whole number" if whole else "a number", f" or {_WORDS[name]!r}" if name in _WORDS else ""
         raise InputError(f"{_flag(name)} must be {kind} from {low:g} to {high:g}{word}, not {value!r}.")
     return int(number) if whole else number
+
+
+def parse_date(option: str, value: object) -> "pd.Timestamp":
+    import pandas as pd
+
+    try:
+        date = pd.to_datetime(str(value), format="ISO8601")
+    except (ValueError, OverflowError):
+        date = pd.NaT
+    if pd.isna(date) or len(str(value)) < 8:
+        raise InputError(f"{option} cannot be {value!r}. Write the date as year-month-day, such as 2021-05-01.")
+    return date.tz_localize(None).normalize()

@@ -1,31 +1,106 @@
-"""Imports point only down the list in docs/architecture.md."""
+"""The layout of docs/architecture.md: imports point down, and each model has one home."""
 
 import ast
+import graphlib
+import re
 from pathlib import Path
 
-PACKAGE = Path(__file__).parents[1] / "rtjax"
-LAYERS = ["__main__", "cli", "plots", "report", "estimation", "results", "summary", "batch", "data", "settings",
-          "posterior", "optimize", "sampling", "models", "numerics", "atomic", "errors", "_version"]  # fmt: skip
-WITHOUT_PANDAS = LAYERS[LAYERS.index("posterior") :]
-CONVENIENCES = {("results/result.py", "report")}  # Result.plot and Result.save
+import numpy as np
+import pytest
+from toolkit import outbreaks
+from typer.testing import CliRunner
+
+import rtjax
+from rtjax.catalogue import MODELS
+from rtjax.cli.main import app
+from rtjax.models.base import Model
+from rtjax.models.fit import Fit
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "rtjax"
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+}
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def documented_layers():
+    """From the top down, as the first table of the page lists them."""
+    table = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8").split("\n\n| place")[1].split("\n\n")[0]
+    return [name for row in table.splitlines()[2:] for name in re.findall(r"`(\w+)(?:/|\.py)`", row.split("|")[1])]
+
+
+def imports(module):
+    """Wherever they stand: at the top, in a function or under TYPE_CHECKING."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
+            yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+            yield from (name if name in MODULES else node.module for name in names)
+
+
+def layer(module):
+    return [*module.split("."), "__init__"][1]
 
 
 def test_imports_point_down():
-    wrong = set()
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
-        name = path.relative_to(PACKAGE)
-        layer = name.parts[0].removesuffix(".py")
-        for parts in imports(path):
-            if parts[0] == "rtjax" and parts[1:] and parts[1] in LAYERS[: LAYERS.index(layer)]:
-                wrong.add((name.as_posix(), parts[1]))
-            if parts[0] == "pandas" and layer in WITHOUT_PANDAS:
-                wrong.add((name.as_posix(), "pandas"))
-    assert wrong == CONVENIENCES
+    layers = documented_layers()
+    assert set(layers) == {layer(module) for module in MODULES}
+    upward = [
+        (module, other)
+        for module in MODULES
+        for other in imports(module)
+        if other in MODULES and layers.index(layer(other)) < layers.index(layer(module))
+    ]
+    assert upward == []
+
+
+def test_there_is_no_import_circle():
+    order = graphlib.TopologicalSorter({module: set(imports(module)) & set(MODULES) for module in MODULES})
+    assert len(list(order.static_order())) == len(MODULES)
+
+
+def test_the_engine_knows_no_tables_and_the_scheduler_no_model():
+    def used_by(*layers):
+        return {other for module in MODULES if layer(module) in layers for other in imports(module)}
+
+    assert "pandas" not in used_by("renewal", "scheduler", "sampling", "numerics")
+    ours = {other for other in used_by("scheduler") if other in MODULES and layer(other) != "scheduler"}
+    assert ours == {"rtjax.sampling.diagnostics", "rtjax.atomic", "rtjax.errors", "rtjax._version"}
+
+
+def test_only_the_models_and_one_table_name_a_model():
+    name = re.compile(rf"\b({'|'.join(MODELS)})\b", re.IGNORECASE)
+    files = [path for path in PACKAGE.rglob("*") if path.suffix in (".py", ".js", ".html", ".css")]
+    naming = {path.relative_to(PACKAGE).parts[0] for path in files if name.search(path.read_text(encoding="utf-8"))}
+    assert naming == {"models", "catalogue.py"}
+
+
+class WeekOnWeek(Model):
+    """A toy: R is the count over that of a week before."""
+
+    samples = False
+
+    def fit(self, regions, work):
+        for index, series in enumerate(regions):
+            fit = Fit.blank(len(series.reported))
+            fit.r_map = series.in_window(series.history[7:] / series.history[:-7])
+            yield index, fit
+
+
+def test_a_new_model_needs_only_its_class_and_a_line_in_the_table(monkeypatch, tmp_path):
+    monkeypatch.setitem(MODELS, "toy", f"{__name__}:WeekOnWeek")
+    table = outbreaks(2)
+    table.to_csv(tmp_path / "cases.csv")
+    monkeypatch.setattr("rtjax.cli.estimate.start_engine", lambda: None)  # it would change this process's settings
+    arguments = ["estimate", str(tmp_path / "cases.csv"), "--model", "toy", "--forecast", "7", "--out", str(tmp_path)]
+    assert CliRunner().invoke(app, arguments).exit_code == 0
+    result = rtjax.load(tmp_path)
+    expected = (table / table.shift(7))[-70:]
+    np.testing.assert_allclose(result.estimates["r"], expected.to_numpy().T.ravel())
+    assert result.regions["status"].tolist() == ["ok", "ok"]
+    assert len(result.forecast) == 14
+    assert '"model":"toy"' in (tmp_path / "report.html").read_text(encoding="utf-8")
+    with pytest.raises(rtjax.InputError, match="toy is not defined on a graph"):
+        rtjax.estimate(table, model="toy", graph=[tuple(table.columns)])

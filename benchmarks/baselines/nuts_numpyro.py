@@ -8,7 +8,7 @@ import numpy as np
 from numpyro.infer.hmc import hmc
 
 
-def run_nuts(potential, dimension, draws, chains, warm_up, seed=0):
+def run_nuts(potential, dimension, draws, chains, warm_up, seed=0, dense_mass=True):
     """Draws shaped (chain, draw, dimension), and the processor seconds they took without compilation or warm-up."""
     init, step = hmc(potential, algo="NUTS")
 
@@ -18,7 +18,7 @@ def run_nuts(potential, dimension, draws, chains, warm_up, seed=0):
     advance = jax.jit(advance, static_argnums=1)
     positions, seconds, compiled = [], 0.0, None
     for key in jax.random.split(jax.random.key(seed), chains):
-        state = advance(init(jnp.zeros(dimension), warm_up, dense_mass=True, rng_key=key), warm_up)[0]
+        state = advance(init(jnp.zeros(dimension), warm_up, dense_mass=dense_mass, rng_key=key), warm_up)[0]
         compiled = compiled or advance.lower(state, draws).compile()
         jax.block_until_ready(state)
         start = time.process_time()

@@ -1,0 +1,1 @@
+"""The `rtjax` command: options, progress and process-wide settings."""

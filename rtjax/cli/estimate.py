@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rtjax.catalogue import MODELS
 from rtjax.cli import reading
 from rtjax.cli.engine import start_engine
 from rtjax.cli.terminal import printable, progress_display, say
-from rtjax.settings import MODELS, SAMPLERS, Settings
+from rtjax.settings import SAMPLERS, Settings
 
 if TYPE_CHECKING:
-    from rtjax.results.result import Result
+    from rtjax.result import Result
 
 REGIONS_LISTED = 12
 _READING = ("date_column", "count_column", "region_column", "imported_column", "cumulative", "where", "date_order",
@@ -74,10 +75,12 @@ def estimate(
     """Estimate R(t) and denoised counts, with 95% intervals, for every region in a file."""
     options = {name: value for name, value in context.params.items() if name in Settings.__dataclass_fields__}
     options["regions"] = regions or None
-    Settings.checked(options)
+    settings = Settings.checked(options)
     start_engine()
     from rtjax import estimation
+    from rtjax.models import model_for
 
+    model_for(settings)  # refuses bad options before a large file is read
     counts = reading.read_source(source, **{name: context.params[name] for name in _READING})
     with progress_display() as progress:
         result = estimation.estimate(
@@ -116,7 +119,7 @@ def report(
 ) -> None:
     """Draw report.html again from saved results."""
     from rtjax.report.page import render_report
-    from rtjax.results.storage import load, replace_report
+    from rtjax.storage.folder import load, replace_report
 
     replace_report(folder, lambda: render_report(load(folder, draws=False), geojson))
     print(f"Wrote {folder / 'report.html'}")

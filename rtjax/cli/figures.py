@@ -16,7 +16,7 @@ from rtjax.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from rtjax.results.result import Result
+    from rtjax.result import Result
 
 
 class Kind(StrEnum):
@@ -129,7 +129,7 @@ def _region_figures(
 
 def _file_stems(regions: list[str]) -> dict[str, str]:
     """Letters, digits and hyphens, with a hash where names would collide, even on a disk that ignores case."""
-    from rtjax.data.text import slug
+    from rtjax.text import slug
 
     stems = {name: slug(unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()) for name in regions}
     uses = Counter(stem.casefold() for stem in stems.values())

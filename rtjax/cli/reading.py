@@ -10,7 +10,7 @@ import typer
 from rtjax.errors import InputError
 
 if TYPE_CHECKING:
-    from rtjax.data.counts import Counts
+    from rtjax.reading.counts import Counts
 
 REGIONS_SHOWN = 8
 
@@ -50,7 +50,7 @@ Duplicates = Annotated[
 
 def read_source(source: str, *, where: list[str] | None = None, **options: Any) -> "Counts":
     """`read_counts` with the values of the options above, each under its name in snake case."""
-    from rtjax.data.reading import read_counts
+    from rtjax.reading import read_counts
 
     filters: dict[str, str] = {}
     for condition in where or []:
@@ -113,7 +113,7 @@ def _summary(counts: "Counts") -> list[str]:
 
 
 def _print_csv(counts: "Counts") -> None:
-    from rtjax.data.text import shield
+    from rtjax.text import shield
 
     tables = {"count": counts.table} | ({} if counts.imported is None else {"imported": counts.imported})
     dates = counts.table.index.strftime("%Y-%m-%d").tolist()

@@ -31,8 +31,8 @@ def simulate(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV file. Standard output by default.")] = None,
 ) -> None:
     """Write synthetic counts and the true R."""
+    from rtjax import simulation
     from rtjax.atomic import atomic_write
-    from rtjax.data import simulation
 
     table = simulation.simulate(**{name: value for name, value in context.params.items() if name != "out"})
     if dynamics != "renewal":
@@ -54,9 +54,8 @@ def demo(
     start_engine()
     import pandas as pd
 
-    from rtjax import estimation
+    from rtjax import estimation, simulation
     from rtjax.atomic import atomic_write
-    from rtjax.data import simulation
     from rtjax.report.figures import plot_estimate
 
     truth = pd.concat(

@@ -1,0 +1,1 @@
+"""Banded solves, prox operators, random numbers and compilation."""

@@ -9,7 +9,7 @@ import matplotlib.figure
 import pandas as pd
 from matplotlib.axes import Axes
 
-from rtjax.results.result import Result
+from rtjax.storage.outputs import Outputs
 
 # Okabe and Ito's colours, which stay apart with colour blindness.
 BLUE, ORANGE, GREEN, PINK = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
@@ -63,7 +63,7 @@ def add_title(figure: Figure, text: str) -> None:
     figure.suptitle(text, x=0.01, ha="left", fontweight="bold", **LITERAL)
 
 
-def status_of(result: Result, region: str) -> str:
+def status_of(result: Outputs, region: str) -> str:
     return str(result.regions.loc[result.regions["region"] == region, "status"].iloc[0])
 
 

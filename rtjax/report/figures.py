@@ -23,10 +23,10 @@ from rtjax.report.canvas import (
     status_of,
     with_status,
 )
-from rtjax.results.result import Result
+from rtjax.storage.outputs import Outputs
 
 
-def plot_estimate(result: Result, region: str | None = None, *, truth: pd.Series | None = None) -> Figure:
+def plot_estimate(result: Outputs, region: str | None = None, *, truth: pd.Series | None = None) -> Figure:
     """Reported and denoised counts above R with its interval. ``truth`` is the true R, indexed by date."""
     region = result.region_name(region)
     rows, status = rows_of(result.estimates, region), status_of(result, region)
@@ -49,7 +49,7 @@ def plot_estimate(result: Result, region: str | None = None, *, truth: pd.Series
     return figure
 
 
-def plot_comparison(results: Sequence[Result] | Mapping[str, Result], region: str | None = None) -> Figure:
+def plot_comparison(results: Sequence[Outputs] | Mapping[str, Outputs], region: str | None = None) -> Figure:
     """The counts, then one panel of R for each result, on the same axes. A mapping's keys label the panels."""
     labelled = _labelled(results)
     first = next(iter(labelled.values()))
@@ -73,7 +73,7 @@ def plot_comparison(results: Sequence[Result] | Mapping[str, Result], region: st
     return figure
 
 
-def plot_trends(result: Result, region: str | None = None) -> Figure:
+def plot_trends(result: Outputs, region: str | None = None) -> Figure:
     """The counts, the fast and slow estimates of R, and their trends."""
     region = result.region_name(region)
     rows, trends = rows_of(result.estimates, region), rows_of(result.trends, region)
@@ -92,8 +92,8 @@ def plot_trends(result: Result, region: str | None = None) -> Figure:
     return figure
 
 
-def _labelled(results: Sequence[Result] | Mapping[str, Result]) -> dict[str, Result]:
-    if isinstance(results, Result) or not results:
+def _labelled(results: Sequence[Outputs] | Mapping[str, Outputs]) -> dict[str, Outputs]:
+    if isinstance(results, Outputs) or not results:
         raise InputError("A comparison needs a list of results, or a dictionary of them by label.")
     if isinstance(results, Mapping):
         return {str(label): result for label, result in results.items()}

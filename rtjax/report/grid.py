@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from rtjax.results.result import Result
+from rtjax.storage.outputs import Outputs
 
 
 class Grid:
-    def __init__(self, result: Result, table: pd.DataFrame) -> None:
+    def __init__(self, result: Outputs, table: pd.DataFrame) -> None:
         self.dates = pd.DatetimeIndex(table["date"].unique()).sort_values()
         self.shape = (len(result.regions), len(self.dates))
         self._table = table

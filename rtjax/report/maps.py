@@ -21,13 +21,13 @@ from rtjax.report.canvas import Figure, add_title, new_figure
 from rtjax.report.grid import Grid
 from rtjax.report.outlines import Outline, read_outlines
 from rtjax.report.scales import COLOURS, NO_ESTIMATE, SCALES
-from rtjax.results.result import Result
+from rtjax.storage.outputs import Outputs
 
 _MAX_FRAMES = 200
 
 
 def plot_map(
-    result: Result, geojson: str | Path, *, date: str | datetime.date | None = None, value: str = "r"
+    result: Outputs, geojson: str | Path, *, date: str | datetime.date | None = None, value: str = "r"
 ) -> Figure:
     """Every region's ``value``, "r" or "trend", on ``date`` (the last by default)."""
     drawing = _Map(result, geojson, value)
@@ -35,7 +35,7 @@ def plot_map(
     return drawing.figure
 
 
-def animate_map(result: Result, geojson: str | Path, path: str | Path, *, value: str = "r") -> None:
+def animate_map(result: Outputs, geojson: str | Path, path: str | Path, *, value: str = "r") -> None:
     """Write the map through time as a GIF. Windows of more than 200 dates skip dates evenly."""
     if Path(path).suffix.lower() != ".gif":
         raise InputError(f"The animation is a GIF, so {path} should end in .gif.")
@@ -61,7 +61,7 @@ def animate_map(result: Result, geojson: str | Path, path: str | Path, *, value:
 
 
 class _Map:
-    def __init__(self, result: Result, geojson: str | Path, value: str) -> None:
+    def __init__(self, result: Outputs, geojson: str | Path, value: str) -> None:
         if value not in SCALES:
             raise InputError(f"A map cannot show {value!r}. {suggest(value, SCALES)}")
         self._scale = SCALES[value]

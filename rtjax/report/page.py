@@ -7,15 +7,18 @@ import json
 from pathlib import Path
 from string import Template
 
+from rtjax.report.outlines import Outlines, read_outlines
 from rtjax.report.payload import build_payload
-from rtjax.results.result import Result
+from rtjax.storage.outputs import Outputs
 
 _ASSETS = Path(__file__).with_name("assets")
 _SCRIPTS = ("dom", "format", "data", "chart", "overview", "wording", "region", "map", "main")  # share one scope
 
 
-def render_report(result: Result, geojson: str | Path | None = None) -> str:
-    """The page as text. ``geojson`` adds a map."""
+def render_report(result: Outputs, geojson: str | Path | Outlines | None = None) -> str:
+    """The page as text. ``geojson`` adds a map, from a file or from outlines already read."""
+    if geojson is not None and not isinstance(geojson, Outlines):
+        geojson = read_outlines(geojson, list(result.regions["region"]))
     script = "\n".join(_asset(f"{name}.js") for name in _SCRIPTS)
     payload = json.dumps(build_payload(result, geojson), separators=(",", ":"), allow_nan=False)
     return Template(_asset("page.html")).substitute(

@@ -4,16 +4,17 @@ import base64
 import math
 import zlib
 from collections.abc import Iterable
-from pathlib import Path, PureWindowsPath
+from pathlib import PureWindowsPath
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rtjax.data.flags import FLAGS
 from rtjax.report.grid import Grid
+from rtjax.report.outlines import Outlines
 from rtjax.report.scales import COLOURS, NO_ESTIMATE, SCALES
-from rtjax.results.result import Result
+from rtjax.series.flags import FLAGS
+from rtjax.storage.outputs import Outputs
 
 # Decimals kept: at least one more than the page prints, so that it rounds as the full value would.
 _ESTIMATES = {"count": 2, "prob_above_1": 3, "trend": 5}
@@ -23,7 +24,7 @@ _FORECAST = dict.fromkeys(["r", "r_lower", "r_upper"], 3) | dict.fromkeys(["coun
 _GROWTH = ["growth_rate", "growth_rate_lower", "growth_rate_upper", "doubling_time"]
 
 
-def build_payload(result: Result, geojson: str | Path | None) -> dict[str, Any]:
+def build_payload(result: Outputs, outlines: Outlines | None) -> dict[str, Any]:
     estimates, trends = Grid(result, result.estimates), Grid(result, result.trends)
     columns = {name: _pack(estimates[name], decimals) for name, decimals in _ESTIMATES.items()}
     flags, bits = _flag_bits(result.estimates["flag"])
@@ -48,7 +49,7 @@ def build_payload(result: Result, geojson: str | Path | None) -> dict[str, Any]:
         "regions": regions,
         "columns": {name: column for name, column in columns.items() if column},
         "flags": flags,
-        "map": None if geojson is None else _map(geojson, regions["region"]),
+        "map": None if outlines is None else _map(outlines),
     }
 
 
@@ -107,10 +108,8 @@ def _describe_run(run: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _map(geojson: str | Path, regions: list[str]) -> dict[str, Any]:
-    from rtjax.report.outlines import read_outlines
-
-    width, height, shapes = read_outlines(geojson, regions)
+def _map(outlines: Outlines) -> dict[str, Any]:
+    width, height, shapes = outlines
     return {
         "width": width,
         "height": height,

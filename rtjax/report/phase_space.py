@@ -18,7 +18,7 @@ from rtjax.report.canvas import (
     tidy,
     with_status,
 )
-from rtjax.results.result import Result
+from rtjax.storage.outputs import Outputs
 
 _CORNERS = {
     (0.99, 0.99): "growing, R rising",
@@ -28,7 +28,7 @@ _CORNERS = {
 }
 
 
-def plot_phase_space(result: Result, regions: Sequence[str] | str | None = None, *, days: int = 56) -> Figure:
+def plot_phase_space(result: Outputs, regions: Sequence[str] | str | None = None, *, days: int = 56) -> Figure:
     """Weekly averages of the slow R against its trend over the last ``days``, ending at the large open marker.
 
     Without ``regions``, it shows the eight with the most cases.
@@ -68,7 +68,7 @@ def plot_phase_space(result: Result, regions: Sequence[str] | str | None = None,
     return figure
 
 
-def _largest(result: Result) -> list[str]:
+def _largest(result: Outputs) -> list[str]:
     estimated = result.trends.loc[result.trends["r_slow"].notna(), "region"].unique()
     if not len(estimated):
         raise InputError("No region has a slow estimate of R, so there is no path to draw. See the regions' statuses.")

@@ -10,9 +10,9 @@ from toolkit import outbreaks
 
 import rtjax
 from rtjax.numerics.compilation import Program
-from rtjax.posterior.gibbs_sampler import gibbs_round
-from rtjax.posterior.proximal_sampler import ProximalSampler
-from rtjax.posterior.sampler import accelerator_lanes
+from rtjax.renewal.samplers.gibbs_sampler import gibbs_round
+from rtjax.renewal.samplers.proximal_sampler import ProximalSampler
+from rtjax.scheduler.sampler import accelerator_lanes
 
 EDGES = [("simulated 1", "simulated 2")]
 
@@ -60,7 +60,7 @@ def test_the_programs_of_a_run_lower_for_cuda(options, wanted, monkeypatch):
 def test_several_devices_share_the_work_and_change_nothing():
     code = """
 import json, rtjax, toolkit
-from rtjax.posterior.gibbs_sampler import GibbsSampler
+from rtjax.renewal.samplers.gibbs_sampler import GibbsSampler
 used, advance = set(), GibbsSampler.advance
 GibbsSampler.advance = lambda self, carry, device: (used.add(device.id), advance(self, carry, device))[1]
 r = rtjax.estimate(toolkit.outbreaks(30), steps=512).estimates["r"].tolist()

@@ -6,10 +6,11 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 from toolkit import PHI, infectiousness
 
-from rtjax.models import renewal, serial_interval
+from rtjax import serial_interval
 from rtjax.numerics import banded, block_banded, prox, random
 from rtjax.numerics.compilation import Program
 from rtjax.numerics.special import log
+from rtjax.renewal.objective import Problem, log_posterior, objective
 from rtjax.sampling import mixture
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -106,21 +107,21 @@ def test_mixture_variance_keeps_its_law_under_over_relaxation(a):
 
 def test_serial_interval_and_infectiousness_follow_the_conventions():
     counts = np.random.default_rng(0).poisson(50, 60).astype(float)
-    np.testing.assert_allclose(renewal.serial_interval(), PHI, rtol=1e-12)
-    for found in (serial_interval.covid().infectiousness(counts), renewal.infectiousness(counts, PHI)):
-        np.testing.assert_allclose(found[25:], infectiousness(counts), rtol=1e-12)
-        np.testing.assert_allclose(found[:3], [0, counts[0], PHI[:2] @ counts[1::-1] / PHI[:2].sum()], rtol=1e-12)
+    np.testing.assert_allclose(serial_interval.covid().weights, PHI, rtol=1e-12)
+    found = serial_interval.covid().infectiousness(counts)
+    np.testing.assert_allclose(found[25:], infectiousness(counts), rtol=1e-12)
+    np.testing.assert_allclose(found[:3], [0, counts[0], PHI[:2] @ counts[1::-1] / PHI[:2].sum()], rtol=1e-12)
 
 
 def test_log_posterior_is_the_poisson_likelihood_less_the_penalties():
     rng = np.random.default_rng(2)
     counts, phi = np.array([3.0, 0, 9, 4]), rng.uniform(2, 6, 4)
-    problem = renewal.Problem(counts, phi, counts >= 0, counts >= 0, np.array([2.0, 2, 0, 0]), np.full(4, 0.3))
+    problem = Problem(counts, phi, counts >= 0, counts >= 0, np.array([2.0, 2, 0, 0]), np.full(4, 0.3))
     points = [(rng.uniform(0.5, 2, 4), rng.uniform(-0.5, 0.5, 4)) for _ in range(2)]
     exact = [
         stats.poisson.logpmf(counts, r * phi + o).sum() - 2 * abs(np.diff(r, 2)).sum() - 0.3 * abs(o).sum()
         for r, o in points
     ]
-    assert np.diff([renewal.log_posterior(problem, *point) for point in points]) == pytest.approx(np.diff(exact))
-    assert renewal.log_posterior(problem, -points[0][0], np.full(4, 50.0)) == -np.inf
-    assert renewal.log_posterior(problem, points[0][0], np.array([0, -50.0, 0, 0])) == -np.inf
+    assert np.diff([log_posterior(problem, r, r * phi + o) for r, o in points]) == pytest.approx(np.diff(exact))
+    assert objective(problem, -points[0][0], np.full(4, 50.0)) == np.inf
+    assert objective(problem, points[0][0], np.array([1, -50.0, 1, 1])) == np.inf

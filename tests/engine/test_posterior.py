@@ -10,17 +10,19 @@ from scipy import stats
 from toolkit import assert_mean, assert_same_law
 
 from benchmarks.baselines.nuts_numpyro import run_nuts
-from rtjax.batch.driver import Driver, Job
-from rtjax.batch.solving import CENTRE, solve_each, solve_jointly, stack
-from rtjax.models.graph import Coupling
-from rtjax.models.renewal import Problem
-from rtjax.posterior import gibbs, weekday
-from rtjax.posterior.gibbs_sampler import GibbsSampler
-from rtjax.posterior.graph_sampler import GraphSampler, arrange
-from rtjax.posterior.proximal import Variant
-from rtjax.posterior.proximal_sampler import ProximalSampler
-from rtjax.posterior.sampler import Schedule, Start
-from rtjax.posterior.weights import Prior
+from rtjax.numerics.shapes import stack
+from rtjax.renewal.coupling import Coupling
+from rtjax.renewal.objective import Problem
+from rtjax.renewal.samplers import gibbs, weekday
+from rtjax.renewal.samplers.gibbs_sampler import GibbsSampler
+from rtjax.renewal.samplers.graph_sampler import GraphSampler, arrange
+from rtjax.renewal.samplers.proximal import Variant
+from rtjax.renewal.samplers.proximal_sampler import ProximalSampler
+from rtjax.renewal.samplers.rounds import Start
+from rtjax.renewal.solvers.packing import CENTRE, solve_each, solve_jointly
+from rtjax.renewal.weights import Prior
+from rtjax.scheduler.driver import Driver, Job
+from rtjax.scheduler.sampler import Schedule
 
 
 def problem_of(counts, phi, lambda_r, lambda_o, observed=None):
@@ -33,7 +35,7 @@ def problem_of(counts, phi, lambda_r, lambda_o, observed=None):
 
 def sample(sampler, problem, chains, prior=None):
     (centre,) = solve_each([problem], 24, barrier=CENTRE)
-    job = Job(Start(problem, centre.r, centre.intensity, prior), problem.active, (0,), "")
+    job = Job(Start(problem, centre.r, centre.intensity, prior), {"r": problem.active}, (0,), "")
     return next(Driver(sampler, chains, 400).run({0: job}, lambda _, sampled: sampled.draws))
 
 
@@ -83,7 +85,7 @@ def test_gibbs_agrees_with_quadrature(name):
 
 def test_that_check_fails_without_the_metropolis_test(monkeypatch):
     from rtjax.numerics.compilation import Program
-    from rtjax.posterior import gibbs_sampler
+    from rtjax.renewal.samplers import gibbs_sampler
 
     monkeypatch.setattr(gibbs, "stand_in_error", lambda problem, stand_in, old, new: jnp.where(new > 0, 0, -1e30))
     original = gibbs_sampler.gibbs_round.portable.__wrapped__
@@ -147,7 +149,7 @@ def test_simulation_based_calibration(level):
     problems = [problem_of(z, phi, lambda_r, lambda_o) for z in counts]
     centres = solve_each(problems, days, barrier=CENTRE)
     jobs = {
-        k: Job(Start(p, c.r, c.intensity), p.active, (k,), "")
+        k: Job(Start(p, c.r, c.intensity), {"r": p.active}, (k,), "")
         for k, (p, c) in enumerate(zip(problems, centres, strict=True))
     }
 
@@ -198,7 +200,7 @@ def test_the_calibrated_sampler_agrees_with_nuts():
         log_r, _, log_weights, waves = unpack(x)
         return np.concatenate([np.exp(log_r[..., ::5]), log_weights, 1 + start + waves], axis=-1)
 
-    draws = sample(GibbsSampler(Schedule(4, 8, 60, True), days, vague_priors=True, weekdays=True), problem, 32, prior)
+    draws = sample(GibbsSampler(Schedule(4, 8, 60, True), days, jumps=True, weekdays=True), problem, 32, prior)
     plain_r = draws["r"] / draws["centring"][..., None]
     ours = np.concatenate([plain_r[..., ::5], np.log(draws["multipliers"]), draws["weekday"]], axis=-1)
     assert_same_law(ours, nuts_moments(potential, 2 * days + 8, transform))
@@ -222,7 +224,7 @@ def test_the_graph_sampler_agrees_with_nuts():
         )
 
     centre = solve_jointly(problems, coupling, barrier=CENTRE)
-    job = Job(Start(stack(problems), centre.r, centre.intensity), phi > 0, (0,), "")
+    job = Job(Start(stack(problems), centre.r, centre.intensity), {"r": phi > 0}, (0,), "")
     sampler = GraphSampler(Schedule(8, 4, 50, True), arrange(coupling, 5))
     ours = next(Driver(sampler, 4, 400).run({0: job}, lambda _, sampled: sampled.draws["r"]))
     theirs = nuts_moments(potential, 10 * days, lambda x: np.exp(0.3 * x[..., : 5 * days]))

@@ -8,10 +8,10 @@ from toolkit import dated, outbreaks
 import rtjax
 from benchmarks.baselines.clarabel_cvxpy import minimise
 from benchmarks.published import apure_regret
-from rtjax.batch.solving import solve_each
-from rtjax.models.renewal import Problem
 from rtjax.numerics.compilation import Program
-from rtjax.optimize import apure, interior_point
+from rtjax.renewal.objective import Problem
+from rtjax.renewal.solvers import apure, interior_point
+from rtjax.renewal.solvers.packing import solve_each
 
 
 def random_problem(seed, days, lambda_o):

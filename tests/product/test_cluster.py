@@ -7,7 +7,7 @@ from distributed import Client, LocalCluster
 from toolkit import outbreaks
 
 import rtjax
-from rtjax.batch import cluster
+from rtjax.scheduler import cluster
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path):

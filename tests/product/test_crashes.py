@@ -14,8 +14,8 @@ from toolkit import COMMAND, outbreaks, run
 
 import rtjax
 from rtjax.atomic import exclusive
-from rtjax.batch import driver
-from rtjax.results import storage
+from rtjax.scheduler import driver
+from rtjax.storage import folder as storage
 
 TABLES = ("estimates.csv", "regions.csv", "trends.csv", "details.csv")
 # Kills its own process, as a power cut would, just before the n-th rename onto a matching name.

@@ -13,7 +13,8 @@ from toolkit import PHI, dated, infectiousness, outbreaks
 import rtjax
 from benchmarks.baselines.clarabel_cvxpy import minimise
 from rtjax import InputError
-from rtjax.settings import MODELS, SAMPLERS
+from rtjax.catalogue import MODELS
+from rtjax.settings import SAMPLERS
 
 rng = np.random.default_rng(0)
 HOSTILE = {
@@ -65,7 +66,7 @@ def test_a_region_ignores_its_company_and_the_seed_decides():
 
 
 def test_a_region_whose_arithmetic_breaks_fails_alone(monkeypatch):
-    from rtjax.posterior.gibbs_sampler import GibbsSampler
+    from rtjax.renewal.samplers.gibbs_sampler import GibbsSampler
 
     table, begin = outbreaks(3), GibbsSampler.begin
     clean = rtjax.estimate(table, steps=1000, min_ess=10).estimates

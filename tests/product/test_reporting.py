@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from toolkit import dated, infectiousness, outbreaks
 
 import rtjax
-from rtjax.data.repair import repair
-from rtjax.data.repair.median import sliding_median
+from rtjax.series.repair import repair
+from rtjax.series.repair.median import sliding_median
 
 seeds = st.integers(0, 2**32)
 

@@ -4,8 +4,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from rtjax.data.reading import download, read_counts
 from rtjax.errors import InputError
+from rtjax.reading import download, read_counts
 
 SERIES = b"Province/State,Country/Region,Lat,Long,1/22/20,1/23/20,1/24/20\n,France,46,2,1,3,7\n"
 

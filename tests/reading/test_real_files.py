@@ -8,7 +8,7 @@ from datetime import date, datetime
 import openpyxl
 import pytest
 
-from rtjax.data.reading import read_counts
+from rtjax.reading import read_counts
 
 # file: region column, date column, date format, count column, days a row
 NEW_CASES = {

@@ -41,8 +41,6 @@ def test_functions_keep_their_parameters_and_defaults(name):
     released = SURFACE["functions"][name]
     parameters = inspect.signature(pkgutil.resolve_name(name)).parameters.values()
     now = [written(parameter) for parameter in parameters]
-    if name == "rtjax.estimate":  # its options arrive as **options, and a run records their defaults
-        now += [f"*{key}={value!r}" for key, value in rtjax.estimate([0, 0, 0, 0]).run["settings"].items()]
     by_position = [parameter for parameter in released if not parameter.startswith("*")]
     assert now[: len(by_position)] == by_position
     assert set(released) <= set(now)

@@ -1,0 +1,13 @@
+"""The one table of models. No other code outside `rtjax.models` knows their names."""
+
+# Classes are given as text, so that listing the models does not import JAX.
+MODELS = {
+    "robust": "rtjax.models.robust:Robust",
+    "calibrated": "rtjax.models.calibrated:Calibrated",
+    "hierarchical": "rtjax.models.hierarchical:Hierarchical",
+    "penalized": "rtjax.models.penalized:Penalized",
+    "debiased": "rtjax.models.debiased:Debiased",
+    "epiestim": "rtjax.models.epiestim:EpiEstim",
+    "mle": "rtjax.models.mle:MaximumLikelihood",
+}
+DEFAULT_MODEL = "robust"

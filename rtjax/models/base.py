@@ -1,0 +1,145 @@
+"""What a model provides. Only `Model.fit` must be written; the rest has the papers' behaviour by default."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rtjax.errors import InputError
+from rtjax.models import forecast
+from rtjax.models.fit import Fit, Summary, sort_by_day
+from rtjax.models.piecewise.design import Design
+from rtjax.scheduler.checkpoints import WorkFolder
+from rtjax.serial_interval import SerialInterval
+from rtjax.series.series import Series, prepare
+from rtjax.series.window import Region
+from rtjax.settings import Settings
+
+FEWEST_CHAINS = 4
+DISTORTED_INTERVAL = 1.6  # times the true mean, from which a weekly serial interval gets a warning
+NO_FIXED_WEIGHT = (
+    "--model {model} has no fixed weight to choose. Drop --lambda-r auto, or use --model penalized, robust or debiased."
+)
+
+
+class Model(ABC):
+    """A model under one run's settings."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+
+    # What it accepts
+
+    @property
+    def samples(self) -> bool:
+        return self.settings.sampler != "none"
+
+    @property
+    def has_intervals(self) -> bool:
+        return self.samples
+
+    @property
+    def takes_graph(self) -> bool:
+        """Whether it has a `fit_graph`."""
+        return False
+
+    def check(self) -> None:
+        """Raise `InputError` for settings that it cannot take."""
+        settings = self.settings
+        if settings.graph is not None and not self.takes_graph:
+            raise InputError(
+                f"--model {settings.model} is not defined on a graph. "
+                "Use robust, penalized or debiased, or drop --graph."
+            )
+        if self.samples and settings.chains < FEWEST_CHAINS and not settings.steps:
+            raise InputError(
+                "Judging convergence takes at least 4 chains. Raise --chains, or fix the run length with --steps."
+            )
+        if (settings.si_mean_sd or settings.si_sd_sd) and not self.has_intervals:
+            raise InputError(
+                "Uncertainty in the serial interval widens intervals, and this run has none. "
+                "Use a sampler, or drop --si-mean-sd and --si-sd-sd."
+            )
+
+    # How it prepares a series
+
+    def serial_interval(self, daily: SerialInterval, period: int) -> SerialInterval:
+        """The interval that it works with on counts ``period`` days apart."""
+        return daily if period == 1 else daily.weekly()
+
+    def prepare(self, region: Region, interval: SerialInterval) -> Series:
+        repairs = self.settings.reporting == "auto"
+        return prepare(
+            region,
+            interval,
+            spread_batches=repairs,
+            drop_backlogs=repairs,
+            even_weekdays=repairs,
+            median_filter=self.settings.median_filter,
+        )
+
+    # How it is fitted
+
+    @abstractmethod
+    def fit(self, regions: Sequence[Series], work: WorkFolder | None) -> Iterator[tuple[int, Fit]]:
+        """Yield each region's index and fit as it ends. All are free of `Series.obstacle`."""
+
+    def fit_graph(
+        self, regions: Sequence[Series], work: WorkFolder | None, edges: np.ndarray
+    ) -> Iterator[tuple[int, Fit]]:
+        raise NotImplementedError
+
+    def fixed_problem(self, series: Series) -> Design:
+        """The papers' problem that it samples, for `rtjax.posterior_target`."""
+        raise InputError(
+            f"--model {self.settings.model} is not one of the papers' posteriors with fixed weights. "
+            "Use robust, penalized or debiased."
+        )
+
+    # What it reports
+
+    def trouble(self, fit: Fit) -> tuple[str, str] | None:
+        """The status and message of a fit that went wrong, apart from its chains' convergence."""
+        return None
+
+    def cure_for_slow_chains(self) -> str:
+        return "more --steps" if self.settings.sampler == "gibbs" else "--sampler gibbs"
+
+    def sorted_r(self, series: Series, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+        """The days with an estimate, and sorted values of R that represent each."""
+        return ~np.isnan(fit.r_map), sort_by_day(fit.draws["r"])
+
+    def summarise(self, series: Series, fit: Fit) -> Summary:
+        if fit.draws:
+            return Summary.of_sorted(*self.sorted_r(series, fit), fit.r_map)
+        blank = np.full(len(fit.r_map), np.nan)
+        return Summary(np.stack([blank, fit.r_map, blank]), blank, fit.r_map)
+
+    def denoised(self, series: Series, fit: Fit, summary: Summary) -> np.ndarray:
+        """Shaped like the quantiles of R."""
+        return fit.denoised
+
+    def dispersion(self, series: Series, fit: Fit, r: np.ndarray) -> float:
+        """The size of the residuals, as a multiple of what the model expects."""
+        return np.nan
+
+    def forecast(self, series: Series, fit: Fit, r: np.ndarray, rng: np.random.Generator) -> forecast.Paths | None:
+        """Simulated futures, or None without intervals. ``r`` is the estimate by day."""
+        informed = np.flatnonzero(series.informed & ~np.isnan(r))
+        if not len(informed) or not self.has_intervals:
+            return None
+        latest = self.draws_on_day(series, fit, informed[-1], rng)
+        return forecast.simulate_paths(series, r, latest, self.settings.forecast, rng)
+
+    def draws_on_day(self, series: Series, fit: Fit, day: int, rng: np.random.Generator) -> np.ndarray:
+        return fit.draws["r"][..., np.count_nonzero(~np.isnan(fit.r_map[:day]))].ravel().astype(float)
+
+    def warnings(self, daily: SerialInterval, period: int, dispersions: dict[str, float]) -> list[str]:
+        """What the whole run must say. ``dispersions`` has each region's."""
+        used = self.serial_interval(daily, period)
+        if used.mean <= DISTORTED_INTERVAL * daily.mean:
+            return []
+        return [
+            f"Weekly counts cannot resolve a serial interval of {daily.mean:.1f} days: it acts as {used.mean:.1f} "
+            "days, which pushes R away from 1. Whether R is above 1, and the growth rate, are not affected."
+        ]

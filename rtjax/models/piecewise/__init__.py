@@ -1,0 +1,1 @@
+"""What the papers' models share: a piecewise-linear R, fitted region by region or on a graph."""

@@ -1,0 +1,122 @@
+"""The base of the papers' models."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rtjax.errors import InputError
+from rtjax.models.base import Model
+from rtjax.models.fit import BROKEN, Fit
+from rtjax.models.piecewise.collecting import with_draws
+from rtjax.models.piecewise.design import Design, Weights
+from rtjax.models.piecewise.fitter import Fitter, Sampling
+from rtjax.models.piecewise.on_graph import OnGraph, check_size
+from rtjax.models.piecewise.separately import Separately
+from rtjax.numerics.shapes import compiled_days
+from rtjax.scheduler.checkpoints import WorkFolder
+from rtjax.scheduler.driver import Sampled
+from rtjax.serial_interval import SerialInterval
+from rtjax.series.series import Series
+
+DAYS_AT_ONCE = 300_000  # region-days whose problems are in memory together
+TRUSTED_DISPERSION = 1.5
+NORMAL_UPPER_QUARTILE = 1.15  # of a standard normal variable's size
+REGIONS_NAMED = 3
+
+
+class PiecewiseModel(Model):
+    """Poisson counts around RΦ + O, with an L1 penalty on the bends of R."""
+
+    has_outliers: bool
+
+    @property
+    def takes_graph(self) -> bool:
+        return True
+
+    @property
+    def weights(self) -> Weights:
+        settings = self.settings
+        lambda_o = settings.lambda_o if self.has_outliers else None
+        return Weights(settings.lambda_r, lambda_o, settings.scale, settings.risk)
+
+    @property
+    def sampling(self) -> Sampling:
+        return Sampling(*(getattr(self.settings, name) for name in Sampling._fields))
+
+    def check(self) -> None:
+        super().check()
+        if self.settings.graph is None:
+            return
+        if self.settings.sampler not in ("gibbs", "none"):
+            raise InputError("A graph is sampled by gibbs only. Use --sampler gibbs or none.")
+        if self.settings.lambda_r == "auto":
+            raise InputError("APURE chooses a weight for one series at a time. Give --lambda-r a number with --graph.")
+
+    def separately(self, window: int, work: WorkFolder | None = None) -> Separately:
+        return Separately(compiled_days(window), self.settings.solver, self.sampling, work)
+
+    def fit(self, regions: Sequence[Series], work: WorkFolder | None) -> Iterator[tuple[int, Fit]]:
+        window = len(regions[0].reported)
+        size = max(DAYS_AT_ONCE // window, 1)
+        for start in range(0, len(regions), size):
+            for index, fit in self.fit_with(self.separately(window, work), regions[start : start + size]):
+                yield start + index, fit
+
+    def fit_graph(
+        self, regions: Sequence[Series], work: WorkFolder | None, edges: np.ndarray
+    ) -> Iterator[tuple[int, Fit]]:
+        settings = self.settings
+        if settings.solver == "interior-point" or self.samples:
+            check_size(len(regions), len(regions[0].reported))
+        return self.fit_with(OnGraph(edges, settings.lambda_space, settings.solver, self.sampling, work), regions)
+
+    def fit_with(self, fitter: Fitter, regions: Sequence[Series]) -> Iterator[tuple[int, Fit]]:
+        designs = self.designs(fitter, regions)
+        fits = fitter.point_fits(regions, designs, self.weights)
+
+        def finish(index: int, sampled: Sampled | None) -> Fit:
+            return fits[index] if sampled is None else self.with_draws(fitter, fits[index], designs[index], sampled)
+
+        return fitter.sample(regions, designs, finish) if self.samples else enumerate(fits)
+
+    def designs(self, fitter: Fitter, regions: Sequence[Series]) -> list[Design]:
+        return fitter.designs(regions, self.weights)
+
+    def with_draws(self, fitter: Fitter, fit: Fit, chosen: Design, sampled: Sampled) -> Fit:
+        return with_draws(fit, chosen, sampled)
+
+    def fixed_problem(self, series: Series) -> Design:
+        return self.designs(self.separately(len(series.reported)), [series])[0]
+
+    def trouble(self, fit: Fit) -> tuple[str, str] | None:
+        if not np.isfinite(fit.objective):
+            return BROKEN
+        if self.samples and not fit.draws:
+            return "insufficient_data", "Too few cases remain once the outliers are removed. Use --model robust."
+        if not fit.solved:
+            return "not_converged", f"The point estimate is certified only to within {fit.gap:.2g} of the minimum."
+        return None
+
+    def dispersion(self, series: Series, fit: Fit, r: np.ndarray) -> float:
+        """Against Poisson noise and the outliers' prior.
+
+        It compares upper quartiles, since a few wild days are what the outliers are for.
+        """
+        used = series.informed & ~np.isnan(r)
+        expected = r[used] * series.infectiousness[used]
+        variance = fit.scale * expected + np.nan_to_num(2 / fit.lambda_o**2)
+        sizes = np.abs(series.counts[used] - expected) / np.sqrt(variance + 1e-9)
+        return float(np.quantile(sizes, 0.75) / NORMAL_UPPER_QUARTILE) if used.any() else np.nan
+
+    def warnings(self, daily: SerialInterval, period: int, dispersions: dict[str, float]) -> list[str]:
+        warnings = super().warnings(daily, period, dispersions)
+        noisy = [name for name, dispersion in dispersions.items() if dispersion > TRUSTED_DISPERSION]
+        if self.samples and noisy:
+            noisy.sort(key=lambda name: -dispersions[name])
+            more = f" and {len(noisy) - REGIONS_NAMED} more" if len(noisy) > REGIONS_NAMED else ""
+            warnings.append(
+                f"The counts of {', '.join(noisy[:REGIONS_NAMED])}{more} are much noisier than the "
+                f"{self.settings.model} model assumes, so the intervals there are too narrow to trust. "
+                "Use --model calibrated for intervals that allow for this noise."
+            )
+        return warnings

@@ -1,0 +1,21 @@
+"""Padding to a few lengths, so that few programs are compiled."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def compiled_days(days: int) -> int:
+    """The padded length. There are four to eight for each doubling, so tomorrow's data rarely compiles."""
+    step = max(8, 1 << max((days - 1).bit_length() - 3, 0)) if days > 80 else 8
+    return -(-days // step) * step
+
+
+def pad(tree: Any, days: int, fill: float = 0) -> Any:
+    return jax.tree.map(lambda x: np.concatenate([x, np.full((days - len(x), *x.shape[1:]), fill, x.dtype)]), tree)
+
+
+def stack(trees: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *parts: np.stack(parts, axis=-1), *trees)

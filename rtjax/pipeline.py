@@ -1,0 +1,144 @@
+"""One run, step by step: the window, each region's series, their fits, and the tables."""
+
+import json
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rtjax import serial_interval
+from rtjax._version import __version__
+from rtjax.models.base import Model
+from rtjax.models.fit import Fit
+from rtjax.reading.counts import Counts
+from rtjax.reading.graph import read_graph
+from rtjax.result import Result
+from rtjax.scheduler.checkpoints import WorkFolder, digest
+from rtjax.scheduler.dispatch import Arrays, Task, complete
+from rtjax.serial_interval import SerialInterval
+from rtjax.series.series import Series
+from rtjax.series.window import choose_regions, choose_window, cut_regions
+from rtjax.settings import Settings
+from rtjax.storage.folder import FORMAT_VERSION, TABLES
+from rtjax.tables.builder import Tables
+
+
+def daily_intervals(settings: Settings) -> list[SerialInterval]:
+    """The central serial interval, then those that stand for its uncertainty."""
+    return serial_interval.choose(
+        settings.si_mean, settings.si_sd, settings.si_file, settings.si_mean_sd, settings.si_sd_sd
+    )
+
+
+def run(
+    counts: Counts,
+    model: Model,
+    out: Path | None,
+    scheduler: str | None,
+    progress: Callable[[int, int], None],
+    log: Callable[[str], None],
+) -> Result:
+    """``out`` only holds the work in progress here; the caller saves the result."""
+    settings = model.settings
+    window, names = choose_window(counts, settings.end, settings.days), choose_regions(counts, settings.regions)
+    dates = counts.table.index[window]
+    daily = daily_intervals(settings)
+    intervals = [model.serial_interval(interval, counts.period) for interval in daily]
+    notes = [*counts.notes, f"Serial interval: mean {intervals[0].mean:.2f} days; {intervals[0].description}."]
+    edges: np.ndarray | None = None
+    if settings.graph is not None:
+        edges, graph_notes = read_graph(settings.graph, names)
+        notes += graph_notes
+    for note in notes:
+        log(note)
+
+    regions = cut_regions(counts, names, window)
+    work = WorkFolder(out, _run_key(settings)) if out is not None and model.samples else None
+    versions = []
+    for number, interval in enumerate(intervals, 1):
+        series = [model.prepare(region, interval) for region in regions]
+
+        def tell(left: int, number: int = number) -> None:
+            progress(number * len(names) - left, len(intervals) * len(names))
+
+        versions.append(zip(series, _fit_all(model, series, edges, work, scheduler, tell), strict=True))
+    tables = Tables(model, dates)
+    for region in zip(*versions, strict=True):
+        tables.add(region)
+
+    frames: dict[str, Any] = {name: tables.frame(name) for name in TABLES}
+    dispersions = dict(zip(names, frames["details"]["dispersion"], strict=True))
+    record = {
+        "format_version": FORMAT_VERSION,
+        "package_version": __version__,
+        "settings": {name: _plain(value) for name, value in asdict(settings).items()},
+        "start": f"{dates[0]:%Y-%m-%d}",
+        "end": f"{dates[-1]:%Y-%m-%d}",
+        "period": counts.period,
+        "input": {"source": counts.source, "sha256": counts.sha256},
+        "serial_interval": {
+            "mean": intervals[0].mean,
+            "description": intervals[0].description,
+            "weights": intervals[0].weights.tolist(),
+        },
+        "notes": notes,
+        "warnings": model.warnings(daily[0], counts.period, dispersions),
+    }
+    return Result(run=record, draws=tables.draws, sample_stats=tables.sample_stats, **frames)
+
+
+def _run_key(settings: Settings) -> str:
+    """Files count by their content, which is in each series' own key."""
+    choices = {name: value for name, value in asdict(settings).items() if name not in ("regions", "graph", "si_file")}
+    return digest(json.dumps([__version__, choices], default=str))
+
+
+def _as_arrays(fit: Callable[..., Any], regions: Sequence[Series], work: Any) -> Iterator[tuple[int, Arrays]]:
+    for index, found in fit(regions, work):
+        yield index, found.to_arrays()
+
+
+def _fit_all(
+    model: Model,
+    regions: list[Series],
+    edges: np.ndarray | None,
+    work: WorkFolder | None,
+    scheduler: str | None,
+    tell: Callable[[int], None],
+) -> list[Fit | None]:
+    """None stands for a region that cannot be estimated."""
+    if edges is None:
+        wanted = [k for k, series in enumerate(regions) if series.obstacle() is None]
+        compute, graph_key = partial(_as_arrays, model.fit), ""
+    else:
+        wanted, edges = _reachable(regions, edges)
+        compute = partial(_as_arrays, partial(model.fit_graph, edges=edges))
+        graph_key = digest(edges, *(regions[k].key for k in wanted))
+    keys = [regions[k].key + graph_key for k in wanted]
+    task = Task(compute, [regions[k] for k in wanted], keys, indivisible=edges is not None)
+    fits = dict(zip(wanted, map(Fit.from_arrays, complete(task, work, scheduler, tell)), strict=True))
+    return [fits.get(k) for k in range(len(regions))]
+
+
+def _reachable(regions: Sequence[Series], edges: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """The regions with counts of their own or a path to one that has, and the edges among them, renumbered."""
+    obstacles = [series.obstacle() for series in regions]
+    sound = np.array([obstacle is None or obstacle[0] != "failed" for obstacle in obstacles])
+    reached = np.array([obstacle is None for obstacle in obstacles])
+    edges = edges[sound[edges].all(1)]
+    while (crossing := reached[edges].sum(1) == 1).any():
+        reached[edges[crossing]] = True
+    return np.flatnonzero(reached).tolist(), (np.cumsum(reached) - 1)[edges[reached[edges].all(1)]]
+
+
+def _plain(value: Any) -> Any:
+    """As JSON would give it back."""
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value if value is None or isinstance(value, str | int | float) else str(value)

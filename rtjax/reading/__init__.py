@@ -1,0 +1,107 @@
+"""From a file or a table in memory to `Counts`.
+
+Bytes are decoded (`decoding`) and split into a grid of cells (`delimited`, `workbook`, `header`). `layout` finds
+the dates, regions and counts in it, and `assembly` puts them on a calendar. Every step appends to one list of notes.
+"""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from rtjax.errors import InputError
+from rtjax.reading import decoding
+from rtjax.reading.assembly import assemble
+from rtjax.reading.counts import Counts
+from rtjax.reading.delimited import read_delimited
+from rtjax.reading.grid import Grid
+from rtjax.reading.layout import read_series
+from rtjax.reading.memory import read_memory
+from rtjax.reading.options import Options
+
+__all__ = ["as_counts", "read_counts"]
+
+
+def read_counts(
+    source: str | os.PathLike[str] | pd.DataFrame | pd.Series | ArrayLike,
+    *,
+    date_column: str | None = None,
+    count_column: str | None = None,
+    region_column: str | None = None,
+    imported_column: str | None = None,
+    cumulative: bool | None = None,
+    where: Mapping[str, str] | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    duplicates: Literal["sum", "first", "last"] | None = None,
+) -> Counts:
+    """Read case counts from a CSV, TSV, xlsx or gzip file, from a pandas table, or from ``"jhu"``, a download.
+
+    Whatever is left as None is detected, and ``Counts.notes`` says how. What is ambiguous raises `InputError`,
+    which names the option that settles it: ``--date-order`` there is ``date_order`` here.
+
+    Args:
+        source: A path, ``"jhu"``, a Series, a DataFrame, or an array with one row a day and one column a region.
+        date_column: The column of dates.
+        count_column: The column of counts. ``"a+b"`` adds columns, and ``"rows"`` counts each row as one case.
+        region_column: The column of regions, or ``"none"`` for a single series.
+        imported_column: The column of cases infected elsewhere, or ``"none"``.
+        cumulative: Whether the counts are running totals.
+        where: Keeps only the rows with these values, as in ``{"sex": "all"}``.
+        date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``.
+        decimal: The decimal mark, ``"point"`` or ``"comma"``.
+        encoding: The text encoding, such as ``"cp1250"``.
+        sheet: The sheet of a workbook.
+        duplicates: ``"sum"``, ``"first"`` or ``"last"``, for several rows with one region and date.
+
+    Returns:
+        The counts as reported, on a regular grid of dates, with notes on how they were read.
+    """
+    options = Options(
+        date_column=date_column,
+        count_column=count_column,
+        region_column=region_column,
+        imported_column=imported_column,
+        cumulative=cumulative,
+        where=where or None,
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        duplicates=duplicates,
+    )
+    if not isinstance(source, str | os.PathLike):
+        return read_memory(source, options)
+    notes: list[str] = []
+    if source == "jhu":
+        from rtjax.reading.download import FILE_NAME, fetch_jhu
+
+        name, data = FILE_NAME, fetch_jhu(notes)
+    else:
+        path = Path(os.path.expanduser(source))
+        name, data = path.name, decoding.load(path)
+    counts = assemble(read_series(_read_grid(data, options, notes), options, notes), cumulative, notes)
+    return replace(counts, source=name, sha256=hashlib.sha256(data).hexdigest())
+
+
+def as_counts(data: Any) -> Counts:
+    """`Counts` from a path, a Series, a DataFrame, or an array or list with one row a day and one column a region."""
+    return data if isinstance(data, Counts) else read_counts(data)
+
+
+def _read_grid(data: bytes, options: Options, notes: list[str]) -> Grid:
+    data = decoding.inflate(data)
+    if data.startswith(b"PK\x03\x04"):
+        from rtjax.reading.workbook import read_workbook
+
+        return read_workbook(data, options.sheet, notes)
+    if options.sheet is not None:
+        raise InputError("--sheet applies to xlsx workbooks, and this file is text. Leave the option out.")
+    return read_delimited(decoding.to_utf8(data, options.encoding, notes), notes)

@@ -1,0 +1,112 @@
+"""Telling running totals from new cases, and turning the first into the second."""
+
+from enum import Enum, auto
+
+import numpy as np
+import pandas as pd
+
+from rtjax.errors import InputError
+from rtjax.reading import vocabulary
+
+SMALL_FIRST_TOTAL = 10
+FEWEST_TELLING_RISES = 5  # noise alone often rises a few times in a row
+SERIES_JUDGED = 100
+
+
+class Hint(Enum):
+    """What the names and the layout say, before looking at the values."""
+
+    NONE = auto()
+    NEW = auto()
+    LEANS_NEW = auto()
+    LEANS_CUMULATIVE = auto()
+    CUMULATIVE = auto()
+
+
+def hint_from_name(name: str) -> Hint:
+    found = vocabulary.words(name)
+    if found & vocabulary.CUMULATIVE:
+        return Hint.CUMULATIVE
+    if found & (vocabulary.NEW | vocabulary.WEEKLY):
+        return Hint.NEW
+    # "Total" alone is as often a sum over ages or regions.
+    return Hint.LEANS_CUMULATIVE if found & vocabulary.TOTAL and found - vocabulary.TOTAL else Hint.NONE
+
+
+def is_cumulative(values: np.ndarray, hint: Hint) -> bool:
+    """Judge series (one a row) together. New cases never fall either while an outbreak grows, so rising is no proof."""
+    if hint is Hint.NEW:
+        return False
+    series = [row[~np.isnan(row)] for row in values[:: 1 + len(values) // SERIES_JUDGED]]
+    steps = np.concatenate([np.diff(row) for row in series])
+    levels = np.concatenate([row[:-1] for row in series])
+    rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
+    mostly_rising = falls <= 0.2 * (rises + falls)
+    if hint is Hint.CUMULATIVE:
+        if mostly_rising or falls <= 2:
+            return True
+        raise InputError(
+            "The column names suggest running totals, but the counts often fall. Use --cumulative if they are "
+            "running totals, --no-cumulative if they are new cases, or choose another --count-column."
+        )
+    if not mostly_rising:
+        return False
+    if hint is Hint.LEANS_CUMULATIVE:
+        return True
+    if rises < FEWEST_TELLING_RISES:
+        return False
+    if falls <= 0.05 * (rises + falls) and _is_rough(steps):
+        if _too_steady_for_noise(steps, levels) or sum(map(_wave_has_passed, series)) > len(series) / 2:
+            return True
+    elif falls >= 3 and np.median(-steps[steps < 0] / np.maximum(levels[steps < 0], 1)) > 0.03:
+        return False  # the falls are the size of noise, not of corrections
+    if hint is Hint.LEANS_NEW:
+        return False
+    raise InputError(
+        "The counts hardly ever fall, so they may be running totals or the new cases of a growing outbreak. "
+        "Say which with --cumulative or --no-cumulative."
+    )
+
+
+def _is_rough(steps: np.ndarray) -> bool:
+    """A curve from a formula or a smoother has no noise to judge by."""
+    return int((np.abs(np.diff(steps)) > 1.5 + 0.25 * np.abs(steps[1:])).sum()) >= 5
+
+
+def _too_steady_for_noise(steps: np.ndarray, levels: np.ndarray) -> bool:
+    """New cases that often rise by less than their Poisson noise would often fall too."""
+    large = levels >= 10
+    quiet = int((large & (steps >= 0) & (steps**2 < levels)).sum())
+    return quiet >= max(20, 0.3 * large.sum(), 15 * (large & (steps < 0)).sum())
+
+
+def _wave_has_passed(row: np.ndarray) -> bool:
+    """Whether the rises died down for weeks after a peak, when new cases would have begun to fall."""
+    fortnights = row[14:] - row[:-14]
+    peaks = np.maximum.accumulate(fortnights)
+    return int(((fortnights >= 0) & (fortnights < peaks / 4)).sum()) >= 14
+
+
+def carried_forward(totals: np.ndarray) -> np.ndarray:
+    return pd.DataFrame(totals.T).ffill().to_numpy().T if np.isnan(totals).any() else totals
+
+
+def difference(totals: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    """New counts, whether each also covers a gap before it, and how many first totals were left out."""
+    reported = ~np.isnan(totals)
+    before = np.full_like(totals, np.nan)
+    before[:, 1:] = carried_forward(totals)[:, :-1]
+    counts = totals - before
+    accumulated = ~np.isnan(counts)
+    accumulated[:, 1:] &= ~reported[:, :-1]
+    left_out = 0
+    for row in np.flatnonzero(reported.any(axis=1)):
+        early = np.flatnonzero(reported[row])[:8]
+        first = totals[row, early[0]]
+        pace = (totals[row, early[-1]] - first) / max(early[-1] - early[0], 1)
+        # Beyond this, the first total holds the cases of many earlier days.
+        if first <= max(SMALL_FIRST_TOTAL, 2 * pace):
+            counts[row, early[0]] = first
+        else:
+            left_out += 1
+    return counts, accumulated, left_out

@@ -1,0 +1,200 @@
+"""GeoJSON files, and which of their shapes is which region."""
+
+import json
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtjax.errors import InputError
+from rtjax.reading.decoding import read_text
+
+# One country a line, as Johns Hopkins, ECDC, WHO, Our World in Data and Natural Earth spell it.
+_SPELLINGS = """
+Bahamas | The Bahamas | Bahamas, The
+Bolivia | Bolivia (Plurinational State of)
+Brunei | Brunei Darussalam
+Cabo Verde | Cape Verde
+Côte d'Ivoire | Ivory Coast
+Czechia | Czech Republic
+Democratic Republic of the Congo | Democratic Republic of Congo | Congo (Kinshasa) | DR Congo | Dem. Rep. Congo
+Eswatini | Swaziland
+Falkland Islands | Falkland Islands (Malvinas)
+Faroe Islands | Faeroe Islands
+Gambia | The Gambia | Gambia, The
+Iran | Iran (Islamic Republic of)
+Kosovo | Kosovo (in accordance with UN Security Council resolution 1244 (1999))
+Laos | Lao PDR | Lao People's Democratic Republic
+Micronesia | Micronesia (Federated States of) | Federated States of Micronesia
+Moldova | Republic of Moldova
+Myanmar | Burma
+Netherlands | Netherlands (Kingdom of the)
+North Korea | Korea, North | Democratic People's Republic of Korea
+North Macedonia | Macedonia
+Palestine | West Bank and Gaza | occupied Palestinian territory, including east Jerusalem
+Republic of the Congo | Republic of Congo | Congo (Brazzaville) | Congo
+Russia | Russian Federation
+Serbia | Republic of Serbia
+South Korea | Korea, South | Republic of Korea
+Syria | Syrian Arab Republic
+Tanzania | United Republic of Tanzania
+Timor-Leste | East Timor | Timor
+Türkiye | Turkey
+United Kingdom | UK | United Kingdom of Great Britain and Northern Ireland
+United States | US | USA | United States of America
+Vatican | Holy See | Vatican City
+Venezuela | Venezuela (Bolivarian Republic of)
+"""
+# Natural Earth properties that look like a country's name or ISO code but are not: CH is China in FIPS_10.
+_MISLEADING = re.compile(r"SOVEREIGNT|SOV_A3|FIPS_10_?|POSTAL|ABBREV|NOTE_.*")
+
+Polygon = list[np.ndarray]  # rings of shape (points, 2): the outline, then its holes
+
+
+class Shape(NamedTuple):
+    name: str  # in the property that matches the regions best
+    title: str  # a name for readers, where the file has one
+    region: int | None  # index into the regions, if it is one of them
+    polygons: list[Polygon]
+
+
+def read_shapes(path: str | Path, regions: Sequence[str]) -> list[Shape]:
+    """The areas of a GeoJSON file. At least one of them is a region, or this raises `InputError`."""
+    areas = _read_areas(Path(path))
+    columns = _identifiers([properties for properties, _ in areas])
+    matches = {key: match_names(regions, names) for key, names in columns.items()}
+    for key, found in matches.items():  # an area or a population may equal a numeric code by chance
+        if all(regions[i].isdigit() for i in found) and 2 * len(found) <= min(len(regions), len(columns[key])):
+            found.clear()
+    ranked = sorted(matches, key=lambda key: -len(matches[key]))
+    if not ranked or not matches[ranked[0]]:
+        examples = [f"{key} = {next(iter(names.values()))!r}" for key, names in columns.items()]
+        raise InputError(
+            f"No shape in {path} matches a region. The regions are {list_names(regions, 4)}, while the shapes have "
+            f"{', '.join(examples[:6]) or 'no property that tells them apart'}. "
+            "Use a file with a property that holds the regions' names or codes."
+        )
+    area_of = dict(matches[ranked[0]])
+    for key in ranked[1:]:
+        _fill_gaps(area_of, matches[key], regions)
+    region_of = {area: region for region, area in area_of.items()}
+    names = columns[ranked[0]]
+    shapes = []
+    for i, (properties, polygons) in enumerate(areas):
+        title = next((value for key, value in properties.items() if key.lower() in ("name", "nom", "nombre")), "")
+        name = names.get(i) or title or f"shape {i + 1}"
+        shapes.append(Shape(name, title or name, region_of.get(i), polygons))
+    return shapes
+
+
+def match_names(regions: Sequence[str], names: Mapping[int, str]) -> dict[int, int]:
+    """For each region's index, the key of the one name that means it. Ambiguous names match nothing."""
+    found: dict[int, int] = {}
+    spellings: tuple[Callable[[str], str], ...] = (str, _fold, _country, _unpadded)
+    for spelling in spellings:
+        taken = set(found.values())
+        ours = _unambiguous(((i, name) for i, name in enumerate(regions) if i not in found), spelling)
+        theirs = _unambiguous(((i, name) for i, name in names.items() if i not in taken), spelling)
+        new = {i: theirs[key] for key, i in ours.items() if key in theirs}
+        # Spreadsheets drop leading zeros, but a few equal numbers in two lists of codes are chance.
+        if spelling is not _unpadded or 2 * (len(found) + len(new)) > min(len(regions), len(names)):
+            found |= new
+    return found
+
+
+def list_names(names: Sequence[str], limit: int = 40) -> str:
+    listed = ", ".join(repr(str(name)) for name in names[:limit])
+    return listed if len(names) <= limit else f"{listed} and {len(names) - limit} more"
+
+
+def _fold(name: str) -> str:
+    """Without case, accents and punctuation, except that 1.11 stays apart from 11.1."""
+    name = re.sub(r"(?<=\d)[\W_]+(?=\d)", "\0", unicodedata.normalize("NFKD", name.casefold()))
+    return "".join(letter for letter in name if letter.isalnum() or letter == "\0")
+
+
+_COUNTRIES = {_fold(name): line for line in _SPELLINGS.strip().splitlines() for name in line.split("|")}
+
+
+def _country(name: str) -> str:
+    return _COUNTRIES.get(_fold(name), "")
+
+
+def _unpadded(name: str) -> str:
+    return name.lstrip("0") if name.isdigit() else ""
+
+
+def _unambiguous(names: Iterable[tuple[int, str]], spelling: Callable[[str], str]) -> dict[str, int]:
+    owners = defaultdict(list)
+    for i, name in names:
+        owners[spelling(name)].append(i)
+    return {key: found[0] for key, found in owners.items() if key and len(found) == 1}
+
+
+def _fill_gaps(area_of: dict[int, int], other: dict[int, int], regions: Sequence[str]) -> None:
+    """Add another property's matches. Codes coincide by chance, so they count only if it has proved itself."""
+    agreements = [area_of[region] == area for region, area in other.items() if region in area_of]
+    proved = all(agreements) and 2 * len(agreements) > len(area_of)
+    taken = set(area_of.values())
+    for region, area in other.items():
+        is_word = sum(letter.isalpha() for letter in regions[region]) > 3 or _country(regions[region])
+        if region not in area_of and area not in taken and (proved or is_word):
+            area_of[region] = area
+
+
+def _identifiers(properties: list[dict[str, str]]) -> dict[str, dict[int, str]]:
+    """The properties whose values tell most areas apart, each as values by area."""
+    columns: dict[str, dict[int, str]] = defaultdict(dict)
+    for i, row in enumerate(properties):
+        for key, value in row.items():
+            if not ("ADM0_A3" in row and _MISLEADING.fullmatch(key)):
+                columns[key][i] = value
+    return {key: names for key, names in columns.items() if 2 * len(set(names.values())) > len(names)}
+
+
+def _read_areas(path: Path) -> list[tuple[dict[str, str], list[Polygon]]]:
+    """Properties and polygons. Features with equal properties are parts of one area."""
+    text = read_text(path)
+    areas: dict[tuple[tuple[str, str], ...], list[Polygon]] = defaultdict(list)
+    try:
+        document = json.loads(text)
+        for feature in [document] if document["type"] == "Feature" else document["features"]:
+            properties = {**(feature.get("properties") or {}), "feature id": feature.get("id")}
+            labels = tuple((key, label) for key, value in properties.items() if (label := _label(value)))
+            if polygons := _polygons(feature.get("geometry")):
+                areas[labels] += polygons
+    except (ValueError, KeyError, TypeError, AttributeError, IndexError) as error:
+        raise InputError(
+            f"{path} is not a GeoJSON FeatureCollection ({type(error).__name__}: {error}). "
+            "Convert shapefiles and TopoJSON to GeoJSON first."
+        ) from error
+    if not areas:
+        raise InputError(f"{path} has no polygons. Use a GeoJSON file of the regions' outlines, not points or lines.")
+    return [(dict(labels), polygons) for labels, polygons in areas.items()]
+
+
+def _label(value: Any) -> str:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    label = str(value) if type(value) in (str, int) else ""
+    return "" if label == "-99" else label  # Natural Earth's "unknown"
+
+
+def _polygons(geometry: dict[str, Any] | None) -> list[Polygon]:
+    if not geometry:
+        return []
+    if geometry["type"] == "GeometryCollection":
+        return [polygon for part in geometry["geometries"] for polygon in _polygons(part)]
+    parts = {"Polygon": [geometry["coordinates"]], "MultiPolygon": geometry["coordinates"]}.get(geometry["type"], [])
+    polygons = [
+        [np.array(ring, dtype=float)[:, [0, 1]] for ring in rings if len(ring) >= 4]
+        for rings in parts
+        if rings and len(rings[0]) >= 4
+    ]
+    if not all(np.isfinite(ring).all() for rings in polygons for ring in rings):
+        raise ValueError("a coordinate is not a number")
+    return polygons

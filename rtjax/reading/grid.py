@@ -1,0 +1,149 @@
+"""A table of text cells. Each distinct text is stored, and later parsed, only once."""
+
+import re
+import unicodedata
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rtjax.errors import InputError, suggest
+from rtjax.reading import limits
+from rtjax.reading.vocabulary import fold
+
+SAMPLE_SIZE = 24
+_INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f-\x84\x86-\x9f\u200b\u200e\u200f\ufeff]")
+
+
+def clean(text: str) -> str:
+    """The text as a person sees it, so that names which look the same are the same."""
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).replace("’", "'")
+    if text.startswith('="') and text.endswith('"'):  # how exports keep leading zeros from Excel
+        text = text[2:-1]
+    return " ".join(text.split())
+
+
+def as_text(value: Any) -> str:
+    """A typed cell as text that parses back without ambiguity."""
+    if isinstance(value, str):
+        return value
+    if value is None or value is pd.NaT or value is pd.NA:
+        return ""
+    if isinstance(value, float | np.floating):
+        if value != value:
+            return ""
+        # An exponent keeps 1.234 from passing for 1234.
+        return str(int(value)) if float(value).is_integer() else np.format_float_scientific(value)
+    if isinstance(value, pd.Period):
+        value = value.end_time
+    return value.isoformat()[:10] if isinstance(value, date) else str(value)
+
+
+def quoted(names: Iterable[str], most: int = 6) -> str:
+    """Names for a message."""
+    shown = [repr(name if len(name) <= 70 else name[:67] + "...") for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+class Column(NamedTuple):
+    """Row i holds ``levels[codes[i]]``."""
+
+    codes: np.ndarray
+    levels: list[str]
+
+    @classmethod
+    def merged(cls, codes: np.ndarray, texts: Sequence[str]) -> "Column":
+        """From texts that may repeat."""
+        position = {text: code for code, text in enumerate(dict.fromkeys(texts))}
+        return cls(np.array([position[text] for text in texts], dtype=np.int64)[codes], list(position))
+
+    def take(self, rows: np.ndarray) -> "Column":
+        codes, used = pd.factorize(self.codes[rows])
+        return Column(codes, [self.levels[code] for code in used])
+
+    def rows_where(self, flags: Sequence[bool]) -> np.ndarray:
+        """Spread one flag a level over the rows."""
+        return np.array(flags, dtype=bool)[self.codes]
+
+
+@dataclass(frozen=True)
+class Grid:
+    names: list[str]
+    codes: np.ndarray  # rows by columns, pointing into texts
+    texts: np.ndarray
+    row_numbers: np.ndarray  # as an editor or a spreadsheet shows them
+    separator: str = ""
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def take(self, rows: np.ndarray) -> "Grid":
+        return replace(self, codes=self.codes[rows], row_numbers=self.row_numbers[rows])
+
+    def row(self, row: int) -> list[str]:
+        return [clean(text) for text in self.texts[self.codes[row]]]
+
+    def column(self, column: int) -> Column:
+        codes, used = pd.factorize(self.codes[:, column])
+        return Column.merged(codes, [clean(text) for text in self.texts[used]])
+
+    def sample(self, column: int) -> list[str]:
+        """A few distinct texts from all along a column, without the blanks."""
+        used = pd.unique(self.codes[:: 1 + len(self) // 2000, column])
+        if len(used) < 3:
+            used = pd.unique(self.codes[:, column])
+        return [text for text in map(clean, self.texts[used[:: 1 + len(used) // SAMPLE_SIZE]]) if text]
+
+    def cell(self, row: int, column: int) -> str:
+        """A cell's place and text, for a message."""
+        return f"Row {self.row_numbers[row]} has {quoted([self.row(row)[column]])} in {quoted([self.names[column]])}"
+
+    def find(self, name: str, option: str) -> int:
+        wanted = clean(str(name))
+        found = [j for j, other in enumerate(self.names) if other == wanted]
+        found = found or [j for j, other in enumerate(self.names) if fold(other) == fold(wanted)]
+        if len(found) > 1:
+            raise InputError(f"{option}: {len(found)} columns are named {name!r}. Rename all but one.")
+        if not found:
+            raise InputError(f"{option}: there is no column {name!r}. {suggest(wanted, self.names)}")
+        return found[0]
+
+
+def collect(rows: Iterable[Sequence[str]], names: list[str], first_number: int, separator: str = "") -> Grid:
+    """Store the rows under a header, padding short ones and dropping blank ones."""
+    width = len(names)
+    code_of: dict[str, int] = defaultdict(count().__next__)
+    blank = code_of[""]
+    flat = array("i")
+    extend, look_up = flat.extend, code_of.__getitem__
+    last_number = first_number + limits.MAX_CELLS // width
+    for number, row in enumerate(rows, first_number):
+        if len(row) != width:
+            # In a text file, extra cells mean that the others may have slid out of their columns.
+            if separator and "".join(row[width:]).strip() and any(cell.strip()[:1].isdigit() for cell in row):
+                raise InputError(
+                    f"Row {number} has {len(row)} cells, but the header has {width}. "
+                    f"Put quotes around values that contain {separator!r}, or name every column."
+                )
+            row = [*row[:width], *[""] * (width - len(row))]
+        extend(map(look_up, row))
+        if number > last_number:
+            limits.check_cells(len(flat))
+    codes = np.frombuffer(flat, dtype=np.intc).reshape(-1, width)
+    texts = np.array(list(code_of), dtype=object)
+    is_blank = np.fromiter(map(str.isspace, code_of), bool, len(texts))
+    is_blank[blank] = True
+    filled = np.flatnonzero(~is_blank[codes].all(axis=1))
+    grid = Grid(names, codes, texts, np.arange(len(codes)) + first_number, separator)
+    return grid if len(filled) == len(grid) else grid.take(filled)

@@ -1,0 +1,70 @@
+"""Whether counts are daily or weekly, from the dates on which they were reported."""
+
+import numpy as np
+
+from rtjax.errors import InputError
+from rtjax.reading.grid import counted
+
+
+def _gaps(days: np.ndarray, reported: np.ndarray) -> np.ndarray:
+    """The days between successive reports of each series."""
+    series, positions = np.nonzero(reported)
+    return np.diff(days[positions])[np.diff(series) == 0]
+
+
+def find_period(
+    days: np.ndarray, reported: np.ndarray, *, weekly: bool, cumulative: bool, line_list: bool
+) -> tuple[int, int]:
+    """The days a row, and a day on which a row falls."""
+    anchor = int(days[0])
+    if not weekly and (np.diff(days) == 1).all() and reported.all():
+        return 1, anchor
+    gaps = _gaps(days, reported)
+    weekday = int(np.bincount(days % 7, reported.sum(axis=0)).argmax())
+    on_week = 7, int(days[np.argmax(days % 7 == weekday)])
+    if weekly:
+        return on_week
+    if not len(gaps):
+        return 1, anchor
+    in_weeks = bool((gaps % 7 == 0).all())
+    if line_list:
+        if len(gaps) >= 3 and gaps.min() >= 28 and gaps.max() <= 31:
+            raise InputError("The cases are dated by month. R(t) needs the day or the week of each case.")
+        return on_week if in_weeks and len(days) >= 4 else (1, anchor)
+    if cumulative:  # irregular totals lose nothing on a daily grid
+        return on_week if in_weeks else (1, anchor)
+    usual = float(np.median(gaps))
+    if (in_weeks and (gaps == 7).mean() >= 0.25) or (usual == 7 and gaps.min() >= 4):
+        return on_week
+    if usual > 7 or gaps.min() >= 4:
+        raise InputError(
+            f"The counts are about {usual:.0f} days apart, and R(t) needs daily or weekly counts. If they are running "
+            "totals, use --cumulative. If the days between had no cases, add them with a count of 0."
+        )
+    return 1, anchor
+
+
+def place_on_calendar(
+    days: np.ndarray, reported: np.ndarray, period: int, anchor: int, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Every day or week from the first to the last, and the position of each of `days` among them."""
+    nearest = anchor + (days - anchor + period // 2) // period * period
+    if moved := int(((nearest != days) & reported.any(axis=0)).sum()):
+        series, positions = np.nonzero(reported)
+        if ((np.diff(nearest[positions]) == 0) & (np.diff(series) == 0)).any():
+            raise InputError("The dates mix weeks and days. Give the daily and the weekly counts as separate files.")
+        notes.append(f"Moved {counted(moved, 'date')} by up to 3 days, to the weekday of the other weekly reports.")
+    return np.arange(nearest[0], nearest[-1] + 1, period), (nearest - nearest[0]) // period
+
+
+def weekly_stretches(counts: np.ndarray) -> np.ndarray:
+    """In a daily table, the reports that belong to a run of three or more, each a week after the one before."""
+    series, positions = np.nonzero(~np.isnan(counts))
+    after_week = np.append(False, (np.diff(positions) == 7) & (np.diff(series) == 0))
+    starts = after_week[:-2] & after_week[1:-1] & after_week[2:]
+    in_run = np.zeros(len(series), dtype=bool)
+    for offset in range(3):
+        in_run[offset : offset + len(starts)] |= starts
+    covers_week = np.zeros(counts.shape, dtype=bool)
+    covers_week[series[in_run], positions[in_run]] = True
+    return covers_week

@@ -1,0 +1,1 @@
+"""The papers' posterior on plain arrays: its objective, its solvers and its samplers."""

@@ -1,0 +1,125 @@
+"""Rounds of the published samplers, started at the MAP, in memory that does not grow with the steps."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from rtjax.numerics.compilation import plain_loops, program, single_kernel
+from rtjax.numerics.random import Stream
+from rtjax.renewal import weights
+from rtjax.renewal.objective import Problem
+from rtjax.renewal.samplers.proximal import Stepper, Variant
+from rtjax.renewal.samplers.rounds import Start, draw_of, for_storage
+from rtjax.sampling.drifts import METHODS
+from rtjax.sampling.metropolis import Noise
+from rtjax.sampling.operators import DENSE_UP_TO, SecondDifference
+from rtjax.scheduler.sampler import DRAWS_PER_ROUND, Schedule, accelerator_lanes, new_keys, with_chains
+
+THIN = 1024
+NOISE_BLOCK = 64  # steps whose random numbers are drawn together, outside the step
+
+
+class Position(NamedTuple):
+    key: Any
+    r: Any
+    outliers: Any
+    step_sizes: Any
+    multipliers: Any  # or None for fixed weights
+    index: Any  # steps taken
+
+
+def _one_chain(
+    variant: Variant, problem: Problem, prior: Any, position: Position, inverse: Any, thin: Array, burn_in: Array
+) -> Any:
+    days = len(position.r)
+
+    def take_steps(problem: Problem, prior: Any, inverse: Any, carry: Any, noise: Any, span: Any) -> Any:
+        first, count, burn_in = span
+
+        def step(k: Array, carry: Any) -> Any:
+            walker, multipliers = carry
+            now, gammas = jax.tree.map(lambda x: x[k], noise)
+            current = problem if prior is None else weights.weighted(problem, multipliers)
+            walker = Stepper(variant, current, inverse).step(walker, now, first + k, burn_in)
+            if prior is not None:
+                multipliers = gammas / weights.conditional_rate(problem, prior, walker.fit.r, walker.fit.outliers)
+            return walker, multipliers
+
+        return lax.fori_loop(0, count, step, carry)
+
+    def block(number: Array, carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
+        state, key, index = carry
+        stream = Stream(key)
+        normal = stream.normal(NOISE_BLOCK * 2 * days).reshape(NOISE_BLOCK, 2, days)
+        noise = Noise(normal, stream.exponential(NOISE_BLOCK, 2), stream.uniform(NOISE_BLOCK, 2))
+        gammas = None
+        if prior is not None:
+            gammas = weights.unit_gammas(stream.fork(NOISE_BLOCK), problem, prior).T
+        count = jnp.minimum(NOISE_BLOCK, thin - number * NOISE_BLOCK)
+        run = single_kernel(take_steps) if 16 <= days <= DENSE_UP_TO else take_steps
+        return run(problem, prior, inverse, state, (noise, gammas), (index, count, burn_in)), stream.key, index + count
+
+    def draw(carry: tuple[Any, Array, Array], _: None) -> Any:
+        carry = lax.fori_loop(0, -(-thin // NOISE_BLOCK), block, carry)
+        walker, multipliers = carry[0]
+        current = problem if prior is None else weights.weighted(problem, multipliers)
+        r = walker.fit.r
+        intensity = r * problem.infectiousness + walker.fit.outliers
+        return carry, for_storage(draw_of(current, r, intensity, walker.acceptance_rate, prior, multipliers))
+
+    walker = Stepper(variant, problem, inverse).init(position.r, position.outliers, position.step_sizes)
+    start = ((walker, position.multipliers), position.key, position.index)
+    ((walker, multipliers), key, index), draws = lax.scan(draw, start, length=DRAWS_PER_ROUND)
+    return Position(key, walker.fit.r, walker.fit.outliers, walker.step_sizes, multipliers, index), draws
+
+
+@program("variant")
+def proximal_round(carry: Any, inverse: Any, thin: Array, burn_in: Array, *, variant: Variant) -> Any:
+    def one(carry: Any) -> Any:
+        problem, prior, position = carry
+        return _one_chain(variant, problem, prior, position, inverse, thin, burn_in)
+
+    if carry[2].key.shape == (1,):
+        return jax.tree.map(lambda x: x[..., None], one(jax.tree.map(lambda x: x[..., 0], carry)))
+    with plain_loops():
+        return jax.vmap(one, in_axes=-1, out_axes=-1)(carry)
+
+
+@dataclass(frozen=True)
+class ProximalSampler:
+    schedule: Schedule
+    days: int
+    variant: Variant
+
+    @cached_property
+    def inverse(self) -> np.ndarray | None:
+        dense = METHODS[self.variant.method].dual and self.days <= DENSE_UP_TO
+        return SecondDifference(self.days).inverse(self.variant.augmentation) if dense else None
+
+    def lanes(self, device: Any) -> int:
+        # On a CPU one chain's days already fill the vector registers, and each core takes its own chain.
+        return 1 if device.platform == "cpu" else accelerator_lanes(device, 3 * self.days)
+
+    def begin(self, start: Start, chains: int, rng: np.random.Generator) -> Any:
+        problem, r = start.problem, np.maximum(start.r, 1e-3)  # the MAP may lie on the edge of the support
+        outliers = np.zeros_like(r)
+        if problem.lambda_o is not None:
+            outliers = np.where(problem.observed, np.maximum(start.intensity, 0.5) - r * problem.infectiousness, 0)
+        step_sizes = np.array([1e-3 / (1 + problem.lambda_r.max()) ** 2, 1e-2])
+        position = Position(None, r, outliers, step_sizes, None if start.prior is None else np.ones(2), np.int64(0))
+        problem, prior, position = with_chains((problem, start.prior, position), chains)
+        return problem, prior, position._replace(key=new_keys(rng, chains))
+
+    def advance(self, carry: Any, device: Any) -> tuple[Any, dict[str, np.ndarray], Any]:
+        thin = self.schedule.thin
+        burn_in = self.schedule.warm_up * DRAWS_PER_ROUND * thin
+        position, draws = proximal_round(carry, self.inverse, thin, burn_in, variant=self.variant, device=device)
+        return (*carry[:2], position), draws, None
+
+    def retune(self, carry: Any, seen: Any) -> Any:
+        return carry  # the step sizes adapt inside the round

@@ -1,0 +1,94 @@
+"""Warm-up of the Gibbs sampler: dispersed starts, and stand-ins refitted to what the chains saw.
+
+This runs in NumPy between rounds, on one region's (days, chains) arrays.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from rtjax.renewal.objective import Problem
+from rtjax.renewal.samplers.gibbs import Info, Latents, StandIn, State
+from rtjax.sampling.mixture import Latent
+
+RELATIVE_STEP = 0.3  # the wall stiffens until (step / R)² averages this
+HARDEST_DAY = 0.25  # of a block, which leaves two free days between held pairs
+
+
+class Observations(NamedTuple):
+    """Per-day statistics of a sweep, averaged over a round."""
+
+    r: Any
+    r_squared: Any
+    intensity: Any
+    intensity_squared: Any
+    relative_step: Any
+    difficulty: Any
+
+
+def observe(state: State, info: Info) -> Observations:
+    r, intensity = state.r, state.intensity
+    relative_step, difficulty = jnp.minimum((info.step / r) ** 2, 1), jnp.minimum(info.errors**2, 1)
+    return Observations(r, r * r, intensity, intensity * intensity, relative_step, difficulty)
+
+
+def _follows_r(problem: Problem) -> Any:
+    """Where a change of R moves the intensity, rather than being taken up by a cheap outlier."""
+    return problem.lambda_o is None or problem.lambda_o * np.sqrt(problem.counts + 1) > 0.5
+
+
+def _stand_in(problem: Problem, intensity: Any, spread: Any, wall: Any, difficulty: Any) -> Any:
+    """The Gaussian nearest the Poisson factor at an ``intensity`` with relative variance ``spread``."""
+    intensity = np.maximum(intensity, 1e-9)
+    counts = problem.counts * (1 + np.clip(spread, 0, 1 / (problem.counts + 1)))
+    curvature = counts / intensity**2
+    slope = np.where(problem.observed, 2 * counts / intensity - 1, 0)
+    count_precision = np.where(counts > 0, curvature, np.maximum(intensity, 1e-3) ** -2)
+    cumulative_difficulty = np.cumsum(np.minimum(difficulty, HARDEST_DAY), axis=0).astype(np.float32)
+    short_step_chance = np.minimum((difficulty * _follows_r(problem)).sum(0) / 2, 0.3).astype(np.float32)
+    return StandIn._make(
+        np.broadcast_arrays(slope, curvature, count_precision, wall, cumulative_difficulty, short_step_chance)
+    )
+
+
+def begin(problem: Problem, centre: Any, intensity: Any, rng: np.random.Generator) -> tuple[StandIn, State]:
+    """Start each chain a few posterior deviations from ``centre``, a point well clear of R = 0.
+
+    The MAP would not do: where it touches 0, a wall fitted to it freezes the chain.
+    """
+    shape = problem.counts.shape
+    position = np.linspace(0, np.pi, shape[0]).reshape((-1,) + (1,) * (len(shape) - 1))
+    wiggle = sum(rng.standard_normal(shape[1:]) * np.cos(k * position) for k in range(4)) / 2
+    typical = (problem.counts**2).sum(0) / np.maximum(problem.counts.sum(0), 1e-9)
+    # If the intensity must start with R, it is kept near enough for the stand-in to be of use.
+    reach = (
+        0.4
+        if problem.lambda_o is None
+        else np.where(problem.lambda_o.min(0, where=problem.active, initial=1) > 0.5, 0.4, 1)
+    )
+    r = centre * np.exp(np.tanh(wiggle) * np.minimum(3 / np.sqrt(1 + typical), 0.5) * reach)
+
+    def latent() -> Any:
+        return Latent(np.abs(rng.standard_normal(shape, np.float32)), rng.random(shape, np.float32))
+
+    if problem.lambda_o is None:
+        state = State(r, r * problem.infectiousness, Latents(latent(), latent(), None))
+        spread = 0.0
+    else:
+        intensity = np.where(problem.observed, np.maximum(intensity, 0.5), 1)
+        state = State(r, np.broadcast_to(intensity, shape), Latents(latent(), latent(), latent()))
+        spread = 1 / intensity
+    difficulty = np.where(problem.active, 0.05 / (1 + problem.counts), 0)
+    return _stand_in(problem, intensity, spread, 1 / centre, difficulty), state
+
+
+def refit(problem: Problem, stand_in: StandIn, seen: Observations) -> StandIn:
+    mean = Observations(*(x.mean(-1, keepdims=True) for x in seen))
+    spread = mean.intensity_squared / np.maximum(mean.intensity**2, 1e-300) - 1
+    wall = stand_in.wall * np.clip(mean.relative_step / RELATIVE_STEP, 0.3, 3) ** 2
+    # Short blocks shorten the steps too, so R's own spread sets a floor under the wall.
+    clearance = mean.r / np.sqrt(np.maximum(mean.r_squared - mean.r**2, 1e-300))
+    wall = np.clip(wall * mean.r, np.clip((4 - clearance) / 3, 1e-3, 0.7), 8) / mean.r
+    difficulty = 0.3 * np.diff(stand_in.cumulative_difficulty, axis=0, prepend=0) + 0.7 * mean.difficulty
+    return _stand_in(problem, mean.intensity, spread, wall, difficulty)

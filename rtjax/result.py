@@ -1,0 +1,88 @@
+"""The outcome of a run: tables, thinned draws and a record of the settings."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from rtjax.errors import InputError
+from rtjax.report.page import render_report
+from rtjax.storage import folder as storage
+from rtjax.storage.draws import LAST_DIMENSION, WEEKDAYS
+from rtjax.storage.outputs import Outputs
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result(Outputs):
+    """What `rtjax.estimate` and `rtjax.load` return. docs/outputs.md describes every column.
+
+    Attributes:
+        estimates: R and the denoised count, with their intervals, for each region and date.
+        regions: Each region's status, message and convergence diagnostics.
+        trends: Fast and slow point estimates, growth rates and doubling times.
+        details: Each region's duality gap, steps, scale and dispersion.
+        run: The settings, versions, notes and warnings, as in ``run.json``.
+        forecast: R and counts by horizon, if a forecast was asked for.
+        forecast_hub: The same as the forecast hubs' quantiles.
+        draws: By region and variable, arrays shaped (chain, draw, ...).
+        sample_stats: By region, the log-density ``lp`` and the ``acceptance_rate`` of each draw.
+    """
+
+    def __repr__(self) -> str:
+        statuses = ", ".join(f"{n} {status}" for status, n in self.regions["status"].value_counts().items())
+        return f"<rtjax.Result: {self.run['settings']['model']}, {self.run['start']} to {self.run['end']}, {statuses}>"
+
+    def to_arviz(self, region: str | None = None) -> Any:
+        """The draws that the diagnostics were computed from, as ArviZ's ``InferenceData``.
+
+        Args:
+            region: Its name, which may be left out if the result has only one.
+        """
+        import arviz
+
+        region = self.region_name(region)
+        if region not in self.draws:
+            row = self.regions[self.regions["region"] == region].iloc[0]
+            raise InputError(
+                f"{region!r} has no draws (status {row['status']}, model {self.run['settings']['model']}, "
+                f"sampler {self.run['settings']['sampler']}). Only regions that were sampled have them."
+            )
+        variables = dict(self.draws[region])
+        return arviz.from_dict(
+            coords={"date": pd.to_datetime(variables.pop("date"), unit="D"), "day_of_week": list(WEEKDAYS)},
+            posterior=variables,
+            sample_stats=dict(self.sample_stats.get(region, {})) or None,
+            dims={name: [dimension] for name, dimension in LAST_DIMENSION.items()},
+        )
+
+    def plot(self, region: str | None = None) -> "Figure":
+        """The two-panel Matplotlib figure: counts above, R below.
+
+        Args:
+            region: Its name, which may be left out if the result has only one.
+        """
+        from rtjax.report.figures import plot_estimate  # Matplotlib is slow to load
+
+        return plot_estimate(self, region)
+
+    def save(self, folder: str | Path, *, report: bool = True, geojson: str | Path | None = None) -> None:
+        """Write the output folder, which `rtjax.load` reads.
+
+        Args:
+            folder: Where to write. Earlier results there are replaced, all at once.
+            report: Whether to write ``report.html`` too.
+            geojson: A file of the regions' outlines, which adds a map to the report.
+        """
+        storage.save(self, Path(folder), render_report(self, geojson) if report else None)
+
+
+def load(folder: str | Path, *, draws: bool = True) -> Result:
+    """Open saved results.
+
+    Args:
+        folder: The ``out`` folder of a run.
+        draws: False reads the tables alone, which is quicker.
+    """
+    return Result(**vars(storage.load(Path(folder), draws)))

@@ -1,0 +1,55 @@
+"""Get every item's arrays: from the work folder if they are there, else computed here or on a cluster."""
+
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
+from typing import Any, NamedTuple
+
+from rtjax.scheduler.checkpoints import WorkFolder
+from rtjax.scheduler.cluster import run_on_cluster
+
+CLUSTER_BATCH = 16  # items a task
+
+Arrays = dict[str, Any]
+Compute = Callable[[Sequence[Any], WorkFolder | None], Iterator[tuple[int, Arrays]]]
+
+
+class Task(NamedTuple):
+    compute: Compute  # yields each item's index and arrays as it ends
+    items: Sequence[Any]
+    keys: Sequence[str]  # name the items' saved arrays
+    indivisible: bool = False  # the items are computed all together or not at all
+
+
+def _compute_all(compute: Compute, items: Sequence[Any]) -> list[tuple[int, Arrays]]:
+    return list(compute(items, None))
+
+
+def _compute(
+    task: Task, items: Sequence[Any], work: WorkFolder | None, cluster: str | None
+) -> Generator[tuple[int, Arrays], None, None]:
+    if not cluster:
+        yield from task.compute(items, work)
+        return
+    size = len(items) if task.indivisible else CLUSTER_BATCH
+    calls = [(task.compute, items[start : start + size]) for start in range(0, len(items), size)]
+    for call, outcomes in run_on_cluster(cluster, _compute_all, calls):
+        for index, arrays in outcomes:
+            yield call * size + index, arrays
+
+
+def complete(task: Task, work: WorkFolder | None, cluster: str | None, tell: Callable[[int], None]) -> list[Arrays]:
+    """``cluster`` is the address of a Dask scheduler, and ``tell`` hears how many items are left."""
+    saved = {} if work is None else {index: work.load(key) for index, key in enumerate(task.keys)}
+    done = {index: arrays for index, arrays in saved.items() if arrays is not None}
+    if task.indivisible and len(done) < len(task.items):
+        done = {}
+    todo = [index for index in range(len(task.items)) if index not in done]
+    tell(len(todo))
+    if todo:
+        with closing(_compute(task, [task.items[index] for index in todo], work, cluster)) as outcomes:
+            for place, arrays in outcomes:
+                done[todo[place]] = arrays
+                if work is not None:
+                    work.save(task.keys[todo[place]], arrays)
+                tell(len(task.items) - len(done))
+    return [done[index] for index in range(len(task.items))]

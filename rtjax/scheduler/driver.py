@@ -1,0 +1,166 @@
+"""Runs many regions' chains on every core or device until each has converged.
+
+A worker keeps one compiled batch full: when a region finishes, the next takes its lanes. A lane's
+arithmetic never depends on its neighbours, so neither does a region's result.
+"""
+
+import os
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from rtjax.sampling.diagnostics import Diagnostics
+from rtjax.scheduler.checkpoints import WorkFolder
+from rtjax.scheduler.convergence import Progress
+from rtjax.scheduler.sampler import DRAWS_PER_ROUND, Sampler
+
+T = TypeVar("T")
+
+FEWEST_KEPT = 512  # draws a chain, before thinning starts
+KEPT_PER_EFFECTIVE = 5
+MANY_ENTRIES = 400  # among so many, one exceeds the R-hat limit by chance unless twice the draws are kept
+
+
+class Job(NamedTuple):
+    start: Any  # what the sampler's `begin` takes
+    judged: Mapping[str, np.ndarray]  # by variable, the entries that must converge
+    seed: tuple[int, ...]
+    key: str  # names its checkpoint
+    slowness: float = 0.0  # slow jobs start first, so that they leave no lanes idle at the end
+
+
+class Sampled(NamedTuple):
+    draws: dict[str, np.ndarray]  # (chain, draw, ...)
+    diagnostics: Diagnostics  # of the judged entries, variable after variable
+    steps: int
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def worker_devices() -> list[Any]:
+    """One entry a worker. XLA runs a small scan on one core, so a CPU device is shared between several."""
+    devices = jax.local_devices()
+    workers = max(cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
+    return [devices[k % len(devices)] for k in range(workers)]
+
+
+def _lanes(tree: Any, start: int, stop: int) -> Any:
+    return jax.tree.map(lambda x: x[..., start:stop], tree)
+
+
+def _join(trees: Sequence[Any]) -> Any:
+    return trees[0] if len(trees) == 1 else jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), *trees)
+
+
+@dataclass(frozen=True)
+class Driver:
+    sampler: Sampler
+    chains: int
+    min_ess: float
+    work: WorkFolder | None = None
+
+    def run(self, jobs: Mapping[int, Job], finish: Callable[[int, Sampled], T]) -> Iterator[T]:
+        """Yield ``finish(index, sampled)`` for each job as it ends, in any order."""
+        devices = worker_devices()
+        waiting: queue.SimpleQueue[int] = queue.SimpleQueue()
+        for index in sorted(jobs, key=lambda index: -jobs[index].slowness):
+            waiting.put(index)
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        stop = threading.Event()
+        idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        for device in devices:
+            idle.put(device)
+        lanes = self.sampler.lanes(devices[0])
+        compiled = threading.Event()
+        first_call = threading.Lock()
+
+        def advance(carry: Any) -> Any:
+            device = idle.get()
+            try:
+                if not compiled.is_set():
+                    with first_call:  # otherwise every worker would compile the same program
+                        if not compiled.is_set():
+                            result = self.sampler.advance(carry, device)
+                            compiled.set()
+                            return result
+                return self.sampler.advance(carry, device)
+            finally:
+                idle.put(device)
+
+        def work() -> None:
+            active: dict[int, Progress] = {}
+            saved = time.monotonic()
+            try:
+                while not stop.is_set():
+                    while len(active) < max(lanes // self.chains, 1):
+                        try:
+                            index = waiting.get_nowait()
+                        except queue.Empty:
+                            break
+                        active[index] = self._begin(jobs[index])
+                    if not active:
+                        return
+                    self._round(list(active.values()), lanes, advance, pieces)
+                    for index, progress in list(active.items()):
+                        verdict = progress.verdict(jobs[index].judged, self.sampler.schedule, self.min_ess)
+                        if verdict is not None:
+                            finished.put(finish(index, self._sampled(active.pop(index), verdict)))
+                    if self.work is not None and time.monotonic() - saved > self.work.checkpoint_seconds:
+                        for index, progress in active.items():
+                            self.work.save_progress(jobs[index].key, progress)
+                        saved = time.monotonic()
+            except BaseException as error:
+                finished.put(error)
+
+        with ThreadPoolExecutor(len(devices)) as pieces, ThreadPoolExecutor(len(devices)) as workers:
+            for _ in range(min(len(devices), -(-len(jobs) * self.chains // lanes))):
+                workers.submit(work)
+            try:
+                for _ in jobs:
+                    outcome = finished.get()
+                    if isinstance(outcome, BaseException):
+                        raise outcome
+                    yield outcome
+            finally:
+                stop.set()
+                pieces.shutdown(cancel_futures=True)
+
+    def _begin(self, job: Job) -> Progress:
+        progress = Progress(self.sampler.begin(job.start, self.chains, np.random.default_rng(job.seed)))
+        return progress if self.work is None else self.work.load_progress(job.key, progress)
+
+    def _round(
+        self, regions: list[Progress], lanes: int, advance: Callable[[Any], Any], pool: ThreadPoolExecutor
+    ) -> None:
+        carries = [progress.carry for progress in regions]
+        used = len(regions) * self.chains
+        if spare := -used % lanes:
+            carries.append(jax.tree.map(lambda x: np.repeat(x[..., :1], spare, axis=-1), carries[0]))
+        batch = _join(carries)
+        if used <= lanes:
+            outcome = advance(batch)
+        else:
+            outcome = _join(list(pool.map(advance, (_lanes(batch, k, k + lanes) for k in range(0, used, lanes)))))
+        schedule = self.sampler.schedule
+        capacity = max(FEWEST_KEPT, int(KEPT_PER_EFFECTIVE * self.min_ess / self.chains))
+        for place, progress in enumerate(regions):
+            progress.carry, draws, seen = _lanes(outcome, place * self.chains, (place + 1) * self.chains)
+            progress.rounds += 1
+            if progress.rounds <= schedule.warm_up:
+                progress.carry = self.sampler.retune(progress.carry, seen)
+            else:
+                entries = max(x[0].size for x in draws.values()) // self.chains
+                progress.keep(draws, schedule, capacity * (2 if entries > MANY_ENTRIES else 1))
+
+    def _sampled(self, progress: Progress, diagnostics: Diagnostics) -> Sampled:
+        draws = {name: np.moveaxis(x, -1, 0) for name, x in progress.draws.items()}
+        return Sampled(draws, diagnostics, progress.rounds * DRAWS_PER_ROUND * self.sampler.schedule.thin)

@@ -1,0 +1,68 @@
+"""What the driver needs from a sampler."""
+
+import math
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import numpy as np
+
+DRAWS_PER_ROUND = 32
+BURN_IN_SHARE = 0.3
+STATS = ("lp", "acceptance_rate")  # what each sampler records beside its draws, under ArviZ's names
+USUAL_ESS = 400
+
+
+class Schedule(NamedTuple):
+    """A round is `DRAWS_PER_ROUND` draws, ``thin`` steps apart."""
+
+    thin: int
+    warm_up: int  # rounds
+    rounds: int  # at most, warm-up included
+    fixed: bool  # run them all, converged or not
+
+    @classmethod
+    def of_length(cls, steps: int) -> "Schedule":
+        """``steps`` rounded up to whole rounds, by less than 2% from 2,500 steps on."""
+        rounds = max(min(math.ceil(steps / DRAWS_PER_ROUND), 50), 4)
+        thin = max(steps // (rounds * DRAWS_PER_ROUND), 1)
+        rounds = math.ceil(steps / (thin * DRAWS_PER_ROUND))
+        return cls(thin, math.ceil(BURN_IN_SHARE * rounds), rounds, fixed=True)
+
+    @classmethod
+    def until_converged(cls, thin: int, warm_up: int, budget: int, min_ess: float) -> "Schedule":
+        """``budget`` is the steps a chain for an ESS of 400. It grows in proportion beyond."""
+        steps = int(budget * max(min_ess / USUAL_ESS, 1))
+        return cls(thin, warm_up, steps // (thin * DRAWS_PER_ROUND), fixed=False)
+
+
+class Sampler(Protocol):
+    """A carry is a tree of NumPy arrays whose last axis runs over independent chains."""
+
+    @property
+    def schedule(self) -> Schedule: ...
+
+    def lanes(self, device: Any) -> int:
+        """How many chains one call of `advance` takes."""
+
+    def begin(self, start: Any, chains: int, rng: np.random.Generator) -> Any: ...
+
+    def advance(self, carry: Any, device: Any) -> tuple[Any, dict[str, np.ndarray], Any]:
+        """One round: the new carry, draws shaped (draw, ..., chain), and what `retune` needs."""
+
+    def retune(self, carry: Any, seen: Any) -> Any:
+        """Called after each round of warm-up with one region's chains."""
+
+
+def with_chains(tree: Any, chains: int) -> Any:
+    return jax.tree.map(lambda x: np.repeat(np.asarray(x)[..., None], chains, axis=-1), tree)
+
+
+def new_keys(rng: np.random.Generator, *shape: int) -> np.ndarray:
+    return rng.integers(0, 2**64, shape, dtype=np.uint64)
+
+
+def accelerator_lanes(device: Any, days: int) -> int:
+    """A power of two that fills at most a quarter of the device's memory."""
+    memory = (device.memory_stats() or {}).get("bytes_limit", 2**31)
+    bytes_per_chain = days * (100 * 8 + 2 * DRAWS_PER_ROUND * 4)
+    return int(2 ** np.clip(np.floor(np.log2(memory / 4 / bytes_per_chain)), 2, 10))

@@ -1,0 +1,78 @@
+"""From counts as reported to counts that the renewal model can use."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtjax.series.repair import batches, rhythm
+from rtjax.series.repair.backlogs import find_backlogs
+from rtjax.series.repair.median import sliding_median
+
+LOOK_BACK = 84  # days before the first one needed that still shape its repair
+
+
+class Repaired(NamedTuple):
+    counts: np.ndarray  # never negative or NaN
+    known: np.ndarray  # False where the count is only filled in, for Φ
+    flags: dict[str, np.ndarray]
+    weekday_factors: np.ndarray  # what each count was divided by
+
+
+def fill_gaps(counts: np.ndarray) -> np.ndarray:
+    """Straight lines across gaps, and the last week's mean after the last report."""
+    known = np.flatnonzero(~np.isnan(counts))
+    if len(known) in (0, len(counts)):
+        return np.nan_to_num(counts)
+    recent = counts[known[known > known[-1] - 7]].mean()
+    return np.interp(np.arange(len(counts)), known, counts[known], right=recent)
+
+
+def repair(
+    reported: np.ndarray,
+    accumulated: np.ndarray,
+    *,
+    period: int = 1,
+    spread_batches: bool = True,
+    drop_backlogs: bool = True,
+    even_weekdays: bool = True,
+    median_filter: float | None = None,
+) -> Repaired:
+    """Repair one series. With all switches off, negative days become 0, as in the papers."""
+    negative = reported < 0
+    counts = np.maximum(reported, 0)
+    if spread_batches:
+        accumulated = accumulated | batches.hidden_accumulations(counts)
+    waiting = batches.gaps_before(np.isnan(counts), accumulated)
+    counts[waiting] = 0
+    if spread_batches:
+        found, unknown = batches.find(fill_gaps(counts), reported, waiting, period)
+        waiting = found
+        counts[unknown] = np.nan
+    elif drop_backlogs:
+        counts[negative] = np.nan
+    groups = batches.Groups(waiting & ~np.isnan(counts), counts)
+    backlog = np.zeros(len(counts), bool)
+    if drop_backlogs:
+        backlog = find_backlogs(groups, period)
+    counts = groups.spread(backlog)
+    batched = groups.length[groups.of_day] > 1
+    flags = {
+        "missing": np.isnan(counts) & ~negative & ~backlog,
+        "negative": negative,
+        "batched": batched & ~np.isnan(counts),
+        "backlog": backlog & (reported == groups.largest(reported)),
+    }
+    flags["missing"] |= backlog & ~flags["backlog"]
+    known = ~np.isnan(counts)
+    counts = fill_gaps(counts)
+    for start, stop in rhythm.stretches(batched, known) if spread_batches and period == 1 else ():
+        counts[start:stop] = rhythm.weekly_average(counts[start:stop])
+        flags["batched"][start:stop] = known[start:stop]
+    factors = np.ones(len(counts))
+    if even_weekdays and period == 1:
+        factors = rhythm.weekday_factors(counts, known & ~flags["batched"])
+        flags["weekday"], counts = factors != 1, counts / factors
+    if median_filter is not None:
+        filtered = sliding_median(counts, median_filter)
+        flags["filtered"], counts = (filtered != counts) & known, filtered
+    return Repaired(counts, known, flags, factors)

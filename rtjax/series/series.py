@@ -1,0 +1,164 @@
+"""Each region's window, repaired and flagged: the last stop before plain arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rtjax.scheduler.checkpoints import digest
+from rtjax.serial_interval import SerialInterval
+from rtjax.series.repair import LOOK_BACK, repair
+from rtjax.series.window import Region
+
+LARGEST_COUNT = 1e10
+
+
+class Event(NamedTuple):
+    """A backlog or a correction in the window, or close enough before it to enter Φ."""
+
+    flag: str
+    rows_before_end: int
+    reported: float
+    left_out: bool
+
+    def describe(self, end: pd.Timestamp, period: int) -> str:
+        date = end - pd.Timedelta(days=period * self.rows_before_end)
+        kind = "Backlog" if self.flag == "backlog" else "Correction"
+        return f"{kind} of {self.reported:,.0f} on {date:%Y-%m-%d}, {'left out' if self.left_out else 'taken as 0'}."
+
+
+@dataclass(frozen=True)
+class Series:
+    """One region. ``history`` and ``imported`` end with the window; the other arrays span it exactly."""
+
+    name: str
+    reported: np.ndarray
+    history: np.ndarray  # repaired and filled counts, from the region's first report or far enough back
+    imported: np.ndarray
+    known: np.ndarray
+    flags: dict[str, np.ndarray]
+    serial_interval: SerialInterval
+    known_before: np.ndarray  # like ``known``, for the history before the window
+    first_weekday: int  # of the window, 0 for Monday
+    events: tuple[Event, ...]
+    weekday_factors: np.ndarray  # that the repair took out of the history
+
+    def in_window(self, values: np.ndarray) -> np.ndarray:
+        """The window's part of an array that spans the history; 0 before the region's first report."""
+        days = len(self.reported)
+        return np.concatenate([np.zeros(max(days - len(values), 0), values.dtype), values[-days:]])
+
+    @property
+    def first(self) -> int:
+        """The first day of the window that has an earlier day, and so can be estimated."""
+        return min(max(len(self.reported) - len(self.history) + 1, 0), len(self.reported))
+
+    @property
+    def counts(self) -> np.ndarray:
+        return self.in_window(self.history)
+
+    def whole_infectiousness(self) -> np.ndarray:
+        return self.serial_interval.infectiousness(self.history + self.imported)
+
+    @cached_property
+    def infectiousness(self) -> np.ndarray:
+        return self.in_window(self.whole_infectiousness())
+
+    @property
+    def informed(self) -> np.ndarray:
+        """The days whose count says something about R."""
+        return self.known & (self.infectiousness > 0)
+
+    @property
+    def is_constant(self) -> bool:
+        counts = self.counts[self.known]
+        return len(counts) < 2 or bool(np.ptp(counts) <= 1e-9 * counts.max())
+
+    @cached_property
+    def spread(self) -> float:
+        """std(Z). Constant counts would switch the smoothing off, so they get a Poisson count's."""
+        counts = self.counts[self.known]
+        return float(np.sqrt(counts.max(initial=1)) if self.is_constant else counts.std(ddof=1))
+
+    @property
+    def usual_alpha(self) -> float:
+        """The authors' α, but never less variance than Poisson's."""
+        return max(0.1 * self.spread, 1.0)
+
+    def scale(self, chosen: float | None) -> float:
+        """α of the scaled Poisson likelihood."""
+        return chosen or (self.usual_alpha if self.serial_interval.period > 1 else 1.0)
+
+    def low_information(self, scale: float) -> np.ndarray:
+        """The days that expect less than one count at R = 1, in the likelihood's units."""
+        return (self.infectiousness > 0) & (self.infectiousness < np.nan_to_num(scale, nan=1))
+
+    @cached_property
+    def key(self) -> str:
+        """A hash of everything here that a fit depends on."""
+        calendar = f"{self.serial_interval.period} {self.first_weekday}"
+        arrays = self.reported, self.history, self.imported, self.known, self.serial_interval.weights
+        return digest(self.name, calendar, *arrays)
+
+    def obstacle(self) -> tuple[str, str] | None:
+        """The status and message of a region that cannot be estimated from its own counts."""
+        if np.isnan(self.reported).all():
+            return "insufficient_data", "Nothing was reported in the window."
+        if not (self.reported > 0).any():
+            return "no_cases", "No cases were reported in the window."
+        if not max(self.history.max(), self.imported.max()) <= LARGEST_COUNT:
+            return "failed", f"Some counts exceed {LARGEST_COUNT:g}, which cannot be cases. Check the data."
+        if len(self.reported) - self.first < 3 or self.informed.sum() < 2:
+            return "insufficient_data", "Too few reports follow the first case. R needs 2 of them, and 4 dates in all."
+        return None
+
+
+def prepare(
+    region: Region,
+    serial_interval: SerialInterval,
+    *,
+    spread_batches: bool,
+    drop_backlogs: bool,
+    even_weekdays: bool,
+    median_filter: float | None,
+) -> Series:
+    """The region with the chosen repairs. ``serial_interval`` has one lag a row of the counts."""
+    days, lags = region.window, len(serial_interval.weights)
+    reported, accumulated, imported = region.last_rows(days + lags + LOOK_BACK)
+    start = int(np.argmax(~np.isnan(reported)))
+    repaired = repair(
+        reported[start:],
+        accumulated[start:],
+        period=region.period,
+        spread_batches=spread_batches,
+        drop_backlogs=drop_backlogs,
+        even_weekdays=even_weekdays,
+        median_filter=median_filter,
+    )
+    before = np.zeros(start, bool)
+    flags = {flag: np.concatenate([before, mask])[-days:] for flag, mask in repaired.flags.items()}
+    known = np.concatenate([before, repaired.known])
+    position = np.arange(len(reported))[-days:] - start
+    flags["missing"] |= position < 0
+    flags["short_history"] = (position >= 0) & (position < lags)
+    rows_before_end = np.arange(len(repaired.counts))[::-1]
+    events = [
+        Event(flag, int(rows_before_end[k]), float(reported[start + k]), not repaired.known[k])
+        for flag in ("backlog", "negative")
+        for k in np.flatnonzero(repaired.flags[flag] & (rows_before_end < days + lags))
+    ]
+    return Series(
+        name=region.name,
+        reported=reported[-days:],
+        history=repaired.counts,
+        imported=np.maximum(np.nan_to_num(imported[start:]), 0),
+        known=known[-days:],
+        flags=flags,
+        serial_interval=serial_interval,
+        known_before=known[start:-days],
+        first_weekday=region.first_weekday,
+        weekday_factors=repaired.weekday_factors,
+        events=tuple(sorted(events, key=lambda event: -event.rows_before_end)),
+    )

@@ -1,0 +1,66 @@
+"""Which regions and dates a run covers."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rtjax.errors import InputError, suggest
+from rtjax.reading.counts import Counts
+from rtjax.settings import parse_date
+
+DEFAULT_DAYS = 70
+
+
+class Region(NamedTuple):
+    """One region's counts as read. The arrays end with the window, so nothing later can leak in."""
+
+    name: str
+    reported: np.ndarray
+    accumulated: np.ndarray  # True where a count also covers the blank rows just before it
+    imported: np.ndarray
+    period: int  # days a row
+    window: int  # rows
+    first_weekday: int  # of the window, 0 for Monday
+
+    def last_rows(self, rows: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.reported[-rows:].copy(), self.accumulated[-rows:], self.imported[-rows:]
+
+
+def choose_window(counts: Counts, end: Any = None, days: int | str | None = None) -> slice:
+    dates = counts.table.index
+    stop = len(dates)
+    if end is not None:
+        end = parse_date("--end", end)
+        if not dates[0] <= end < dates[-1] + pd.Timedelta(days=counts.period):
+            raise InputError(
+                f"--end {end:%Y-%m-%d} is outside the data, which run from {dates[0]:%Y-%m-%d} to "
+                f"{dates[-1]:%Y-%m-%d}. Choose a date in between, or use --forecast to look ahead."
+            )
+        stop = int(dates.searchsorted(end, side="right"))
+    if days == "all" or (days is None and counts.period > 1):
+        return slice(0, stop)
+    return slice(max(stop + int(days or DEFAULT_DAYS) // -counts.period, 0), stop)
+
+
+def choose_regions(counts: Counts, wanted: Sequence[str] | None = None) -> list[str]:
+    known = counts.regions
+    for name in wanted or ():
+        if name not in known:
+            raise InputError(f"The data have no region {name!r}. {suggest(name, known)}")
+    return list(wanted or known)
+
+
+def cut_regions(counts: Counts, names: Sequence[str], window: slice) -> list[Region]:
+    def columns(table: pd.DataFrame | None, kind: type) -> np.ndarray:
+        if table is None:
+            return np.broadcast_to(np.zeros(window.stop, kind), (len(names), window.stop))
+        return np.ascontiguousarray(table.iloc[: window.stop][list(names)].to_numpy(kind).T)
+
+    tables = columns(counts.table, float), columns(counts.accumulated, bool), columns(counts.imported, float)
+    calendar = counts.period, window.stop - window.start, counts.table.index[window.start].day_of_week
+    return [
+        Region(name, reported, accumulated, imported, *calendar)
+        for name, reported, accumulated, imported in zip(names, *tables, strict=True)
+    ]

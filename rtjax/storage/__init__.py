@@ -1,0 +1,1 @@
+"""A run's outputs, in memory and in the versioned folder."""

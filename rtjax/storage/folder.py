@@ -1,0 +1,134 @@
+"""The output folder: CSV tables, NetCDF draws and run.json. Nothing in it is pickled."""
+
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rtjax.atomic import atomic_write, current, settled, transaction
+from rtjax.errors import InputError
+from rtjax.storage.draws import read_draws, write_draws
+from rtjax.storage.outputs import Outputs
+from rtjax.text import shield, slug, unshield
+
+FORMAT_VERSION = 1
+
+TABLES = ("estimates", "regions", "trends", "details", "forecast", "forecast_hub")
+_TEXT = ("region", "location", "flag", "status", "message", "target", "output_type")
+_DATES = ("date", "reference_date", "target_end_date")
+_INTEGERS = ("horizon",)
+# From pandas 3.1 on, floats are read exactly anyway and the option is deprecated.
+_EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
+# run.json goes last, so that whoever watches it finds the rest in place.
+_OWNED = ("draws/[0-9][0-9][0-9][0-9]*-*.nc", *(f"{name}.csv" for name in TABLES), "report.html", "run.json")
+
+
+def _cells(column: pd.Series) -> list[str]:
+    if column.name in _TEXT or column.name in _DATES:
+        codes, values = pd.factorize(column)
+        texts = list(values.strftime("%Y-%m-%d")) if column.name in _DATES else [_quote(shield(v)) for v in values]
+        return [texts[code] for code in codes.tolist()]
+    return ["" if value != value else repr(value).removesuffix(".0") for value in column.tolist()]
+
+
+def _quote(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"\r\n\t') else text
+
+
+def _write_table(path: Path, table: pd.DataFrame) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write(",".join(table.columns) + "\n")
+        for start in range(0, len(table), 50_000):
+            part = table.iloc[start : start + 50_000]
+            file.writelines(",".join(row) + "\n" for row in zip(*(_cells(part[name]) for name in part), strict=True))
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _read_table(path: Path) -> pd.DataFrame:
+    names = list(pd.read_csv(path, nrows=0).columns)
+    numbers = [name for name in names if name not in _TEXT + _DATES]
+    table = pd.read_csv(
+        path,
+        dtype={name: int if name in _INTEGERS else float if name in numbers else str for name in names},
+        keep_default_na=False,
+        na_values={name: [""] for name in numbers},
+        **_EXACT_FLOATS,
+    )
+    for name in names:
+        if name in _TEXT:
+            table[name] = table[name].map(unshield)
+        elif name in _DATES:
+            table[name] = pd.to_datetime(table[name], format="%Y-%m-%d").astype("datetime64[ns]")
+    return table
+
+
+def save(result: Outputs, folder: Path, report: str | None) -> None:
+    tables = [name for name in TABLES if getattr(result, name) is not None]
+    draws = {region: f"{k:04d}-{slug(region)}.nc" for k, region in enumerate(result.draws, 1)}
+    with transaction(folder, _OWNED) as staging:
+        for name in tables:
+            _write_table(staging / f"{name}.csv", getattr(result, name))
+        (staging / "draws").mkdir()
+        for region, name in draws.items():
+            write_draws(staging / "draws" / name, result.draws[region], result.sample_stats.get(region, {}))
+        if report is not None:
+            (staging / "report.html").write_text(report, encoding="utf-8")
+        record = {**result.run, "format_version": FORMAT_VERSION, "files": {"tables": tables, "draws": draws}}
+        (staging / "run.json").write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+
+
+def replace_report(folder: Path, render: Callable[[], str]) -> None:
+    """``render`` runs with the folder held, so the page always matches the tables beside it."""
+    if _edition(folder) is None:
+        raise _no_results(folder)
+    with settled(folder, _OWNED), atomic_write(folder / "report.html") as temporary:
+        temporary.write_text(render(), encoding="utf-8")
+
+
+def _no_results(folder: Path) -> InputError:
+    return InputError(f"{folder} holds no results (no run.json). Give the --out folder of a run.")
+
+
+def _read(folder: Path, with_draws: bool) -> Outputs:
+    run: dict[str, Any] = json.loads((folder / "run.json").read_text(encoding="utf-8"))
+    if run["format_version"] != FORMAT_VERSION:
+        raise InputError(
+            f"These results have format version {run['format_version']}, and this rtjax reads version "
+            f"{FORMAT_VERSION}. Upgrade rtjax to open them."
+        )
+    files = run.pop("files")
+    tables = {name: _read_table(folder / f"{name}.csv") for name in TABLES if name in files["tables"]}
+    names = files["draws"] if with_draws else {}
+    draws, stats = {}, {}
+    for region, name in names.items():
+        draws[region], stats[region] = read_draws(folder / "draws" / Path(name).name)
+    return Outputs(run=run, draws=draws, sample_stats=stats, **tables)
+
+
+def _edition(folder: Path) -> tuple[Path, int] | None:
+    place = current(folder)
+    try:
+        return place, (place / "run.json").stat().st_mtime_ns
+    except OSError:
+        return None
+
+
+def load(folder: Path, draws: bool) -> Outputs:
+    while True:  # again only if a run published new results meanwhile
+        edition = _edition(folder)
+        try:
+            result = _read(current(folder), draws)
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            if _edition(folder) != edition:
+                continue
+            if edition is None:
+                raise _no_results(folder) from None
+            raise InputError(f"The results in {folder} are damaged ({error}). Run the estimate again.") from None
+        if _edition(folder) == edition:
+            return result

@@ -1,0 +1,36 @@
+"""A run's tables, draws and record: what is saved, and what the report draws from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rtjax.errors import InputError, suggest
+
+
+@dataclass(eq=False, repr=False)
+class Outputs:
+    """The data of `rtjax.Result`, which describes each field."""
+
+    estimates: pd.DataFrame
+    regions: pd.DataFrame
+    trends: pd.DataFrame
+    details: pd.DataFrame
+    run: dict[str, Any]
+    forecast: pd.DataFrame | None = None
+    forecast_hub: pd.DataFrame | None = None
+    draws: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)  # region, then variable
+    sample_stats: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
+
+    def region_name(self, region: str | None) -> str:
+        """``region`` if the result holds it; None stands for the only one."""
+        names = list(self.regions["region"])
+        if region is None and len(names) == 1:
+            return str(names[0])
+        if region is None:
+            raise InputError(f"This result has {len(names)} regions, so name one. {suggest('', names)}")
+        if region not in names:
+            raise InputError(f"This result has no region {region!r}. {suggest(str(region), names)}")
+        return region

@@ -1,0 +1,1 @@
+"""From the models' fits to the rows and messages of a result."""

@@ -1,0 +1,177 @@
+"""From fits to the tables of a result."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rtjax.models import forecast
+from rtjax.models.base import Model
+from rtjax.models.fit import QUANTILES, Fit, Summary, region_seed, sorted_quantiles
+from rtjax.series.flags import FLAGS
+from rtjax.series.series import Series
+from rtjax.tables.verdicts import verdict
+from rtjax.tables.widening import widen
+
+
+def _trend(r: np.ndarray, period: int) -> np.ndarray:
+    """The change a day since the date before; until the date after, where there is none before."""
+    backward = np.diff(r, prepend=np.nan) / period
+    return np.where(np.isnan(backward), np.append(backward[1:], np.nan), backward)
+
+
+def _flags(series: Series, scale: float) -> np.ndarray:
+    masks = {
+        **series.flags,
+        "no_infectiousness": series.infectiousness <= 0,
+        "low_information": series.low_information(scale),
+    }
+    names = [name for name in FLAGS if name in masks]
+    codes, inverse = np.unique(sum(masks[name] << bit for bit, name in enumerate(names)), return_inverse=True)
+    words = [";".join(name for bit, name in enumerate(names) if code >> bit & 1) for code in codes]
+    return np.array(words, object)[inverse]
+
+
+@dataclass
+class Tables:
+    model: Model
+    dates: pd.DatetimeIndex
+    draws: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
+    sample_stats: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
+    _parts: dict[str, list[dict[str, Any]]] = field(default_factory=lambda: defaultdict(list))
+
+    def _append(self, table: str, **columns: Any) -> None:
+        """Add rows; a single value serves for all of them."""
+        rows = max(len(x) if isinstance(x, np.ndarray) else 1 for x in columns.values())
+        self._parts[table].append({
+            name: x if isinstance(x, np.ndarray) else np.full(rows, x, object if isinstance(x, str) else None)
+            for name, x in columns.items()
+        })  # fmt: skip
+
+    def frame(self, table: str) -> pd.DataFrame | None:
+        parts = self._parts[table]
+        return pd.DataFrame({name: np.concatenate([p[name] for p in parts]) for name in parts[0]}) if parts else None
+
+    def add(self, versions: Sequence[tuple[Series, Fit | None]]) -> None:
+        """Add one region, given its series and fit under the central serial interval and then any others."""
+        model = self.model
+        series, central = versions[0]
+        fitted = [] if central is None else [(s, central if fit is None else fit) for s, fit in versions]
+        status, message = verdict(series, [fit for _, fit in fitted], model, self.dates)
+        rng = np.random.default_rng((*region_seed(model.settings.seed, series.name), 1))
+        widening = np.ones(1)
+        if central is None or status == "failed" or (model.samples and not central.draws):
+            fit = Fit.blank(len(self.dates))
+            summary = Summary(fit.denoised, fit.r_map, fit.r_map)
+        elif len(fitted) > 1 and all(fit.draws or not model.samples for _, fit in fitted):
+            fit, (summary, widening) = central, widen(fitted, model, rng)
+        else:
+            fit, summary = central, model.summarise(series, central)
+        self._add_estimates(series, fit, summary)
+        self._append(
+            "regions",
+            region=series.name,
+            status=status,
+            message=message,
+            **{
+                name: float(getattr(fit, name))
+                for name in ("rhat", "ess_bulk", "ess_tail", "objective", "lambda_r", "lambda_o")
+            },
+        )
+        dispersion = model.dispersion(series, fit, summary.quantiles[1])
+        self._append(
+            "details", region=series.name, gap=fit.gap, steps=float(fit.steps), scale=fit.scale, dispersion=dispersion
+        )
+        if fit.draws:
+            days = self.dates.to_numpy("datetime64[D]").astype(int)
+            self.draws[series.name] = {**fit.draws, "date": days[~np.isnan(fit.r_map)]}
+            self.sample_stats[series.name] = fit.stats
+        if model.settings.forecast:
+            self._add_forecast(series, fit, summary, widening, rng)
+
+    def _add_estimates(self, series: Series, fit: Fit, summary: Summary) -> None:
+        lower, r, upper = summary.quantiles
+        denoised = self.model.denoised(series, fit, summary)
+        period, dates = series.serial_interval.period, self.dates.to_numpy("datetime64[ns]")
+        self._append(
+            "estimates",
+            region=series.name,
+            date=dates,
+            count=series.reported,
+            r=r,
+            r_lower=lower,
+            r_upper=upper,
+            r_map=summary.mode,
+            prob_above_1=summary.prob_above_1,
+            trend=_trend(r, period),
+            denoised=denoised[1],
+            denoised_lower=denoised[0],
+            denoised_upper=denoised[2],
+            flag=_flags(series, fit.scale),
+        )
+        growth = series.serial_interval.growth_rate(summary.quantiles)
+        self._append(
+            "trends",
+            region=series.name,
+            date=dates,
+            r_fast=fit.r_fast,
+            trend_fast=_trend(fit.r_fast, period),
+            r_slow=fit.r_slow,
+            trend_slow=_trend(fit.r_slow, period),
+            growth_rate=growth[1],
+            growth_rate_lower=growth[0],
+            growth_rate_upper=growth[2],
+            doubling_time=np.log(2) / np.where(np.abs(growth[1]) > 1e-9, growth[1], np.nan),
+        )
+
+    def _add_forecast(
+        self, series: Series, fit: Fit, summary: Summary, widening: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        period, r = series.serial_interval.period, summary.quantiles[1]
+        ahead = period * np.arange(1, -(-self.model.settings.forecast // period) + 1)
+        last = self.dates.to_numpy("datetime64[ns]")[-1]
+        r_band = counts_band = np.full((3, len(ahead)), np.nan)
+        line = forecast.extrapolate(r, _trend(r, period), ahead)
+        paths = self.model.forecast(series, fit, r, rng)
+        if paths is not None:
+            targets = {
+                "r": (paths.r * rng.choice(widening, forecast.PATHS), period),
+                "inc case": (paths.counts, period),
+            }
+            r_band, counts_band = (sorted_quantiles(np.sort(x), QUANTILES) for x, _ in targets.values())
+            weeks = len(ahead) // 7 if period == 1 else 0
+            for name, (values, unit) in targets.items():
+                self._add_hub_rows(series.name, name, values, unit)
+            if weeks:
+                self._add_hub_rows(series.name, "inc case", paths.counts[: 7 * weeks].reshape(weeks, 7, -1).sum(1), 7)
+        self._append(
+            "forecast",
+            region=series.name,
+            date=last + ahead.astype("timedelta64[D]"),
+            horizon=ahead,
+            r=line if paths is None else r_band[1],
+            r_lower=r_band[0],
+            r_upper=r_band[2],
+            count=counts_band[1],
+            count_lower=counts_band[0],
+            count_upper=counts_band[2],
+            r_extrapolated=line,
+        )
+
+    def _add_hub_rows(self, region: str, quantity: str, values: np.ndarray, unit: int) -> None:
+        last = self.dates.to_numpy("datetime64[ns]")[-1]
+        horizon = np.repeat(np.arange(1, len(values) + 1), len(forecast.HUB_LEVELS))
+        self._append(
+            "forecast_hub",
+            reference_date=last,
+            target=f"{'day' if unit == 1 else 'wk'} {quantity}",
+            horizon=horizon,
+            target_end_date=last + (unit * horizon).astype("timedelta64[D]"),
+            location=region,
+            output_type="quantile",
+            output_type_id=np.tile(forecast.HUB_LEVELS, len(values)),
+            value=sorted_quantiles(np.sort(values), forecast.HUB_LEVELS).T.ravel(),
+        )

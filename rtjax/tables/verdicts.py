@@ -1,0 +1,54 @@
+"""Each region's status, and what the run has to say about it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from rtjax.models.base import Model
+from rtjax.models.fit import BROKEN, Fit
+from rtjax.sampling.diagnostics import MAX_RHAT
+from rtjax.scheduler.convergence import passes
+from rtjax.series.series import Series
+
+
+def _problem(fit: Fit, model: Model) -> tuple[str, str] | None:
+    settings = model.settings
+    if not all(np.isfinite(draws).all() for draws in fit.draws.values()):
+        return BROKEN
+    if trouble := model.trouble(fit):
+        return trouble
+    if model.samples and settings.chains == 1:
+        return "not_converged", "One chain cannot show convergence. Use --chains 4."
+    if model.samples and not passes(fit.rhat, fit.ess_bulk, fit.ess_tail, settings.min_ess):
+        return "not_converged", (
+            f"After {fit.steps:,.0f} steps a chain, R-hat is {fit.rhat:.3f} (at most {MAX_RHAT} is needed) and the "
+            f"ESS {min(fit.ess_bulk, fit.ess_tail):.0f} (at least {settings.min_ess}). Do not rely on the intervals; "
+            f"try {model.cure_for_slow_chains()}."
+        )
+    return None
+
+
+def _remarks(series: Series, scale: float, dates: pd.DatetimeIndex) -> list[str]:
+    remarks = [event.describe(dates[-1], series.serial_interval.period) for event in series.events]
+    if batched := series.flags["batched"].sum():
+        remarks.append(f"Batched reports were shared out over {batched} dates.")
+    if series.known.any() and (waiting := int(np.argmax(series.known[::-1]))):
+        remarks.append(f"The last {waiting} of the dates have no usable report, so R there is extrapolated.")
+    if "weekday" in series.flags and series.flags["weekday"].any():
+        remarks.append("A weekday pattern was evened out.")
+    if series.low_information(scale)[series.informed].sum() > series.informed.sum() / 2:
+        remarks.append("With so few cases, R is barely constrained: read the interval, not the median.")
+    if series.is_constant and (series.reported > 0).any():
+        remarks.append("The counts are constant, so the square root of the count stands in for std(Z).")
+    return remarks
+
+
+def verdict(series: Series, fits: Sequence[Fit], model: Model, dates: pd.DatetimeIndex) -> tuple[str, str]:
+    """``fits`` holds the region's fit under each serial interval tried, and is empty if it has none."""
+    problem = next(filter(None, (_problem(fit, model) for fit in fits)), None)
+    obstacle = series.obstacle()
+    if obstacle and fits:
+        obstacle = obstacle[0], f"{obstacle[1]} Its R comes from its neighbours."
+    status, message = problem or obstacle or ("ok", "")
+    return status, " ".join([message, *(_remarks(series, fits[0].scale, dates) if fits else [])]).strip()

@@ -1,0 +1,128 @@
+"""`rtjax.posterior_target`, the samplers' statistics, and the help that an editor shows."""
+
+import inspect
+
+import arviz
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from toolkit import assert_mean, dated, infectiousness, outbreaks
+
+import rtjax
+from benchmarks.baselines.nuts_numpyro import run_nuts
+from rtjax import InputError
+from rtjax.sampling import Target, diagnose, kernel, prox_kl, run_chain, soft_threshold
+from rtjax.settings import Settings
+
+COUNTS = outbreaks(1, days=41, cases=40).iloc[:, 0]
+
+
+def test_nuts_on_the_target_meets_the_reference(shared, jhu, x64):
+    expected = pd.read_csv(shared / "reference" / "posterior.csv").query("region == 'Ireland'").reset_index()
+    target = rtjax.posterior_target(jhu, "Ireland", end="2021-05-01")
+    np.testing.assert_array_equal(target.dates, pd.to_datetime(expected["date"]))
+    # Any linear change of coordinates will do. That of a rough Gaussian fit spares NUTS a long warm-up.
+    rows = target.operator.matrix
+    weights = jax.grad(target.penalty.value)(jnp.ones(len(rows)))
+    precision = jax.hessian(target.smooth)(target.start) + rows.T * weights**2 / 2 @ rows
+    root = np.linalg.cholesky(np.linalg.inv(precision))
+    free, _ = run_nuts(
+        lambda free: -target.logdensity(target.start + root @ free), 140, 6000, 2, warm_up=300, dense_mass=False
+    )
+    draws = target.unpack(target.start + free @ root.T)[0]
+    assert diagnose(draws).ess_bulk.min() > 4000
+    found = np.quantile(draws, [0.025, 0.5, 0.975], axis=(0, 1))
+    assert (np.abs(found - expected[["r_lower", "r", "r_upper"]].T) <= 0.35 * expected["r_sd"]).all(axis=None)
+    assert (found[2] - found[0]).sum() == pytest.approx((expected["r_upper"] - expected["r_lower"]).sum(), rel=0.03)
+
+
+def test_the_density_is_the_papers(x64):
+    target, rng = rtjax.posterior_target(COUNTS, days=16), np.random.default_rng(0)
+    z, phi = COUNTS.to_numpy()[25:], infectiousness(COUNTS.to_numpy())
+    points = [(rng.uniform(0.8, 1.2, 16), rng.uniform(-3, 3, 16)) for _ in range(3)]
+    exact = [
+        stats.poisson.logpmf(z, r * phi + o).sum()
+        - 3.5 * z.std(ddof=1) / 4 * abs(np.diff(r, 2)).sum()
+        - 0.05 * abs(o).sum()
+        for r, o in points
+    ]
+    assert isinstance(target, Target)
+    np.testing.assert_allclose(np.diff([target.logdensity(target.pack(*point)) for point in points]), np.diff(exact))
+    np.testing.assert_array_equal(target.unpack(target.pack(*points[0])), points[0])
+    assert target.logdensity(target.pack(-points[0][0], np.full(16, 500.0))) == -np.inf
+    assert target.logdensity(target.pack(points[0][0], np.full(16, -500.0))) == -np.inf
+
+
+@pytest.mark.parametrize("model", ["robust", "penalized", "debiased"])
+def test_its_map_is_the_point_estimate_also_with_zeros_and_gaps(model, x64):
+    counts = dated([4, 6, 3, 0, 7, np.nan, 9, 5, 0, 0, 0, 0])
+    target = rtjax.posterior_target(counts, model=model)
+    result = rtjax.estimate(counts, model=model, sampler="none", reporting="as-is")
+    np.testing.assert_allclose(target.unpack(target.map)[0], result.estimates["r"][1:], atol=1e-9)
+    assert -target.logdensity(target.map) == pytest.approx(result.regions["objective"][0])
+    assert np.isfinite(jax.grad(target.logdensity)(target.start)).all()
+    assert len(target.map) == (21 if model == "robust" else 11)
+
+
+def test_the_published_kernels_and_the_default_sampler_agree_on_it(x64):
+    options = {"days": 4, "lambda_o": 0.5}
+    target = rtjax.posterior_target(COUNTS, **options)
+    sampler = kernel("mala", target)
+    keys = jax.random.split(jax.random.key(0), 4)
+    chains = jax.vmap(lambda key: run_chain(key, sampler, target.start, steps=300_000, thin=100))(keys)
+    result = rtjax.estimate(COUNTS, reporting="as-is", min_ess=8000, **options)
+    ours = result.draws["simulated"]["r"], result.sample_stats["simulated"]["lp"]
+    for theirs, draws in zip((target.unpack(chains.positions)[0], chains.logdensity), ours, strict=True):
+        assert_mean(theirs, draws.mean((0, 1)), expected_error=draws.std((0, 1)) / np.sqrt(4000))
+
+
+def test_what_has_no_target_says_why():
+    with pytest.raises(InputError, match="jax_enable_x64"):
+        rtjax.posterior_target(COUNTS).logdensity(np.ones(80))
+    with pytest.raises(InputError, match="Name one"):
+        rtjax.posterior_target(outbreaks(2))
+    with pytest.raises(InputError, match="No cases"):
+        rtjax.posterior_target(np.zeros(30))
+    for model in ("hierarchical", "calibrated", "epiestim"):
+        with pytest.raises(InputError, match="Use robust"):
+            rtjax.posterior_target(COUNTS, model=model)
+
+
+@pytest.mark.parametrize("sampler", ["gibbs", "pgdual"])
+def test_the_saved_statistics_are_those_of_the_draws(sampler, tmp_path, x64):
+    options = {"model": "penalized", "days": 16, "reporting": "as-is"}
+    rtjax.estimate(COUNTS, sampler=sampler, steps=6400, out=tmp_path, **options)
+    result, target = rtjax.load(tmp_path), rtjax.posterior_target(COUNTS, **options)
+    expected = jax.vmap(jax.vmap(target.logdensity))(result.draws["simulated"]["r"].astype(float))
+    for data in (result.to_arviz(), arviz.from_netcdf(next((tmp_path / "draws").iterdir()))):
+        np.testing.assert_allclose(data.sample_stats["lp"], expected, atol=1e-3)
+        acceptance = float(data.sample_stats["acceptance_rate"].mean())
+        assert 0.6 < acceptance < 1 if sampler == "gibbs" else 0.15 < acceptance < 0.35
+
+
+def test_the_log_density_on_a_graph_is_the_joint_one(x64):
+    table, options = outbreaks(3, days=41, cases=40), {"model": "penalized", "days": 16, "reporting": "as-is"}
+    result = rtjax.estimate(table, graph=[tuple(table.columns[:2])], steps=256, **options)
+    r = [result.draws[name]["r"].astype(float) for name in table]
+    own = [jax.vmap(jax.vmap(rtjax.posterior_target(table, name, **options).logdensity)) for name in table]
+    edge = 0.025 * np.sqrt(table[-16:].std()[:2].prod()) * np.abs(r[0] - r[1]).sum(-1)
+    expected = sum(density(x) for density, x in zip(own, r, strict=True)) - edge
+    np.testing.assert_allclose(result.sample_stats["simulated 3"]["lp"], expected, atol=1e-3)
+
+
+def test_the_prox_operators_are_public():
+    assert soft_threshold(np.array([-3.0, 0.5, 2]), 1.0).tolist() == [-2, 0, 1]
+    assert prox_kl(np.array([2.0]), np.array([6.0]), 1.0).tolist() == [3]  # 1 - 6/u + u - 2 = 0
+
+
+@pytest.mark.parametrize("name", ["estimate", "read_counts", "load"])
+def test_each_keyword_is_typed_and_explained(name):
+    function = getattr(rtjax, name)
+    parameters = {key: p for key, p in inspect.signature(function).parameters.items() if p.kind is not p.VAR_KEYWORD}
+    assert all(p.annotation is not p.empty for p in parameters.values())
+    assert [key for key in parameters if f"    {key}: " not in function.__doc__] == []
+    if name == "estimate":
+        assert {key: parameters[key].default for key in vars(Settings())} == vars(Settings())

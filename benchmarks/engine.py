@@ -61,9 +61,9 @@ def run_chains(sampler: Sampler, start: Start, chains: int) -> Run:
 
     def advance(batch: Any, rounds: int, warm_up: bool) -> Any:
         carry, history = batch
-        for _ in range(rounds):
+        for number in range(1, rounds + 1):
             carry, draws, seen = sampler.advance(carry, device)
-            carry = sampler.retune(carry, seen) if warm_up else carry
+            carry = sampler.retune(carry, seen, number == rounds) if warm_up else carry
             history.append(draws)
         return carry, history
 

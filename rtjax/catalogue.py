@@ -3,7 +3,7 @@
 # Classes are given as text, so that listing the models does not import JAX.
 MODELS = {
     "robust": "rtjax.models.robust:Robust",
-    "calibrated": "rtjax.models.calibrated:Calibrated",
+    "calibrated": "rtjax.models.calibrated.model:Calibrated",
     "hierarchical": "rtjax.models.hierarchical:Hierarchical",
     "penalized": "rtjax.models.penalized:Penalized",
     "debiased": "rtjax.models.debiased:Debiased",

@@ -21,7 +21,7 @@ from rtjax.scheduler.checkpoints import WorkFolder, digest
 from rtjax.scheduler.dispatch import Arrays, Task, complete
 from rtjax.serial_interval import SerialInterval
 from rtjax.series.series import Series
-from rtjax.series.window import choose_regions, choose_window, cut_regions
+from rtjax.series.window import choose_regions, choose_window, cut_regions, notes_on_default_window
 from rtjax.settings import Settings
 from rtjax.storage.folder import FORMAT_VERSION, TABLES
 from rtjax.tables.builder import Tables
@@ -49,6 +49,8 @@ def run(
     daily = daily_intervals(settings)
     intervals = [model.serial_interval(interval, counts.period) for interval in daily]
     notes = [*counts.notes, f"Serial interval: mean {intervals[0].mean:.2f} days; {intervals[0].description}."]
+    if settings.days is None:
+        notes += notes_on_default_window(counts, names, window)
     edges: np.ndarray | None = None
     if settings.graph is not None:
         edges, graph_notes = read_graph(settings.graph, names)
@@ -66,7 +68,7 @@ def run(
             progress(number * len(names) - left, len(intervals) * len(names))
 
         versions.append(zip(series, _fit_all(model, series, edges, work, scheduler, tell), strict=True))
-    tables = Tables(model, dates)
+    tables = Tables(model, intervals[0], dates)
     for region in zip(*versions, strict=True):
         tables.add(region)
 

@@ -2,8 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from typing import Generic, TypeVar, cast
 
 import numpy as np
+import pandas as pd
 
 from rtjax.errors import InputError
 from rtjax.models import forecast
@@ -15,6 +17,9 @@ from rtjax.series.series import Series, prepare
 from rtjax.series.window import Region
 from rtjax.settings import Settings
 
+AnySeries = TypeVar("AnySeries", bound=Series)
+
+DAYS_AT_ONCE = 300_000  # region-days whose problems are in memory together
 FEWEST_CHAINS = 4
 DISTORTED_INTERVAL = 1.6  # times the true mean, from which a weekly serial interval gets a warning
 NO_FIXED_WEIGHT = (
@@ -22,7 +27,7 @@ NO_FIXED_WEIGHT = (
 )
 
 
-class Model(ABC):
+class Model(ABC, Generic[AnySeries]):
     """A model under one run's settings."""
 
     def __init__(self, settings: Settings) -> None:
@@ -67,9 +72,9 @@ class Model(ABC):
         """The interval that it works with on counts ``period`` days apart."""
         return daily if period == 1 else daily.weekly()
 
-    def prepare(self, region: Region, interval: SerialInterval) -> Series:
+    def prepare(self, region: Region, interval: SerialInterval) -> AnySeries:
         repairs = self.settings.reporting == "auto"
-        return prepare(
+        series = prepare(
             region,
             interval,
             spread_batches=repairs,
@@ -77,19 +82,20 @@ class Model(ABC):
             even_weekdays=repairs,
             median_filter=self.settings.median_filter,
         )
+        return cast(AnySeries, series)
 
     # How it is fitted
 
     @abstractmethod
-    def fit(self, regions: Sequence[Series], work: WorkFolder | None) -> Iterator[tuple[int, Fit]]:
+    def fit(self, regions: Sequence[AnySeries], work: WorkFolder | None) -> Iterator[tuple[int, Fit]]:
         """Yield each region's index and fit as it ends. All are free of `Series.obstacle`."""
 
     def fit_graph(
-        self, regions: Sequence[Series], work: WorkFolder | None, edges: np.ndarray
+        self, regions: Sequence[AnySeries], work: WorkFolder | None, edges: np.ndarray
     ) -> Iterator[tuple[int, Fit]]:
         raise NotImplementedError
 
-    def fixed_problem(self, series: Series) -> Design:
+    def fixed_problem(self, series: AnySeries) -> Design:
         """The papers' problem that it samples, for `rtjax.posterior_target`."""
         raise InputError(
             f"--model {self.settings.model} is not one of the papers' posteriors with fixed weights. "
@@ -105,25 +111,46 @@ class Model(ABC):
     def cure_for_slow_chains(self) -> str:
         return "more --steps" if self.settings.sampler == "gibbs" else "--sampler gibbs"
 
-    def sorted_r(self, series: Series, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    def flags(self, series: AnySeries, fit: Fit) -> dict[str, np.ndarray]:
+        """By the words of `rtjax.series.flags`, the days that each applies to."""
+        return {
+            **series.flags,
+            "no_infectiousness": series.infectiousness <= 0,
+            "low_information": series.low_information(fit.scale),
+        }
+
+    def remarks(self, series: AnySeries, fit: Fit, dates: pd.DatetimeIndex) -> list[str]:
+        """Sentences for the region's message."""
+        remarks = series.remarks(dates)
+        if batched := series.flags["batched"].sum():
+            remarks.append(f"Batched reports were shared out over {batched} dates.")
+        if "weekday" in series.flags and series.flags["weekday"].any():
+            remarks.append("A weekday pattern was evened out.")
+        if series.low_information(fit.scale)[series.informed].sum() > series.informed.sum() / 2:
+            remarks.append("With so few cases, R is barely constrained: read the interval, not the median.")
+        if series.is_constant and (series.reported > 0).any():
+            remarks.append("The counts are constant, so the square root of the count stands in for std(Z).")
+        return remarks
+
+    def sorted_r(self, series: AnySeries, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
         """The days with an estimate, and sorted values of R that represent each."""
         return ~np.isnan(fit.r_map), sort_by_day(fit.draws["r"])
 
-    def summarise(self, series: Series, fit: Fit) -> Summary:
+    def summarise(self, series: AnySeries, fit: Fit) -> Summary:
         if fit.draws:
             return Summary.of_sorted(*self.sorted_r(series, fit), fit.r_map)
         blank = np.full(len(fit.r_map), np.nan)
         return Summary(np.stack([blank, fit.r_map, blank]), blank, fit.r_map)
 
-    def denoised(self, series: Series, fit: Fit, summary: Summary) -> np.ndarray:
+    def denoised(self, series: AnySeries, fit: Fit, summary: Summary) -> np.ndarray:
         """Shaped like the quantiles of R."""
         return fit.denoised
 
-    def dispersion(self, series: Series, fit: Fit, r: np.ndarray) -> float:
+    def dispersion(self, series: AnySeries, fit: Fit, r: np.ndarray) -> float:
         """The size of the residuals, as a multiple of what the model expects."""
         return np.nan
 
-    def forecast(self, series: Series, fit: Fit, r: np.ndarray, rng: np.random.Generator) -> forecast.Paths | None:
+    def forecast(self, series: AnySeries, fit: Fit, r: np.ndarray, rng: np.random.Generator) -> forecast.Paths | None:
         """Simulated futures, or None without intervals. ``r`` is the estimate by day."""
         informed = np.flatnonzero(series.informed & ~np.isnan(r))
         if not len(informed) or not self.has_intervals:
@@ -131,7 +158,7 @@ class Model(ABC):
         latest = self.draws_on_day(series, fit, informed[-1], rng)
         return forecast.simulate_paths(series, r, latest, self.settings.forecast, rng)
 
-    def draws_on_day(self, series: Series, fit: Fit, day: int, rng: np.random.Generator) -> np.ndarray:
+    def draws_on_day(self, series: AnySeries, fit: Fit, day: int, rng: np.random.Generator) -> np.ndarray:
         return fit.draws["r"][..., np.count_nonzero(~np.isnan(fit.r_map[:day]))].ravel().astype(float)
 
     def warnings(self, daily: SerialInterval, period: int, dispersions: dict[str, float]) -> list[str]:

@@ -14,7 +14,7 @@ from rtjax.scheduler.checkpoints import WorkFolder
 from rtjax.series.series import Series
 
 
-class ClosedForm(Model):
+class ClosedForm(Model[Series]):
     @property
     def samples(self) -> bool:
         return False

@@ -33,6 +33,7 @@ class Fit:
     steps: float = np.nan
     draws: dict[str, np.ndarray] = field(default_factory=dict)  # (chain, draw, ...); R where r_map is not NaN
     stats: dict[str, np.ndarray] = field(default_factory=dict)  # (chain, draw): the sampler's own statistics
+    carried: dict[str, np.ndarray] = field(default_factory=dict)  # for the model's own flags and forecasts
 
     @classmethod
     def blank(cls, days: int) -> "Fit":

@@ -82,3 +82,14 @@ class Program:
 
 def program(*static: str) -> Callable[[Callable[..., Any]], Program]:
     return lambda function: Program(function, static)
+
+
+@jax.custom_vjp
+def computed_once(arrays: T) -> T:
+    """The same finite arrays. XLA stores them and their gradients, instead of computing them again for each use."""
+    # It ignores its own barriers here, but never repeats a division, and cannot know that this divisor is 1.
+    same: T = jax.tree.map(lambda x: x / (0 * x + 1), arrays)
+    return same
+
+
+computed_once.defvjp(lambda arrays: (computed_once(arrays), None), lambda _, slopes: (computed_once(slopes),))

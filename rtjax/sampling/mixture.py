@@ -22,10 +22,6 @@ class Latent(NamedTuple):
     side: Any
 
 
-def fresh(stream: Stream, days: int) -> Latent:
-    return Latent(jnp.abs(stream.normal(days)), stream.uniform(days))
-
-
 def overrelax(stream: Stream, latent: Latent) -> Latent:
     magnitude = PERSISTENCE * latent.magnitude + (1 - PERSISTENCE**2) ** 0.5 * stream.normal(len(latent.side))
     return Latent(jnp.abs(magnitude), 1 - latent.side)

@@ -14,7 +14,7 @@ import numpy as np
 from rtjax.atomic import atomic_write
 from rtjax.scheduler.convergence import Progress
 
-_COUNTERS = ("rounds", "stride", "next_check")
+_COUNTERS = ("warm_up", "rounds", "stride", "next_check")
 
 
 def digest(*parts: str | np.ndarray) -> str:
@@ -62,7 +62,9 @@ class WorkFolder:
         structure: Any = jax.tree.structure(fresh.carry)
         carry = structure.unflatten([arrays[f"carry.{k}"] for k in range(structure.num_leaves)])
         draws = {name.removeprefix("draws."): x for name, x in arrays.items() if name.startswith("draws.")}
-        return Progress(carry, draws, watched=arrays["watched"], **{name: int(arrays[name]) for name in _COUNTERS})
+        return Progress(
+            carry, draws=draws, watched=arrays["watched"], **{name: int(arrays[name]) for name in _COUNTERS}
+        )
 
     def clear(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)

@@ -10,6 +10,7 @@ from rtjax.sampling.diagnostics import MAX_RHAT, Diagnostics, diagnose, split_rh
 from rtjax.scheduler.sampler import DRAWS_PER_ROUND, Schedule
 
 WATCHED = 3  # the worst entries of a failed check, which must pass before all are checked again
+POOR_ESS = 100  # at a review; so few effective draws are not worth keeping
 
 
 def passes(rhat: float, bulk: float, tail: float, min_ess: float) -> bool:
@@ -21,6 +22,7 @@ class Progress:
     """Everything that decides what happens next, so a checkpoint of it resumes exactly."""
 
     carry: Any
+    warm_up: int  # the last round of warm-up
     draws: dict[str, np.ndarray] = field(default_factory=dict)  # (draw, ..., chain)
     rounds: int = 0
     stride: int = 1  # of the draws kept
@@ -29,7 +31,7 @@ class Progress:
 
     def keep(self, draws: dict[str, np.ndarray], schedule: Schedule, capacity: int) -> None:
         """Add a round. At ``capacity``, thin by two and drop the oldest eighth as further burn-in."""
-        taken = (self.rounds - schedule.warm_up - 1) * DRAWS_PER_ROUND
+        taken = (self.rounds - self.warm_up - 1) * DRAWS_PER_ROUND
         first = (-taken - 1) % self.stride
         for name, new in draws.items():
             self.draws[name] = np.concatenate([self.draws.get(name, new[:0]), new[first :: self.stride]])
@@ -52,16 +54,23 @@ class Progress:
         ]
         return np.concatenate(by_entry).transpose(1, 2, 0)
 
+    def _mixes_badly(self, judged: Mapping[str, np.ndarray]) -> bool:
+        _, bulk, tail = diagnose(self.judged_draws(judged)).worst()
+        return min(bulk, tail) < POOR_ESS
+
     def verdict(self, judged: Mapping[str, np.ndarray], schedule: Schedule, min_ess: float) -> Diagnostics | None:
         """The final diagnostics if it is time to stop."""
         if self.rounds >= schedule.rounds:
             return diagnose(self.judged_draws(judged))
-        if schedule.fixed or self.rounds < max(self.next_check, schedule.warm_up + 1):
+        if schedule.fixed or self.rounds <= self.warm_up:
+            return None
+        if self.rounds == schedule.review and self._mixes_badly(judged):
+            self.draws, self.stride, self.warm_up = {}, 1, self.rounds + schedule.second_warm_up
             return None
         length, chains = self.shape
-        if length * chains < 1.5 * min_ess:
+        if self.rounds < self.next_check or length * chains < 1.5 * min_ess:
             return None
-        self.next_check = self.rounds + 1 + (self.rounds - schedule.warm_up) // 8
+        self.next_check = self.rounds + 1 + (self.rounds - self.warm_up) // 8
         draws = self.judged_draws(judged)
         screen = split_rhat(draws)
         suspects = np.union1d(self.watched, np.argsort(screen)[-WATCHED:])

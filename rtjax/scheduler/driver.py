@@ -135,7 +135,8 @@ class Driver:
                 pieces.shutdown(cancel_futures=True)
 
     def _begin(self, job: Job) -> Progress:
-        progress = Progress(self.sampler.begin(job.start, self.chains, np.random.default_rng(job.seed)))
+        carry = self.sampler.begin(job.start, self.chains, np.random.default_rng(job.seed))
+        progress = Progress(carry, self.sampler.schedule.warm_up)
         return progress if self.work is None else self.work.load_progress(job.key, progress)
 
     def _round(
@@ -155,8 +156,8 @@ class Driver:
         for place, progress in enumerate(regions):
             progress.carry, draws, seen = _lanes(outcome, place * self.chains, (place + 1) * self.chains)
             progress.rounds += 1
-            if progress.rounds <= schedule.warm_up:
-                progress.carry = self.sampler.retune(progress.carry, seen)
+            if progress.rounds <= progress.warm_up:
+                progress.carry = self.sampler.retune(progress.carry, seen, progress.rounds == progress.warm_up)
             else:
                 entries = max(x[0].size for x in draws.values()) // self.chains
                 progress.keep(draws, schedule, capacity * (2 if entries > MANY_ENTRIES else 1))

@@ -19,6 +19,8 @@ class Schedule(NamedTuple):
     warm_up: int  # rounds
     rounds: int  # at most, warm-up included
     fixed: bool  # run them all, converged or not
+    review: int = 0  # the round after which chains that mix badly get a second warm-up; 0 for never
+    second_warm_up: int = 0  # rounds
 
     @classmethod
     def of_length(cls, steps: int) -> "Schedule":
@@ -49,7 +51,7 @@ class Sampler(Protocol):
     def advance(self, carry: Any, device: Any) -> tuple[Any, dict[str, np.ndarray], Any]:
         """One round: the new carry, draws shaped (draw, ..., chain), and what `retune` needs."""
 
-    def retune(self, carry: Any, seen: Any) -> Any:
+    def retune(self, carry: Any, seen: Any, is_last: bool) -> Any:
         """Called after each round of warm-up with one region's chains."""
 
 

@@ -2,12 +2,16 @@
 
 FLAGS = {
     "no_infectiousness": "No earlier case was infectious on this day, so its count says nothing about R.",
-    "low_information": "Too few people were infectious to pin R down. Read the interval: the median runs high.",
+    "low_information": "Too few people were infectious to pin R down. Read the interval, not the median.",
+    "prior_only": "The counts around this day say next to nothing, so R is what the model assumes without data.",
     "short_history": "The series starts too recently to know all earlier cases; R may be biased.",
     "missing": "Not reported. R is carried across the gap, and the count is filled in for infectiousness only.",
     "negative": "A negative count, that is, a correction of earlier days. It was not used as a count.",
-    "batched": "Reported in a batch with neighbouring days, and shared out between them.",
+    "batched": "Reported in one batch with neighbouring days.",
     "weekday": "Rescaled to even out a regular weekday pattern of reporting.",
-    "backlog": "A backlog of old cases. The excess was left out, so that it does not distort later days.",
+    "backlog": "Taken for a backlog of old cases. The excess infects nobody, so that it does not distort later days.",
+    "cluster": "Far more cases than R explains, and taken for a real cluster, whose cases go on to infect.",
+    "spike": "Far more cases than expected. It is too early to tell a backlog from a cluster or the start of growth.",
+    "shortfall": "Far fewer cases than expected, which was taken for a fault of reporting.",
     "filtered": "Replaced by the sliding median.",
 }

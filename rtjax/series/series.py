@@ -51,6 +51,11 @@ class Series:
         return np.concatenate([np.zeros(max(days - len(values), 0), values.dtype), values[-days:]])
 
     @property
+    def period(self) -> int:
+        """Days a row."""
+        return self.serial_interval.period
+
+    @property
     def first(self) -> int:
         """The first day of the window that has an earlier day, and so can be estimated."""
         return min(max(len(self.reported) - len(self.history) + 1, 0), len(self.reported))
@@ -102,11 +107,18 @@ class Series:
         arrays = self.reported, self.history, self.imported, self.known, self.serial_interval.weights
         return digest(self.name, calendar, *arrays)
 
+    def remarks(self, dates: pd.DatetimeIndex) -> list[str]:
+        """What was left out, whatever the model."""
+        remarks = [event.describe(dates[-1], self.period) for event in self.events]
+        if self.known.any() and (waiting := int(np.argmax(self.known[::-1]))):
+            remarks.append(f"The last {waiting} of the dates have no usable report, so R there is extrapolated.")
+        return remarks
+
     def obstacle(self) -> tuple[str, str] | None:
         """The status and message of a region that cannot be estimated from its own counts."""
         if np.isnan(self.reported).all():
             return "insufficient_data", "Nothing was reported in the window."
-        if not (self.reported > 0).any():
+        if not (self.reported > 0).any() and not self.in_window(self.imported).any():
             return "no_cases", "No cases were reported in the window."
         if not max(self.history.max(), self.imported.max()) <= LARGEST_COUNT:
             return "failed", f"Some counts exceed {LARGEST_COUNT:g}, which cannot be cases. Check the data."

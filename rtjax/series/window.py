@@ -64,3 +64,14 @@ def cut_regions(counts: Counts, names: Sequence[str], window: slice) -> list[Reg
         Region(name, reported, accumulated, imported, *calendar)
         for name, reported, accumulated, imported in zip(names, *tables, strict=True)
     ]
+
+
+def notes_on_default_window(counts: Counts, names: Sequence[str], window: slice) -> list[str]:
+    cases = np.nansum(np.maximum(counts.table[list(names)].to_numpy(float)[: window.stop], 0), axis=1)
+    earlier = cases[: window.start].sum()
+    if earlier <= cases.sum() / 2:
+        return []
+    return [
+        f"The window is the last {DEFAULT_DAYS} days, and {earlier / cases.sum():.0%} of the cases came before it. "
+        "Use --days all to see the whole epidemic."
+    ]

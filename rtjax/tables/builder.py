@@ -11,6 +11,7 @@ import pandas as pd
 from rtjax.models import forecast
 from rtjax.models.base import Model
 from rtjax.models.fit import QUANTILES, Fit, Summary, region_seed, sorted_quantiles
+from rtjax.serial_interval import SerialInterval
 from rtjax.series.flags import FLAGS
 from rtjax.series.series import Series
 from rtjax.tables.verdicts import verdict
@@ -23,12 +24,7 @@ def _trend(r: np.ndarray, period: int) -> np.ndarray:
     return np.where(np.isnan(backward), np.append(backward[1:], np.nan), backward)
 
 
-def _flags(series: Series, scale: float) -> np.ndarray:
-    masks = {
-        **series.flags,
-        "no_infectiousness": series.infectiousness <= 0,
-        "low_information": series.low_information(scale),
-    }
+def _flag_words(masks: dict[str, np.ndarray]) -> np.ndarray:
     names = [name for name in FLAGS if name in masks]
     codes, inverse = np.unique(sum(masks[name] << bit for bit, name in enumerate(names)), return_inverse=True)
     words = [";".join(name for bit, name in enumerate(names) if code >> bit & 1) for code in codes]
@@ -38,6 +34,7 @@ def _flags(series: Series, scale: float) -> np.ndarray:
 @dataclass
 class Tables:
     model: Model
+    interval: SerialInterval  # that the model works with
     dates: pd.DatetimeIndex
     draws: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
     sample_stats: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
@@ -95,7 +92,7 @@ class Tables:
     def _add_estimates(self, series: Series, fit: Fit, summary: Summary) -> None:
         lower, r, upper = summary.quantiles
         denoised = self.model.denoised(series, fit, summary)
-        period, dates = series.serial_interval.period, self.dates.to_numpy("datetime64[ns]")
+        period, dates = series.period, self.dates.to_numpy("datetime64[ns]")
         self._append(
             "estimates",
             region=series.name,
@@ -110,9 +107,9 @@ class Tables:
             denoised=denoised[1],
             denoised_lower=denoised[0],
             denoised_upper=denoised[2],
-            flag=_flags(series, fit.scale),
+            flag=_flag_words(self.model.flags(series, fit)),
         )
-        growth = series.serial_interval.growth_rate(summary.quantiles)
+        growth = self.interval.growth_rate(summary.quantiles)
         self._append(
             "trends",
             region=series.name,
@@ -130,7 +127,7 @@ class Tables:
     def _add_forecast(
         self, series: Series, fit: Fit, summary: Summary, widening: np.ndarray, rng: np.random.Generator
     ) -> None:
-        period, r = series.serial_interval.period, summary.quantiles[1]
+        period, r = series.period, summary.quantiles[1]
         ahead = period * np.arange(1, -(-self.model.settings.forecast // period) + 1)
         last = self.dates.to_numpy("datetime64[ns]")[-1]
         r_band = counts_band = np.full((3, len(ahead)), np.nan)

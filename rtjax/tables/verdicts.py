@@ -29,21 +29,6 @@ def _problem(fit: Fit, model: Model) -> tuple[str, str] | None:
     return None
 
 
-def _remarks(series: Series, scale: float, dates: pd.DatetimeIndex) -> list[str]:
-    remarks = [event.describe(dates[-1], series.serial_interval.period) for event in series.events]
-    if batched := series.flags["batched"].sum():
-        remarks.append(f"Batched reports were shared out over {batched} dates.")
-    if series.known.any() and (waiting := int(np.argmax(series.known[::-1]))):
-        remarks.append(f"The last {waiting} of the dates have no usable report, so R there is extrapolated.")
-    if "weekday" in series.flags and series.flags["weekday"].any():
-        remarks.append("A weekday pattern was evened out.")
-    if series.low_information(scale)[series.informed].sum() > series.informed.sum() / 2:
-        remarks.append("With so few cases, R is barely constrained: read the interval, not the median.")
-    if series.is_constant and (series.reported > 0).any():
-        remarks.append("The counts are constant, so the square root of the count stands in for std(Z).")
-    return remarks
-
-
 def verdict(series: Series, fits: Sequence[Fit], model: Model, dates: pd.DatetimeIndex) -> tuple[str, str]:
     """``fits`` holds the region's fit under each serial interval tried, and is empty if it has none."""
     problem = next(filter(None, (_problem(fit, model) for fit in fits)), None)
@@ -51,4 +36,4 @@ def verdict(series: Series, fits: Sequence[Fit], model: Model, dates: pd.Datetim
     if obstacle and fits:
         obstacle = obstacle[0], f"{obstacle[1]} Its R comes from its neighbours."
     status, message = problem or obstacle or ("ok", "")
-    return status, " ".join([message, *(_remarks(series, fits[0].scale, dates) if fits else [])]).strip()
+    return status, " ".join([message, *(model.remarks(series, fits[0], dates) if fits else [])]).strip()

@@ -28,7 +28,7 @@ def python(code, **environment):
     ("options", "wanted"),
     [
         ({"steps": 128}, "gibbs_round"),
-        ({"steps": 128, "model": "calibrated"}, "gibbs_round"),
+        ({"steps": 128, "model": "calibrated"}, "reports_round"),
         ({"steps": 128, "sampler": "pgdual", "model": "hierarchical"}, "proximal_round"),
         ({"steps": 128, "graph": EDGES}, "graph_round"),
         ({"sampler": "none", "solver": "chambolle-pock", "lambda_r": "auto"}, "risks"),

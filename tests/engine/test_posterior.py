@@ -13,7 +13,7 @@ from benchmarks.baselines.nuts_numpyro import run_nuts
 from rtjax.numerics.shapes import stack
 from rtjax.renewal.coupling import Coupling
 from rtjax.renewal.objective import Problem
-from rtjax.renewal.samplers import gibbs, weekday
+from rtjax.renewal.samplers import gibbs
 from rtjax.renewal.samplers.gibbs_sampler import GibbsSampler
 from rtjax.renewal.samplers.graph_sampler import GraphSampler, arrange
 from rtjax.renewal.samplers.proximal import Variant
@@ -167,43 +167,6 @@ def test_simulation_based_calibration(level):
 def nuts_moments(potential, dimension, transform):
     with jax.enable_x64(True):
         return transform(run_nuts(potential, dimension, draws=1500, chains=2, warm_up=600)[0])
-
-
-def test_the_calibrated_sampler_agrees_with_nuts():
-    rng, days = np.random.default_rng(3), 16
-    phi = rng.uniform(25, 40, days)
-    counts = rng.poisson(phi * np.resize([0.3, 1.4, 1.3, 1.2, 1.2, 1.1, 0.5], days)).astype(float)
-    counts[7] = 0
-    problem, prior = problem_of(counts, phi, 10.0, 0.3), Prior(np.array([5.0, 6.0]), np.array([5.0, 6.0]))
-    contrasts = np.linalg.svd(np.ones((1, 7)))[2][1:]
-
-    def unpack(x):
-        return (
-            0.1 * x[..., :days],
-            np.log(counts + 1) + 0.2 * x[..., days : 2 * days],
-            0.3 * x[..., -8:-6],
-            0.1 * x[..., -6:] @ contrasts,
-        )
-
-    def potential(x):
-        log_r, log_p, log_weights, waves = unpack(x)
-        r, p, weights, waves = jnp.exp(log_r), jnp.exp(log_p), jnp.exp(log_weights), waves + start
-        expected = r * phi * (1 + waves)[np.arange(days) % 7]
-        penalties = jnp.stack([10 * jnp.abs(jnp.diff(r, 2)).sum(), 0.3 * jnp.abs(p - expected).sum()])
-        hyper = weights @ (penalties + prior.rate) - log_weights @ (prior.shape + np.array([days - 2, days]))
-        shrinkage = (weekday.PRIOR_SHAPE + 3) * jnp.log(weekday.PRIOR_RATE + waves @ waves / 2)
-        return jnp.sum(p - (counts + 1) * log_p - log_r) + hyper + shrinkage
-
-    start = np.array([-0.7, 0.4, 0.3, 0.2, 0.2, 0.1, -0.5])
-
-    def transform(x):
-        log_r, _, log_weights, waves = unpack(x)
-        return np.concatenate([np.exp(log_r[..., ::5]), log_weights, 1 + start + waves], axis=-1)
-
-    draws = sample(GibbsSampler(Schedule(4, 8, 60, True), days, jumps=True, weekdays=True), problem, 32, prior)
-    plain_r = draws["r"] / draws["centring"][..., None]
-    ours = np.concatenate([plain_r[..., ::5], np.log(draws["multipliers"]), draws["weekday"]], axis=-1)
-    assert_same_law(ours, nuts_moments(potential, 2 * days + 8, transform))
 
 
 def test_the_graph_sampler_agrees_with_nuts():

@@ -38,8 +38,8 @@ class Design(NamedTuple):
 
     @property
     def lambda_o(self) -> float:
-        """Per reported case; at the typical level where it varies by day."""
-        return np.nan if self.problem.lambda_o is None else float(np.median(self.problem.lambda_o) / self.scale)
+        """Per reported case."""
+        return np.nan if self.problem.lambda_o is None else float(self.problem.lambda_o[0] / self.scale)
 
     def with_lambda_r(self, lambda_r: float) -> "Design":
         rows = self.problem.lambda_r > 0

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rtjax.errors import InputError
-from rtjax.models.base import Model
+from rtjax.models.base import DAYS_AT_ONCE, Model
 from rtjax.models.fit import BROKEN, Fit
 from rtjax.models.piecewise.collecting import with_draws
 from rtjax.models.piecewise.design import Design, Weights
@@ -18,13 +18,12 @@ from rtjax.scheduler.driver import Sampled
 from rtjax.serial_interval import SerialInterval
 from rtjax.series.series import Series
 
-DAYS_AT_ONCE = 300_000  # region-days whose problems are in memory together
 TRUSTED_DISPERSION = 1.5
 NORMAL_UPPER_QUARTILE = 1.15  # of a standard normal variable's size
 REGIONS_NAMED = 3
 
 
-class PiecewiseModel(Model):
+class PiecewiseModel(Model[Series]):
     """Poisson counts around RΦ + O, with an L1 penalty on the bends of R."""
 
     has_outliers: bool

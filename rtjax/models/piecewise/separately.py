@@ -79,9 +79,12 @@ class Separately:
     def _job(self, series: Series, chosen: Design, start: Solution, length: int) -> Job:
         problem = chosen.problem
         level = (problem.counts.sum() + 1) / len(problem.counts)
+        judged = {"r": pad(problem.infectiousness > 0, length)}
+        if chosen.prior is not None:
+            judged["multipliers"] = np.ones(2, bool)
         return Job(
             Start(pad(problem, length), pad(start.r, length, 1), pad(start.intensity, length, 1), chosen.prior),
-            judged={"r": pad(problem.infectiousness > 0, length)},
+            judged=judged,
             seed=region_seed(self.sampling.seed, series.name),
             key=series.key,
             slowness=abs(float(np.log(level / EASIEST_LEVEL))),

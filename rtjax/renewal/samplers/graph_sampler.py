@@ -123,6 +123,6 @@ class GraphSampler:
         position, draws, seen = jax.tree.map(lambda x: x[..., None], (swap(position), draws, swap(seen)))
         return (*carry[:2], *position), draws, seen
 
-    def retune(self, carry: Any, seen: Any) -> Any:
+    def retune(self, carry: Any, seen: Any, is_last: bool) -> Any:
         problem, stand_in, *position = carry
         return (problem, tuning.refit(problem, stand_in, seen), *position)

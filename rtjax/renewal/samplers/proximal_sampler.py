@@ -121,5 +121,5 @@ class ProximalSampler:
         position, draws = proximal_round(carry, self.inverse, thin, burn_in, variant=self.variant, device=device)
         return (*carry[:2], position), draws, None
 
-    def retune(self, carry: Any, seen: Any) -> Any:
+    def retune(self, carry: Any, seen: Any, is_last: bool) -> Any:
         return carry  # the step sizes adapt inside the round

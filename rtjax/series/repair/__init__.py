@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtjax.series.repair import batches, rhythm
+from rtjax.series.repair import rhythm
 from rtjax.series.repair.backlogs import find_backlogs
 from rtjax.series.repair.median import sliding_median
+from rtjax.series.repair.reports import fill_gaps, find_reports
 
 LOOK_BACK = 84  # days before the first one needed that still shape its repair
 
@@ -16,15 +17,6 @@ class Repaired(NamedTuple):
     known: np.ndarray  # False where the count is only filled in, for Φ
     flags: dict[str, np.ndarray]
     weekday_factors: np.ndarray  # what each count was divided by
-
-
-def fill_gaps(counts: np.ndarray) -> np.ndarray:
-    """Straight lines across gaps, and the last week's mean after the last report."""
-    known = np.flatnonzero(~np.isnan(counts))
-    if len(known) in (0, len(counts)):
-        return np.nan_to_num(counts)
-    recent = counts[known[known > known[-1] - 7]].mean()
-    return np.interp(np.arange(len(counts)), known, counts[known], right=recent)
 
 
 def repair(
@@ -39,18 +31,9 @@ def repair(
 ) -> Repaired:
     """Repair one series. With all switches off, negative days become 0, as in the papers."""
     negative = reported < 0
-    counts = np.maximum(reported, 0)
-    if spread_batches:
-        accumulated = accumulated | batches.hidden_accumulations(counts)
-    waiting = batches.gaps_before(np.isnan(counts), accumulated)
-    counts[waiting] = 0
-    if spread_batches:
-        found, unknown = batches.find(fill_gaps(counts), reported, waiting, period)
-        waiting = found
-        counts[unknown] = np.nan
-    elif drop_backlogs:
-        counts[negative] = np.nan
-    groups = batches.Groups(waiting & ~np.isnan(counts), counts)
+    counts, groups = find_reports(
+        reported, accumulated, period, infer_batches=spread_batches, drop_negatives=drop_backlogs
+    )
     backlog = np.zeros(len(counts), bool)
     if drop_backlogs:
         backlog = find_backlogs(groups, period)

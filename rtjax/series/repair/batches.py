@@ -3,11 +3,15 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from rtjax.series.repair.gaps import HABIT_DAYS, HABIT_GAPS, SOME, Gap, Reading, read_gaps
+
 OFF_SHARE = 0.15  # of the local level
 OFF_SHARE_IF_PEAKED = 0.5
 PEAKED = 0.6  # of a typical week's cases on its two busiest days
 SURPRISE = 10.0  # minus the log of the Poisson chance of so few cases
 LONGEST_WAIT = 63  # days
+FEWEST_CHANGES_OF_GAP = 6
+HABIT_SHARE = 0.6  # of the nearby runs of zeros
 LOOK_AHEAD = 4  # days in which to look for more catching up
 
 
@@ -63,7 +67,18 @@ def hidden_accumulations(counts: np.ndarray) -> np.ndarray:
         if stop < len(counts) and len(near) >= 4:
             usual = np.quantile(near, 0.6)
             found[stop] = counts[stop] > max(usual * (stop - start + 1) ** 0.75, usual + 4 * np.sqrt(usual + 1))
-    return found
+    return found | (~missing & _grows_with_the_gap(counts))
+
+
+def _grows_with_the_gap(counts: np.ndarray) -> bool:
+    """Whether, from one report to the next, the counts change in proportion to the days since the one before."""
+    days = np.flatnonzero(~np.isnan(counts))
+    by_gap, by_count = np.diff(np.log(np.diff(days))), np.diff(np.log(counts[days[1:]] + 1))
+    if np.count_nonzero(by_gap) < FEWEST_CHANGES_OF_GAP:
+        return False
+    slope = by_gap @ by_count / (by_gap @ by_gap)
+    error = np.sqrt(np.mean((by_count - slope * by_gap) ** 2) / (by_gap @ by_gap))
+    return bool(slope > max(0.6, 4 * error))
 
 
 def _mean_before(counts: np.ndarray, stop: np.ndarray, days: int) -> np.ndarray:
@@ -119,6 +134,18 @@ def _silences(counts: np.ndarray, shortest: int, longest: int) -> np.ndarray:
     return silent
 
 
+def _habitual_zeros(counts: np.ndarray) -> np.ndarray:
+    """Runs of zeros amid others that end in sizeable reports. Chance zeros end in ones and twos."""
+    habitual = np.zeros(len(counts), bool)
+    zeros = np.array([run for run in runs(counts == 0) if run[0] > 0], int).reshape(-1, 2)
+    answered = zeros[(zeros[:, 1] < len(counts)) & (zeros[:, 1] - zeros[:, 0] <= LONGEST_WAIT)]
+    sizeable = counts[answered[:, 1]] >= SOME
+    for start, stop in zeros.tolist():
+        near = sizeable[(answered[:, 1] > start - HABIT_DAYS) & (answered[:, 0] < stop + HABIT_DAYS)]
+        habitual[start:stop] = near.sum() > max(HABIT_GAPS, len(near) * HABIT_SHARE)
+    return habitual
+
+
 def _behind(counts: np.ndarray, level: np.ndarray, off: np.ndarray) -> np.ndarray:
     """Days after which more than a day's cases are still to be caught up."""
     surplus = np.cumsum(counts - level)
@@ -141,17 +168,20 @@ def find(counts: np.ndarray, reported: np.ndarray, waiting: np.ndarray, period: 
     level, behind = counts, off
     if period == 1:
         level = _level(counts)
-        off |= _off_days(counts, level)
+        off |= _off_days(counts, level) | _habitual_zeros(counts)
         behind = _behind(counts, level, off)
     # A correction wipes out the report it came with, unless it is a crumb among off days.
     crumb = off & np.r_[False, off[:-1]] & (reported > -level / 2)
     lost = (np.isnan(reported) & ~waiting) | ((reported < 0) & ~crumb)
     found, unknown = waiting.copy(), lost.copy()
-    for start, stop in runs(behind & ~lost):
-        if off[start:stop].any():
-            first = start + int(np.argmax(off[start:stop]))
-            if stop == len(counts) or lost[stop]:
-                unknown[first:stop] = True
-            else:
-                found[first:stop] = True
+    gaps = [
+        Gap(start + int(np.argmax(off[start:stop])), stop, answered=stop < len(counts) and not lost[stop])
+        for start, stop in runs(behind & ~lost)
+        if off[start:stop].any()
+    ]
+    for gap, reading in zip(gaps, read_gaps(gaps, counts, period), strict=True):
+        if reading is Reading.BATCH:
+            found[gap.start : gap.stop] = True
+        elif reading is Reading.UNREPORTED:
+            unknown[gap.start : gap.stop] = True
     return found & ~unknown, unknown

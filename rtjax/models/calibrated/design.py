@@ -1,0 +1,81 @@
+"""From a region's reports to the arrays of the model, and a start for its sampler."""
+
+import numpy as np
+
+from rtjax.models.calibrated import noise, seasons, sketching
+from rtjax.models.calibrated.density import Reports
+from rtjax.models.calibrated.priors import BACKGROUND, LARGEST_STEP, PRIORS
+from rtjax.models.calibrated.sampler import Start
+from rtjax.models.calibrated.screening import first_guess
+from rtjax.models.calibrated.series import ReportedSeries, last
+
+EARLIER_GROWTH_RANGE = (-0.05, 0.15)  # a day
+LONGEST_EXTRAPOLATION = 60  # days
+SPARSE_POWER, SPARSEST = 0.35, 0.05  # the largest step shrinks with the share of the days that bring cases
+
+
+def _unseen_cases(rates: np.ndarray, days: int) -> np.ndarray:
+    """Had the epidemic grown before the file began as it did at first; for the last ``days`` days."""
+    growth = np.log((rates[7:14].sum() + 1) / (rates[:7].sum() + 1)) / 7 if len(rates) >= 14 else 0.0
+    before_midweek = np.minimum(np.arange(days - len(rates), 0, -1) + 3, LONGEST_EXTRAPOLATION)
+    cases = rates[:7].mean() * np.exp(-np.clip(growth, *EARLIER_GROWTH_RANGE) * before_midweek)
+    return np.pad(cases, (0, days - len(cases)))
+
+
+def _coverage(series: ReportedSeries) -> tuple[int, np.ndarray, np.ndarray]:
+    """The first day that is modelled, the days that each report covers, and the days that continue a report.
+
+    The region's first report, and one that reaches back past the days fitted, is given instead of explained.
+    """
+    days_covered = series.period * series.on_last_days(series.rows_covered)
+    begins = np.arange(series.fitted_days) + 1 - days_covered
+    second_day = max(series.fitted_days - series.period * len(series.history) + 1, 0)
+    given = np.flatnonzero((days_covered > 0) & (begins < second_day))
+    first = max(second_day, given.max(initial=-1) + 1)
+    days_covered[:first] = 0
+    continues = np.zeros(series.fitted_days)
+    for day in np.flatnonzero(days_covered > 1):
+        continues[begins[day] + 1 : day + 1] = 1
+    return first, days_covered, continues
+
+
+def first_modelled_day(series: ReportedSeries) -> int:
+    return _coverage(series)[0]
+
+
+def design(series: ReportedSeries) -> Start:
+    days, lags = series.fitted_days, len(series.daily_weights)
+    first, days_covered, continues = _coverage(series)
+    counts = np.where(days_covered > 0, series.on_last_days(series.totals), 0)
+    rates, last_days = series.by_day(series.history), sketching.last_days(continues)
+    share_with_cases = np.count_nonzero(counts) / max(days - first, 1)
+
+    def load(cases: np.ndarray) -> np.ndarray:
+        return np.convolve(cases, series.daily_weights, "valid")[:-1]
+
+    reports = Reports(
+        counts=counts,
+        days_covered=days_covered,
+        length=np.maximum(days_covered[last_days], 1),
+        continues=continues,
+        peak=noise.poisson_peak(counts),
+        imported_load=load(last(series.by_day(series.imported), lags + days)),
+        modelled=np.arange(days) >= first,
+        begun=np.arange(days) >= min(first, days - series.period * (len(series.reported) - series.first)),
+        known=last(rates, lags + days),
+        unknown=_unseen_cases(rates, lags + days),
+        weights=series.daily_weights[::-1],
+        jump_variance=None,
+        largest_step=LARGEST_STEP * max(share_with_cases, SPARSEST) ** SPARSE_POWER,
+        pace=series.period**-0.5,
+        typical_count=series.period * np.median(rates[-days:]) + 1,
+        contrasts=None,
+    )
+    cases = reports.known + reports.unknown * PRIORS.earlier_level.median
+    guess = first_guess(reports, cases[lags:], load(cases) + reports.imported_load)
+    contrasts, weekday_share = seasons.informed_contrasts(
+        last_days, reports.length, (days_covered > 0) * (cases[lags:] + BACKGROUND), guess.weekday
+    )
+    reports = reports._replace(jump_variance=guess.jumps**2, contrasts=contrasts)
+    seen = guess.seen._replace(weekday=np.vecdot(contrasts, guess.weekday[:, None] - 1))
+    return Start(reports, sketching.sketch_of(reports, seen, weekday_share), guess.normals, guess.noise_normals)

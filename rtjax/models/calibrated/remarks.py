@@ -1,0 +1,66 @@
+"""What the fit says about each day: where R is only the prior's, and what it made of the odd reports."""
+
+import numpy as np
+import pandas as pd
+
+from rtjax.models.calibrated.design import first_modelled_day
+from rtjax.models.calibrated.series import ReportedSeries
+from rtjax.models.fit import Fit
+
+NEARBY_DAYS = 7
+FEWEST_INFECTIOUS = 2.0  # summed over the nearby reports; with fewer, R is the prior's
+FAR_OFF = 2.0  # times its expected count, or as many times less
+FEWEST_EXCESS = 10  # cases
+OFFSPRING_SEEN = 0.25  # of the serial interval, before a report is judged
+NAMED = 8  # the latest reports of each kind that a message lists
+
+
+def _prior_only(series: ReportedSeries) -> np.ndarray:
+    rows_covered, rows = series.in_window(series.rows_covered), np.arange(len(series.reported))
+    running = np.append(0, np.cumsum(series.infectiousness))
+    by_report = running[rows + 1] - running[np.maximum(rows + 1 - rows_covered, 0)]
+    reach = NEARBY_DAYS // series.period
+    nearby = np.convolve(by_report, np.ones(2 * reach + 1))[reach:-reach]
+    given = series.fitted_days - series.period * rows[::-1] <= first_modelled_day(series)
+    return ((nearby < FEWEST_INFECTIOUS) | given) & (series.infectiousness > 0)
+
+
+def flags(series: ReportedSeries, fit: Fit) -> dict[str, np.ndarray]:
+    totals, outlier, mean = series.in_window(series.totals), fit.carried["outlier"], fit.carried["mean"]
+    odd = (outlier > 0.5) & (np.abs(totals - mean) >= FEWEST_EXCESS)
+    high = odd & (totals > FAR_OFF * mean)
+    real = fit.carried["discarded"] < outlier / 2
+    # Only the next generation of cases can tell a cluster from a backlog.
+    days_since = series.period * np.arange(len(totals))[::-1]
+    too_early = days_since < np.searchsorted(np.cumsum(series.daily_weights), OFFSPRING_SEEN) + 1
+    return {
+        "prior_only": _prior_only(series),
+        "backlog": high & ~real & ~too_early,
+        "cluster": high & real & ~too_early,
+        "spike": high & too_early,
+        "shortfall": odd & (totals < mean / FAR_OFF),
+    }
+
+
+_VERDICTS = {
+    "backlog": "Backlog of {}, left out of infectiousness.",
+    "cluster": "Cluster of {}, taken as real by the cases that followed.",
+    "spike": "It is too early to tell whether the report of {} is a backlog, a cluster or the start of growth. "
+    "R does not follow it yet.",
+}
+
+
+def remarks(series: ReportedSeries, found: dict[str, np.ndarray], dates: pd.DatetimeIndex) -> list[str]:
+    """``found`` holds the flags."""
+    totals, said = series.in_window(series.totals), []
+    for flag, verdict in _VERDICTS.items():
+        rows = np.flatnonzero(found[flag])
+        said += [verdict.format(f"{totals[row]:,.0f} on {dates[row]:%Y-%m-%d}") for row in rows[-NAMED:]]
+        if len(rows) > NAMED:
+            said.append(f"{len(rows) - NAMED} earlier reports have the flag {flag} too.")
+    if batched := found["batched"].sum():
+        said.append(f"Reports that cover several dates account for {batched} of them.")
+    if prior_only := found["prior_only"].sum():
+        last = ", the last one included" if found["prior_only"][np.flatnonzero(series.infectiousness > 0)[-1]] else ""
+        said.append(f"On {prior_only} of the dates{last}, the counts say next to nothing, and R is the prior's.")
+    return said

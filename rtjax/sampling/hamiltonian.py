@@ -1,0 +1,103 @@
+"""Hamiltonian Monte Carlo for chains side by side, each with a step size and a path length of its own.
+
+All chains take their leapfrog steps together, a few at a time. A chain whose path has ended accepts or rejects
+it and sets out again, so none waits for another. A path's length is drawn beforehand, whatever the position,
+so the position that a chain holds at any fixed time follows the target.
+
+A position is a tree of (entry, chain) arrays.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from rtjax.numerics.random import Stream
+from rtjax.numerics.sums import total
+
+LEAPS = 4  # leapfrog steps between two chances to end a path
+DURATION = (1.2, 2.2)  # of a path, in posterior standard deviations; π/2 suits a Gaussian
+MOST_LEAPS = 128
+USUAL_STEPS = (0.7, 1.0)  # of the step size
+CAREFUL_STEPS = (0.1, 0.5)  # these get a chain out of narrow places
+
+
+class Point(NamedTuple):
+    position: Any
+    log_density: Any
+    gradient: Any
+
+
+class State(NamedTuple):
+    held: Point  # the chain's position
+    moving: Point  # how far its path has come
+    momentum: Any
+    threshold: Any  # the path is accepted if its energy ends below this
+    energy: Any  # at its start
+    step: Any
+    leaps_left: Any
+    acceptance_rate: Any  # of the last path
+
+
+def init(position: Any) -> State:
+    """The first path stands still and is accepted, which evaluates the density."""
+    zeros = jax.tree.map(np.zeros_like, position)
+    zero = jax.tree.leaves(zeros)[0][0]
+    point = Point(position, zero - np.inf, zeros)
+    return State(point, point, zeros, zero + np.inf, zero + np.inf, zero, zero, zero)
+
+
+def _kinetic(momentum: Any) -> Any:
+    return sum(total(x * x) for x in jax.tree.leaves(momentum)) / 2
+
+
+def _where(condition: Array, new: Any, old: Any) -> Any:
+    return jax.tree.map(lambda x, y: jnp.where(condition, x, y), new, old)
+
+
+def _step_share(stream: Stream, careful: Array) -> Array:
+    is_careful = stream.uniform() < careful
+    low, high = (jnp.where(is_careful, *ends) for ends in zip(CAREFUL_STEPS, USUAL_STEPS, strict=True))
+    return low * (high / low) ** stream.uniform()
+
+
+def advance(
+    stream: Stream,
+    value_and_gradient: Callable[[Any], tuple[Array, Any]],
+    state: State,
+    step_size: Array,
+    spread: Any,
+    careful: Array,
+) -> tuple[State, Array]:
+    """Take `LEAPS` steps, and say which chains ended a path.
+
+    ``spread`` is each entry's rough posterior sd, and ``careful`` the chance of a path with much shorter steps.
+    """
+
+    def along(start: Any, direction: Any, share: float) -> Any:
+        return jax.tree.map(lambda x, dx, sd: x + share * state.step * sd * dx, start, direction, spread)
+
+    def leap(_: Array, carry: tuple[Point, Any]) -> tuple[Point, Any]:
+        point, momentum = carry
+        momentum = along(momentum, point.gradient, 0.5)
+        position = along(point.position, momentum, 1.0)
+        point = Point(position, *value_and_gradient(position))
+        return point, along(momentum, point.gradient, 0.5)
+
+    moving, momentum = lax.fori_loop(0, LEAPS, leap, (state.moving, state.momentum))
+    going = state._replace(moving=moving, momentum=momentum, leaps_left=state.leaps_left - LEAPS)
+    ended = going.leaps_left <= 0
+
+    energy = _kinetic(momentum) - moving.log_density
+    held = _where(ended & (energy < state.threshold), moving, state.held)
+    acceptance_rate = jnp.nan_to_num(jnp.exp(jnp.minimum(state.energy - energy, 0)))
+    momentum = jax.tree.map(lambda x: stream.normal(len(x)).astype(x.dtype), momentum)
+    energy = _kinetic(momentum) - held.log_density
+    step = step_size * _step_share(stream, careful)
+    duration = DURATION[0] + (DURATION[1] - DURATION[0]) * stream.uniform()
+    leaps = jnp.minimum(duration / jnp.maximum(step, step_size * USUAL_STEPS[0]) - LEAPS / 2, MOST_LEAPS)
+    fresh = State(held, held, momentum, energy + stream.exponential(), energy, step, leaps, acceptance_rate)
+    return _where(ended, fresh, going), ended

@@ -1,0 +1,47 @@
+"""Which rows each report covers, and which rows no report does. No count is changed here."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtjax.series.repair import batches
+
+
+def fill_gaps(counts: np.ndarray) -> np.ndarray:
+    """Straight lines across gaps, and the last week's mean after the last report."""
+    known = np.flatnonzero(~np.isnan(counts))
+    if len(known) in (0, len(counts)):
+        return np.nan_to_num(counts)
+    recent = counts[known[known > known[-1] - 7]].mean()
+    return np.interp(np.arange(len(counts)), known, counts[known], right=recent)
+
+
+class FoundReports(NamedTuple):
+    counts: np.ndarray  # NaN on rows that no report covers
+    groups: batches.Groups
+
+    def totals(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each report's total and the number of its rows, both on its last row and 0 elsewhere."""
+        groups = self.groups
+        known = ~np.isnan(groups.total)
+        last = (groups.start + groups.length - 1)[known]
+        totals, rows = np.zeros(len(self.counts)), np.zeros(len(self.counts), int)
+        totals[last], rows[last] = groups.total[known], groups.length[known]
+        return totals, rows
+
+
+def find_reports(
+    reported: np.ndarray, accumulated: np.ndarray, period: int, *, infer_batches: bool, drop_negatives: bool
+) -> FoundReports:
+    """Without ``infer_batches``, a report covers earlier rows only where the file says so."""
+    counts = np.maximum(reported, 0)
+    if infer_batches:
+        accumulated = accumulated | batches.hidden_accumulations(counts)
+    waiting = batches.gaps_before(np.isnan(counts), accumulated)
+    counts[waiting] = 0
+    if infer_batches:
+        waiting, unknown = batches.find(fill_gaps(counts), reported, waiting, period)
+        counts[unknown] = np.nan
+    elif drop_negatives:
+        counts[reported < 0] = np.nan
+    return FoundReports(counts, batches.Groups(waiting & ~np.isnan(counts), counts))

@@ -10,7 +10,7 @@ from benchmarks.common import parser, world, write_table
 ENDS = ("2020-03-20", "2020-07-01", "2020-11-01", "2021-03-01", "2021-07-01",
         "2021-11-01", "2022-02-01", "2022-06-01", "2022-10-11", "2023-03-01")  # fmt: skip
 STATUSES = ("ok", "not_converged", "insufficient_data", "failed")
-RUNS = (("robust", "as-is"), ("robust", "auto"), ("calibrated", "auto"), ("calibrated", "as-is"))
+RUNS = (("robust", "as-is"), ("robust", "auto"), ("calibrated", "auto"))
 
 
 def main() -> None:
@@ -19,9 +19,7 @@ def main() -> None:
     regions = counts.regions[:4] if options.quick else None
     for model, reporting in RUNS:
         rtjax.estimate(counts, regions=counts.regions[:8], model=model, steps=128)  # compiles
-        # Calibrated on unrepaired batches is slow to fail, so it gets two dates: one before them and one amid them.
-        ends = ENDS[3::5] if (model, reporting) == ("calibrated", "as-is") else ENDS
-        for end in ENDS[3:4] if options.quick else ends:
+        for end in ENDS[3:4] if options.quick else ENDS:
             began = time.process_time()
             result = rtjax.estimate(counts, regions=regions, end=end, model=model, reporting=reporting)
             statuses = result.regions["status"]

@@ -76,6 +76,9 @@ def whole_processes(source: Path, scratch: Path, chain: float, quick: bool) -> I
             "s",
             slow / robust,
         )
+        long = ("--end", "2022-04-30", "--days", "700", "--region", "France", "--region", "Germany")
+        seconds, _ = process(scratch, source, *long, "--model", "calibrated")
+        yield "Two countries over 700 days, calibrated, compilation included", seconds, "s", seconds / chain
 
 
 def report_cost(result: rtjax.Result, geojson: Path | None) -> Iterator[Row]:

@@ -28,7 +28,7 @@ def test_notebook(name, tmp_path, monkeypatch):
         ("epidemic", "samplers", "ESS/s", 13, "ireland.png"),
         ("accuracy", "summary", "score", 5, "accuracy.png"),
         ("backtest", "summary", "week 1: WIS / flat", 2, None),
-        ("convergence", "totals", "ok", 4, None),
+        ("convergence", "totals", "ok", 3, None),
         ("published", "apure", "prediction", 2, None),
         ("speed", "speed", "amount", 19, None),
     ],

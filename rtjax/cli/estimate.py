@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 REGIONS_LISTED = 12
 _READING = ("date_column", "count_column", "region_column", "imported_column", "cumulative", "where", "date_order",
-            "decimal", "encoding", "sheet", "duplicates")  # fmt: skip
+            "decimal", "encoding", "sheet", "duplicates", "covers_gaps")  # fmt: skip
 
 
 def _in(panel: str, description: str, metavar: str, *flags: str) -> Any:
@@ -35,7 +35,9 @@ def estimate(
     end: Annotated[str | None, _in("Window", "The last date; later data is never used.", "YYYY-MM-DD")] = None,
     days: Annotated[str | None, _in("Window", "70 by default, or all of a weekly series.", "N|all")] = None,
     model: Annotated[str, _in("Model", ", ".join(MODELS), "NAME")] = Settings.model,
-    reporting: Annotated[str, _in("Model", "Repair batches and backlogs, or not.", "auto|as-is")] = Settings.reporting,
+    reporting: Annotated[
+        str, _in("Model", "Allow for batches and backlogs, or not.", "auto|as-is")
+    ] = Settings.reporting,
     lambda_r: Annotated[str, _in("Model", "Smoothness of R; auto is APURE.", "X|auto")] = str(Settings.lambda_r),
     lambda_o: Annotated[float, _in("Model", "Cost of a reporting error.", "X")] = Settings.lambda_o,
     graph: Annotated[Path | None, _in("Model", "An edge list or GeoJSON that couples the regions.", "FILE")] = None,
@@ -71,6 +73,7 @@ def estimate(
     encoding: reading.Encoding = None,
     sheet: reading.Sheet = None,
     duplicates: reading.Duplicates = None,
+    covers_gaps: reading.CoversGaps = False,
 ) -> None:
     """Estimate R(t) and denoised counts, with 95% intervals, for every region in a file."""
     options = {name: value for name, value in context.params.items() if name in Settings.__dataclass_fields__}

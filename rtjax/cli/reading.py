@@ -46,6 +46,7 @@ Sheet = Annotated[str | None, _option("--sheet", "The sheet of a workbook.", "NA
 Duplicates = Annotated[
     str | None, _option("--duplicates", "What to do with several rows for one region and date.", "sum|first|last")
 ]
+CoversGaps = Annotated[bool, _option("--covers-gaps", "Each count also covers the blank or absent dates before it.")]
 
 
 def read_source(source: str, *, where: list[str] | None = None, **options: Any) -> "Counts":
@@ -76,6 +77,7 @@ def inspect(
     encoding: Encoding = None,
     sheet: Sheet = None,
     duplicates: Duplicates = None,
+    covers_gaps: CoversGaps = False,
 ) -> None:
     """Say how a file is read, without estimating anything."""
     counts = read_source(
@@ -91,6 +93,7 @@ def inspect(
         encoding=encoding,
         sheet=sheet,
         duplicates=duplicates,
+        covers_gaps=covers_gaps,
     )
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not fail for lying outside the locale's alphabet
         sys.stdout.reconfigure(encoding="utf-8" if as_csv else None, errors="backslashreplace")

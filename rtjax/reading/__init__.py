@@ -41,6 +41,7 @@ def read_counts(
     encoding: str | None = None,
     sheet: str | None = None,
     duplicates: Literal["sum", "first", "last"] | None = None,
+    covers_gaps: bool = False,
 ) -> Counts:
     """Read case counts from a CSV, TSV, xlsx or gzip file, from a pandas table, or from ``"jhu"``, a download.
 
@@ -60,6 +61,7 @@ def read_counts(
         encoding: The text encoding, such as ``"cp1250"``.
         sheet: The sheet of a workbook.
         duplicates: ``"sum"``, ``"first"`` or ``"last"``, for several rows with one region and date.
+        covers_gaps: Whether each count also covers the blank or absent dates before it.
 
     Returns:
         The counts as reported, on a regular grid of dates, with notes on how they were read.
@@ -76,6 +78,7 @@ def read_counts(
         encoding=encoding,
         sheet=sheet,
         duplicates=duplicates,
+        covers_gaps=covers_gaps,
     )
     if not isinstance(source, str | os.PathLike):
         return read_memory(source, options)
@@ -87,7 +90,7 @@ def read_counts(
     else:
         path = Path(os.path.expanduser(source))
         name, data = path.name, decoding.load(path)
-    counts = assemble(read_series(_read_grid(data, options, notes), options, notes), cumulative, notes)
+    counts = assemble(read_series(_read_grid(data, options, notes), options, notes), options, notes)
     return replace(counts, source=name, sha256=hashlib.sha256(data).hexdigest())
 
 

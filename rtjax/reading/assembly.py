@@ -11,6 +11,7 @@ from rtjax.reading import limits, spacing, vocabulary
 from rtjax.reading.counts import Counts
 from rtjax.reading.cumulative import Hint, carried_forward, difference, is_cumulative
 from rtjax.reading.grid import counted
+from rtjax.reading.options import Options
 
 ALL = "all"  # the region of a source that names none
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -32,17 +33,24 @@ class Series:
     imported_name: str = ""
 
 
-def assemble(series: Series, cumulative: bool | None, notes: list[str]) -> Counts:
+def assemble(series: Series, options: Options, notes: list[str]) -> Counts:
     reported = ~np.isnan(series.values)
     if not reported.any():
         raise InputError("Every count is blank. Check --count-column and --where, or export the file again.")
     limits.check_shape(len(series.regions), int(series.days[-1] - series.days[0]) + 1)
+    cumulative = options.cumulative
+    if series.line_list and options.covers_gaps:
+        raise InputError("--covers-gaps does not apply to a list with one row a case. Check --count-column.")
     if series.line_list and cumulative:
         raise InputError("--cumulative does not apply to a list with one row a case. Check --count-column.")
     if cumulative is None:
         cumulative = not series.line_list and is_cumulative(series.values, series.hint)
     period, anchor = spacing.find_period(
-        series.days, reported, weekly=series.weekly, cumulative=cumulative, line_list=series.line_list
+        series.days,
+        reported,
+        weekly=series.weekly,
+        covers_gaps=cumulative or options.covers_gaps,
+        line_list=series.line_list,
     )
     calendar, positions = spacing.place_on_calendar(series.days, reported, period, anchor, notes)
     regions, region_of = np.unique(np.array(series.regions, dtype=object), return_inverse=True)
@@ -68,6 +76,9 @@ def assemble(series: Series, cumulative: bool | None, notes: list[str]) -> Count
         counts, accumulated, left_out = difference(counts)
         if left_out:
             notes.append(f"Left out the first total of {counted(left_out, 'region')}, as it includes earlier cases.")
+    elif options.covers_gaps:
+        known = ~np.isnan(counts)
+        accumulated = known & ~np.roll(known, 1, axis=1) & (known.cumsum(axis=1) > 1)
     elif period == 1 and np.isnan(counts).any():
         accumulated = spacing.weekly_stretches(counts)
     else:

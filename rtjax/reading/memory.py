@@ -27,13 +27,15 @@ def read_memory(data: Any, options: Options) -> Counts:
         data = _frame_from(data)
     if isinstance(data, pd.Series) and data.index.nlevels > 1:
         data = data.to_frame("count")
-    if isinstance(data, pd.DataFrame) and (_needs_detection(data) or replace(options, cumulative=None) != Options()):
+    if isinstance(data, pd.DataFrame) and (
+        _needs_detection(data) or replace(options, cumulative=None, covers_gaps=False) != Options()
+    ):
         series = read_series(_grid(data), options, notes)
     else:
         series = _plain_series(data, options, notes)
     if series.hint is Hint.NONE:
         series.hint = Hint.LEANS_NEW
-    counts = assemble(series, options.cumulative, notes)
+    counts = assemble(series, options, notes)
     digest = hashlib.sha256(repr((counts.regions, str(counts.table.index[0]), counts.period)).encode())
     for table in (counts.table, counts.imported):
         digest.update(b"" if table is None else table.fillna(np.inf).to_numpy().tobytes())

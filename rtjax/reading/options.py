@@ -23,6 +23,7 @@ class Options:
     encoding: str | None = None
     sheet: str | None = None
     duplicates: str | None = None
+    covers_gaps: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

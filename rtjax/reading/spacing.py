@@ -13,7 +13,7 @@ def _gaps(days: np.ndarray, reported: np.ndarray) -> np.ndarray:
 
 
 def find_period(
-    days: np.ndarray, reported: np.ndarray, *, weekly: bool, cumulative: bool, line_list: bool
+    days: np.ndarray, reported: np.ndarray, *, weekly: bool, covers_gaps: bool, line_list: bool
 ) -> tuple[int, int]:
     """The days a row, and a day on which a row falls."""
     anchor = int(days[0])
@@ -31,7 +31,7 @@ def find_period(
         if len(gaps) >= 3 and gaps.min() >= 28 and gaps.max() <= 31:
             raise InputError("The cases are dated by month. R(t) needs the day or the week of each case.")
         return on_week if in_weeks and len(days) >= 4 else (1, anchor)
-    if cumulative:  # irregular totals lose nothing on a daily grid
+    if covers_gaps:  # irregular totals lose nothing on a daily grid
         return on_week if in_weeks else (1, anchor)
     usual = float(np.median(gaps))
     if (in_weeks and (gaps == 7).mean() >= 0.25) or (usual == 7 and gaps.min() >= 4):
@@ -39,7 +39,8 @@ def find_period(
     if usual > 7 or gaps.min() >= 4:
         raise InputError(
             f"The counts are about {usual:.0f} days apart, and R(t) needs daily or weekly counts. If they are running "
-            "totals, use --cumulative. If the days between had no cases, add them with a count of 0."
+            "totals, use --cumulative, and if each covers the days since the one before, --covers-gaps. "
+            "If the days between had no cases, add them with a count of 0."
         )
     return 1, anchor
 

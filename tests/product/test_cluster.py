@@ -28,6 +28,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path):
         remote = rtjax.estimate(
             table, scheduler=workers.scheduler_address, progress=kill_a_busy_worker, out=tmp_path / "remote"
         )
+        few = {"regions": table.columns[:2], "model": "calibrated", "steps": 128, "forecast": 7}
+        remote_forecast = rtjax.estimate(table, scheduler=workers.scheduler_address, **few).forecast
+    assert remote_forecast.equals(rtjax.estimate(table, **few).forecast)
     assert len(killed) == 1
     local = rtjax.estimate(table, out=tmp_path / "local")
     assert remote.regions.equals(local.regions)

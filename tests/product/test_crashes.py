@@ -115,11 +115,22 @@ def test_a_disk_that_fills_up(runs, out, monkeypatch):
     assert tables(out) == tables(runs / "expected")
 
 
-@pytest.mark.parametrize("sampler", ["pgdual", "gibbs"])
-def test_long_chains_resume_from_their_checkpoint(runs, tmp_path, monkeypatch, sampler):
-    options = {"regions": ["simulated 1"], "sampler": sampler, "steps": 6400}
+@pytest.mark.parametrize(("model", "sampler"), [("robust", "pgdual"), ("robust", "gibbs"), ("calibrated", "gibbs")])
+def test_long_chains_resume_from_their_checkpoint(runs, tmp_path, monkeypatch, model, sampler):
+    options = {"regions": ["simulated 1"], "model": model, "sampler": sampler, "steps": 1600}
     rtjax.estimate(runs / "cases.csv", out=tmp_path / "whole", **options)
-    arguments = ("--region", "simulated 1", "--sampler", sampler, "--steps", 6400, "--out", tmp_path / "out")
+    arguments = (
+        "--region",
+        "simulated 1",
+        "--model",
+        model,
+        "--sampler",
+        sampler,
+        "--steps",
+        1600,
+        "--out",
+        tmp_path / "out",
+    )
     die_at("*-chains.npz", 31, "estimate", runs / "cases.csv", *arguments, RTJAX_CHECKPOINT_SECONDS="0")
     rounds, one_round = [], driver.Driver._round
     monkeypatch.setattr(driver.Driver, "_round", lambda *arguments: rounds.append(one_round(*arguments)))

@@ -109,7 +109,7 @@ def test_the_whole_pandemic(jhu):
 
 def test_calibrated_converges_around_the_world(jhu):
     statuses = rtjax.estimate(jhu, end="2021-05-01", model="calibrated").regions["status"]
-    assert (statuses == "ok").sum() >= 0.98 * (statuses != "no_cases").sum()
+    assert (statuses == "ok").sum() >= 0.99 * (statuses != "no_cases").sum()
 
 
 def test_batched_reporters_of_late_2022_get_a_plausible_r(jhu):

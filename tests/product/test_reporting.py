@@ -126,3 +126,35 @@ def test_repairs_never_return_a_gap_or_a_negative_and_flag_every_change(values, 
     assert (found.counts >= 0).all()
     changed = ~np.isclose(found.counts, values) | ~found.known
     assert not (changed & ~np.any(list(found.flags.values()), axis=0)).any()
+
+
+@pytest.mark.parametrize(
+    ("before", "zeros", "after", "reading"),
+    [
+        ([200] * 40, 4, [1000] + [200] * 8, "batched"),  # the next report catches up
+        ([200] * 40, 4, [200] * 9, "missing"),  # closed days, whose cases never come
+        ([0, 0, 0, 9, 0, 0, 14] * 6, 3, [7], "batched"),  # the region's habit
+        ([0, 0, 0, 9, 0, 0, 14] * 6, 3, [], "missing"),
+        ([5000] * 40, 30, [], "missing"),  # no epidemic stops like this
+        ([2, 5, 12, 30, 55, 60, 45, 25, 13], 5, [], "true"),
+        ([2, 5, 12, 30, 55, 60, 45, 25, 13], 21, [], "true"),
+        ([1, 3, 8, 15, 22, 18, 12], 30, [14, 20, 25, 16, 9, 4, 2, 1], "true"),
+    ],
+)
+def test_zeros_are_a_gap_only_on_evidence(before, zeros, after, reading):
+    found, gap = repaired([*before, *[0] * zeros, *after]), slice(len(before), len(before) + zeros)
+    if reading == "true":
+        assert found.known[gap].all()
+        assert not found.counts[gap].any()
+    else:
+        assert found.flags[reading][gap].all()
+
+
+def test_the_user_can_say_that_each_report_covers_the_gap_before_it():
+    days = np.cumsum([0, 5, 9, 4, 12, 6, 8])
+    counts = dated(np.zeros(days[-1] + 1)).iloc[days] + 100 * np.diff(days, prepend=-1)
+    with pytest.raises(rtjax.InputError, match="--covers-gaps"):
+        rtjax.read_counts(counts)
+    rows = rtjax.estimate(rtjax.read_counts(counts, covers_gaps=True), model="mle", reporting="as-is").estimates
+    np.testing.assert_allclose(rows["denoised"][1:], 100, rtol=0.01)
+    assert rows["flag"][1:].str.contains("batched").all()

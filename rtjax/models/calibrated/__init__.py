@@ -1,1 +1,1 @@
-"""A model of how the reports arise, which rewrites no count. docs/method.md defines it."""
+"""A model of how the reports arise, which rewrites no count. docs/calibrated.md defines it."""

@@ -1,4 +1,4 @@
-"""The log-density of the model of the reports; docs/method.md defines it. Arrays are (day, *lanes)."""
+"""The log-density of the model of the reports; docs/calibrated.md defines it. Arrays are (day, *lanes)."""
 
 from typing import Any, NamedTuple
 
@@ -99,7 +99,7 @@ def terms_of(free: Position, reports: Reports, sketch: guide.Sketch) -> Terms:
         ordinary_peak=peak(size, 1 - scales.outlier_rate),
         rough_size=rough_size,
         rough_peak=peak(rough_size, (1 - priors.WILD_SHARE) * scales.outlier_rate),
-        log_wild_rate=repeat(jnp.log(priors.WILD_SHARE * scales.outlier_rate), days),
+        wild_rate=priors.WILD_SHARE * daily.outlier_rate,
         clustering=daily.clustering,
         real_share=priors.OUTLIER_INFECTS.value(free.real_shares),
     )

@@ -10,6 +10,7 @@ from rtjax.models.calibrated.screening import first_guess
 from rtjax.models.calibrated.series import ReportedSeries, last
 
 EARLIER_GROWTH_RANGE = (-0.05, 0.15)  # a day
+STEEP_START = 3  # the rise within the first week that no weekday pattern explains
 LONGEST_EXTRAPOLATION = 60  # days
 SPARSE_POWER, SPARSEST = 0.35, 0.05  # the largest step shrinks with the share of the days that bring cases
 
@@ -17,8 +18,11 @@ SPARSE_POWER, SPARSEST = 0.35, 0.05  # the largest step shrinks with the share o
 def _unseen_cases(rates: np.ndarray, days: int) -> np.ndarray:
     """Had the epidemic grown before the file began as it did at first; for the last ``days`` days."""
     growth = np.log((rates[7:14].sum() + 1) / (rates[:7].sum() + 1)) / 7 if len(rates) >= 14 else 0.0
+    level = rates[:7].mean()
+    if rates[3:7].sum() / 4 > STEEP_START * rates[:3].mean():
+        level, growth = rates[0], EARLIER_GROWTH_RANGE[1]
     before_midweek = np.minimum(np.arange(days - len(rates), 0, -1) + 3, LONGEST_EXTRAPOLATION)
-    cases = rates[:7].mean() * np.exp(-np.clip(growth, *EARLIER_GROWTH_RANGE) * before_midweek)
+    cases = level * np.exp(-np.clip(growth, *EARLIER_GROWTH_RANGE) * before_midweek)
     return np.pad(cases, (0, days - len(cases)))
 
 

@@ -13,7 +13,9 @@ from scipy.special import gammaln, xlogy
 
 from rtjax.models.calibrated import priors
 
-WILD_FLOOR = 0.5  # cases added to the wild law's scale, so that a cluster can come from nowhere
+INTRODUCTIONS = 0.1  # a further chance of a wild report where no case is expected: a group from outside
+FEW = 0.15  # expected cases, at which that chance has halved
+WILD_FLOOR = 1.0  # cases added to the wild law's scale, so that a cluster can come from nowhere
 # Stieltjes' continued fraction for the error of Stirling's formula. The last term makes it exact at 1.
 _STIRLING = (1 / 12, 1 / 30, 53 / 210, 195 / 371, 0.5790287)
 
@@ -77,7 +79,7 @@ class Report(NamedTuple):
     ordinary_peak: Any
     rough_size: Any
     rough_peak: Any
-    log_wild_rate: Any
+    wild_rate: Any
     clustering: Any
     real_share: Any
 
@@ -92,10 +94,12 @@ class Weighed(NamedTuple):
 def weigh(report: Report, mean: Array) -> Weighed:
     ordinary = report.ordinary_peak - misfit(report.counts, mean, report.size)
     rough = report.rough_peak - misfit(report.counts, mean, report.rough_size)
-    wild = report.log_wild_rate + wild_law(report.counts, mean)
+    wild = wild_law(report.counts, mean)
     largest = lax.stop_gradient(jnp.maximum(jnp.maximum(ordinary, rough), wild))
-    outlying = jnp.exp(rough - largest) + jnp.exp(wild - largest)
-    either = jnp.exp(ordinary - largest) + outlying
+    introduced = INTRODUCTIONS / (1 + (mean / FEW) ** 2)
+    wild_rate = introduced + (1 - introduced) * report.wild_rate
+    outlying = (1 - introduced) * jnp.exp(rough - largest) + wild_rate * jnp.exp(wild - largest)
+    either = (1 - introduced) * jnp.exp(ordinary - largest) + outlying
     outlier = outlying / either
     outlier_infects = priors.outlier_infects(mean, report.real_share)
     infects = (1 - outlier) * priors.ordinary_infects(mean, report.size, report.clustering) + outlier * outlier_infects

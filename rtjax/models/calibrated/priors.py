@@ -1,6 +1,6 @@
 """The learned quantities and their priors, each a function of standard normal variables.
 
-docs/method.md says why the values are what they are.
+docs/calibrated.md says why the values are what they are.
 """
 
 from typing import Any, NamedTuple
@@ -58,7 +58,7 @@ BACKGROUND = 0.03  # cases a day that no earlier case explains
 VOLATILITY = Prior(1.0, 0.3)  # multiplies the step at each knot
 KNOT_DAYS = 7
 LARGEST_STEP = 0.07  # where every day brings cases; beyond it R would follow each cluster
-OUTBREAK_SPREAD = 0.9  # from here on, the largest step grows with the square of the spread
+OUTBREAK_SPREAD = 1.2  # from here on, the largest step grows with the square of the spread
 REVERSION_OVER_DECAY = 0.5  # how fast log R fades, over how fast its trend does
 USUAL_SCATTER, LEAST_SCATTER, MOST_SCATTER = 0.1, 0.04, 0.3  # of the counts, as a share of their mean
 STEP_POWER = 1.3  # the step grows with this power of the scatter
@@ -75,7 +75,8 @@ OUTLIER_INFECTS = Prior(0.05, 3.0, is_share=True)  # near 0 for a backlog, and n
 
 def noise_of(normals: Array, weekday_spread: Array) -> Array:
     noise = PRIORS.noise.value(normals)
-    return jnp.sqrt((noise / (1 + (QUIET_NOISE / noise) ** 2)) ** 2 + (WEEKDAY_NOISE * weekday_spread) ** 2)
+    noise /= 1 + (QUIET_NOISE / noise) ** 2
+    return jnp.sqrt(noise**2 + (WEEKDAY_NOISE * weekday_spread) ** 2)
 
 
 def log_noise_prior(normals: Array) -> Array:

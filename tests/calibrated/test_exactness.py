@@ -77,9 +77,9 @@ def test_the_density_is_its_plain_definition_in_other_coordinates(x64):
     for _ in range(3):
         flat, direction = ravel_pytree(position_near(start, rng))[0], rng.standard_normal(len(flat))
         value, gradient = ours(flat)
-        assert value[0] - constant == pytest.approx(float(expected(flat)), abs=1e-3)
+        assert float(value[0]) - constant == pytest.approx(float(expected(flat)), abs=1e-3)
         slope = (ours(flat + 1e-5 * direction)[0] - ours(flat - 1e-5 * direction)[0]) / 2e-5
-        assert ravel_pytree(gradient)[0] @ direction == pytest.approx(slope[0], rel=1e-5)
+        assert float(ravel_pytree(gradient)[0] @ direction) == pytest.approx(float(slope[0]), rel=1e-5)
 
 
 def test_single_precision_holds_for_millions_of_cases_over_several_seasons(x64):
@@ -106,17 +106,31 @@ def sampled_features(_, sampled):
 JUDGED = {"r": np.arange(DAYS) == DAYS - 1}
 
 
-def test_the_sampler_agrees_with_nuts_on_the_plain_definition():
+def test_the_sampler_agrees_with_nuts():
+    """NUTS keeps the first sketch and 64 bits, while ours refits the sketch and has 32."""
     start = plain.start_for(messy(12))
     driver = Driver(ReportsSampler(Schedule(2, 5, 25, True), DAYS), 32, 400)
     (ours,) = driver.run({0: Job(start, JUDGED, (0,), "")}, sampled_features)
+    inputs = in_a_lane((start.reports, start.sketch))
     with jax.enable_x64(True):
-        flat, unflatten = ravel_pytree(plain.Normals(*map(jnp.zeros, density.sizes(DAYS))))
-        draws, _ = run_nuts(
-            lambda flat: -plain.log_density(unflatten(flat), start.reports), len(flat), 700, 2, 200, dense_mass=False
-        )
-        log_r, p, _, _ = jax.vmap(jax.vmap(lambda flat: plain.run(unflatten(flat), start.reports)))(draws)
-    assert_same_law(ours, features(np.exp(log_r), p["step"], p["noise"], p["weekday"]))
+        centre, unflatten = ravel_pytree(in_a_lane(position_near(start, np.random.default_rng(0), 0)))
+
+        @jax.custom_jvp
+        def potential(offset):
+            return with_slope((offset,), (offset,))[0]
+
+        @potential.defjvp
+        def with_slope(offsets, directions):
+            value, gradient = density.value_and_gradient(unflatten(centre + offsets[0]), *inputs)
+            return -value[0], -ravel_pytree(gradient)[0] @ directions[0]
+
+        draws, _ = run_nuts(potential, len(centre), 600, 1, 120, dense_mass=False)
+        positions = jax.vmap(unflatten, out_axes=-1)(centre + draws[0])
+        reports, sketch = jax.tree.map(lambda x: np.repeat(x, 600, axis=-1), inputs)
+        terms = density.terms_of(jax.tree.map(lambda x: x[:, 0], positions), reports, sketch)
+        log_r = epidemic.run(terms.days, terms.earlier, reports.weights)[0].log_r
+        theirs = features(np.exp(log_r).T, terms.scales.step, terms.scales.noise, terms.weekday[0].T)
+    assert_same_law(ours, theirs[None])
 
 
 def test_simulation_based_calibration():

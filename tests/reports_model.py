@@ -41,7 +41,7 @@ def parameters(normals, data):
     scatter = noise**2 + 1 / data.typical_count
     scatter = jnp.sqrt(0.04**2 + scatter / (1 + scatter / 0.3**2))
     step = data.pace * 0.024 * jnp.exp(0.25 * u[0]) * (scatter / 0.1) ** 1.3
-    limit = data.largest_step * jnp.sqrt(1 + (spread / 1.2) ** 4)
+    limit = data.largest_step * (1 + (spread / 1.35) ** 8) ** 0.25
     at_knots = (step * jnp.exp(0.3 * normals.volatility)) ** 2
     at_knots /= jnp.sqrt(1 + (at_knots / limit**2) ** 2)
     gradual = jnp.interp(np.arange(days) / 7, np.arange(len(at_knots)), at_knots) * (data.begun + 1e-8)

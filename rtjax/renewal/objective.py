@@ -51,7 +51,7 @@ def objective(problem: Problem, r: Array, intensity: Array) -> Array:
 def log_posterior(problem: Problem, r: Array, intensity: Array) -> Array:
     """Minus the objective at a point inside the support, by the logarithm that is fast in a sampler's loop."""
     counts = problem.counts
-    misfit = intensity - counts - counts * log(jnp.where(counts > 0, intensity / counts, 1))
+    misfit = intensity - counts - counts * log(jnp.where(counts > 0, jnp.divide(intensity, counts), 1))
     return -_with_penalties(problem, r, intensity, misfit).sum(0)
 
 

@@ -151,7 +151,7 @@ def test_zeros_are_a_gap_only_on_evidence(before, zeros, after, reading):
 
 
 def test_the_user_can_say_that_each_report_covers_the_gap_before_it():
-    days = np.cumsum([0, 5, 9, 4, 12, 6, 8])
+    days = np.cumsum([0, 5, 9, 4, 12, 10, 8])
     counts = dated(np.zeros(days[-1] + 1)).iloc[days] + 100 * np.diff(days, prepend=-1)
     with pytest.raises(rtjax.InputError, match="--covers-gaps"):
         rtjax.read_counts(counts)

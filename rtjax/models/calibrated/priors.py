@@ -57,8 +57,8 @@ BACKGROUND = 0.03  # cases a day that no earlier case explains
 # Log R
 VOLATILITY = Prior(1.0, 0.3)  # multiplies the step at each knot
 KNOT_DAYS = 7
-LARGEST_STEP = 0.07  # where every day brings cases; beyond it R would follow each cluster
-OUTBREAK_SPREAD = 1.2  # from here on, the largest step grows with the square of the spread
+LARGEST_STEP = 0.06  # where every day brings cases; beyond it R would follow each cluster
+OUTBREAK_SPREAD = 1.35  # from here on, the largest step grows with the square of the spread
 REVERSION_OVER_DECAY = 0.5  # how fast log R fades, over how fast its trend does
 USUAL_SCATTER, LEAST_SCATTER, MOST_SCATTER = 0.1, 0.04, 0.3  # of the counts, as a share of their mean
 STEP_POWER = 1.3  # the step grows with this power of the scatter
@@ -104,7 +104,7 @@ def starting_normals(noises: np.ndarray, weekday_spread: float) -> tuple[np.ndar
 
 def step_limit(largest_step: Array, spread: Array) -> Array:
     """An outbreak that flares and dies takes R over a far wider range than surveillance sees, and faster."""
-    return largest_step * jnp.sqrt(1 + (spread / OUTBREAK_SPREAD) ** 4)
+    return largest_step * (1 + (spread / OUTBREAK_SPREAD) ** 8) ** 0.25
 
 
 def persistence(scales: Scales, largest_step: Array) -> tuple[Array, Array]:

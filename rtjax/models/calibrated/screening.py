@@ -12,7 +12,7 @@ from rtjax.models.calibrated.seasons import WEEK
 from rtjax.models.calibrated.sketching import Seen, last_days
 
 MEDIAN_TO_SD = 1.48  # from the median size of a normal variable
-PLAIN_JUMP = 2.7  # noise sds, and times the changes around it
+PLAIN_JUMP = 3.7  # noise sds, and times the changes around it
 PLAIN_OUTLIER = 4.0  # noise sds
 FEWEST_OF_A_WEEKDAY = 4
 NOISE_RANGE, WEEKDAY_SPREAD_RANGE = (0.005, 0.6), (0.005, 0.8)

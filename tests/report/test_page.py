@@ -98,7 +98,7 @@ def test_a_region_opens_with_charts_flags_and_diagnostics(show, result):
     expect(page.locator("#verdict")).to_contain_text("is growing")
     expect(page.locator("#facts")).to_contain_text("Doubling time12 days")
     expect(page.locator("#diagnostics")).to_contain_text("agree: R-hat is at worst 1.004")
-    expect(page.locator("#flags")).to_contain_text("Backlog, 1 day. A backlog of old cases.")
+    expect(page.locator("#flags")).to_contain_text("Backlog, 1 day. Taken for a backlog of old cases.")
     keys = ["Reported", "95% interval", "Denoised", "Forecast", "Flagged day", "Off the scale"]
     assert page.locator("#counts-chart .key").all_text_contents() == keys
     first_height = page.locator("#r-chart > svg .line.estimate").get_attribute("d").split("L")[0].split()[1]

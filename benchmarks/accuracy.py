@@ -31,7 +31,7 @@ class Scenario(NamedTuple):
 
 
 def scenarios(tuning: bool) -> list[Scenario]:
-    """The priors were chosen on the tuning set, which shares no seed and no level with the reported one."""
+    """The tuning set is for choosing priors. It shares no seed and no level with the reported one."""
     if tuning:
         return [
             Scenario(c, n, noise) for c in ("steps", "sinusoid", "ramps") for n in (20, 500, 30_000) for noise in NOISES

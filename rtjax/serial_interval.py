@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -46,11 +47,18 @@ class SerialInterval(NamedTuple):
 
     def growth_rate(self, r: np.ndarray) -> np.ndarray:
         """The daily rate g with ``R Σ φ_s exp(-g s) = 1`` (Wallinga and Lipsitch, 2007); NaN for R near 0."""
-        rates = np.sinh(np.linspace(-3, 3, 801)) / self.mean
-        exponents = -rates[:, None] * self.lags[self.weights > 0] + np.log(self.weights[self.weights > 0])
-        largest = exponents.max(1)
-        log_r = -largest - np.log(np.exp(exponents - largest[:, None]).sum(1))
+        log_r, rates = _growth_curve(tuple(self.lags.tolist()), tuple(self.weights.tolist()))
         return np.interp(np.log(np.where(r > 1e-4, r, np.nan)), log_r, rates, left=np.nan, right=np.nan)
+
+
+@lru_cache(maxsize=8)
+def _growth_curve(lags: tuple[int, ...], weights: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Log R at each of a grid of daily growth rates, and that grid."""
+    days, shares = np.array(lags), np.array(weights)
+    rates = np.sinh(np.linspace(-3, 3, 801)) / (shares @ days)
+    exponents = -rates[:, None] * days[shares > 0] + np.log(shares[shares > 0])
+    largest = exponents.max(1)
+    return -largest - np.log(np.exp(exponents - largest[:, None]).sum(1)), rates
 
 
 def covid() -> SerialInterval:

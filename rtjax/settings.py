@@ -76,7 +76,6 @@ class Settings:
         values = {name: value for name, value in options.items() if value is not None}
         given = [name for name in _WEIGHTS if name in values and not isinstance(values[name], _Default)]
         values.setdefault("safeguards", values.get("reporting") != "as-is" and not given)
-        values = {name: getattr(cls, name) for name in _WEIGHTS[:2]} | values
         for name in _SWITCHES:
             if name in values and values[name] not in (True, False):
                 raise InputError(f"{name} takes True or False, not {values[name]!r}.")

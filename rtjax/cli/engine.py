@@ -16,6 +16,8 @@ _UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for 
 
 def _show_warnings_plainly(cache: Path) -> None:
     """JAX never overwrites an entry of its cache, so a damaged one is removed here, and then written afresh."""
+    from rtjax.numerics.executables import DAMAGED, UNWRITABLE
+
     said: set[str] = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -25,9 +27,9 @@ def _show_warnings_plainly(cache: Path) -> None:
                 for entry in list(cache.iterdir()):
                     if entry.name.startswith(f"{damaged[1]}-"):
                         entry.unlink()
-            text = f"A compiled program in {cache} was damaged, and is compiled again."
+            text = DAMAGED.format(cache)
         elif text.startswith("Error writing persistent compilation cache"):
-            text = f"Compiled programs cannot be kept in {cache}, which slows each start. RTJAX_CACHE_DIR moves them."
+            text = UNWRITABLE.format(cache)
         if text not in said:
             said.add(text)
             say(f"Warning: {text}")
@@ -37,18 +39,19 @@ def _show_warnings_plainly(cache: Path) -> None:
 
 
 def start_engine() -> None:
-    """Import JAX, and keep its compiled programs between runs."""
+    """Import JAX, and have it keep an accelerator's programs between runs. `executables` keeps a CPU's."""
     gc.disable()  # imports and tracing make a million objects that all stay alive
     import jax
 
     import rtjax.estimation  # noqa: F401
+    from rtjax.numerics.accelerator import is_accelerator
+    from rtjax.numerics.compilation import chosen_devices
 
     gc.freeze()
     gc.set_threshold(100_000)
     gc.enable()
-    cache = os.environ.get("JAX_COMPILATION_CACHE_DIR")
-    if cache is None:
-        cache = str(cache_folder() / "compiled")
+    cache = os.environ.get("JAX_COMPILATION_CACHE_DIR") or str(cache_folder() / "compiled")
+    if is_accelerator(chosen_devices()[0]):
         jax.config.update("jax_compilation_cache_dir", cache)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     _show_warnings_plainly(Path(cache))

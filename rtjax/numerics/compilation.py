@@ -1,17 +1,25 @@
 """How the hot loops are handed to XLA. Nothing here changes a result or a global setting."""
 
-import functools
 import threading
+import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
 
+from rtjax.numerics.accelerator import Kernels, is_accelerator, kernels_for, tracing_for_accelerator
+from rtjax.numerics.executables import load_or_compile
 from rtjax.numerics.kernels import plain_loops
 from rtjax.numerics.probe import abilities
 
 T = TypeVar("T")
+
+NO_KERNELS = (
+    "This JAX or this GPU cannot compile rtjax's Pallas kernels ({}), so plain loops over the days are used. "
+    "The results follow the same law, but come much more slowly. JAX_PLATFORMS=cpu may be faster."
+)
 
 _probing = threading.Lock()
 
@@ -32,34 +40,70 @@ def chosen_devices() -> list[Any]:
     return [chosen]
 
 
+def _shape_of(leaf: Any) -> Any:
+    return (leaf.shape, leaf.dtype) if hasattr(leaf, "dtype") else type(leaf)
+
+
 class Program:
-    """A function jitted in 64 bits for one device, with NumPy arrays in and out."""
+    """A function compiled in 64 bits for one device, with NumPy arrays in and out. Keywords are static.
 
-    def __init__(self, function: Callable[..., Any], static: tuple[str, ...] = ()) -> None:
-        self._function, self._static = function, static
-        self.portable = jax.jit(function, static_argnames=static)
+    A CPU's program is ``kept`` between processes, so it must depend on nothing but rtjax's code and its arguments.
+    """
 
-    @functools.cached_property
-    def cpu(self) -> Any:
-        options, fuses = abilities()
+    def __init__(self, function: Callable[..., Any], kept: bool = False) -> None:
+        self.function, self._kept = function, kept
+        self.compiled: dict[Any, Any] = {}
+        self._compiling = threading.Lock()  # otherwise every worker would compile the same program
 
-        @functools.wraps(self._function)
-        def tuned(*args: Any, **kwargs: Any) -> Any:
-            with plain_loops(not fuses):
-                return self._function(*args, **kwargs)
+    def jitted(self, tracing: Callable[[], Any], options: Any = None, **static: Any) -> Any:
+        """``tracing`` gives the context that says how loops are written."""
 
-        return jax.jit(tuned, static_argnames=self._static, compiler_options=options)
+        def traced(*args: Any) -> Any:
+            with tracing():
+                return self.function(*args, **static)
 
-    def __call__(self, *args: Any, device: Any = None, **kwargs: Any) -> Any:
-        device = device or chosen_devices()[0]
+        traced.__name__ = self.function.__name__
+        return jax.jit(traced, compiler_options=options)
+
+    def _for_cpu(self, device: Any, signature: Any, args: Any, static: dict[str, Any]) -> Any:
         with _probing:
-            compiled = self.cpu if device.platform == "cpu" else self.portable
+            options, fuses = abilities()
+        lower = partial(self.jitted(partial(plain_loops, not fuses), options, **static).lower, *args)
+        if not self._kept:
+            return lower().compile()
+        described = repr((self.function.__module__, signature, options, fuses))
+        return load_or_compile(self.function.__name__, described, device, lower)
+
+    def _for_accelerator(self, device: Any, args: Any, static: dict[str, Any]) -> Any:
+        def build(kernels: Kernels) -> Any:
+            return self.jitted(partial(tracing_for_accelerator, kernels), **static).lower(*args).compile()
+
+        try:
+            return build(kernels_for(device))
+        except Exception as error:  # Pallas is experimental, and supports only some GPUs
+            compiled = build("none")
+            warnings.warn(NO_KERNELS.format(type(error).__name__), RuntimeWarning, stacklevel=2)
+            return compiled
+
+    def __call__(self, *args: Any, device: Any = None, **static: Any) -> Any:
+        device = device or chosen_devices()[0]
+        leaves, tree = jax.tree.flatten(args)
+        signature = tree, tuple(map(_shape_of, leaves)), tuple(static.items())
+        key = device, is_accelerator(device), signature
         with usual_semantics(), jax.default_device(device):
-            return jax.device_get(compiled(*args, **kwargs))
+            if key not in self.compiled:
+                with self._compiling:
+                    if key not in self.compiled:
+                        self.compiled[key] = (
+                            self._for_accelerator(device, args, static)
+                            if is_accelerator(device)
+                            else self._for_cpu(device, signature, args, static)
+                        )
+            return jax.device_get(self.compiled[key](*args))
 
 
-def program(*static: str) -> Callable[[Callable[..., Any]], Program]:
-    return lambda function: Program(function, static)
+def program(function: Callable[..., Any]) -> Program:
+    return Program(function, kept=True)
 
 
 @jax.custom_vjp

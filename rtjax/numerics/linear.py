@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from rtjax.numerics.accelerator import on_accelerator
 from rtjax.numerics.compilation import computed_once
 from rtjax.numerics.sums import total
 
@@ -14,6 +15,8 @@ from rtjax.numerics.sums import total
 @jax.custom_vjp
 def combine(directions: Array, amounts: Array) -> Array:
     """Σ_k ``amounts[k] * directions[k]``, from (k, row, *lanes) and (k, *lanes)."""
+    if on_accelerator():
+        return (directions * amounts[:, None]).sum(0)
 
     def add(so_far: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
         return so_far + term[0] * term[1], None
@@ -22,6 +25,8 @@ def combine(directions: Array, amounts: Array) -> Array:
 
 
 def _project(directions: Array, slope: Array) -> tuple[None, Array]:
+    if on_accelerator():
+        return None, (directions * slope).sum(1)
     return None, lax.map(lambda direction: total(direction * slope), directions)
 
 

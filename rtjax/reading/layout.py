@@ -1,5 +1,7 @@
 """From a grid of cells to dated series: long tables, wide ones either way round, and line lists."""
 
+from itertools import filterfalse
+
 import numpy as np
 import pandas as pd
 
@@ -101,7 +103,8 @@ def _label_hint(records: Records, free: list[int]) -> Hint:
 
 def _blanks(grid: Grid, columns: list[int]) -> bool:
     """Whether a wide table's cells without a number are empty, as absent rows would be, rather than marked."""
-    return all(not text.strip() or is_number(text.strip()) for text in grid.texts[np.unique(grid.codes[:, columns])])
+    texts = grid.texts[np.flatnonzero(np.bincount(grid.codes[:, columns].ravel()))]
+    return all(not text or is_number(text) for text in map(str.strip, filterfalse(str.isdecimal, texts)))
 
 
 def _region_clause(grid: Grid, region: int | None) -> str:

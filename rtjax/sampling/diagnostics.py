@@ -15,7 +15,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating]
 
 MAX_RHAT = 1.01
-_DIRECT_LAGS = 48  # most variables need no more, and so few dot products beat an FFT
+TAILS = (0.05, 0.95)
+_FIRST_LAGS = 20  # most variables need no more
+_DIRECT_LAGS = 64  # so few dot products beat an FFT
 
 
 class Diagnostics(NamedTuple):
@@ -42,11 +44,24 @@ def _normal_scores(size: int, dtype: np.dtype) -> Floats:
     return np.concatenate([lower, -lower[-2::-1]])
 
 
+def _order(rows: Floats) -> NDArray[np.intp]:
+    """Each row's `argsort`. NumPy sorts integers twice as fast, and a float32 leaves room in one for its place."""
+    if rows.dtype != np.float32:
+        return np.argsort(rows, axis=1)
+    bits = rows.view(np.int32)
+    keys = (bits ^ ((bits >> 31) & 0x7FFFFFFF)).astype(np.int64)  # negative floats count backward
+    keys <<= 32
+    keys |= np.arange(rows.shape[1])
+    keys.sort(axis=1)
+    keys &= 0xFFFFFFFF
+    return keys
+
+
 def _rank_normalise(x: Floats) -> tuple[Floats, Floats]:
     """Normal scores of (variable, chain, draw), and each variable's sorted values."""
     flat = x.reshape(len(x), -1)
     size = flat.shape[1]
-    order = np.argsort(flat, axis=1)
+    order = _order(flat)
     order += size * np.arange(len(flat))[:, None]
     ordered, order = flat.take(order), order.ravel()
     table = _normal_scores(size, x.dtype)
@@ -71,7 +86,8 @@ def _centre(x: Floats) -> tuple[Floats, Floats, Floats]:
     means = np.vecdot(x, np.ones(draws, x.dtype)) / draws
     centred = x - means[..., None]
     biased = np.vecdot(centred, centred).sum(1, dtype=float) / (chains * draws)
-    return centred, biased * draws / (draws - 1), biased + means.var(1, ddof=1, dtype=float)
+    offsets = means - means.sum(1, dtype=float, keepdims=True) / chains
+    return centred, biased * draws / (draws - 1), biased + np.vecdot(offsets, offsets) / (chains - 1)
 
 
 def _rhat(x: Floats) -> Floats:
@@ -93,12 +109,12 @@ def _autocovariance(centred: Floats, lags: int) -> Floats:
     return np.fft.irfft(power, size)[:, :lags] / draws
 
 
-def _ess(x: Floats, first_lags: int | None = _DIRECT_LAGS) -> Floats:
+def _ess(x: Floats, first_lags: int = _FIRST_LAGS) -> Floats:
     """Geyer's initial monotone sequence over sums of neighbouring autocorrelations."""
     size, draws = x[0].size, x.shape[-1]
     centred, within, pooled = _centre(x)
     all_lags = 2 * max((draws - 1) // 2, 1)
-    lags = min(first_lags or all_lags, all_lags)
+    lags = min(first_lags, all_lags)
     rho = 1 - (within[:, None] - _autocovariance(centred, lags)) / pooled[:, None]
     rho[:, 0] = 1
     pairs = rho[:, 0::2] + rho[:, 1::2]
@@ -110,7 +126,7 @@ def _ess(x: Floats, first_lags: int | None = _DIRECT_LAGS) -> Floats:
     ess = np.where(pooled > 0, size / np.maximum(2 * total - 1 + last, 1 / np.log10(size)), size)
     unfinished = ~ended.any(1)
     if lags < all_lags and unfinished.any():
-        ess[unfinished] = _ess(x[unfinished], None)
+        ess[unfinished] = _ess(x[unfinished], _DIRECT_LAGS if lags < _DIRECT_LAGS else all_lags)
     return ess
 
 
@@ -128,10 +144,11 @@ def _diagnose(x: Floats) -> Diagnostics:
     folded, _ = _rank_normalise(np.abs(halves - ordered[:, middle - 1 : middle + 1].mean(1)[:, None, None]))
     if x.shape[-1] % 2:
         ordered = np.sort(x.reshape(len(x), -1), axis=1)
-    tail = np.minimum(*(_ess((halves <= _quantile(ordered, p)).astype(x.dtype)) for p in (0.05, 0.95)))
+    # In one call, since its overhead is most of the cost for a few variables.
+    bulk, *tails = _ess(np.concatenate([scores, *(halves <= _quantile(ordered, p) for p in TAILS)])).reshape(3, -1)
     rhat = np.maximum(_rhat(scores), _rhat(folded))
     sound = np.isfinite(rhat) & np.isfinite(ordered[:, [0, -1]]).all(1)
-    return Diagnostics(np.where(sound, rhat, np.inf), np.where(sound, _ess(scores), 0), np.where(sound, tail, 0))
+    return Diagnostics(np.where(sound, rhat, np.inf), np.where(sound, bulk, 0), np.where(sound, np.minimum(*tails), 0))
 
 
 def _by_variable(draws: Floats) -> Floats:
@@ -145,7 +162,7 @@ def _by_variable(draws: Floats) -> Floats:
 def diagnose(draws: Floats) -> Diagnostics:
     """Diagnostics of ``draws`` shaped (chain, draw, variable)."""
     x = _by_variable(draws)
-    group = max(1, 2**17 // x[0].size)  # keeps the temporaries in cache
+    group = max(1, 2**16 // x[0].size)  # keeps the temporaries in cache
     with np.errstate(invalid="ignore", divide="ignore"):
         parts = [_diagnose(np.ascontiguousarray(x[i : i + group])) for i in range(0, len(x), group)]
     return Diagnostics(*(np.concatenate(column) for column in zip(*parts, strict=True)))

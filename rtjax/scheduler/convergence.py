@@ -2,15 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from rtjax.numerics.accelerator import is_accelerator
+from rtjax.sampling.device_diagnostics import diagnose_together
 from rtjax.sampling.diagnostics import MAX_RHAT, Diagnostics, diagnose, split_rhat
 from rtjax.scheduler.sampler import DRAWS_PER_ROUND, Schedule
 
 WATCHED = 3  # the worst entries of a failed check, which must pass before all are checked again
 POOR_ESS = 100  # at a review; so few effective draws are not worth keeping
+DRAWS_PER_EFFECTIVE = 1.5  # at least, before the first check
+EARLY_LEEWAY, LATE_LEEWAY = -0.001, 0.004  # of R-hat without ranks; near the limit, a full check seldom passes
+
+Judged: TypeAlias = Mapping[str, np.ndarray]  # by variable, the entries that must converge
 
 
 def passes(rhat: float, bulk: float, tail: float, min_ess: float) -> bool:
@@ -45,7 +51,7 @@ class Progress:
         some = next(iter(self.draws.values()))
         return len(some), some.shape[-1]
 
-    def judged_draws(self, judged: Mapping[str, np.ndarray]) -> np.ndarray:
+    def judged_draws(self, judged: Judged) -> np.ndarray:
         """(chain, draw, entry), laid out in memory as `diagnose` reads it."""
         length, chains = self.shape
         by_entry = [
@@ -54,31 +60,54 @@ class Progress:
         ]
         return np.concatenate(by_entry).transpose(1, 2, 0)
 
-    def _mixes_badly(self, judged: Mapping[str, np.ndarray]) -> bool:
-        _, bulk, tail = diagnose(self.judged_draws(judged)).worst()
-        return min(bulk, tail) < POOR_ESS
-
-    def verdict(self, judged: Mapping[str, np.ndarray], schedule: Schedule, min_ess: float) -> Diagnostics | None:
-        """The final diagnostics if it is time to stop."""
+    def is_due(self, schedule: Schedule, min_ess: float) -> bool:
+        """Whether to check now. The checks grow rarer as the chains grow longer."""
         if self.rounds >= schedule.rounds:
-            return diagnose(self.judged_draws(judged))
+            return True
         if schedule.fixed or self.rounds <= self.warm_up:
-            return None
-        if self.rounds == schedule.review and self._mixes_badly(judged):
-            self.draws, self.stride, self.warm_up = {}, 1, self.rounds + schedule.second_warm_up
-            return None
+            return False
         length, chains = self.shape
-        if self.rounds < self.next_check or length * chains < 1.5 * min_ess:
-            return None
+        if self.rounds < self.next_check or length * chains < DRAWS_PER_EFFECTIVE * min_ess:
+            return self.rounds == schedule.review
         self.next_check = self.rounds + 1 + (self.rounds - self.warm_up) // 8
-        draws = self.judged_draws(judged)
+        return True
+
+    def may_pass(self, draws: np.ndarray, min_ess: float) -> bool:
+        """A cheap look, since on a CPU a full check costs as much as several rounds."""
         screen = split_rhat(draws)
-        suspects = np.union1d(self.watched, np.argsort(screen)[-WATCHED:])
-        if screen.max() > MAX_RHAT + 0.004 or not passes(*diagnose(draws[..., suspects]).worst(), min_ess):
-            return None
-        diagnostics = diagnose(draws)
-        shortfall = np.maximum(
-            min_ess / np.maximum(np.minimum(*diagnostics[1:]), 1), (diagnostics.rhat - 1) / (MAX_RHAT - 1)
-        )
+        # Beyond its first rounds, a chain's heavy tail must not keep it from the check by ranks.
+        if screen.max() > MAX_RHAT + (LATE_LEEWAY if self.stride > 1 else EARLY_LEEWAY):
+            return False
+        return not len(self.watched) or passes(*diagnose(draws[..., self.watched]).worst(), min_ess)
+
+    def ends_with(self, diagnostics: Diagnostics, schedule: Schedule, min_ess: float) -> bool:
+        """Whether it is time to stop. If not, the diagnostics shape what happens next."""
+        if self.rounds >= schedule.rounds or passes(*diagnostics.worst(), min_ess):
+            return True
+        ess = np.minimum(diagnostics.ess_bulk, diagnostics.ess_tail)
+        if self.rounds == schedule.review and ess.min() < POOR_ESS:
+            self.draws, self.stride, self.warm_up = {}, 1, self.rounds + schedule.second_warm_up
+        shortfall = np.maximum(min_ess / np.maximum(ess, 1), (diagnostics.rhat - 1) / (MAX_RHAT - 1))
         self.watched = np.argsort(shortfall)[-WATCHED:]
-        return diagnostics if passes(*diagnostics.worst(), min_ess) else None
+        return False
+
+
+def verdicts(
+    regions: Mapping[int, tuple[Progress, Judged]], schedule: Schedule, min_ess: float, device: Any
+) -> dict[int, Diagnostics]:
+    """The final diagnostics of those that should stop. An accelerator checks all that are due in one program."""
+    progress = {index: region[0] for index, region in regions.items()}
+    due = {
+        index: chains.judged_draws(judged)
+        for index, (chains, judged) in regions.items()
+        if chains.is_due(schedule, min_ess)
+    }
+    if is_accelerator(device):
+        found = dict(zip(due, diagnose_together(list(due.values()), device), strict=True))
+    else:
+        found = {
+            index: diagnose(draws)
+            for index, draws in due.items()
+            if progress[index].rounds in (schedule.review, schedule.rounds) or progress[index].may_pass(draws, min_ess)
+        }
+    return {index: checked for index, checked in found.items() if progress[index].ends_with(checked, schedule, min_ess)}

@@ -18,7 +18,7 @@ import numpy as np
 from rtjax.numerics.compilation import chosen_devices
 from rtjax.sampling.diagnostics import Diagnostics
 from rtjax.scheduler.checkpoints import WorkFolder
-from rtjax.scheduler.convergence import Progress
+from rtjax.scheduler.convergence import Judged, Progress, verdicts
 from rtjax.scheduler.cores import cores
 from rtjax.scheduler.sampler import DRAWS_PER_ROUND, Sampler
 
@@ -31,7 +31,7 @@ MANY_ENTRIES = 400  # among so many, one exceeds the R-hat limit by chance unles
 
 class Job(NamedTuple):
     start: Any  # what the sampler's `begin` takes
-    judged: Mapping[str, np.ndarray]  # by variable, the entries that must converge
+    judged: Judged
     seed: tuple[int, ...]
     key: str  # names its checkpoint
     slowness: float = 0.0  # slow jobs start first, so that they leave no lanes idle at the end
@@ -77,23 +77,15 @@ class Driver:
         for device in devices:
             idle.put(device)
         lanes = self.sampler.lanes(devices[0])
-        compiled = threading.Event()
-        first_call = threading.Lock()
 
         def advance(carry: Any) -> Any:
             device = idle.get()
             try:
-                if not compiled.is_set():
-                    with first_call:  # otherwise every worker would compile the same program
-                        if not compiled.is_set():
-                            result = self.sampler.advance(carry, device)
-                            compiled.set()
-                            return result
                 return self.sampler.advance(carry, device)
             finally:
                 idle.put(device)
 
-        def work() -> None:
+        def work(own_device: Any) -> None:
             active: dict[int, Progress] = {}
             saved = time.monotonic()
             try:
@@ -107,10 +99,9 @@ class Driver:
                     if not active:
                         return
                     self._round(list(active.values()), lanes, advance, pieces)
-                    for index, progress in list(active.items()):
-                        verdict = progress.verdict(jobs[index].judged, self.sampler.schedule, self.min_ess)
-                        if verdict is not None:
-                            finished.put(finish(index, self._sampled(active.pop(index), verdict)))
+                    regions = {index: (progress, jobs[index].judged) for index, progress in active.items()}
+                    for index, verdict in verdicts(regions, self.sampler.schedule, self.min_ess, own_device).items():
+                        finished.put(finish(index, self._sampled(active.pop(index), verdict)))
                     if self.work is not None and time.monotonic() - saved > self.work.checkpoint_seconds:
                         for index, progress in active.items():
                             self.work.save_progress(jobs[index].key, progress)
@@ -119,8 +110,8 @@ class Driver:
                 finished.put(error)
 
         with ThreadPoolExecutor(len(devices)) as pieces, ThreadPoolExecutor(len(devices)) as workers:
-            for _ in range(min(len(devices), -(-len(jobs) * self.chains // lanes))):
-                workers.submit(work)
+            for device in devices[: -(-len(jobs) * self.chains // lanes)]:
+                workers.submit(work, device)
             try:
                 for _ in jobs:
                     outcome = finished.get()

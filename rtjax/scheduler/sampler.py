@@ -10,6 +10,7 @@ DRAWS_PER_ROUND = 32
 BURN_IN_SHARE = 0.3
 STATS = ("lp", "acceptance_rate")  # what each sampler records beside its draws, under ArviZ's names
 USUAL_ESS = 400
+FEW_LANES = 32
 
 
 class Schedule(NamedTuple):
@@ -65,6 +66,8 @@ def new_keys(rng: np.random.Generator, *shape: int) -> np.ndarray:
 
 def accelerator_lanes(device: Any, days: int) -> int:
     """A power of two that fills at most a quarter of the device's memory."""
-    memory = (device.memory_stats() or {}).get("bytes_limit", 2**31)
+    memory = (device.memory_stats() or {}).get("bytes_limit")
+    if memory is None:  # as for a CPU that stands in for one
+        return FEW_LANES
     bytes_per_chain = days * (100 * 8 + 2 * DRAWS_PER_ROUND * 4)
     return int(2 ** np.clip(np.floor(np.log2(memory / 4 / bytes_per_chain)), 2, 10))

@@ -10,6 +10,8 @@ import pandas as pd
 from rtjax.scheduler.checkpoints import digest
 from rtjax.serial_interval import SerialInterval
 from rtjax.series.repair import LOOK_BACK, repair
+from rtjax.series.repair.backlogs import find_flares
+from rtjax.series.repair.reports import FoundReports
 from rtjax.series.window import Region
 
 LARGEST_COUNT = 1e10
@@ -50,7 +52,7 @@ class Series:
     first_weekday: int  # of the window, 0 for Monday
     events: tuple[Event, ...]
     weekday_factors: np.ndarray  # that the repair took out of the history
-    flares: np.ndarray  # over the history, the peak days of short outbreaks
+    reports: FoundReports  # over the history
     withheld: np.ndarray  # the days that get no number, though someone was infectious
 
     def in_window(self, values: np.ndarray) -> np.ndarray:
@@ -78,6 +80,11 @@ class Series:
     @cached_property
     def infectiousness(self) -> np.ndarray:
         return self.in_window(self.whole_infectiousness())
+
+    @cached_property
+    def flares(self) -> np.ndarray:
+        """Over the history, the peak days of short outbreaks."""
+        return find_flares(self.reports.groups, self.serial_interval)
 
     @property
     def shown(self) -> np.ndarray:
@@ -183,7 +190,7 @@ def prepare(
         history=repaired.counts,
         imported=np.maximum(np.nan_to_num(imported[start:]), 0),
         known=known[-days:],
-        flares=repaired.flares,
+        reports=repaired.reports,
         withheld=np.zeros(days, bool),
         flags=flags,
         serial_interval=serial_interval,

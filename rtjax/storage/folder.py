@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow
 
 from rtjax.atomic import atomic_write, current, settled, transaction
 from rtjax.errors import InputError
@@ -32,7 +33,9 @@ def _cells(column: pd.Series) -> list[str]:
         codes, values = pd.factorize(column)
         texts = list(values.strftime("%Y-%m-%d")) if column.name in _DATES else [_quote(shield(v)) for v in values]
         return [texts[code] for code in codes.tolist()]
-    return ["" if value != value else repr(value).removesuffix(".0") for value in column.tolist()]
+    # Arrow writes the shortest text that reads back exactly, as `repr` does, but several times faster.
+    numbers = pyarrow.array(column.to_numpy(float), from_pandas=True)
+    return list(numbers.cast(pyarrow.string()).fill_null("").to_numpy(zero_copy_only=False))
 
 
 def _quote(text: str) -> str:

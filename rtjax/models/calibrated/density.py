@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rtjax.models.calibrated import epidemic, guide, noise, priors
+from rtjax.models.calibrated import epidemic, guide, noise, priors, recursion
 from rtjax.models.calibrated.inputs import Position, Reports
 from rtjax.models.calibrated.reporting import Reporting, reporting_of
 from rtjax.numerics.compilation import computed_once
@@ -66,19 +66,14 @@ def value_and_gradient(free: Position, reports: Reports, sketch: guide.Sketch) -
     Each report is conditioned on the earlier ones only, so running the epidemic once gives the exact likelihood.
     """
     terms, to_position = jax.vjp(lambda free: terms_of(free, reports, sketch)[0], free)
-    course, _ = epidemic.run(terms.days, terms.earlier, reports.weights)
+    course, _ = recursion.run(terms.days, terms.earlier, reports.weights)
     reported, ones = reports.days_covered > 0, jnp.ones_like(course.mean)
 
     weighed, by_mean = jax.jvp(lambda mean: noise.weigh(terms.days.report, mean), (course.mean,), (ones,))
     by_change = -course.change / terms.variance
-    slopes, by_earlier = epidemic.run_back(
-        terms.days,
-        course,
-        reports.weights,
-        by_change=by_change,
-        by_mean=jnp.where(reported, by_mean.log_likelihood, 0),
-        correction_by_mean=by_mean.correction,
-    )
+    by_own_mean = jnp.where(reported, by_mean.log_likelihood, 0)
+    links = epidemic.links_of(terms.days, course, by_mean.correction, by_change, by_own_mean)
+    slopes, by_earlier = recursion.run_back(terms.days, links, course.expected, reports.weights)
 
     def lagrangian(terms: Terms) -> Array:
         """Has the log-density's gradient in the terms, with the course held fixed."""
@@ -106,7 +101,7 @@ def value_and_gradient(free: Position, reports: Reports, sketch: guide.Sketch) -
 def describe(free: Position, reports: Reports, sketch: guide.Sketch) -> tuple[Reporting, dict[str, Array]]:
     """The epidemic at a position."""
     terms, reporting = terms_of(free, reports, sketch)
-    course, infections = epidemic.run(terms.days, terms.earlier, reports.weights)
+    course, infections = recursion.run(terms.days, terms.earlier, reports.weights)
     common = terms.days.common
     return reporting, {
         "r": epidemic.reproduction_number(terms.days, course.log_r),
@@ -115,5 +110,5 @@ def describe(free: Position, reports: Reports, sketch: guide.Sketch) -> tuple[Re
         "expected": course.expected,
         "mean": course.mean,
         "trend": course.trend[-1] + (0 if common is None else common[-1] - common[-2]),
-        "last_infections": infections[-len(reports.weights) :],
+        "last_infections": infections,
     }

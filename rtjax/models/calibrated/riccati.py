@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from rtjax.numerics.compilation import computed_once
 from rtjax.numerics.kernels import single_kernel
+from rtjax.numerics.lane_kernels import scan_days
 
 
 class Linear(NamedTuple):
@@ -108,7 +109,7 @@ def _filter(days: Linear) -> tuple[Steering, Message]:
         morning, steering = _step(later, day)
         return morning, (steering, later)
 
-    return lax.scan(step, _nothing(days), days, reverse=True)[1]
+    return scan_days(step, _nothing(days), days, reverse=True)[1]
 
 
 @jax.custom_vjp
@@ -147,7 +148,7 @@ def _adjoint(kept: Any, slopes: Steering) -> tuple[Linear]:
         (by_later,) = jax.vjp(lambda message: _through_night(message, day), by_evening)[1](by_evening)
         return by_later, (by_evening, by_total, by_pull, g0, g1, g2)
 
-    by_evening, by_total, by_pull, g0, g1, g2 = single_kernel(lambda xs: lax.scan(step, _nothing(xs[0]), xs)[1])(
+    by_evening, by_total, by_pull, g0, g1, g2 = single_kernel(lambda xs: scan_days(step, _nothing(xs[0]), xs)[1])(
         (days, steering, slopes)
     )
     evening, to_days = jax.vjp(lambda days: _through_night(later, days), days)

@@ -12,6 +12,7 @@ from rtjax.models.calibrated import density, inputs, noise, sketching
 from rtjax.models.calibrated.guide import Sketch
 from rtjax.models.calibrated.inputs import Position, Reports
 from rtjax.models.calibrated.latent import density as latent_density
+from rtjax.numerics.accelerator import is_accelerator
 from rtjax.numerics.compilation import program
 from rtjax.numerics.kernels import single_kernel
 from rtjax.numerics.random import Stream
@@ -112,7 +113,7 @@ def _draw(setup: Setup, chain: Chain, thin: Array) -> tuple[Chain, Any]:
     return chain, _record(setup, chain.state)
 
 
-@program()
+@program
 def reports_round(setup: Setup, chain: Chain, thin: Array) -> Any:
     chain, (draws, seen) = lax.scan(lambda chain, _: _draw(setup, chain, thin), chain, length=DRAWS_PER_ROUND)
     return chain, draws, seen
@@ -129,7 +130,7 @@ class ReportsSampler:
     period: int = 1  # steps that one row of the draws stands for
 
     def lanes(self, device: Any) -> int:
-        if device.platform != "cpu":
+        if is_accelerator(device):
             return accelerator_lanes(device, 3 * self.days)
         return LANES if self.days <= LONG_WINDOW else LONG_WINDOW_LANES
 

@@ -119,9 +119,11 @@ def _reports(region: Region, series: Series, share: np.ndarray, infer_batches: b
     """Over the history: the totals, the rows that each covers, the rows that any does, and the followed peaks."""
     reported, accumulated, _ = region.last_rows(len(share))
     settled = max(int(np.argmax(np.append(share, 0) < INCOMPLETE_SHARE)), 1)
-    found = find_reports(
-        reported[:settled], accumulated[:settled], region.period, infer_batches=infer_batches, drop_negatives=True
-    )
+    found = series.reports
+    if region.completeness is not None:  # those were found among counts scaled up
+        found = find_reports(
+            reported[:settled], accumulated[:settled], region.period, infer_batches=infer_batches, drop_negatives=True
+        )
     totals, rows_covered = found.totals()
     followed = (rows_covered > 0) & followed_peaks(found.groups, series.serial_interval)[found.groups.of_day]
     used = (reported[settled:] >= 0) & (share[settled:] >= UNUSED_SHARE)

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from rtjax.numerics import banded
+from rtjax.numerics import banded, doubling
+from rtjax.numerics.accelerator import on_accelerator
 from rtjax.numerics.differences import second_difference, second_difference_transpose, shift
 from rtjax.numerics.kernels import single_kernel
 from rtjax.numerics.random import Stream
@@ -132,6 +133,9 @@ def block_totals(values: Array, free: Array) -> Array:
 
     ``free`` is 1 or 0. The sum goes forward, and its end value is copied back.
     """
+    if on_accelerator():
+        so_far, to_come = (doubling.recurrence(values * free, free, reverse=back) for back in (False, True))
+        return so_far + shift(to_come, -1) * free
 
     def add(total: Array, day: tuple[Array, Array]) -> tuple[Array, Array]:
         total = (total + day[0]) * day[1]

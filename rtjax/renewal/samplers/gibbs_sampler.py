@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
+from rtjax.numerics.accelerator import is_accelerator
 from rtjax.numerics.compilation import program
 from rtjax.numerics.random import Stream
 from rtjax.renewal import weights
@@ -43,7 +44,7 @@ def _new_multipliers(stream: Stream, setup: Setup, state: gibbs.State) -> Array 
     return weights.unit_gammas(stream, setup.problem, setup.prior) / rate
 
 
-@program()
+@program
 def gibbs_round(setup: Setup, position: Position, thin: Array) -> Any:
     def step(position: Position) -> tuple[Position, gibbs.Info]:
         stream = Stream(position.key)
@@ -66,7 +67,7 @@ class GibbsSampler:
     days: int
 
     def lanes(self, device: Any) -> int:
-        return CPU_LANES if device.platform == "cpu" else accelerator_lanes(device, self.days)
+        return accelerator_lanes(device, self.days) if is_accelerator(device) else CPU_LANES
 
     def begin(self, start: Start, chains: int, rng: np.random.Generator) -> tuple[Setup, Position]:
         problem, centre, intensity, prior = with_chains(start, chains)

@@ -64,7 +64,7 @@ def _pull(stream: Stream, r: Array, everyone: Array, neighbours: Array, weights:
     return gibbs.Pull(precision.sum(0), (precision * gaps).sum(0))
 
 
-@program()
+@program
 def graph_round(layout: Layout, problem: Problem, stand_in: gibbs.StandIn, position: Any, thin: Array) -> Any:
     """One chain. Arrays are (colour, day, place), and the keys (colour, place)."""
 

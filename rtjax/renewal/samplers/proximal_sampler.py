@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rtjax.numerics.accelerator import is_accelerator
 from rtjax.numerics.compilation import program
 from rtjax.numerics.kernels import plain_loops, single_kernel
 from rtjax.numerics.random import Stream
@@ -79,7 +80,7 @@ def _one_chain(
     return Position(key, walker.fit.r, walker.fit.outliers, walker.step_sizes, multipliers, index), draws
 
 
-@program("variant")
+@program
 def proximal_round(carry: Any, inverse: Any, thin: Array, burn_in: Array, *, variant: Variant) -> Any:
     def one(carry: Any) -> Any:
         problem, prior, position = carry
@@ -104,7 +105,7 @@ class ProximalSampler:
 
     def lanes(self, device: Any) -> int:
         # On a CPU one chain's days already fill the vector registers, and each core takes its own chain.
-        return 1 if device.platform == "cpu" else accelerator_lanes(device, 3 * self.days)
+        return accelerator_lanes(device, 3 * self.days) if is_accelerator(device) else 1
 
     def begin(self, start: Start, chains: int, rng: np.random.Generator) -> Any:
         problem, r = start.problem, np.maximum(start.r, 1e-3)  # the MAP may lie on the edge of the support

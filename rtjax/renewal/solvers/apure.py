@@ -21,7 +21,7 @@ def derivative(problem: Problem, point: Point, d_counts: Array, d_infectiousness
     return banded.solve(diagonal, bend_weights, rhs + (ratio - 1) * d_infectiousness)
 
 
-@program()
+@program
 def risks(problem: Problem, floor: Array, alpha: Array, probes: Array, probe_infectiousness: Array) -> dict[str, Array]:
     """Both risks for each lane. The probes ζ, and Φ of each, are shaped (probe, day, 1)."""
     point, _ = follow_path(problem, None, floor)

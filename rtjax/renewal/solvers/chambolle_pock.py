@@ -41,7 +41,7 @@ def _data_prox(problem: Problem, x: Array, step: Array) -> tuple[Array, Array]:
     return jnp.maximum(x + reach * score, 0), score
 
 
-@program()
+@program
 def solve(problem: Problem, coupling: Coupling | None = None) -> Solution:
     axis = 0 if coupling is None else None
     # Each dual's step is in proportion to its weight, and each day's is the inverse of its column sum.

@@ -177,7 +177,7 @@ def follow_path(problem: Problem, coupling: Coupling | None, floor: Array | floa
     return point, count
 
 
-@program()
+@program
 def solve(problem: Problem, floor: Array, coupling: Coupling | None = None) -> Solution:
     """The minimiser of each lane for a tiny ``floor``; a point well inside the support for one near 1."""
     point, count = follow_path(problem, coupling, floor)

@@ -3,20 +3,22 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
+from rtjax.numerics.accelerator import is_accelerator
+from rtjax.numerics.compilation import chosen_devices
 from rtjax.numerics.shapes import pad, stack
 from rtjax.renewal.coupling import Coupling
 from rtjax.renewal.objective import Problem
 from rtjax.renewal.solvers import apure, chambolle_pock, interior_point
 from rtjax.renewal.solvers.solution import Solution
 
+CPU_LANES, ACCELERATOR_LANES = 32, 256
 CENTRE = 1.0  # the barrier weight whose minimiser lies about where the posterior's mass does
 
 
 def _lanes() -> int:
-    return 32 if jax.default_backend() == "cpu" else 256
+    return ACCELERATOR_LANES if is_accelerator(chosen_devices()[0]) else CPU_LANES
 
 
 def _floor(problem: Problem, axis: int | None = 0) -> np.ndarray:

@@ -6,9 +6,9 @@ import numpy as np
 
 from rtjax.serial_interval import SerialInterval
 from rtjax.series.repair import rhythm
-from rtjax.series.repair.backlogs import OFFSPRING_SEEN, find_backlogs, find_flares
+from rtjax.series.repair.backlogs import OFFSPRING_SEEN, find_backlogs
 from rtjax.series.repair.median import sliding_median
-from rtjax.series.repair.reports import fill_gaps, find_reports
+from rtjax.series.repair.reports import FoundReports, fill_gaps, find_reports
 
 LOOK_BACK = 84  # days before the first one needed that still shape its repair
 
@@ -18,7 +18,7 @@ class Repaired(NamedTuple):
     known: np.ndarray  # False where the count is only filled in, for Φ
     flags: dict[str, np.ndarray]
     weekday_factors: np.ndarray  # what each count was divided by
-    flares: np.ndarray  # the peak days of short outbreaks
+    reports: FoundReports
 
 
 def repair(
@@ -33,9 +33,8 @@ def repair(
 ) -> Repaired:
     """Repair one series. With all switches off, negative days become 0, as in the papers."""
     negative, period = reported < 0, interval.period
-    counts, groups = find_reports(
-        reported, accumulated, period, infer_batches=spread_batches, drop_negatives=drop_backlogs
-    )
+    reports = find_reports(reported, accumulated, period, infer_batches=spread_batches, drop_negatives=drop_backlogs)
+    counts, groups = reports
     backlog = np.zeros(len(counts), bool)
     if drop_backlogs:
         backlog = find_backlogs(groups, interval)
@@ -63,4 +62,4 @@ def repair(
     if median_filter is not None:
         filtered = sliding_median(counts, median_filter)
         flags["filtered"], counts = (filtered != counts) & known, filtered
-    return Repaired(counts, known, flags, factors, find_flares(groups, interval))
+    return Repaired(counts, known, flags, factors, reports)

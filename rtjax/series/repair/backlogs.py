@@ -1,5 +1,8 @@
 """Backlogs: single reports that tower over their neighbours, and that no wave of cases follows."""
 
+import math
+import statistics
+
 import numpy as np
 
 from rtjax.serial_interval import SerialInterval
@@ -15,19 +18,27 @@ OFFSPRING_AWAITED, OFFSPRING_SEEN = 0.75, 0.25  # of the serial interval: at mos
 LEAST_OFFSPRING = 0.5  # of those that a peak would have at R = 1
 
 
+def _median(few: np.ndarray) -> float:
+    """NumPy's, in a twentieth of the time."""
+    values = few.tolist()
+    return math.nan if math.isnan(sum(values)) else statistics.median(values)
+
+
 def _followed(daily: np.ndarray, start: int, stop: int, interval: SerialInterval) -> bool:
     """Whether the rows after ``start:stop`` stand well above the earlier level, and by as many as it would infect."""
     week = max(7 // interval.period, 2)
     before, earlier = daily[max(start - week, 0) : start], daily[max(start - 2 * week, 0) : max(start - week, 0)]
     after = daily[stop : stop + interval.rows_to(OFFSPRING_AWAITED)]
-    if not len(before) or len(after) < max(interval.rows_to(OFFSPRING_SEEN), 2) or np.isnan([*before, *after]).any():
+    if not len(before) or len(after) < max(interval.rows_to(OFFSPRING_SEEN), 2):
         return False
-    level = np.median(before)
-    growth = np.fmax((level + 1) / (np.median(earlier) + 1), 1) if len(earlier) == week else 1
+    level = _median(before)
+    if not _median(after) > PEAK * level:  # as for most reports, and where a count is missing
+        return False
+    growth = np.fmax((level + 1) / (_median(earlier) + 1), 1) if len(earlier) == week else 1
     usual = level * growth ** ((week + len(after)) / 2 / week)
     offspring = (daily[start:stop] - level).sum() * interval.weights[: len(after)].sum()
     extra = (after - usual).sum()
-    return bool(np.median(after) > PEAK * usual and extra > max(LEAST_OFFSPRING * offspring, FEWEST_IN_A_PEAK))
+    return bool(_median(after) > PEAK * usual and extra > max(LEAST_OFFSPRING * offspring, FEWEST_IN_A_PEAK))
 
 
 def followed_peaks(groups: Groups, interval: SerialInterval) -> np.ndarray:
@@ -48,7 +59,7 @@ def find_flares(groups: Groups, interval: SerialInterval) -> np.ndarray:
     daily_reports = single[:-2] & single[1:-1] & single[2:] & (interval.period == 1)
     for day in np.flatnonzero(np.r_[False, towering & daily_reports]).tolist():
         sides = daily[max(day - 7, 0) : day], daily[day + 1 : day + 8]
-        if daily[day] > max(side.max() for side in sides) and all(daily[day] > FLARE * np.median(x) for x in sides):
+        if daily[day] > max(side.max() for side in sides) and all(daily[day] > FLARE * _median(x) for x in sides):
             flares[day] = _followed(daily, day, day + 1, interval) and _followed(daily, day - 1, day, interval)
     return flares
 

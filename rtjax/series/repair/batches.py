@@ -47,7 +47,9 @@ class Groups:
 
 def runs(mask: np.ndarray) -> list[tuple[int, int]]:
     """Start and stop of each run of True."""
-    return [(a, b) for a, b in np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()]
+    padded = np.concatenate([[False], mask, [False]])
+    edges = np.flatnonzero(padded[1:] != padded[:-1]).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
 
 
 def gaps_before(missing: np.ndarray, accumulated: np.ndarray) -> np.ndarray:
@@ -61,6 +63,8 @@ def gaps_before(missing: np.ndarray, accumulated: np.ndarray) -> np.ndarray:
 def hidden_accumulations(counts: np.ndarray) -> np.ndarray:
     """Reports after blank days that are plainly as large as all those days together."""
     missing = np.isnan(counts)
+    if not missing.any():
+        return missing
     ordinary = np.flatnonzero(~missing & ~np.r_[False, missing[:-1]])
     found = np.zeros(len(counts), bool)
     for start, stop in runs(missing):
@@ -140,10 +144,10 @@ def _habitual_zeros(counts: np.ndarray) -> np.ndarray:
     habitual = np.zeros(len(counts), bool)
     zeros = np.array([run for run in runs(counts == 0) if run[0] > 0], int).reshape(-1, 2)
     answered = zeros[(zeros[:, 1] < len(counts)) & (zeros[:, 1] - zeros[:, 0] <= LONGEST_WAIT)]
-    sizeable = counts[answered[:, 1]] >= SOME
-    for start, stop in zeros.tolist():
-        near = sizeable[(answered[:, 1] > start - HABIT_DAYS) & (answered[:, 0] < stop + HABIT_DAYS)]
-        habitual[start:stop] = near.sum() > max(HABIT_GAPS, len(near) * HABIT_SHARE)
+    near = (answered[:, 1] > zeros[:, :1] - HABIT_DAYS) & (answered[:, 0] < zeros[:, 1:] + HABIT_DAYS)
+    sizeable = (near & (counts[answered[:, 1]] >= SOME)).sum(1)
+    for start, stop in zeros[sizeable > np.maximum(HABIT_GAPS, near.sum(1) * HABIT_SHARE)].tolist():
+        habitual[start:stop] = True
     return habitual
 
 

@@ -12,6 +12,8 @@ from rtjax.models.calibrated.guide import Sketch
 from rtjax.models.calibrated.inputs import Position, Reports
 from rtjax.models.calibrated.latent.inputs import FIRST_LEVEL_SD, FIRST_TREND, Latent
 from rtjax.models.calibrated.reporting import Reporting, reporting_of
+from rtjax.numerics import doubling
+from rtjax.numerics.accelerator import on_accelerator
 from rtjax.numerics.compilation import computed_once
 from rtjax.numerics.differences import shift
 from rtjax.numerics.linear import combine, convolve
@@ -50,6 +52,9 @@ def _daily(knots: Array, latent: Latent) -> Array:
 
 
 def _report_means(daily_means: Array, continues: Array) -> Array:
+    if on_accelerator():
+        return doubling.recurrence(daily_means, continues) + SMALLEST_MEAN
+
     def add(so_far: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         so_far = row[0] + row[1] * so_far
         return so_far, so_far

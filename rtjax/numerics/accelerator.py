@@ -1,0 +1,41 @@
+"""Which programs take the accelerators' path, where no step loops over the days."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, Literal, TypeAlias
+
+# How `lane_kernels` runs a recursion that doubling cannot: on a GPU, emulated, or as XLA's own loop.
+Kernels: TypeAlias = Literal["triton", "interpreted", "none"]
+
+_kernels: ContextVar[Kernels | None] = ContextVar("kernels", default=None)
+
+
+def is_accelerator(device: Any) -> bool:
+    """RTJAX_ACCELERATOR_PATH lets a CPU stand in for one."""
+    return device.platform != "cpu" or bool(os.environ.get("RTJAX_ACCELERATOR_PATH"))
+
+
+def kernels_for(device: Any) -> Kernels:
+    if device.platform == "gpu":
+        return "triton"
+    return "interpreted" if device.platform == "cpu" else "none"
+
+
+@contextmanager
+def tracing_for_accelerator(kernels: Kernels) -> Iterator[None]:
+    token = _kernels.set(kernels)
+    try:
+        yield
+    finally:
+        _kernels.reset(token)
+
+
+def traced_kernels() -> Kernels | None:
+    """None unless a program is being traced for an accelerator."""
+    return _kernels.get()
+
+
+def on_accelerator() -> bool:
+    return traced_kernels() is not None

@@ -1,0 +1,112 @@
+"""`diagnostics.diagnose` as a compiled program, so that an accelerator checks a whole batch's convergence at once.
+
+Each variable has its own number of draws within a padded length, so few programs are compiled.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import ndtri
+
+from rtjax.numerics.compilation import program
+from rtjax.sampling.diagnostics import TAILS, Diagnostics
+
+SHORTEST = 512  # draws a chain, with the padding
+VALUES_AT_ONCE = 2**22
+FEW_VARIABLES = 128  # so few get a smaller program
+
+
+def _sorted(values: Array, valid: Array) -> Array:
+    return jnp.sort(jnp.where(valid, values, jnp.inf).ravel())
+
+
+def _normal_scores(halves: Array, valid: Array) -> Array:
+    ordered = _sorted(halves, valid)
+    below, up_to = (jnp.searchsorted(ordered, halves, side, method="scan_unrolled") for side in ("left", "right"))
+    rank = (below + up_to + 1).astype(float) / 2
+    return jnp.where(valid, ndtri((rank - 0.375) / (len(halves) * valid.sum() + 0.25)), 0)
+
+
+def _centre(x: Array, valid: Array) -> tuple[Array, Array, Array]:
+    """Deviations from each chain's mean, and the within-chain and pooled variances."""
+    draws = valid.sum()
+    means = (x * valid).sum(1) / draws
+    centred = (x - means[:, None]) * valid
+    biased = (centred**2).sum() / (len(x) * draws)
+    return centred, biased * draws / (draws - 1), biased + means.var(ddof=1)
+
+
+def _rhat(x: Array, valid: Array) -> Array:
+    _, within, pooled = _centre(x, valid)
+    return jnp.sqrt(pooled / within)
+
+
+def _ess(x: Array, valid: Array) -> Array:
+    """Geyer's initial monotone sequence over sums of neighbouring autocorrelations."""
+    draws, room = valid.sum(), len(valid)
+    size = len(x) * draws
+    centred, within, pooled = _centre(x, valid)
+    power = (jnp.abs(jnp.fft.rfft(centred, 2 * room)) ** 2).mean(0)
+    rho = (1 - (within - jnp.fft.irfft(power)[:room] / draws) / pooled).at[0].set(1)
+    pairs, number = rho[0::2] + rho[1::2], jnp.arange(room // 2)
+    end = jnp.argmax(~(pairs > 0) | (number >= (draws - 1) // 2 - 1))
+    total = jnp.where(number < end, lax.cummin(pairs), 0).sum()
+    last = jnp.where(pairs[end] >= 0, rho[2 * end], jnp.maximum(rho[2 * end], 0))
+    return jnp.where(pooled > 0, size / jnp.maximum(2 * total - 1 + last, 1 / jnp.log10(size)), size)
+
+
+def _quantile(ordered: Array, size: Array, probability: float) -> Array:
+    position = probability * (size - 1)
+    below = position.astype(int)
+    low, high = ordered[below].astype(float), ordered[below + 1].astype(float)
+    return low + (position - below) * (high - low)
+
+
+def _diagnose_one(x: Array, length: Array) -> tuple[Array, Array, Array]:
+    """R-hat, and the bulk and tail ESS. ``x`` is (chain, draw), and only its first ``length`` draws count."""
+    chains, room = x.shape
+    half, drawn = length // 2, jnp.arange(room) < length
+    halves = jnp.concatenate([x[:, : room // 2], lax.dynamic_slice_in_dim(x, length - half, room // 2, 1)])
+    valid = jnp.arange(room // 2) < half
+    median = lax.dynamic_slice_in_dim(_sorted(halves, valid), chains * half - 1, 2).mean()
+    scores = _normal_scores(halves, valid)
+    rhat = jnp.maximum(_rhat(scores, valid), _rhat(_normal_scores(jnp.abs(halves - median), valid), valid))
+    ordered = _sorted(x, drawn)
+    tails = [_ess((halves <= _quantile(ordered, chains * length, level)).astype(float), valid) for level in TAILS]
+    # Rounding can leave a chain that never moved with a trace of variance.
+    moved = (valid & (halves != halves[:, :1])).any()
+    sound = jnp.isfinite(rhat) & jnp.isfinite(x).all() & moved
+    bulk, tail = (jnp.where(sound, ess, 0) for ess in (_ess(scores, valid), jnp.minimum(*tails)))
+    return jnp.where(sound, rhat, jnp.inf), bulk, tail
+
+
+@program
+def diagnose_padded(draws: Array, lengths: Array) -> tuple[Array, Array, Array]:
+    return jax.vmap(_diagnose_one)(draws, lengths)
+
+
+def diagnose_together(groups: Sequence[np.ndarray], device: Any) -> list[Diagnostics]:
+    """Each group is (chain, draw, variable), and all have the same number of chains."""
+    if not groups:
+        return []
+    chains, sizes = len(groups[0]), [group.shape[2] for group in groups]
+    room = max(1 << (max(group.shape[1] for group in groups) - 1).bit_length(), SHORTEST)
+    at_once = max(VALUES_AT_ONCE // (chains * room), 1)
+    if sum(sizes) <= 2 * FEW_VARIABLES:
+        at_once = min(at_once, FEW_VARIABLES)
+    ends = np.cumsum(sizes)
+    draws = np.zeros((ends[-1] + -ends[-1] % at_once, chains, room), groups[0].dtype)
+    lengths = np.full(len(draws), room)
+    for group, start, end in zip(groups, ends - sizes, ends, strict=True):
+        draws[start:end, :, : group.shape[1]] = np.moveaxis(group, -1, 0)
+        lengths[start:end] = group.shape[1]
+    parts = [
+        diagnose_padded(draws[start : start + at_once], lengths[start : start + at_once], device=device)
+        for start in range(0, len(draws), at_once)
+    ]
+    columns = [np.split(np.concatenate(column), ends)[:-1] for column in zip(*parts, strict=True)]
+    return [Diagnostics(*values) for values in zip(*columns, strict=True)]

@@ -6,18 +6,11 @@ import numpy as np
 import pandas as pd
 
 import rtjax
-from benchmarks.common import parser, world, write_table
+from benchmarks.common import parser, score_quantiles, world, write_table
 
 MODELS = ("robust", "calibrated")
 COUNTRIES, DATES = 40, 24
 WEEK = pd.Timedelta(days=7)
-
-
-def weighted_interval_score(quantiles: pd.DataFrame, truth: pd.Series) -> pd.Series:
-    """Twice the mean pinball loss over the hubs' 23 levels (Bracher et al., 2021); a column a level."""
-    error = quantiles.rsub(truth, axis=0)
-    levels = quantiles.columns.to_numpy(float)
-    return 2 * np.maximum(error * levels, error * (levels - 1)).mean(axis=1, skipna=False)
 
 
 def _flat_quantiles(weekly: pd.DataFrame, horizon: int, levels: pd.Index) -> pd.DataFrame:
@@ -42,9 +35,9 @@ def one_date(counts: pd.DataFrame, date: pd.Timestamp, model: str, revisions: bo
         quantiles = hub[hub["horizon"] == horizon].pivot(index="location", columns="output_type_id", values="value")
         truth, last = totals.loc[date + horizon * WEEK], totals.loc[date]
         flat = _flat_quantiles(totals.loc[:date].iloc[::-7].iloc[::-1], horizon, quantiles.columns)
-        rows[f"wis {horizon}"] = weighted_interval_score(quantiles, truth)
+        rows[f"wis {horizon}"] = score_quantiles(quantiles, truth)
         rows[f"flat {horizon}"] = (truth - last).abs()
-        rows[f"spread {horizon}"] = weighted_interval_score(flat, truth)
+        rows[f"spread {horizon}"] = score_quantiles(flat, truth)
         rows[f"cover {horizon}"] = truth[quantiles.index].between(quantiles[0.025], quantiles[0.975])
     return list(rows.dropna().rename_axis("region").reset_index().to_dict("records"))
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 import rtjax
+from rtjax.scoring import weighted_interval_score
 
 REFERENCE_WINDOWS = {"France": "2022-04-30", "Ireland": "2021-05-01", "New Zealand": "2021-05-01"}
 
@@ -66,3 +67,9 @@ def write_table(table: pd.DataFrame, folder: Path, name: str) -> None:
 def interval_score(truth: Any, lower: Any, upper: Any, miss: float) -> Any:
     """Gneiting and Raftery's score of a central interval meant to miss a share ``miss`` of the time."""
     return upper - lower + 2 / miss * (np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0))
+
+
+def score_quantiles(quantiles: pd.DataFrame, truth: pd.Series) -> pd.Series:
+    """The weighted interval score of each row. The columns are named by their levels."""
+    scores = weighted_interval_score(quantiles.to_numpy(), quantiles.columns, truth.reindex(quantiles.index))
+    return pd.Series(scores, quantiles.index)

@@ -69,16 +69,15 @@ def whole_processes(source: Path, scratch: Path, chain: float, quick: bool) -> I
     yield "All countries, compilation cached", (robust := cached()), "s", robust / chain
     yield "One country, cached", (one := cached("--region", "France")), "s", one / chain
     if not quick:
-        process(scratch, source, "--end", "2021-05-01", "--region", "France", "--model", "calibrated")
-        yield (
-            "All countries, calibrated, cached (ratio to robust)",
-            (slow := cached("--model", "calibrated")),
-            "s",
-            slow / robust,
-        )
-        long = ("--end", "2022-04-30", "--days", "700", "--region", "France", "--region", "Germany")
-        seconds, _ = process(scratch, source, *long, "--model", "calibrated")
-        yield "Two countries over 700 days, calibrated, compilation included", seconds, "s", seconds / chain
+        calibrated = ("--model", "calibrated")
+        first, _ = process(scratch, source, "--end", "2021-05-01", "--region", "France", *calibrated)
+        yield "One country, calibrated, first run ever", first, "s", first / chain
+        yield "One country, calibrated, cached", (one := cached("--region", "France", *calibrated)), "s", one / chain
+        yield "All countries, calibrated, cached", (every := cached(*calibrated)), "s", every / chain
+        two = ("--end", "2022-04-30", "--region", "France", "--region", "Germany", *calibrated)
+        short, first, long = (process(scratch, source, *two, "--days", days)[0] for days in (70, 700, 700))
+        yield "Two countries over 700 days, calibrated, compilation included", first, "s", first / chain
+        yield "The same, cached (ratio to 70 days)", long, "s", long / short
 
 
 def report_cost(result: rtjax.Result, geojson: Path | None) -> Iterator[Row]:
@@ -179,7 +178,9 @@ def many_regions(counts: rtjax.Counts, scratch: Path) -> Iterator[Row]:
 
 
 def main() -> None:
-    options = parser(__doc__, "speed").parse_args()
+    arguments = parser(__doc__, "speed")
+    arguments.add_argument("--main", action="store_true", help="only the whole processes and PGdual")
+    options = arguments.parse_args()
     counts, steps = world(options), 20_000 if options.quick else 10**7
     data = options.jhu and options.jhu.parent
     with tempfile.TemporaryDirectory() as folder:
@@ -192,13 +193,14 @@ def main() -> None:
         chain = scalar_loop(counts, steps)
         rows: list[Row] = [(f"The yardstick: {steps:,} PGdual steps as a compiled scalar loop", chain, "s", 1.0)]
         rows += whole_processes(source, scratch, chain, options.quick)
-        world_map = data and next(data.glob("ne_110m_admin_0_countries.json"), None)
-        rows += report_cost(rtjax.estimate(counts, end="2021-05-01"), world_map)
         rows += pgdual(counts, steps, chain)
-        rows += point_estimates(counts)
-        rows += sweep.costs(counts, options.quick)
-        rows += graph(counts, data, scratch, options.quick)
-        if not options.quick:
+        if not options.main:
+            world_map = data and next(data.glob("ne_110m_admin_0_countries.json"), None)
+            rows += report_cost(rtjax.estimate(counts, end="2021-05-01"), world_map)
+            rows += point_estimates(counts)
+            rows += sweep.costs(counts, options.quick)
+            rows += graph(counts, data, scratch, options.quick)
+        if not (options.main or options.quick):
             rows += many_regions(counts, scratch)
     write_table(pd.DataFrame(rows, columns=["work", "amount", "unit", "ratio"]), options.out, "speed")
 

@@ -14,6 +14,7 @@ from benchmarks.common import timed
 from benchmarks.engine import problems, start_of
 from rtjax.numerics import banded
 from rtjax.numerics.compilation import Program
+from rtjax.numerics.kernels import plain_loops
 from rtjax.numerics.random import Stream
 from rtjax.numerics.special import log
 from rtjax.renewal.samplers import gibbs
@@ -52,7 +53,7 @@ def costs(counts: rtjax.Counts, quick: bool) -> Iterator[tuple[str, float, str, 
         carry = sampler.begin(start, lanes, np.random.default_rng(0))
         sweeps[days] = 1e6 * _best(partial(sampler.advance, carry, device)) / SWEEPS / lanes
         with jax.enable_x64(True):
-            sizes = gibbs_round.portable.lower(*carry, THIN).compile().memory_analysis()
+            sizes = gibbs_round.jitted(plain_loops).lower(*carry, THIN).compile().memory_analysis()
         memory[days] = (
             (sizes.temp_size_in_bytes + sizes.argument_size_in_bytes + sizes.output_size_in_bytes) / lanes / 1e3
         )

@@ -11,3 +11,4 @@ MODELS = {
     "mle": "rtjax.models.mle:MaximumLikelihood",
 }
 DEFAULT_MODEL = "robust"
+QUOTABLE_MODEL = "calibrated"  # whose intervals hold on real data

@@ -9,11 +9,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # One fresh cache of compiled programs, which the test processes and the commands they start all share.
+# RTJAX_TEST_CACHE_DIR keeps it from one run of the tests to the next.
 if "PYTEST_XDIST_WORKER" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="rtjax-tests-")
-    os.environ["RTJAX_CACHE_DIR"] = _cache.name
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(_cache.name, "compiled"))
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+    os.environ["RTJAX_CACHE_DIR"] = os.environ.get("RTJAX_TEST_CACHE_DIR", _cache.name)
 
 
 @pytest.fixture(scope="session")
@@ -36,6 +35,18 @@ def jhu(jhu_file):
     import rtjax
 
     return rtjax.read_counts(jhu_file)
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    """The CPU runs the programs that a GPU would."""
+    monkeypatch.setenv("RTJAX_ACCELERATOR_PATH", "1")
+
+
+@pytest.fixture(params=["cpu", "accelerator"])
+def either_path(request):
+    if request.param == "accelerator":
+        request.getfixturevalue("accelerator")
 
 
 @pytest.fixture

@@ -45,7 +45,9 @@ def parameters(normals, data):
     limit = data.largest_step * (1 + (spread / 1.35) ** 8) ** 0.25
     at_knots = (0.6 * step * jnp.exp(0.3 * normals.volatility)) ** 2
     at_knots /= jnp.sqrt(1 + (at_knots / limit**2) ** 2)
-    gradual = jnp.interp(np.arange(days) / 7, np.arange(len(at_knots)), at_knots) * (data.begun + 1e-8)
+    gradual = jnp.interp(np.arange(days) / 7, np.arange(len(at_knots)), at_knots) * (
+        data.begun * data.gradual_share + 1e-8
+    )
     variance = gradual + data.jump_variance + np.diff(data.begun * 1.0, prepend=0) * spread**2
     decay = ((limit * jnp.tanh(step / limit) / spread) ** 2 / 1.5) ** (1 / 3)
     weekday = jax.nn.softplus((1 + weekday_spread * normals.weekday @ data.contrasts[0]) / 0.1)

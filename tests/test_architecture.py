@@ -69,6 +69,8 @@ def test_the_engine_knows_no_tables_and_the_scheduler_no_model():
     ours = {other for other in used_by("scheduler") if other in MODULES and layer(other) != "scheduler"}
     assert ours == {
         "rtjax.sampling.diagnostics",
+        "rtjax.sampling.device_diagnostics",
+        "rtjax.numerics.accelerator",
         "rtjax.numerics.compilation",
         "rtjax.atomic",
         "rtjax.errors",

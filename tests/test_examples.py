@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 from nbclient import NotebookClient
 
+from benchmarks.boards.__main__ import BOARDS
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -30,6 +32,7 @@ def test_notebook(name, tmp_path, monkeypatch):
         ("backtest", "summary", "week 1: WIS / flat", 2, None),
         ("convergence", "totals", "ok", 3, None),
         ("published", "apure", "prediction", 2, None),
+        ("depth", "depth", "ratio", 2, None),
         ("speed", "speed", "amount", 19, None),
     ],
 )
@@ -41,3 +44,13 @@ def test_benchmark(name, table, column, rows, figure, tmp_path):
     assert len(values) == rows
     assert (values >= 0).all()
     assert figure is None or (tmp_path / figure).stat().st_size > 10_000
+
+
+def test_every_board(shared, tmp_path):
+    command = [sys.executable, "-m", "benchmarks.boards", *BOARDS, "--quick", "--data", shared, "--out", tmp_path]
+    done = subprocess.run([*command, "--steps", "384"], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    for name in BOARDS:
+        figures = pd.read_csv(tmp_path / f"{name}.csv", index_col="figure")["value"]
+        assert (figures >= 0).all(), figures
+        assert (figures.filter(like="coverage") > 0.5).all(), figures

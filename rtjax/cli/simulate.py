@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from rtjax.catalogue import DEFAULT_MODEL, QUOTABLE_MODEL
 from rtjax.cli.engine import start_engine
 from rtjax.cli.estimate import conclude
 from rtjax.cli.options import DelayMean, DelaySd, ReportDelaySd, SiMean, SiSd
@@ -13,6 +14,7 @@ from rtjax.cli.terminal import progress_display, say
 
 DEMO_REGIONS = {"Northport": ("ramps", 400), "Eastvale": ("sinusoid", 150), "Southmere": ("steps", 60),
                 "Westbrook": ("intervention", 250)}  # fmt: skip
+DEMO_DISPERSION = 50
 
 
 def simulate(
@@ -57,31 +59,41 @@ def simulate(
 def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")] = Path("rtjax-demo"),
 ) -> None:
-    """Run the main job offline on simulated outbreaks with reporting errors, and plot it against the truth."""
+    """Run both main models offline on simulated outbreaks with reporting errors, and plot them against the truth."""
     start_engine()
     import pandas as pd
 
     from rtjax import estimation, simulation
     from rtjax.atomic import atomic_write
-    from rtjax.report.figures import plot_estimate
+    from rtjax.report.figures import plot_comparison
 
     truth = pd.concat(
-        simulation.simulate(scenario, cases=cases, errors=True, seed=seed).assign(region=name)
+        simulation.simulate(scenario, cases=cases, errors=True, dispersion=DEMO_DISPERSION, seed=seed).assign(
+            region=name
+        )
         for seed, (name, (scenario, cases)) in enumerate(DEMO_REGIONS.items())
     )
-    with progress_display() as progress:
-        result = estimation.estimate(truth[["region", "date", "count"]], disease="covid-19", out=out, progress=progress)
-    both = result.estimates.merge(truth, on=["region", "date"])
-    covered = both["true_r"].between(both["r_lower"], both["r_upper"]).mean()
-    name = next(iter(DEMO_REGIONS))
-    with atomic_write(out / "demo.png") as temporary:
-        plot_estimate(result, name, truth=truth[truth["region"] == name].set_index("date")["true_r"]).savefig(
-            temporary, dpi=130
+    print(f"{len(DEMO_REGIONS)} simulated outbreaks, each with noise, delayed reports and a backlog.")
+    say("A first run compiles the models, which takes up to a minute.")
+    counts, results = truth[["region", "date", "count"]], {}
+    folders = {DEFAULT_MODEL: out, QUOTABLE_MODEL: out / QUOTABLE_MODEL}
+    for model, folder in folders.items():
+        with progress_display() as progress:
+            results[model] = estimation.estimate(counts, model=model, disease="covid-19", out=folder, progress=progress)
+    for model, result in results.items():
+        both = result.estimates.merge(truth, on=["region", "date"])
+        error = (both["r"] - both["true_r"]).abs().mean()
+        covered = both["true_r"].between(both["r_lower"], both["r_upper"]).mean()
+        print(
+            f"{model}: R is off by {error:.3f} on average; its 95% intervals hold the truth on {covered:.0%} of days."
         )
+    name = next(iter(DEMO_REGIONS))
+    true_r = truth[truth["region"] == name].set_index("date")["true_r"]
+    with atomic_write(out / "demo.png") as temporary:
+        plot_comparison(results, name, truth=true_r).savefig(temporary, dpi=130)
     with atomic_write(out / "simulated.csv") as temporary:
         truth.to_csv(temporary, index=False)
-    print(f"{len(DEMO_REGIONS)} simulated outbreaks, each with delayed reports and a backlog.")
-    error = (both["r"] - both["true_r"]).abs().mean()
-    print(f"R is off by {error:.3f} on average, and the 95% intervals hold the truth on {covered:.0%} of days.")
-    print(f"Open {out / 'report.html'}, and {out / 'demo.png'} for a plot against the truth.")
-    conclude(result, out)
+    print(f"Open {out / 'demo.png'} for both against the truth, and report.html in each model's folder.")
+    for model, result in results.items():
+        print(f"\n{model}")
+        conclude(result, folders[model])

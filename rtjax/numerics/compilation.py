@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import jax
 
-from rtjax.numerics.accelerator import Kernels, is_accelerator, kernels_for, tracing_for_accelerator
+from rtjax.numerics.accelerator import Kernels, is_accelerator, kernels_for, on_accelerator, tracing_for_accelerator
 from rtjax.numerics.executables import load_or_compile
 from rtjax.numerics.kernels import plain_loops
 from rtjax.numerics.probe import abilities
@@ -106,12 +106,16 @@ def program(function: Callable[..., Any]) -> Program:
     return Program(function, kept=True)
 
 
-@jax.custom_vjp
 def computed_once(arrays: T) -> T:
-    """The same finite arrays. XLA stores them and their gradients, instead of computing them again for each use."""
-    # It ignores its own barriers here, but never repeats a division, and cannot know that this divisor is 1.
+    """The same finite arrays. On a CPU, XLA stores them and their gradients, instead of computing them for each use."""
+    return arrays if on_accelerator() else _stored(arrays)
+
+
+@jax.custom_vjp
+def _stored(arrays: T) -> T:
+    # XLA ignores its own barriers here, but never repeats a division, and cannot know that this divisor is 1.
     same: T = jax.tree.map(lambda x: x / (0 * x + 1), arrays)
     return same
 
 
-computed_once.defvjp(lambda arrays: (computed_once(arrays), None), lambda _, slopes: (computed_once(slopes),))
+_stored.defvjp(lambda arrays: (_stored(arrays), None), lambda _, slopes: (_stored(slopes),))

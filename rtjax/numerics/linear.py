@@ -33,6 +33,10 @@ def _project(directions: Array, slope: Array) -> tuple[None, Array]:
 combine.defvjp(lambda directions, amounts: (combine(directions, amounts), directions), _project)
 
 
+def _added(terms: list[Array]) -> Array:
+    return jnp.stack(terms).sum(0) if on_accelerator() else computed_once(sum(terms[1:], terms[0]))
+
+
 @partial(jax.custom_vjp, nondiff_argnums=(2,))
 def convolve(kernel: Array, values: Array, rows: int) -> Array:
     """Σ ``kernel[back, day] * values[row - back, day]`` for each of the last ``rows`` rows."""
@@ -42,14 +46,14 @@ def convolve(kernel: Array, values: Array, rows: int) -> Array:
         for back in range(len(kernel))
         for day in range(kernel.shape[1])
     ]
-    return computed_once(sum(terms[1:], terms[0]))
+    return _added(terms)
 
 
 def _spread_back(rows: int, kept: Any, slope: Array) -> tuple[None, Array]:
     kernel, values = kept
     padded = computed_once(jnp.pad(slope, [(len(values) - rows, len(kernel))] + [(0, 0)] * (slope.ndim - 1)))
     terms = [kernel[back] * padded[back : back + len(values), None] for back in range(len(kernel))]
-    return None, computed_once(sum(terms[1:], terms[0]))
+    return None, _added(terms)
 
 
 convolve.defvjp(lambda kernel, values, rows: (convolve(kernel, values, rows), (kernel, values)), _spread_back)

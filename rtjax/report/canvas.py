@@ -1,13 +1,16 @@
 """What all Matplotlib figures share: the look, and text that is never read as mathematics."""
 
 import io
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.dates
 import matplotlib.figure
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import Formatter, Locator
 
 from rtjax.storage.outputs import Outputs
 
@@ -16,6 +19,9 @@ BLUE, ORANGE, GREEN, PINK = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
 PALETTE = (BLUE, ORANGE, GREEN, PINK, "#e69f00", "#56b4e9", "#000000", "#777777")
 GREY = "#666666"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+MOST_DATE_LABELS = 8
+DAY_STEPS, MONTH_STEPS = (1, 2, 3, 7, 14), (1, 2, 3, 6)
+FIRST_MONDAY = 4  # days since 1970
 
 
 class Figure(matplotlib.figure.Figure):
@@ -25,6 +31,40 @@ class Figure(matplotlib.figure.Figure):
         buffer = io.BytesIO()
         self.savefig(buffer, format="png")
         return buffer.getvalue()
+
+
+class _SpacedDates(Locator):
+    """Evenly spaced whole dates. Matplotlib's own start afresh each month, so the 29th collides with the 1st."""
+
+    def __call__(self) -> Sequence[float]:
+        assert self.axis is not None
+        first, last = sorted(self.axis.get_view_interval())
+        days = np.arange(np.ceil(first), np.floor(last) + 1)
+        if step := next((step for step in DAY_STEPS if len(days) <= step * MOST_DATE_LABELS), 0):
+            return list(days[_dates(days).to_numpy("datetime64[D]").astype(int) % step == FIRST_MONDAY % step])
+        dates, months = _dates(days), len(days) / 30.4 / MOST_DATE_LABELS
+        step = next((step for step in MONTH_STEPS if months <= step), 12 * math.ceil(months / 12))
+        return list(days[(dates.day == 1) & ((12 * dates.year + dates.month - 1) % step == 0)])
+
+
+class _DateLabels(Formatter):
+    """With the year under the first date of each."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{_dates([x])[0]:%Y-%m-%d}"
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        dates = _dates(values)
+        labels = [f"{date:%b}" if (dates.day == 1).all() else f"{date.day} {date:%b}" for date in dates]
+        is_new_year = np.diff(dates.year, prepend=0) != 0
+        return [
+            f"{label}\n{date.year}" if new else label
+            for label, date, new in zip(labels, dates, is_new_year, strict=True)
+        ]
+
+
+def _dates(days: Any) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(matplotlib.dates.num2date(list(days))).tz_localize(None)
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -38,12 +78,8 @@ def dated_panels(heights: Sequence[float]) -> tuple[Figure, list[Axes]]:
     for axes in panels:
         tidy(axes)
         axes.margins(x=0.01)
-    locator = matplotlib.dates.AutoDateLocator(minticks=4, maxticks=9)
-    formatter = matplotlib.dates.ConciseDateFormatter(locator)
-    formatter.formats[2] = formatter.zero_formats[2] = "%d %b"
-    formatter.offset_formats[2] = "%Y"
-    panels[-1].xaxis.set_major_locator(locator)
-    panels[-1].xaxis.set_major_formatter(formatter)
+    panels[-1].xaxis.set_major_locator(_SpacedDates())
+    panels[-1].xaxis.set_major_formatter(_DateLabels())
     return figure, panels
 
 

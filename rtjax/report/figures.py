@@ -24,6 +24,7 @@ from rtjax.report.canvas import (
     status_of,
     with_status,
 )
+from rtjax.series.flags import SHOWN_OTHERWISE, USUAL_SHARE
 from rtjax.storage.outputs import Outputs
 
 
@@ -46,9 +47,7 @@ def plot_estimate(result: Outputs, region: str | None = None, *, truth: pd.Serie
         ahead = rows_of(result.forecast, region)
         _draw_estimate(above, ahead, "count", "Forecast", status, forecast=True)
         _draw_estimate(below, ahead, "r", "Forecast", status, forecast=True)
-    if truth is not None:
-        truth = truth.set_axis(pd.to_datetime(truth.index)).sort_index().loc[rows.index[0] : rows.index[-1]]
-        below.plot(truth.index, truth, color="black", linewidth=1.2, linestyle="-.", label="True R")
+    _draw_truth(below, truth, rows.index)
     _limit_counts(above, rows)
     _finish_r(below, rows["r"])
     add_legend(above)
@@ -57,8 +56,13 @@ def plot_estimate(result: Outputs, region: str | None = None, *, truth: pd.Serie
     return figure
 
 
-def plot_comparison(results: Sequence[Outputs] | Mapping[str, Outputs], region: str | None = None) -> Figure:
-    """The counts, then one panel of R for each result, on the same axes. A mapping's keys label the panels."""
+def plot_comparison(
+    results: Sequence[Outputs] | Mapping[str, Outputs], region: str | None = None, *, truth: pd.Series | None = None
+) -> Figure:
+    """The counts, then one panel of R for each result, on the same axes.
+
+    A mapping's keys label the panels. ``truth`` is the true R, indexed by date.
+    """
     labelled = _labelled(results)
     first = next(iter(labelled.values()))
     region = first.region_name(region)
@@ -71,6 +75,11 @@ def plot_comparison(results: Sequence[Outputs] | Mapping[str, Outputs], region: 
         status = status_of(result, region)
         _draw_estimate(axes, rows, "r", label, status)
         axes.set_title(with_status(label, status), loc="left", fontsize=10, **LITERAL)
+        _draw_truth(axes, truth, rows.index)
+    if truth is not None:
+        panels[0].legend(
+            handles=panels[0].lines[-1:], loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0
+        )
     for axes in panels[1:]:
         axes.sharey(panels[0])
     panels[0].autoscale(axis="y")
@@ -117,7 +126,8 @@ def _draw_counts(axes: Axes, rows: pd.DataFrame, period: int, label: str = "Repo
     half = pd.Timedelta(days=period) / 2
     edges = (rows.index - half).append(rows.index[-1:] + half)
     axes.stairs(rows["count"].fillna(0), edges, fill=True, color="#cdd2d8", linewidth=0, label=label)
-    flagged = rows.index[~rows["flag"].str.fullmatch("(weekday|incomplete|unseen|;)*")]  # those are shown otherwise
+    flags = rows["flag"].str.get_dummies(";").drop(columns=list(SHOWN_OTHERWISE), errors="ignore")
+    flagged = rows.index[flags.loc[:, flags.mean() <= USUAL_SHARE].any(axis=1)]
     if len(flagged):
         _mark(axes, flagged, 0.02, "|", ORANGE, "Flagged")
     axes.set_ylabel("Cases a week" if period == 7 else "Cases a day")
@@ -135,6 +145,12 @@ def _draw_estimate(
     if lower.notna().any():
         name = None if forecast or column == "infections" else "95% interval"
         axes.fill_between(rows.index, lower, upper, color=colour, alpha=0.22, linewidth=0, label=name)
+
+
+def _draw_truth(axes: Axes, truth: pd.Series | None, dates: pd.Index) -> None:
+    if truth is not None:
+        truth = truth.set_axis(pd.to_datetime(truth.index)).sort_index().loc[dates[0] : dates[-1]]
+        axes.plot(truth.index, truth, color="black", linewidth=1.2, linestyle="-.", label="True R")
 
 
 def _draw_nowcast(axes: Axes, rows: pd.DataFrame, flags: pd.Series, period: int) -> None:

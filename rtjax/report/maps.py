@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.patches import Patch
@@ -20,7 +21,7 @@ from rtjax.errors import InputError, suggest
 from rtjax.report.canvas import Figure, add_title, new_figure
 from rtjax.report.grid import Grid, shares_r
 from rtjax.report.outlines import Outline, read_outlines
-from rtjax.report.scales import COLOURS, NO_ESTIMATE, SCALES
+from rtjax.report.scales import COLOURS, FADED, NO_ESTIMATE, SCALES
 from rtjax.storage.outputs import Outputs
 
 _MAX_FRAMES = 200
@@ -73,6 +74,9 @@ class _Map:
             estimates = estimates.assign(**{value: estimates[value].mask(estimates["flag"].str.contains("prior_only"))})
         grid = Grid(result, estimates)
         self.dates, self._values = grid.dates, grid[value][rows]
+        self._unclear = (
+            ((grid["r_lower"] <= 1) & (grid["r_upper"] >= 1))[rows] & np.isfinite(self._values) & (value == "r")
+        )
 
         self.figure = new_figure(9 if width > 1.4 * height else 6.5, min(6, 9 * height / width) + 1.3)
         axes = self.figure.subplots()
@@ -80,10 +84,13 @@ class _Map:
         axes.set_axis_off()
         colours = ListedColormap(COLOURS).with_extremes(bad=NO_ESTIMATE)
         norm = BoundaryNorm(self._scale.edges, len(COLOURS), extend="both")
-        self._areas = PathCollection(_curves(ours), cmap=colours, norm=norm, edgecolor="#48505a", linewidth=0.3)
+        self._areas = PathCollection(_curves(ours), cmap=colours, norm=norm, linewidth=0)
         axes.add_collection(self._areas)
+        axes.add_collection(PathCollection(_curves(ours), facecolor="none", edgecolor="#48505a", linewidth=0.3))
 
         keys = [Patch(facecolor=NO_ESTIMATE, label="No estimate")]
+        if self._unclear.any():
+            keys.append(Patch(facecolor=COLOURS[-2], alpha=FADED, label="Interval includes 1"))
         unconverged = result.regions["status"].to_numpy()[rows] == "not_converged"
         hatched = [shape for shape, wanted in zip(ours, unconverged, strict=True) if wanted]
         outside = [shape for shape in shapes if shape.region is None]
@@ -96,7 +103,7 @@ class _Map:
                 axes.add_collection(PathCollection(_curves(group), **style))
                 keys.append(Patch(label=label, **style))
         self.figure.colorbar(
-            self._areas,
+            ScalarMappable(norm, colours),
             ax=axes,
             location="bottom",
             shrink=0.7,
@@ -105,10 +112,11 @@ class _Map:
             format="%g",
             ticks=self._scale.edges,
         )
-        self.figure.legend(handles=keys, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+        self.figure.legend(handles=keys, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
 
     def show(self, position: int) -> None:
         self._areas.set_array(np.ma.masked_invalid(self._values[:, position]))
+        self._areas.set_alpha(np.where(self._unclear[:, position], FADED, 1).tolist())
         add_title(self.figure, f"{self._scale.label} on {self.dates[position]:%Y-%m-%d}")
 
 

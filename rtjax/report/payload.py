@@ -13,8 +13,8 @@ import pandas as pd
 from rtjax.diseases import ASSUMED
 from rtjax.report.grid import Grid, shares_r
 from rtjax.report.outlines import Outlines
-from rtjax.report.scales import COLOURS, NO_ESTIMATE, SCALES
-from rtjax.series.flags import FLAGS
+from rtjax.report.scales import COLOURS, FADED, NO_ESTIMATE, SCALES
+from rtjax.series.flags import FLAGS, SHOWN_OTHERWISE, USUAL_SHARE
 from rtjax.storage.outputs import Outputs
 
 # Decimals kept: at least one more than the page prints, so that it rounds as the full value would.
@@ -56,6 +56,7 @@ def build_payload(result: Outputs, outlines: Outlines | None) -> dict[str, Any]:
         "regions": regions,
         "columns": {name: column for name, column in columns.items() if column},
         "flags": flags,
+        "marks": {"usual_share": USUAL_SHARE, "shown_otherwise": SHOWN_OTHERWISE},
         "map": None if outlines is None else _map(outlines),
     }
 
@@ -129,6 +130,7 @@ def _map(outlines: Outlines) -> dict[str, Any]:
         "edges": SCALES["r"].edges,
         "colours": COLOURS,
         "no_estimate": NO_ESTIMATE,
+        "faded": FADED,
     }
 
 

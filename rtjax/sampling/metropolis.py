@@ -33,7 +33,7 @@ class Noise(NamedTuple):
 
 def proposal_correction(noise: Array, way_back: Array, step_size: Array) -> Array:
     """log q(new → old) - log q(old → new). Coordinates with no step do not move."""
-    return jnp.sum(jnp.where(step_size > 0, noise**2 / 2 - way_back**2 / (4 * step_size), 0))
+    return jnp.sum(jnp.where(step_size > 0, noise**2 / 2 - way_back**2 * (0.25 / step_size), 0))
 
 
 def transition(

@@ -110,10 +110,10 @@ class SecondDifference:
             return np.array([np.full(self.days, self.days**-0.5), ramp / np.linalg.norm(ramp)])
         return np.pad([[1, 0], [-2 / math.sqrt(5), 1 / math.sqrt(5)]], [(0, 0), (0, self.days - 2)])
 
-    def inverse(self, augmentation: str) -> Any:
-        """C̄⁻¹ as a dense matrix."""
+    def completed(self, augmentation: str) -> Any:
+        """The square matrix C̄."""
         rows = np.diff(np.eye(self.days), 2, axis=0) / math.sqrt(6)
-        return np.linalg.inv(np.vstack([self._added_rows(augmentation), rows]))
+        return np.vstack([self._added_rows(augmentation), rows])
 
     def basis(self, augmentation: str) -> Basis:
         added = self._added_rows(augmentation)

@@ -1,5 +1,8 @@
 """The words in the ``flag`` column, joined by ``;`` when a day has several."""
 
+USUAL_SHARE = 0.5  # of a region's days; a flag on more is its habit, and charts do not mark it
+SHOWN_OTHERWISE = ("weekday", "incomplete", "unseen")  # by the counts themselves, or by a band
+
 FLAGS = {
     "no_infectiousness": "No earlier case was infectious on this day, so its count says nothing about R.",
     "low_information": "Too few people were infectious to pin R down. Read the interval, not the median.",

@@ -13,7 +13,7 @@ from scipy import stats
 from toolkit import assert_same_law, dated, outbreaks
 
 from benchmarks.baselines.nuts_numpyro import run_nuts
-from rtjax.models.calibrated import density, epidemic, noise
+from rtjax.models.calibrated import density, noise, recursion
 from rtjax.models.calibrated import inputs as model_inputs
 from rtjax.models.calibrated.priors import Scales
 from rtjax.models.calibrated.sampler import ReportsSampler
@@ -60,7 +60,7 @@ def test_the_density_is_its_plain_definition_in_other_coordinates(x64):
     def to_normals(flat):
         position = unflatten(flat)
         terms, reporting = density.terms_of(jax.tree.map(lambda x: x[:, None], position), *inputs)
-        change = epidemic.run(terms.days, terms.earlier, inputs[0].weights)[0].change
+        change = recursion.run(terms.days, terms.earlier, inputs[0].weights)[0].change
         weekday = reporting.weekday_coordinates.ravel() / reporting.scales.weekday_spread
         changes = (change / jnp.sqrt(terms.variance))[:, 0]
         return plain.Normals(*position._replace(weekday=weekday, changes=changes)[:-1])

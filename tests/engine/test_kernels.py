@@ -88,7 +88,7 @@ def test_augmentations_are_those_of_the_slides():
         fast, inverse = SecondDifference(5).basis(way), Matrix(D2).basis(way).to_position(np.eye(5))
         by_sums = jax.vmap(fast.to_position, out_axes=1)(np.eye(5))
         np.testing.assert_allclose(by_sums @ by_sums.T, inverse @ inverse.T, atol=1e-10)
-        np.testing.assert_allclose(by_sums, SecondDifference(5).inverse(way), atol=1e-10)
+        np.testing.assert_allclose(by_sums, np.linalg.inv(SecondDifference(5).completed(way)), atol=1e-10)
         np.testing.assert_allclose(fast.to_position(fast.to_coordinates(CENTRE)), CENTRE, atol=1e-12)
 
 

@@ -79,6 +79,7 @@ def assert_matches_quadrature(draws, name):
 
 
 @pytest.mark.parametrize("name", TINY)
+@pytest.mark.usefixtures("either_path")
 def test_gibbs_agrees_with_quadrature(name):
     assert_matches_quadrature(sample(GibbsSampler(Schedule(8, 4, 100, True), 3), TINY[name], 32), name)
 
@@ -88,8 +89,7 @@ def test_that_check_fails_without_the_metropolis_test(monkeypatch):
     from rtjax.renewal.samplers import gibbs_sampler
 
     monkeypatch.setattr(gibbs, "stand_in_error", lambda problem, stand_in, old, new: jnp.where(new > 0, 0, -1e30))
-    original = gibbs_sampler.gibbs_round.portable.__wrapped__
-    monkeypatch.setattr(gibbs_sampler, "gibbs_round", Program(lambda *arguments: original(*arguments)))
+    monkeypatch.setattr(gibbs_sampler, "gibbs_round", Program(gibbs_sampler.gibbs_round.function))
     with pytest.raises(AssertionError, match="standard errors"):
         test_gibbs_agrees_with_quadrature("small counts")
 
@@ -104,8 +104,7 @@ def test_published_samplers_agree_with_quadrature(variant, name):
     assert_matches_quadrature(sample(ProximalSampler(Schedule(32, 8, 60, True), 3, variant), TINY[name], 4), name)
 
 
-def test_chains_under_vmap_agree_with_quadrature(monkeypatch):
-    monkeypatch.setattr(ProximalSampler, "lanes", lambda *_: 8)  # as on a GPU
+def test_chains_under_vmap_agree_with_quadrature(accelerator):
     draws = sample(ProximalSampler(Schedule(32, 8, 40, True), 3, Variant("pgdual")), TINY["small counts"], 8)
     assert_matches_quadrature(draws, "small counts")
 

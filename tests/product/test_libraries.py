@@ -1,5 +1,6 @@
 """Living beside other packages and settings. CI also runs this file on the lowest versions and on the newest."""
 
+import functools
 import os
 import warnings
 from pathlib import Path
@@ -12,7 +13,7 @@ import pytest
 from toolkit import outbreaks, python, run
 
 import rtjax
-from rtjax.numerics import probe
+from rtjax.numerics import executables, probe
 from rtjax.scheduler import cores
 
 
@@ -66,21 +67,49 @@ def test_a_probe_that_aborts_leaves_the_slow_path_and_one_warning(tmp_path, monk
     assert ["several times slower" in str(warning.message) for warning in said] == [True]
 
 
-def test_a_truncated_compiled_program_is_named_and_replaced(tmp_path):
+@pytest.mark.parametrize(("path", "folder"), [("", "programs"), ("1", "compiled")], ids=["cpu", "accelerator"])
+def test_a_truncated_compiled_program_is_named_and_replaced(tmp_path, path, folder):
     outbreaks(1).to_csv(tmp_path / "cases.csv")
+    environment = {"RTJAX_CACHE_DIR": str(tmp_path / "cache"), "RTJAX_ACCELERATOR_PATH": path}
 
     def estimate():
-        done = run(
-            "estimate", "cases.csv", "--sampler", "none", cwd=tmp_path, JAX_COMPILATION_CACHE_DIR=str(tmp_path / "c")
-        )
+        done = run("estimate", "cases.csv", "--sampler", "none", cwd=tmp_path, **environment)
         assert done.returncode == 0
         return done.stderr
 
     estimate()
-    entry = max((tmp_path / "c").iterdir(), key=lambda path: path.stat().st_size)
+    entry = max((tmp_path / "cache" / folder).rglob("*solve*"), key=lambda path: path.stat().st_size)
     entry.write_bytes(entry.read_bytes()[:100])
     assert estimate().count("was damaged") == 1
     assert entry.stat().st_size > 1000
+
+
+def test_a_later_process_traces_nothing_and_finds_the_same():
+    code = """
+import rtjax, toolkit
+from rtjax.numerics.compilation import Program
+{}
+table = toolkit.outbreaks(2)
+for options in (dict(), dict(graph=[tuple(table.columns)], sampler="none")):
+    print(rtjax.estimate(table, **options).estimates["r"].tolist())
+"""
+    first = python(code.format(""))
+    assert python(code.format("Program.jitted = lambda *_, **__: type('Untraceable', (), {'lower': print})")) == first
+
+
+def test_a_program_is_compiled_again_after_the_code_changes(tmp_path, monkeypatch):
+    monkeypatch.setenv("RTJAX_CACHE_DIR", str(tmp_path))
+    source = tmp_path / "package" / "numerics" / "executables.py"
+    source.parent.mkdir(parents=True)
+    monkeypatch.setattr(executables, "__file__", str(source))
+    monkeypatch.setattr(executables, "_build", executables._build.__wrapped__)
+
+    def multiply(factor, text):
+        source.write_text(text)
+        lower = functools.partial(jax.jit(lambda x: factor * x).lower, 1.0)
+        return float(executables.load_or_compile("multiply", "", jax.devices()[0], lower)(1.0))
+
+    assert [multiply(2, "old"), multiply(3, "old"), multiply(3, "new")] == [2, 2, 3]
 
 
 def test_strict_promotion_changes_nothing():

@@ -17,6 +17,7 @@ def reference(shared, name):
 
 
 @pytest.mark.parametrize(("region", "end"), WINDOWS)
+@pytest.mark.usefixtures("either_path")
 def test_gibbs_meets_the_posterior_reference(shared, jhu, region, end):
     expected = reference(shared, "posterior.csv").query("region == @region").reset_index()
     result = rtjax.estimate(jhu, regions=[region], end=end, reporting="as-is", min_ess=4000)
@@ -35,6 +36,11 @@ def test_gibbs_meets_the_posterior_reference(shared, jhu, region, end):
         assert (
             4000 <= summary[f"ess_{kind}"] == pytest.approx(float(arviz.ess(draws, method=kind)["r"].min()), rel=1e-4)
         )
+
+
+@pytest.mark.parametrize("model", ["robust", "penalized"])
+def test_an_accelerators_point_estimates_meet_their_reference(shared, jhu, model, accelerator):
+    test_point_estimates_meet_their_reference(shared, jhu, model, "interior-point")
 
 
 @pytest.mark.parametrize("solver", ["interior-point", "chambolle-pock"])

@@ -219,3 +219,22 @@ def test_long_lists_are_searched_beyond_the_rows_shown(show):
     page.fill("#search", "")
     page.click("#show-all")
     assert len(names(page)) == 300
+
+
+def test_growing_regions_are_named_first_and_unclear_ones_fade(show, result):
+    page = show(result, ["Peru", "Chad"])
+    assert sorted(page.locator("#growing a").all_text_contents()) == ["Peru", "Togo"]
+    assert page.locator("#overview tr.unclear a").all_text_contents() == ["Chad"]
+    assert [area.get_attribute("fill-opacity") for area in page.locator("#map .area").all()] == ["1", "0.25"]
+    boxes = [page.locator(part).bounding_box() for part in ("#growing", "#map", "#overview")]
+    assert boxes[0]["y"] < boxes[1]["y"] < boxes[2]["y"]
+    assert boxes[1]["width"] > 0.9 * page.viewport_size["width"]
+
+
+def test_a_flag_on_every_day_is_said_once_and_marks_nothing(show):
+    result = make_result({"Peru": 1.2})
+    result.estimates["flag"] = "batched"
+    result.estimates.loc[5, "flag"] = "batched;backlog"
+    page = show(result)
+    expect(page.locator("#flags")).to_contain_text("Batched, throughout.")
+    assert page.locator("#counts-chart > svg .marks.flagged").get_attribute("d").count("M") == 1

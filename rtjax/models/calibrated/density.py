@@ -31,7 +31,7 @@ def terms_of(free: Position, reports: Reports, sketch: guide.Sketch) -> tuple[Te
     scales, largest_step = reporting.scales, reporting.largest_step
 
     gradual = computed_once(priors.daily_variance(free.volatility, scales.step, largest_step, days))
-    gradual *= reports.begun + STILL
+    gradual *= reports.begun * reports.gradual_share + STILL
     first = reports.begun - shift(reports.begun, 1)
     variance = gradual + reports.jump_variance + first * repeat(scales.spread, days) ** 2
     momentum = gradual / variance  # a jump starts no trend

@@ -81,6 +81,7 @@ def first_design(series: ReportedSeries) -> Start:
         unknown=_unseen_cases(rates, lags + days),
         weights=weights[::-1],
         jump_variance=None,
+        gradual_share=None,
         followed=series.on_last_steps(series.followed),
         largest_step=LARGEST_STEP * max(share_with_cases, SPARSEST) ** SPARSE_POWER,
         pace=series.period**-0.5,
@@ -93,7 +94,9 @@ def first_design(series: ReportedSeries) -> Start:
     guess = first_guess(reports, cases[lags:], load(cases) + reports.imported_load, last(series.flares, days))
     by_weekday = (days_covered > 0) * (cases[lags:] + BACKGROUND) * (not by_weeks)
     contrasts, weekday_share = seasons.informed_contrasts(last_days, reports.length, by_weekday, guess.weekday)
-    reports = reports._replace(jump_variance=guess.jump_variance, contrasts=contrasts)
+    reports = reports._replace(
+        jump_variance=guess.jump_variance, gradual_share=guess.gradual_share, contrasts=contrasts
+    )
     seen = guess.seen._replace(weekday=np.vecdot(contrasts, guess.weekday[:, None] - 1))
     return Start(reports, sketching.sketch_of(reports, seen, weekday_share), guess.normals, guess.noise_normals)
 

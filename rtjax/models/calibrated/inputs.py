@@ -36,6 +36,7 @@ class Reports(NamedTuple):
     unknown: Any  # from before the file began, to be multiplied by ``earlier_level``
     weights: Any  # of the serial interval, the longest lag first
     jump_variance: Any  # 0 except on the days when log R may jump
+    gradual_share: Any  # multiplies the variance of its other changes
     followed: Any  # 1 on the reports that are peaks which others follow
     largest_step: Any  # one value, as are the next two
     pace: Any  # multiplies the step, since weekly totals cannot show quick changes

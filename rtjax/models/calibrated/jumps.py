@@ -2,22 +2,26 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uniform_filter1d
 
 from rtjax.models.calibrated.seasons import WEEK
 
 GLARING = 8.0  # noise sds, and times the changes around it
 HUGE = 3.0  # a move that is glaring whatever the noise, as when the cases stop at once
 SIDE = 12  # days either side of a step that must be level
-STEP_ODDS = 0.02  # on any one day, beforehand
+STEP_ODDS = 0.05  # on any one day, beforehand
+LATE_ODDS = 0.2  # multiplies those on the last days, where a step cannot yet be seen to last
+WAVE, WAVE_DAYS = 1.4, 43  # a range of log R, and the days in which it is looked for
 BEND_COST = 4.0  # in χ², of a cubic's two further terms
-WORST_FIT = 1.3  # χ² a day of a step
+WORST_FIT = 1.8  # χ² a day of a step
 RIVAL_DAYS = 5  # steps this close are the same one
-SHARPEST_SCATTER, BLUR = 0.22, 5  # noisier counts cannot place a step, which is then spread over so many days
-LARGEST_BLURRED = 0.11  # sd on each of those days
+SHARPEST_SCATTER, BLUR = 0.1, 3  # noisier counts cannot place a step, which is then spread over so many days
+LARGEST_BLURRED = 0.22  # sd on each of those days
 LARGEST_SCATTER = 0.6  # noisier counts show clusters, not steps
 CLIPPED = 2.0  # noise sds from the running median
 FLARE_DAYS = 4  # either side of a flare, on which R must turn
+LEAST_FLARE = 0.5  # of the highest count; a smaller one is a cluster amid the rest
+CALM = 0.5  # of the variance of gradual changes, where a step would have been seen
 
 
 def _amid(single: np.ndarray) -> np.ndarray:
@@ -32,8 +36,9 @@ def glaring_jumps(ratios: np.ndarray, scatter: np.ndarray, single: np.ndarray) -
     return np.where((sizes > np.minimum(GLARING * usual, HUGE)) & _amid(single), moves, 0)
 
 
-def flare_jumps(ratios: np.ndarray, flares: np.ndarray) -> np.ndarray:
+def flare_jumps(ratios: np.ndarray, flares: np.ndarray, cases: np.ndarray) -> np.ndarray:
     """Their sizes, around the peak of a short outbreak."""
+    flares = flares & (cases >= LEAST_FLARE * cases.max())
     return np.where(maximum_filter1d(flares, 2 * FLARE_DAYS + 1), np.diff(ratios, prepend=ratios[0]), 0)
 
 
@@ -46,6 +51,13 @@ def _fit(values: np.ndarray, weights: np.ndarray, basis: np.ndarray) -> tuple[np
     normal = (weights[:, None] * basis.T) @ basis + 1e-6 * np.eye(basis.shape[1])
     coefficients = np.linalg.solve(normal, ((weights * values) @ basis)[..., None])[..., 0]
     return coefficients, (weights * (values - coefficients @ basis.T) ** 2).sum(1)
+
+
+def _between_waves(ratios: np.ndarray) -> np.ndarray:
+    """From 1 where R keeps within a modest range to 0 around a great wave, whose flanks would pass for steps."""
+    level = median_filter(ratios, WEEK, mode="mirror")
+    swing = maximum_filter1d(level, WAVE_DAYS) - minimum_filter1d(level, WAVE_DAYS)
+    return np.asarray(1 / (1 + (swing / WAVE) ** 8))
 
 
 def step_variance(ratios: np.ndarray, scatter: np.ndarray, single: np.ndarray) -> np.ndarray:
@@ -62,7 +74,16 @@ def step_variance(ratios: np.ndarray, scatter: np.ndarray, single: np.ndarray) -
     misfit = step / np.maximum((weights > 0).sum(1) - 2, 1)
     evidence = (np.minimum(line, cubic + BEND_COST) - step) / np.maximum(misfit, 1) / 2
     odds = STEP_ODDS * np.exp(np.minimum(evidence, 200)) * (_amid(single) & (misfit < WORST_FIT))
+    odds[-SIDE:] *= LATE_ODDS
     rivals = np.convolve(odds, np.ones(2 * RIVAL_DAYS + 1), "same")
     variance, blurred = odds / (1 + rivals) * levels[:, 0] ** 2, scatter > SHARPEST_SCATTER
-    spread_out = np.convolve(variance * blurred * (scatter < LARGEST_SCATTER), np.ones(BLUR) / BLUR, "same")
+    plausible = blurred * (scatter < LARGEST_SCATTER) * _between_waves(ratios)
+    spread_out = np.convolve(variance * plausible, np.ones(BLUR) / BLUR, "same")
     return np.asarray(variance * ~blurred + np.minimum(spread_out, LARGEST_BLURRED**2))
+
+
+def gradual_share(scatter: np.ndarray, single: np.ndarray) -> np.ndarray:
+    """Of the usual variance. Where no step can be seen, as on the last days, gradual changes must stand in for one."""
+    watched = _amid(single) & (scatter < LARGEST_SCATTER)
+    watched[-SIDE:] = False
+    return np.asarray(1 - (1 - CALM) * uniform_filter1d(watched.astype(float), WEEK))

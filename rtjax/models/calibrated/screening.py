@@ -7,7 +7,7 @@ from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from rtjax.models.calibrated import priors, seasons
 from rtjax.models.calibrated.inputs import Reports
-from rtjax.models.calibrated.jumps import flare_jumps, glaring_jumps, step_variance
+from rtjax.models.calibrated.jumps import flare_jumps, glaring_jumps, gradual_share, step_variance
 from rtjax.models.calibrated.priors import BACKGROUND, PRIORS, Scales
 from rtjax.models.calibrated.seasons import WEEK
 from rtjax.models.calibrated.series import INCOMPLETE_SHARE
@@ -28,6 +28,7 @@ class Guess(NamedTuple):
     normals: np.ndarray  # of the scales
     noise_normals: np.ndarray
     jump_variance: np.ndarray
+    gradual_share: np.ndarray
 
 
 def _weekday_effects(residuals: np.ndarray, covered: np.ndarray) -> np.ndarray:
@@ -79,7 +80,7 @@ def first_guess(reports: Reports, cases: np.ndarray, load: np.ndarray, flares: n
     noises = np.array([_noise(ratios[used], mean[used]) for used in in_seasons])
     scatter = np.sqrt(noises[season] ** 2 + 1 / (np.minimum(mean, median_filter(reports.counts, WEEK)) + 0.5))
     glaring = glaring_jumps(ratios, scatter, single) ** 2
-    flaring = flare_jumps(ratios, flares) ** 2
+    flaring = flare_jumps(ratios, flares, cases) ** 2
     glaring = np.maximum(glaring, flaring)
     jump_variance = np.where(maximum_filter1d(glaring, WEEK), glaring, step_variance(ratios - common, scatter, single))
     log_r = np.where(
@@ -97,4 +98,5 @@ def first_guess(reports: Reports, cases: np.ndarray, load: np.ndarray, flares: n
     seen = Seen(
         log_r - common, load, np.exp(log_r) * load + BACKGROUND, mean, outlier, outlier, scales, None, log_share
     )
-    return Guess(seen, factors, *priors.starting_normals(noises, weekday_spread), jump_variance)
+    normals = priors.starting_normals(noises, weekday_spread)
+    return Guess(seen, factors, *normals, jump_variance, gradual_share(scatter, single))

@@ -6,6 +6,7 @@ The Poisson terms are computed once a proposal and handed from one turn to the n
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -18,7 +19,7 @@ from rtjax.sampling import adaptation
 from rtjax.sampling.drifts import METHODS
 from rtjax.sampling.kernels import basis_for
 from rtjax.sampling.metropolis import Noise, State, transition
-from rtjax.sampling.operators import SecondDifference
+from rtjax.sampling.operators import Basis, SecondDifference
 from rtjax.sampling.target import Target, l1
 
 
@@ -58,14 +59,24 @@ def _prior(weights: Array, operator: Any = None) -> Target:
     return Target(lambda _: jnp.zeros(()), penalty=l1(weights), operator=operator)
 
 
-class Stepper:
-    """``inverse`` is C̄⁻¹ as a matrix, where the caller has one, to use in place of the basis' own map."""
+class Matrices(NamedTuple):
+    """C̄ and its inverse, padded with zeros like the problem. The days that only pad it then never move."""
 
-    def __init__(self, variant: Variant, problem: Problem, inverse: Array | None = None) -> None:
-        self.variant, self.problem = variant, problem
+    forward: Any
+    inverse: Any
+    inverse_transposed: Any  # single precision, for the gradient; any drift leaves the chain exact
+
+
+class Stepper:
+    """A dual sampler uses the ``matrices``, where the caller has them, in place of the basis' own maps."""
+
+    def __init__(self, variant: Variant, problem: Problem, matrices: Matrices | None = None) -> None:
+        self.variant, self.problem, self.matrices = variant, problem, matrices
         operator = SecondDifference(len(problem.counts))
         self.basis = basis_for(variant.method, operator, variant.augmentation)
-        self.to_r = self.basis.to_position if inverse is None else lambda u: jnp.dot(inverse, u)
+        if matrices is not None:
+            self.basis = Basis(2, partial(jnp.dot, matrices.forward), partial(jnp.dot, matrices.inverse))
+        self.to_r = self.basis.to_position
         weights = math.sqrt(6) * problem.lambda_r[:-2]
         # In the dual coordinates only the second differences are penalised, not the two added rows.
         self.r_weights = jnp.pad(weights, (2, 0))
@@ -77,7 +88,12 @@ class Stepper:
         )
 
     def _r_gradient(self, fit: Fit) -> Array:
-        return jax.linear_transpose(self.to_r, fit.r)(self.problem.infectiousness * fit.slope)[0]
+        by_r = self.problem.infectiousness * fit.slope
+        if self.matrices is not None:
+            return jnp.dot(self.matrices.inverse_transposed, by_r.astype(jnp.float32), precision="highest").astype(
+                float
+            )
+        return jax.linear_transpose(self.to_r, fit.r)(by_r)[0]
 
     def _move(
         self,

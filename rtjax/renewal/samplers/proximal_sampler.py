@@ -13,9 +13,10 @@ from rtjax.numerics.accelerator import is_accelerator
 from rtjax.numerics.compilation import program
 from rtjax.numerics.kernels import plain_loops, single_kernel
 from rtjax.numerics.random import Stream
+from rtjax.numerics.shapes import pad
 from rtjax.renewal import weights
 from rtjax.renewal.objective import Problem
-from rtjax.renewal.samplers.proximal import Stepper, Variant
+from rtjax.renewal.samplers.proximal import Matrices, Stepper, Variant
 from rtjax.renewal.samplers.rounds import Start, draw_of, for_storage
 from rtjax.sampling.drifts import METHODS
 from rtjax.sampling.metropolis import Noise
@@ -23,6 +24,7 @@ from rtjax.sampling.operators import DENSE_UP_TO, SecondDifference
 from rtjax.scheduler.sampler import DRAWS_PER_ROUND, Schedule, accelerator_lanes, new_keys, with_chains
 
 THIN = 1024
+VECTOR = 8  # days
 NOISE_BLOCK = 64  # steps whose random numbers are drawn together, outside the step
 
 
@@ -36,18 +38,18 @@ class Position(NamedTuple):
 
 
 def _one_chain(
-    variant: Variant, problem: Problem, prior: Any, position: Position, inverse: Any, thin: Array, burn_in: Array
+    variant: Variant, problem: Problem, prior: Any, position: Position, matrices: Any, thin: Array, burn_in: Array
 ) -> Any:
     days = len(position.r)
 
-    def take_steps(problem: Problem, prior: Any, inverse: Any, carry: Any, noise: Any, span: Any) -> Any:
+    def take_steps(problem: Problem, prior: Any, matrices: Any, carry: Any, noise: Any, span: Any) -> Any:
         first, count, burn_in = span
 
         def step(k: Array, carry: Any) -> Any:
             walker, multipliers = carry
             now, gammas = jax.tree.map(lambda x: x[k], noise)
             current = problem if prior is None else weights.weighted(problem, multipliers)
-            walker = Stepper(variant, current, inverse).step(walker, now, first + k, burn_in)
+            walker = Stepper(variant, current, matrices).step(walker, now, first + k, burn_in)
             if prior is not None:
                 multipliers = gammas / weights.conditional_rate(problem, prior, walker.fit.r, walker.fit.outliers)
             return walker, multipliers
@@ -57,14 +59,14 @@ def _one_chain(
     def block(number: Array, carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
         state, key, index = carry
         stream = Stream(key)
-        normal = stream.normal(NOISE_BLOCK * 2 * days).reshape(NOISE_BLOCK, 2, days)
+        normal = stream.normal(NOISE_BLOCK * 2 * days).reshape(NOISE_BLOCK, 2, days) * problem.active
         noise = Noise(normal, stream.exponential(NOISE_BLOCK, 2), stream.uniform(NOISE_BLOCK, 2))
         gammas = None
         if prior is not None:
             gammas = weights.unit_gammas(stream.fork(NOISE_BLOCK), problem, prior).T
         count = jnp.minimum(NOISE_BLOCK, thin - number * NOISE_BLOCK)
         run = single_kernel(take_steps) if 16 <= days <= DENSE_UP_TO else take_steps
-        return run(problem, prior, inverse, state, (noise, gammas), (index, count, burn_in)), stream.key, index + count
+        return run(problem, prior, matrices, state, (noise, gammas), (index, count, burn_in)), stream.key, index + count
 
     def draw(carry: tuple[Any, Array, Array], _: None) -> Any:
         carry = lax.fori_loop(0, -(-thin // NOISE_BLOCK), block, carry)
@@ -74,17 +76,17 @@ def _one_chain(
         intensity = r * problem.infectiousness + walker.fit.outliers
         return carry, for_storage(draw_of(current, r, intensity, walker.acceptance_rate, prior, multipliers))
 
-    walker = Stepper(variant, problem, inverse).init(position.r, position.outliers, position.step_sizes)
+    walker = Stepper(variant, problem, matrices).init(position.r, position.outliers, position.step_sizes)
     start = ((walker, position.multipliers), position.key, position.index)
     ((walker, multipliers), key, index), draws = lax.scan(draw, start, length=DRAWS_PER_ROUND)
     return Position(key, walker.fit.r, walker.fit.outliers, walker.step_sizes, multipliers, index), draws
 
 
 @program
-def proximal_round(carry: Any, inverse: Any, thin: Array, burn_in: Array, *, variant: Variant) -> Any:
+def proximal_round(carry: Any, matrices: Any, thin: Array, burn_in: Array, *, variant: Variant) -> Any:
     def one(carry: Any) -> Any:
         problem, prior, position = carry
-        return _one_chain(variant, problem, prior, position, inverse, thin, burn_in)
+        return _one_chain(variant, problem, prior, position, matrices, thin, burn_in)
 
     if carry[2].key.shape == (1,):
         return jax.tree.map(lambda x: x[..., None], one(jax.tree.map(lambda x: x[..., 0], carry)))
@@ -98,10 +100,20 @@ class ProximalSampler:
     days: int
     variant: Variant
 
+    @property
+    def padded_days(self) -> int:
+        """With matrices, whole vector registers: a few days left over would cost half as much as all the rest."""
+        return self.days if self.matrices is None else len(self.matrices.forward)
+
     @cached_property
-    def inverse(self) -> np.ndarray | None:
-        dense = METHODS[self.variant.method].dual and self.days <= DENSE_UP_TO
-        return SecondDifference(self.days).inverse(self.variant.augmentation) if dense else None
+    def matrices(self) -> Matrices | None:
+        if not METHODS[self.variant.method].dual or self.days > DENSE_UP_TO:
+            return None
+        forward = SecondDifference(self.days).completed(self.variant.augmentation)
+        inverse = np.linalg.inv(forward)
+        return Matrices(
+            *(np.pad(x, (0, -self.days % VECTOR)) for x in (forward, inverse, inverse.T.astype(np.float32, order="C")))
+        )
 
     def lanes(self, device: Any) -> int:
         # On a CPU one chain's days already fill the vector registers, and each core takes its own chain.
@@ -113,6 +125,7 @@ class ProximalSampler:
         if problem.lambda_o is not None:
             outliers = np.where(problem.observed, np.maximum(start.intensity, 0.5) - r * problem.infectiousness, 0)
         step_sizes = np.array([1e-3 / (1 + problem.lambda_r.max()) ** 2, 1e-2])
+        problem, r, outliers = pad((problem, r, outliers), self.padded_days)
         position = Position(None, r, outliers, step_sizes, None if start.prior is None else np.ones(2), np.int64(0))
         problem, prior, position = with_chains((problem, start.prior, position), chains)
         return problem, prior, position._replace(key=new_keys(rng, chains))
@@ -120,7 +133,8 @@ class ProximalSampler:
     def advance(self, carry: Any, device: Any) -> tuple[Any, dict[str, np.ndarray], Any]:
         thin = self.schedule.thin
         burn_in = self.schedule.warm_up * DRAWS_PER_ROUND * thin
-        position, draws = proximal_round(carry, self.inverse, thin, burn_in, variant=self.variant, device=device)
+        position, draws = proximal_round(carry, self.matrices, thin, burn_in, variant=self.variant, device=device)
+        draws |= {name: draws[name][:, : self.days] for name in ("r", "denoised")}
         return (*carry[:2], position), draws, None
 
     def retune(self, carry: Any, seen: Any, is_last: bool) -> Any:

@@ -53,7 +53,9 @@ for (const { region: index, title } of payload.map?.shapes ?? []) {
   if (region && /\d/.test(region.name) && !/\d/.test(title)) region.title = title;
 }
 
-// A weekday pattern touches every day, so it is listed but not marked.
-const standsOut = (flag) => flag.word !== "weekday";
-const isMarked = (bits) => flagsIn(bits).some((flag) => standsOut(flag) && !["incomplete", "unseen"].includes(flag.word)); // those have bands
+// The bits of the flags that single days out. One that is on most of a region's days is listed, but not marked.
+function markedFlags(bits) {
+  const isRare = (bit) => bits.filter((day) => day & (1 << bit)).length <= payload.marks.usual_share * bits.length;
+  return flags.reduce((marked, { word }, bit) => (isRare(bit) && !payload.marks.shown_otherwise.includes(word) ? marked | (1 << bit) : marked), 0);
+}
 const flagWords = (bits) => flagsIn(bits).map((flag) => flag.word.replaceAll("_", " ")).join(", ");

@@ -61,5 +61,6 @@ showRun();
 startOverview();
 byId("tally").hidden = regions.length <= FEW_REGIONS;
 showTally();
+if (regions.length > FEW_REGIONS) showGrowing();
 if (payload.map) startMap(payload.map);
 startNavigation();

@@ -1,12 +1,13 @@
 // The map of R, with its date slider.
 
-function mapLegend({ colours, edges, no_estimate, shapes }) {
+function mapLegend({ colours, edges, no_estimate, faded, shapes }) {
   const key = (label, attributes) => html("span", { class: "key" }, html("span", { class: "swatch", ...attributes }), label);
   const drawn = new Set(shapes.map((shape) => shape.region));
   const absent = regions.filter((region) => !drawn.has(region.index));
   return [
     html("div", { class: "ramp" }, colours.map((colour, i) => html("span", { style: `background:${colour}` }, html("small", {}, edges[i])))),
     html("div", { class: "keys" },
+      columns.r_lower && key("Faded: the interval includes 1", { style: `background:${colours.at(-2)};opacity:${faded}` }),
       key("No estimate", { style: `background:${no_estimate}` }),
       regions.some((region) => region.unreliable) && key("Not converged", { class: "swatch hatched" }),
       drawn.has(null) && key("Not in the data")),
@@ -36,14 +37,17 @@ function startMap(map) {
     const region = regions[shape.region];
     const path = svg("path", { d: shape.path, class: "outside", onpointerenter: () => pointAt(shape), onpointerleave: () => pointAt(null) });
     if (region) fill(path, { class: "area", "data-region": region.name, onclick: () => (location.hash = addressOf(region)) }, []);
-    return { region, path, hatching: region?.unreliable && svg("path", { d: shape.path, class: "hatched" }) };
+    const bounds = region && [series(region, "r_lower"), series(region, "r_upper")];
+    return { region, path, bounds, hatching: region?.unreliable && svg("path", { d: shape.path, class: "hatched" }) };
   });
 
   function paint() {
-    for (const { region, path } of areas) {
+    for (const { region, path, bounds } of areas) {
       if (!region) continue;
       const r = region.r[slider.value];
       path.setAttribute("fill", known(r) ? map.colours[map.edges.filter((edge) => r >= edge).length] : map.no_estimate);
+      const [lower, upper] = bounds.map((values) => values[slider.value]);
+      path.setAttribute("fill-opacity", known(r) && lower <= 1 && upper >= 1 ? map.faded : 1);
     }
     replace(byId("map-date"), fullDate(days[slider.value]));
     slider.setAttribute("aria-valuetext", fullDate(days[slider.value]));
@@ -81,5 +85,6 @@ function startMap(map) {
   slider.value = slider.max;
   byId("map").hidden = false;
   document.body.classList.add("with-map");
+  byId("map").classList.toggle("tall", map.height > 0.7 * map.width);
   paint();
 }

@@ -1,6 +1,7 @@
 // The tally and the searchable, sortable table of regions.
 
 const FIRST_ROWS = 250; // thousands of sparklines would make typing lag
+const GROWING_NAMED = 16;
 const SPARK_LENGTH = Math.min(days.length, run.period === 7 ? 26 : 70);
 
 function sparkline(region) {
@@ -15,9 +16,10 @@ function sparkline(region) {
     drawLayer({ kind: "line", style: "estimate", days: [...values.keys()], values }, x, y));
 }
 
-function latestCell({ latest, last }) {
+function latestCell(region) {
+  const { latest, last } = region;
   return [
-    html("b", {}, fixed(latest.r)), " ",
+    html("b", { class: verdict(region).style ?? "" }, fixed(latest.r)), " ",
     html("small", {}, interval(latest.r_lower, latest.r_upper)),
     last < days.length - 1 && html("div", { class: "quiet" }, `on ${fullDate(days[last])}`),
   ];
@@ -52,7 +54,7 @@ function rowOf(region) {
   }
   const toCell = ({ style, cell }) =>
     style === "name" ? html("th", { class: style, scope: "row" }, cell(region)) : html("td", { class: style }, cell(region));
-  region.row ??= html("tr", { class: region.unreliable ? "unreliable" : "", onclick }, TABLE.map(toCell));
+  region.row ??= html("tr", { class: region.unreliable ? "unreliable" : verdict(region) === VERDICTS.unclear ? "unclear" : "", onclick }, TABLE.map(toCell));
   return region.row;
 }
 
@@ -105,4 +107,18 @@ function showTally() {
     const number = verdicts.filter((other) => other === kind).length;
     return number > 0 && html("li", { class: "card" }, html("b", { class: kind.style ?? "" }, WHOLE.format(number)), kind.label);
   }));
+}
+
+function showGrowing() {
+  const growing = regions.filter((region) => verdict(region) === VERDICTS.growing);
+  const level = new Map(growing.map((region) => [region, series(region, "denoised").findLast(known) ?? 0]));
+  growing.sort((a, b) => level.get(b) - level.get(a));
+  const item = (region) =>
+    html("li", {}, html("a", { href: addressOf(region) }, region.title || region.name), " ",
+      html("b", { class: "up" }, fixed(region.latest.r)), " ", html("small", { class: "quiet" }, `${COMPACT.format(Math.round(level.get(region)))} a ${unit}`));
+  const list = byId("growing").querySelector("ul");
+  const rest = growing.length - GROWING_NAMED;
+  replace(list, growing.slice(0, GROWING_NAMED).map(item),
+    rest > 0 && html("li", { class: "more" }, html("button", { type: "button", onclick: () => replace(list, growing.map(item)) }, `${WHOLE.format(rest)} more`)));
+  byId("growing").hidden = !growing.length;
 }

@@ -31,6 +31,8 @@ function chartContents(values, start) {
 
   const unseen = (height) => days.map((_, t) => (hasFlag(values.flag[t], "unseen") ? height : NaN));
 
+  const marked = markedFlags(values.flag);
+  const isMarked = (bits) => (bits & marked) > 0;
   const countCap = 2.5 * most("denoised") || Infinity;
   const countTop = 1.05 * Math.max(4, Math.min(countCap, most("count", "denoised", "denoised_upper", "infections", "nowcast_upper", "forecast_count", "forecast_count_upper")));
   const countLow = Math.max(-0.2 * countTop, Math.min(0, least("count")));
@@ -122,7 +124,9 @@ function flaggedDays(values) {
   const items = flags.map(({ word, meaning }, bit) => {
     const ranges = stretches(days.length, (t) => values.flag[t] & (1 << bit));
     const number = ranges.flatMap(indices).length;
-    return number > 0 && html("li", {}, html("b", {}, `${inWords(word)}, ${plural(number, unit)}. `), meaning, html("div", { class: "quiet" }, dateRanges(ranges)));
+    const isUsual = number > payload.marks.usual_share * days.length;
+    const when = number === days.length ? "throughout" : isUsual ? `most ${unit}s` : plural(number, unit);
+    return number > 0 && html("li", {}, html("b", {}, `${inWords(word)}, ${when}. `), meaning, !isUsual && html("div", { class: "quiet" }, dateRanges(ranges)));
   });
   return html("div", { id: "flags" }, html("h3", {}, `Flagged ${unit}s`), items.some(Boolean) ? html("ul", {}, items) : html("p", {}, "None."));
 }
@@ -153,7 +157,7 @@ function showRegion(region, withBackLink) {
     html("option", { value: 0 }, "Whole period"),
     periods.map(([length, label]) => html("option", { value: days.length - Math.round(length / run.period) }, label)));
   const { sentence } = verdict(region);
-  const caveats = flagsIn(values.flag[region.last]).filter(standsOut).map((flag) => ` ${flag.meaning}`);
+  const caveats = flagsIn(values.flag[region.last]).filter((flag) => flag.word !== "weekday").map((flag) => ` ${flag.meaning}`);
 
   byId("region").classList.toggle("unreliable", region.unreliable);
   replace(byId("region"),

@@ -1,5 +1,6 @@
 """Process-wide settings, which the command may make and the library may not."""
 
+import ctypes
 import gc
 import os
 import re
@@ -11,6 +12,7 @@ from typing import Any
 from rtjax.atomic import cache_folder
 from rtjax.cli.terminal import say
 
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 _UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '([\w<>.-]+)'")
 
 
@@ -38,8 +40,16 @@ def _show_warnings_plainly(cache: Path) -> None:
     warnings.showwarning = show
 
 
+def _keep_freed_memory() -> None:
+    """glibc would hand each large temporary array back to the system, and fault its pages in again for the next."""
+    with suppress(AttributeError, OSError, TypeError):
+        for parameter, size in ((_M_TRIM_THRESHOLD, 2**28), (_M_MMAP_THRESHOLD, 2**25)):
+            ctypes.CDLL(None).mallopt(parameter, size)
+
+
 def start_engine() -> None:
     """Import JAX, and have it keep an accelerator's programs between runs. `executables` keeps a CPU's."""
+    _keep_freed_memory()
     gc.disable()  # imports and tracing make a million objects that all stay alive
     import jax
 

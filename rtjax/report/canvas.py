@@ -19,7 +19,7 @@ BLUE, ORANGE, GREEN, PINK = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
 PALETTE = (BLUE, ORANGE, GREEN, PINK, "#e69f00", "#56b4e9", "#000000", "#777777")
 GREY = "#666666"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
-MOST_DATE_LABELS = 8
+LEGEND_COLUMNS, MOST_DATE_LABELS = 5, 8
 DAY_STEPS, MONTH_STEPS = (1, 2, 3, 7, 14), (1, 2, 3, 6)
 FIRST_MONDAY = 4  # days since 1970
 
@@ -92,7 +92,7 @@ def tidy(axes: Axes) -> None:
 def add_legend(axes: Axes) -> None:
     """Above the panel, where it hides no data."""
     if entries := len(axes.get_legend_handles_labels()[0]):
-        columns = 6 if entries <= 6 else 4
+        columns = entries if entries <= LEGEND_COLUMNS else math.ceil(entries / 2)
         axes.legend(
             loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=8.5, borderaxespad=0.1
         )

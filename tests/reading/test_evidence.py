@@ -214,3 +214,20 @@ def test_distractions_never_give_another_series_without_an_error(read, seed, nam
         assert f"{name!r} (" in refusal
         found = read(text, count_column=name)
     assert found.table["North"].tolist() == parts.sum(1).tolist()
+
+
+@pytest.mark.parametrize("week", ["week_ending", "week_start", "week"])
+def test_weeks_that_are_reported_several_times_date_the_counts(week):
+    weeks = pd.date_range("2024-01-06", periods=8, freq="7D")
+    rows = [(date, date + pd.Timedelta(days=4 + 7 * lag), n) for date in weeks for lag, n in enumerate([30, 9, 2])]
+    counts = rtjax.read_counts(pd.DataFrame(rows, columns=[week, "report_date", "cases"]))
+    assert (counts.period, counts.table.iloc[:8, 0].tolist()) == (7, [41] * 8)
+    assert counts.revisions is not None
+
+
+def test_weeks_that_only_group_the_report_dates_do_not():
+    days = pd.date_range("2024-01-01", periods=28)
+    table = pd.DataFrame(
+        {"week_ending": days + pd.offsets.Week(0, weekday=6), "report_date": days, "cases": 5 + days.day % 4}
+    )
+    assert rtjax.read_counts(table).table.index.tolist() == days.tolist()

@@ -9,19 +9,21 @@ from rtjax.models.calibrated.seasons import WEEK
 GLARING = 8.0  # noise sds, and times the changes around it
 HUGE = 3.0  # a move that is glaring whatever the noise, as when the cases stop at once
 SIDE = 12  # days either side of a step that must be level
-STEP_ODDS = 0.05  # on any one day, beforehand
+STEP_ODDS = 0.07  # on any one day, beforehand
 LATE_ODDS = 0.2  # multiplies those on the last days, where a step cannot yet be seen to last
-WAVE, WAVE_DAYS = 1.4, 43  # a range of log R, and the days in which it is looked for
+WAVE, WAVE_DAYS = 1.3, 43  # a range of log R, and the days in which it is looked for
 BEND_COST = 4.0  # in χ², of a cubic's two further terms
 WORST_FIT = 1.8  # χ² a day of a step
 RIVAL_DAYS = 5  # steps this close are the same one
-SHARPEST_SCATTER, BLUR = 0.1, 3  # noisier counts cannot place a step, which is then spread over so many days
+STEP_ROOM = 1.4  # its prior variance over its fitted square
+SHARPEST_SCATTER = 0.08  # noisier counts cannot place a step...
+BLUR = np.array([1, 2, 3, 2, 1]) / 9  # which is then spread over the days around it
 LARGEST_BLURRED = 0.22  # sd on each of those days
-LARGEST_SCATTER = 0.6  # noisier counts show clusters, not steps
+LARGEST_SCATTER = 0.75  # noisier counts show clusters, not steps
 CLIPPED = 2.0  # noise sds from the running median
 FLARE_DAYS = 4  # either side of a flare, on which R must turn
 LEAST_FLARE = 0.5  # of the highest count; a smaller one is a cluster amid the rest
-CALM = 0.5  # of the variance of gradual changes, where a step would have been seen
+CALM = 0.4  # of the variance of gradual changes, where a step would have been seen
 
 
 def _amid(single: np.ndarray) -> np.ndarray:
@@ -76,9 +78,10 @@ def step_variance(ratios: np.ndarray, scatter: np.ndarray, single: np.ndarray) -
     odds = STEP_ODDS * np.exp(np.minimum(evidence, 200)) * (_amid(single) & (misfit < WORST_FIT))
     odds[-SIDE:] *= LATE_ODDS
     rivals = np.convolve(odds, np.ones(2 * RIVAL_DAYS + 1), "same")
-    variance, blurred = odds / (1 + rivals) * levels[:, 0] ** 2, scatter > SHARPEST_SCATTER
+    variance = STEP_ROOM * odds / (1 + rivals) * levels[:, 0] ** 2
+    blurred = scatter > SHARPEST_SCATTER
     plausible = blurred * (scatter < LARGEST_SCATTER) * _between_waves(ratios)
-    spread_out = np.convolve(variance * plausible, np.ones(BLUR) / BLUR, "same")
+    spread_out = np.convolve(variance * plausible, BLUR, "same")
     return np.asarray(variance * ~blurred + np.minimum(spread_out, LARGEST_BLURRED**2))
 
 

@@ -26,14 +26,14 @@ from rtjax.series.window import Region, cut_regions
 from rtjax.settings import FAST, Settings
 
 MATRIX_ENTRIES_AT_ONCE = 30_000_000  # of the guides of latent infections
+NOISE_SLOWNESS = 0.3  # for each prior sd
 
 
 def _job(series: ReportedSeries, seed: int) -> Job:
     start = design(series)
-    irregularity = float(np.log(start.reports.length).std())  # irregular reporters take longest
-    return Job(
-        start, collecting.judged(series, start.reports), region_seed(seed, series.name), series.key, irregularity
-    )
+    # Irregular reporters take longest, and those with far more or far less noise than usual.
+    slowness = float(np.log(start.reports.length).std() + NOISE_SLOWNESS * abs(start.noise[-1]))
+    return Job(start, collecting.judged(series, start.reports), region_seed(seed, series.name), series.key, slowness)
 
 
 class Calibrated(Model[ReportedSeries]):

@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from rtjax.numerics import banded, doubling
 from rtjax.numerics.accelerator import on_accelerator
+from rtjax.numerics.compilation import computed_once
 from rtjax.numerics.differences import second_difference, second_difference_transpose, shift
 from rtjax.numerics.kernels import single_kernel
 from rtjax.numerics.random import Stream
@@ -117,14 +118,14 @@ def _update_intensity(
     return jnp.where(accepted & problem.observed, new, old)
 
 
-def _held_days(stream: Stream, problem: Problem, stand_in: StandIn) -> Array:
-    """Pairs of neighbouring days that cut the series into independent blocks of a random size."""
-    density, offset = stream.uniform() ** 2, stream.uniform()
+def _free_days(stream: Stream, problem: Problem, stand_in: StandIn) -> Array:
+    """1, but 0 on the held pairs of neighbouring days that cut the series into independent blocks of a random size."""
+    density, offset = computed_once((stream.uniform() ** 2, stream.uniform()))
     block, earlier = (
         jnp.floor(x * density + offset)
         for x in (stand_in.cumulative_difficulty, shift(stand_in.cumulative_difficulty, 2))
     )
-    return (block != earlier) | ~problem.active
+    return computed_once(((block == earlier) & problem.active).astype(jnp.float32))
 
 
 @single_kernel
@@ -172,18 +173,18 @@ def sweep(
     gradient -= second_difference_transpose(bend_precision * bend)
     if pull is not None:
         diagonal, gradient = diagonal + pull.precision, gradient + pull.gradient
-    held = _held_days(stream, problem, stand_in)
+    free = _free_days(stream, problem, stand_in)
+    held = free == 0
     factor = banded.eliminate(jnp.where(held, HELD, diagonal), bend_precision, gradient)
     # The Poisson tail is heavier than the stand-in's, and only short steps are accepted out there.
     shortness = stream.uniform().astype(r.dtype) / stand_in.short_step_chance[0]
-    kept = jnp.where(shortness < 1, 1 - shortness**2 / 2, OVERRELAXATION)
+    kept = computed_once(jnp.where(shortness < 1, 1 - shortness**2 / 2, OVERRELAXATION))
     noise = _noise(stream, factor.variance, kept)
     step = banded.substitute_back(factor, (1 - kept) * factor.variance * factor.reduced + noise)
 
     new_r = r + step
     new_intensity = new_r * phi if precision is None else intensity + carried_share(stand_in, precision) * phi * step
     errors = jnp.where(new_r > 0, stand_in_error(problem, stand_in, intensity, new_intensity), IMPOSSIBLE)
-    free = 1 - held.astype(jnp.float32)
     # One exponential a block: the one drawn on its first day.
     slack = stream.exponential(days) * (1 - shift(free, 1))
     accepted = (block_totals(errors + slack, free) > 0) & ~held

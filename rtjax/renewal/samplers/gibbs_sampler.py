@@ -8,6 +8,7 @@ from jax import Array
 
 from rtjax.numerics.accelerator import is_accelerator
 from rtjax.numerics.compilation import program
+from rtjax.numerics.kernels import single_kernel
 from rtjax.numerics.random import Stream
 from rtjax.renewal import weights
 from rtjax.renewal.objective import Problem
@@ -45,6 +46,7 @@ def _new_multipliers(stream: Stream, setup: Setup, state: gibbs.State) -> Array 
 
 
 @program
+@single_kernel
 def gibbs_round(setup: Setup, position: Position, thin: Array) -> Any:
     def step(position: Position) -> tuple[Position, gibbs.Info]:
         stream = Stream(position.key)

@@ -24,6 +24,7 @@ _DATES = ("date", "reference_date", "target_end_date")
 _INTEGERS = ("horizon",)
 # From pandas 3.1 on, floats are read exactly anyway and the option is deprecated.
 _EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
+_WITHOUT_EXPONENT = 1e-4, 1e10  # in Arrow and in Python alike
 # run.json goes last, so that whoever watches it finds the rest in place.
 _OWNED = ("draws/[0-9][0-9][0-9][0-9]*-*.nc", *(f"{name}.csv" for name in TABLES), FUTURES, "report.html", "run.json")
 
@@ -33,9 +34,16 @@ def _cells(column: pd.Series) -> list[str]:
         codes, values = pd.factorize(column)
         texts = list(values.strftime("%Y-%m-%d")) if column.name in _DATES else [_quote(shield(v)) for v in values]
         return [texts[code] for code in codes.tolist()]
-    # Arrow writes the shortest text that reads back exactly, as `repr` does, but several times faster.
-    numbers = pyarrow.array(column.to_numpy(float), from_pandas=True)
-    return list(numbers.cast(pyarrow.string()).fill_null("").to_numpy(zero_copy_only=False))
+    return _numbers(column.to_numpy(float))
+
+
+def _numbers(values: np.ndarray) -> list[str]:
+    """The shortest text that reads back exactly. Arrow is much faster than `repr`, but differs in exponents."""
+    texts = pyarrow.array(values, from_pandas=True).cast(pyarrow.string()).fill_null("").to_numpy(zero_copy_only=False)
+    smallest, largest = _WITHOUT_EXPONENT
+    extreme = (values != 0) & ((np.abs(values) < smallest) | (np.abs(values) >= largest))
+    texts[extreme] = [repr(value).removesuffix(".0") for value in values[extreme].tolist()]
+    return list(texts)
 
 
 def _quote(text: str) -> str:

@@ -135,9 +135,8 @@ def test_backlogs_over_one_day_or_two_are_named_and_leave_r_alone():
     result = calibrated(table)
     r, flags = (result.estimates.pivot(index="date", columns="region", values=name) for name in ("r", "flag"))
     np.testing.assert_allclose(r[["one", "two"]].sub(r["clean"], axis=0), 0, atol=0.08)
-    assert (flags[["clean", "one"]] == "backlog").sum().tolist() == [0, 1]
-    assert flags["two"][clean.index[70]] in ("backlog", "batched")  # the two days may be taken for one report
-    assert "backlog" in flags["two"][clean.index[71]]
+    assert (flags == "backlog").sum().tolist() == (flags != "").sum().tolist() == [0, 1, 2]
+    assert (flags["two"][clean.index[70:72]] == "backlog").all()
     assert f"Backlog of {table.iloc[70, 1]:,} on {clean.index[70]:%Y-%m-%d}" in message_of(result, "one")
     assert result.estimates["count"].tolist() == table[30:].to_numpy().T.ravel().tolist()
 

@@ -86,10 +86,12 @@ def test_gibbs_agrees_with_quadrature(name):
 
 def test_that_check_fails_without_the_metropolis_test(monkeypatch):
     from rtjax.numerics.compilation import Program
+    from rtjax.numerics.kernels import single_kernel
     from rtjax.renewal.samplers import gibbs_sampler
 
+    untraced = single_kernel(gibbs_sampler.gibbs_round.function.__wrapped__)
     monkeypatch.setattr(gibbs, "stand_in_error", lambda problem, stand_in, old, new: jnp.where(new > 0, 0, -1e30))
-    monkeypatch.setattr(gibbs_sampler, "gibbs_round", Program(gibbs_sampler.gibbs_round.function))
+    monkeypatch.setattr(gibbs_sampler, "gibbs_round", Program(untraced))
     with pytest.raises(AssertionError, match="standard errors"):
         test_gibbs_agrees_with_quadrature("small counts")
 

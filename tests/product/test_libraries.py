@@ -15,6 +15,7 @@ from toolkit import outbreaks, python, run
 import rtjax
 from rtjax.numerics import executables, probe
 from rtjax.scheduler import cores
+from rtjax.storage import folder
 
 
 @pytest.fixture(scope="module")
@@ -171,3 +172,10 @@ def test_a_container_s_quota_limits_the_workers(tmp_path, monkeypatch, files, ex
     monkeypatch.setattr(cores, "OWN_GROUPS", tmp_path / "own")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     assert cores.cores() == expected
+
+
+def test_arrow_writes_numbers_as_python_does():
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal(5000) * 10.0 ** rng.integers(-20, 20, 5000)
+    values = np.r_[values, values.round(), 10.0 ** np.arange(-9, 18), 0, np.inf, -np.inf]
+    assert folder._numbers(np.r_[values, np.nan]) == [repr(x).removesuffix(".0") for x in values.tolist()] + [""]

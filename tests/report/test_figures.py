@@ -149,13 +149,15 @@ def test_bad_options_name_the_cure(run, result, geojson, arguments, message):
 
 @pytest.mark.parametrize(("length", "period"), [(4, 1), (9, 1), (14, 1), (33, 1), (70, 1), (130, 1), (5, 7), (400, 7)])
 def test_date_labels_are_whole_dates_that_never_collide(length, period):
-    figure = make_result({"Peru": 1.2}, length=length, period=period).plot("Peru")
+    result = make_result({"Peru": 1.2}, length=max(length, 6), period=period)
+    result.estimates.drop(result.estimates.index[:-length], inplace=True)
+    figure = result.plot("Peru")
     figure.draw_without_rendering()
     axes = figure.axes[-1]
     boxes = [label.get_window_extent() for label in axes.get_xticklabels()]
     assert len(boxes) >= 3
     assert all(left.x1 + 10 < right.x0 for left, right in itertools.pairwise(boxes))
-    assert (axes.get_xticks() % 1 == 0).all()
+    assert (np.mod(axes.get_xticks(), 1) == 0).all()
 
 
 def test_only_rare_flags_are_marked():

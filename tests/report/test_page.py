@@ -116,6 +116,9 @@ def test_a_region_opens_with_charts_flags_and_diagnostics(show, result):
 
 def test_everything_works_by_keyboard(show, result):
     page = show(result)
+    for name in ("Peru", "Togo"):
+        page.keyboard.press("Tab")
+        expect(page.locator("#growing").get_by_role("link", name=name)).to_be_focused()
     page.keyboard.press("Tab")
     page.keyboard.type("peru")
     for key in ["Tab"] * 6 + ["Enter"]:
@@ -125,7 +128,7 @@ def test_everything_works_by_keyboard(show, result):
         page.keyboard.press(key)
     expect(page.locator("#readout")).to_contain_text("2 Mar 2021Reported 1,010Denoised 1,010 (909–1,111)R 1.02")
     page.keyboard.press("Escape")
-    expect(page.get_by_role("link", name="Peru")).to_be_focused()
+    expect(page.locator("#overview").get_by_role("link", name="Peru")).to_be_focused()
 
 
 def test_the_slider_recolours_the_map(show, result):

@@ -10,7 +10,7 @@ from rtjax.models.fit import Fit
 from rtjax.models.piecewise.collecting import point_fit
 from rtjax.models.piecewise.design import Design, Weights, design
 from rtjax.models.piecewise.fitter import Sampling
-from rtjax.numerics.compilation import Program
+from rtjax.numerics.compilation import program
 from rtjax.numerics.shapes import stack
 from rtjax.renewal.coupling import Coupling
 from rtjax.renewal.objective import objective
@@ -26,7 +26,7 @@ from rtjax.settings import FAST, SLOW
 
 LARGEST_FACTOR = 6e7  # days x regions², at 16 bytes each in the interior point's factorisation
 
-_objective = Program(objective)
+_objective = program(objective)
 
 
 def check_size(regions: int, days: int) -> None:

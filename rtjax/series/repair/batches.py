@@ -8,6 +8,7 @@ from rtjax.series.repair.gaps import HABIT_DAYS, HABIT_GAPS, SOME, Gap, Reading,
 OFF_SHARE = 0.15  # of the local level
 OFF_SHARE_IF_PEAKED = 0.5
 PEAKED = 0.6  # of a typical week's cases on its two busiest days
+LONGEST_BACKLOG = 3  # days
 SURPRISE = 10.0  # minus the log of the Poisson chance of so few cases
 LONGEST_WAIT = 63  # days
 FEWEST_CHANGES_OF_GAP = 6
@@ -103,7 +104,11 @@ def _is_peaked(counts: np.ndarray) -> np.ndarray:
     peaked = weeks[:, -2:].sum(1) > PEAKED * weeks.sum(1) + 2 * np.sqrt(weeks.sum(1))
     peaked[:6] = False
     last = np.minimum(np.arange(len(counts)) + 10, len(counts) - 1)
-    return np.sum([peaked[np.maximum(last - back, 0)] for back in (0, 7, 14)], axis=0) >= 2
+    habit = np.sum([peaked[np.maximum(last - back, 0)] for back in (0, 7, 14)], axis=0) >= 2
+    # One backlog of a few days makes two weeks peaked, but only when they are cut in its midst.
+    for start, stop in runs(habit):
+        habit[start:stop] = stop - start >= LONGEST_BACKLOG
+    return np.asarray(habit)
 
 
 def _off_days(counts: np.ndarray, level: np.ndarray) -> np.ndarray:

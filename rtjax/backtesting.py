@@ -21,6 +21,7 @@ from rtjax.series.replay import as_known_on
 from rtjax.series.window import DEFAULT_DAYS, choose_window
 from rtjax.settings import Settings, check_number
 from rtjax.storage.folder import write_table
+from rtjax.storage.outputs import sound_regions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -128,7 +129,7 @@ def _weekly_totals(table: pd.DataFrame, period: int) -> pd.DataFrame:
 def _scores(result: Result, known: Counts, truths: pd.DataFrame, origin: pd.Timestamp) -> Iterator[dict[str, Any]]:
     last, week = pd.Timestamp(result.run["end"]), 7 // known.period
     past = _weekly_totals(known.table[:last], known.period)[::-week][::-1]
-    sound = set(result.regions["region"][result.regions["status"] == "ok"])
+    sound = sound_regions(result)
     for region, futures in result.futures.items():
         for horizon in range(1, futures.shape[1] // week + 1):
             end = last + pd.Timedelta(days=7 * horizon)
@@ -147,8 +148,8 @@ def _scores(result: Result, known: Counts, truths: pd.DataFrame, origin: pd.Time
 
 
 def _sound_estimates(result: Result) -> pd.DataFrame:
-    sound = result.regions["region"][result.regions["status"] == "ok"]
-    return result.estimates[result.estimates["region"].isin(sound)][["region", "date", "r", "r_lower", "r_upper"]]
+    is_sound = result.estimates["region"].isin(sound_regions(result))
+    return result.estimates.loc[is_sound, ["region", "date", "r", "r_lower", "r_upper"]]
 
 
 def backtest(
@@ -193,9 +194,7 @@ def backtest(
         result = estimate(known, scheduler=scheduler, **options | cut)
         scores += _scores(result, known, truths, origin)
         latest.append(_sound_estimates(result).groupby("region").tail(1))
-        skipped += int(
-            ((result.regions["status"] != "ok") | ~result.regions["region"].isin(list(result.futures))).sum()
-        )
+        skipped += len(result.regions) - len(sound_regions(result) & set(result.futures))
     if not scores:
         raise InputError("No past date gave a forecast that can be scored. Check the series with rtjax estimate.")
     days = max((last - origins[0]).days + FEWEST_DAYS, DEFAULT_DAYS) if data.period == 1 else settings.days

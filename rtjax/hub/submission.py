@@ -13,7 +13,7 @@ from rtjax.hub.locations import locations_of
 from rtjax.hub.rules import OUTPUT_COLUMNS, Rules, read_rules, violations
 from rtjax.reading.geography import list_names
 from rtjax.settings import MAX_FORECAST, parse_date
-from rtjax.storage.outputs import Outputs
+from rtjax.storage.outputs import Outputs, sound_regions
 
 
 def _end_dates(rules: Rules, reference: pd.Timestamp) -> dict[int, pd.Timestamp]:
@@ -105,7 +105,7 @@ def hub_submission(
     places: dict[str, str | None] = dict(locations_of(regions, codes, locations)) if codes else {regions[0]: None}
     if strangers := [name for name in regions if name not in places]:
         log(f"Left out the regions that are no location of the hub: {list_names(strangers, 12)}.")
-    sound = set(result.regions["region"][result.regions["status"] == "ok"]) & set(result.futures)
+    sound = sound_regions(result) & set(result.futures)
     levels, period, rows, lacking = sorted(rules.levels.allowed), result.run["period"], [], []
     for region, code in places.items():
         totals = {}

@@ -63,6 +63,5 @@ def scan_days(
         interpret=traced_kernels() == "interpreted",
         compiler_params=triton.CompilerParams(num_warps=1),
     )(*arguments)
-    return jax.tree.unflatten(jax.tree.structure(last), last_rows), jax.tree.unflatten(
-        jax.tree.structure(found), found_rows
-    )
+    last = jax.tree.unflatten(jax.tree.structure(last), last_rows)
+    return last, jax.tree.unflatten(jax.tree.structure(found), found_rows)

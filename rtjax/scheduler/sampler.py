@@ -11,6 +11,8 @@ BURN_IN_SHARE = 0.3
 STATS = ("lp", "acceptance_rate")  # what each sampler records beside its draws, under ArviZ's names
 USUAL_ESS = 400
 FEW_LANES = 32
+ACCELERATOR_LANES, MEMORY_SHARE = (4, 1024), 0.25  # the fewest and the most, and how much of a device they may fill
+BYTES_A_DAY = 100 * 8 + 2 * DRAWS_PER_ROUND * 4  # of one chain: its working arrays, and a round's draws
 
 
 class Schedule(NamedTuple):
@@ -65,9 +67,9 @@ def new_keys(rng: np.random.Generator, *shape: int) -> np.ndarray:
 
 
 def accelerator_lanes(device: Any, days: int) -> int:
-    """A power of two that fills at most a quarter of the device's memory."""
+    """The largest power of two that fits."""
     memory = (device.memory_stats() or {}).get("bytes_limit")
     if memory is None:  # as for a CPU that stands in for one
         return FEW_LANES
-    bytes_per_chain = days * (100 * 8 + 2 * DRAWS_PER_ROUND * 4)
-    return int(2 ** np.clip(np.floor(np.log2(memory / 4 / bytes_per_chain)), 2, 10))
+    room = MEMORY_SHARE * memory / (days * BYTES_A_DAY)
+    return int(np.clip(2 ** np.floor(np.log2(room)), *ACCELERATOR_LANES))

@@ -36,3 +36,8 @@ class Outputs:
         if region not in names:
             raise InputError(f"This result has no region {region!r}. {suggest(str(region), names)}")
         return region
+
+
+def sound_regions(result: Outputs) -> set[str]:
+    """Those with the status ok, which alone may be scored or submitted."""
+    return set(result.regions["region"][result.regions["status"] == "ok"])

@@ -16,7 +16,7 @@ RECENT_IMPORTS = 14  # days whose mean goes on
 YEAR, SEASON_WEEKS, SEASON_REACH = 52, 16, 8  # weeks; the last is either side of the same week in earlier years
 UNDEPLETED = 0.3  # of the largest earlier season
 FEW_CASES = 3
-LARGEST_STEP, STEP_DOUBT = 0.03, 0.4  # the second is the sd of the log step from one future to another
+LARGEST_STEP_AHEAD, STEP_DOUBT = 0.03, 0.4  # the second is the sd of the log step from one future to another
 
 
 class Habits(NamedTuple):
@@ -65,7 +65,7 @@ def simulate(series: ReportedSeries, last_day: Mapping[str, np.ndarray], days: i
     generation = 1 + mean_of(series.daily_weights)
     kept = habits.kept ** (1 / generation)
     own_share = series.pooled.own_share if series.pooled else 1.0
-    step = habits.step_share * np.minimum(scales.step / own_share, LARGEST_STEP)
+    step = habits.step_share * np.minimum(scales.step / own_share, LARGEST_STEP_AHEAD)
     step *= np.exp(STEP_DOUBT * rng.standard_normal(PATHS))
     size, rough_size = priors.sizes(scales.noise, series.stride)
     earlier = picked("last_infections")

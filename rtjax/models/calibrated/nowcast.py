@@ -5,10 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from rtjax.models.calibrated import priors
+from rtjax.models.calibrated.epidemic import LARGEST_MEAN
 from rtjax.models.calibrated.priors import Scales
 from rtjax.models.calibrated.series import ReportedSeries
-
-LARGEST_MEAN = 1e12
 
 
 def final_counts(series: ReportedSeries, found: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:

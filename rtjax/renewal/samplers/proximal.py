@@ -90,9 +90,8 @@ class Stepper:
     def _r_gradient(self, fit: Fit) -> Array:
         by_r = self.problem.infectiousness * fit.slope
         if self.matrices is not None:
-            return jnp.dot(self.matrices.inverse_transposed, by_r.astype(jnp.float32), precision="highest").astype(
-                float
-            )
+            single = jnp.dot(self.matrices.inverse_transposed, by_r.astype(jnp.float32), precision="highest")
+            return single.astype(float)
         return jax.linear_transpose(self.to_r, fit.r)(by_r)[0]
 
     def _move(

@@ -48,7 +48,7 @@ def run_round(
     step: Callable[[Any], tuple[Any, Any]], record: Callable[[Any, Any], Any], position: Any, thin: Array
 ) -> Any:
     """Take ``thin`` steps a draw. ``record`` returns the draw, and statistics to average over the round."""
-    # Tracing a step is most of a cached run's start-up, so its trace serves for the shapes too.
+    # Tracing a step is slow, so one trace serves for the shapes too.
     step = jax.jit(step)
     info = jax.tree.map(jnp.zeros_like, step.eval_shape(position)[1])
     totals = jax.tree.map(jnp.zeros_like, jax.eval_shape(record, position, info)[1])

@@ -150,7 +150,7 @@ def test_bad_options_name_the_cure(run, result, geojson, arguments, message):
 @pytest.mark.parametrize(("length", "period"), [(4, 1), (9, 1), (14, 1), (33, 1), (70, 1), (130, 1), (5, 7), (400, 7)])
 def test_date_labels_are_whole_dates_that_never_collide(length, period):
     result = make_result({"Peru": 1.2}, length=max(length, 6), period=period)
-    result.estimates.drop(result.estimates.index[:-length], inplace=True)
+    result.estimates = result.estimates.tail(length)
     figure = result.plot("Peru")
     figure.draw_without_rendering()
     axes = figure.axes[-1]

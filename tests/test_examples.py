@@ -50,6 +50,7 @@ def test_every_board(shared, tmp_path):
     command = [sys.executable, "-m", "benchmarks.boards", *BOARDS, "--quick", "--data", shared, "--out", tmp_path]
     done = subprocess.run([*command, "--steps", "384"], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    figures = pd.concat(pd.read_csv(tmp_path / f"{name}.csv", index_col="figure")["value"] for name in BOARDS)
-    assert (figures >= 0).all(), figures
-    assert figures.filter(like="coverage").mean() > 0.75, figures  # each rests on a few cases
+    for name in BOARDS:
+        figures = pd.read_csv(tmp_path / f"{name}.csv", index_col="figure")["value"]
+        assert (figures >= 0).all(), figures
+        assert (figures.filter(like="coverage") > 0.5).all(), figures

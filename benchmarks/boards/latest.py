@@ -47,7 +47,7 @@ def realtime(trial: Trial) -> Figures:
     counts = _daily_counts(trial)
     largest = counts[:RANKED_ON].sum().nlargest(LARGEST_COUNTRIES).index
     settled, windows = _settled_r(counts), []
-    for date in trial.few(DATES):
+    for date in trial.few(DATES, 4):
         days = trial.estimate(counts[trial.our_half(largest)], end=date).estimates
         last = days[days["date"] == date].set_index("region")
         windows.append(last.assign(truth=settled.loc[date], ripples=days.groupby("region")["r"].apply(_ripples)))

@@ -11,7 +11,7 @@ BURN_IN_SHARE = 0.3
 STATS = ("lp", "acceptance_rate")  # what each sampler records beside its draws, under ArviZ's names
 USUAL_ESS = 400
 FEW_LANES = 32
-ACCELERATOR_LANES, MEMORY_SHARE = (4, 1024), 0.25  # the fewest and the most, and how much of a device they may fill
+LANE_RANGE, MEMORY_SHARE = (4, 1024), 0.25  # the fewest and the most, and how much of a device they may fill
 BYTES_A_DAY = 100 * 8 + 2 * DRAWS_PER_ROUND * 4  # of one chain: its working arrays, and a round's draws
 
 
@@ -72,4 +72,4 @@ def accelerator_lanes(device: Any, days: int) -> int:
     if memory is None:  # as for a CPU that stands in for one
         return FEW_LANES
     room = MEMORY_SHARE * memory / (days * BYTES_A_DAY)
-    return int(np.clip(2 ** np.floor(np.log2(room)), *ACCELERATOR_LANES))
+    return int(np.clip(2 ** np.floor(np.log2(room)), *LANE_RANGE))

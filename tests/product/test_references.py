@@ -16,13 +16,9 @@ def reference(shared, name):
     return pd.read_csv(shared / "reference" / name, dtype={"region": str}, parse_dates=["date"])
 
 
-@pytest.mark.parametrize(
-    ("region", "end", "either_path"),
-    # New Zealand mixes slowest, and would take minutes on the accelerators' path.
-    [(*window, "cpu") for window in WINDOWS] + [(*window, "accelerator") for window in WINDOWS[:2]],
-    indirect=["either_path"],
-)
-def test_gibbs_meets_the_posterior_reference(shared, jhu, region, end, either_path):
+@pytest.mark.parametrize(("region", "end"), WINDOWS)
+@pytest.mark.usefixtures("either_path")
+def test_gibbs_meets_the_posterior_reference(shared, jhu, region, end):
     expected = reference(shared, "posterior.csv").query("region == @region").reset_index()
     result = rtjax.estimate(jhu, regions=[region], end=end, reporting="as-is", min_ess=4000)
     found, summary = result.estimates, result.regions.iloc[0]

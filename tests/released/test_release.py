@@ -1,5 +1,10 @@
-"""What commit ec6cebe released keeps working. The files beside this one were written by that commit."""
+"""What was released keeps working.
 
+Commit ec6cebe wrote surface.json and the folders format-1*. Commit c178af7 wrote the folder of its name, through
+record.py. A fresh run is held to their names, columns and shapes, and only the saved files to their numbers.
+"""
+
+import dataclasses
 import inspect
 import json
 import pkgutil
@@ -9,15 +14,19 @@ import arviz
 import numpy as np
 import pandas as pd
 import pytest
-import typer
+from released import record
 from toolkit import outbreaks
 
 import rtjax
-from rtjax.cli.main import app
 
 HERE = Path(__file__).parent
-SURFACE = json.loads((HERE / "surface.json").read_text())
+SAVED = HERE / "c178af7"
+C178AF7 = json.loads((SAVED / "surface.json").read_text())
+SURFACES = {"ec6cebe": json.loads((HERE / "surface.json").read_text()), "c178af7": C178AF7}
+SAMPLERS = ("gibbs", "pgdual", "pgdual-joint", "mdual", "rwdual", "moreau", "pgdec", "mala", "rw")
 TABLES = ("estimates", "regions", "trends", "details", "forecast", "forecast_hub")
+# From pandas 3.1 on, floats are read exactly anyway and the option is deprecated.
+EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 DRAWS = {
     "robust": {"r", "date"},
     "penalized": {"r", "date"},
@@ -29,47 +38,116 @@ DRAWS = {
 }
 
 
-def written(parameter):
-    """As surface.json has it: a star for keyword only, and any default."""
-    star = "*" if parameter.kind is parameter.KEYWORD_ONLY else ""
-    plain = parameter.default is parameter.empty or repr(parameter.default) == "<factory>"
-    return star + parameter.name + ("" if plain else f"={parameter.default!r}")
+def each(part):
+    return [
+        pytest.param(name, released, id=f"{commit}-{name}")
+        for commit, surface in SURFACES.items()
+        for name, released in surface[part].items()
+    ]
 
 
-@pytest.mark.parametrize("name", SURFACE["functions"])
-def test_functions_keep_their_parameters_and_defaults(name):
-    released = SURFACE["functions"][name]
-    parameters = inspect.signature(pkgutil.resolve_name(name)).parameters.values()
-    now = [written(parameter) for parameter in parameters]
+def assert_keeps_parameters(function, released):
+    parameters = inspect.signature(function).parameters.values()
+    now = [record.written(parameter) for parameter in parameters]
     by_position = [parameter for parameter in released if not parameter.startswith("*")]
     assert now[: len(by_position)] == by_position
     assert set(released) <= set(now)
-    added = [parameter for parameter in parameters if written(parameter) not in released]
+    added = [parameter for parameter in parameters if record.written(parameter) not in released]
     assert all(p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in added)
 
 
-@pytest.mark.parametrize("name", SURFACE["commands"])
-def test_commands_keep_their_flags_and_defaults(name):
-    options = typer.main.get_command(app).commands[name].params
-    now = {"/".join(o.opts + o.secondary_opts): None if o.default is None else str(o.default) for o in options}
-    assert SURFACE["commands"][name].items() <= now.items()
+def assert_keeps_columns(table, released):
+    assert record.columns(table)[: len(released)] == released
 
 
-@pytest.mark.parametrize(
-    "option",
-    [
-        *({"sampler": name} for name in ("gibbs", "pgdual", "pgdual-joint", "mdual", "rwdual", "moreau", "pgdec")),
-        *({"sampler": name} for name in ("mala", "rw", "none")),
-        {"augmentation": "invert"},
-        {"solver": "chambolle-pock"},
-        {"lambda_r": "auto", "risk": "estimation"},
-        {"reporting": "as-is", "days": "all"},
-        {"regions": "all", "model": None, "chains": None, "min_ess": "100"},
-    ],
-    ids=str,
-)
-def test_released_values_of_the_options_are_accepted(option):
-    assert rtjax.estimate([0, 0, 0, 0], **option).regions["status"].tolist() == ["no_cases"]
+def test_public_names_stay_public():
+    for name in C178AF7["names"]:
+        module, _, attribute = name.rpartition(".")
+        assert attribute in pkgutil.resolve_name(module).__all__
+        assert hasattr(pkgutil.resolve_name(module), attribute)
+
+
+@pytest.mark.parametrize(("name", "released"), each("functions"))
+def test_functions_keep_their_parameters_and_defaults(name, released):
+    assert_keeps_parameters(pkgutil.resolve_name(name), released)
+
+
+@pytest.fixture(scope="module")
+def past():
+    return record.backtest()
+
+
+def test_what_they_return_keeps_its_attributes_and_methods(past):
+    returned = record.returned(past)
+    for function, attributes in C178AF7["attributes"].items():
+        for name, parameters in attributes.items():
+            value = getattr(returned[function], name)
+            if parameters is None:
+                assert not callable(value), name
+            else:
+                assert_keeps_parameters(value, parameters)
+
+
+@pytest.mark.parametrize(("name", "released"), each("commands"))
+def test_commands_keep_their_flags_and_defaults(name, released):
+    assert released.items() <= record.defaults(name).items()
+    assert set(record.required(name)) <= set(C178AF7["required"][name])
+
+
+def test_each_released_sampler_runs_and_is_its_own():
+    """Two names for one sampler would give the same draws, as the seed is the same."""
+    counts = outbreaks(1, days=175, cases=300, scenario="constant")
+    choices = [{"sampler": name} for name in SAMPLERS] + [{"sampler": "pgdual", "augmentation": "invert"}]
+    chains = set()
+    for options in choices:
+        draws = rtjax.estimate(counts, days=16, steps=256, **options).draws["simulated"]["r"]
+        assert (np.ptp(draws, axis=1) > 0).all(), options
+        np.testing.assert_allclose(np.median(draws, (0, 1)), 1, atol=0.15, err_msg=str(options))
+        chains.add(draws.tobytes())
+    assert len(chains) == len(choices)
+
+
+def test_the_released_ways_to_a_point_estimate_do_what_they_say():
+    counts = outbreaks(1, scenario="steps")
+    first, second = (
+        rtjax.estimate(counts, days=16, sampler="none", solver=name) for name in ("interior-point", "chambolle-pock")
+    )
+    assert (first.draws, first.estimates["r_lower"].count()) == ({}, 0)
+    assert first.estimates["r"].tolist() == first.estimates["r_map"].tolist()
+    assert second.regions["objective"][0] == pytest.approx(first.regions["objective"][0], rel=1e-5)
+    assert second.details["gap"][0] != first.details["gap"][0]
+    chosen = {
+        rtjax.estimate(counts, model="penalized", sampler="none", lambda_r="auto", risk=risk).regions["lambda_r"][0]
+        for risk in ("prediction", "estimation")
+    }
+    assert len(chosen - {3.5}) == 2
+
+
+def test_the_other_released_values_do_what_they_say():
+    counts = np.r_[np.full(60, 100), 5000, np.full(19, 100)]
+    repaired, plain = (
+        rtjax.estimate(counts, model="mle", days="all", reporting=name).estimates for name in ("auto", "as-is")
+    )
+    assert len(plain) == 80
+    assert (repaired["flag"][60], plain["flag"][60], plain["r"][60]) == ("backlog", "", pytest.approx(50))
+    result = rtjax.estimate(counts, regions="all", days=16, model=None, chains=None, min_ess="100")
+    assert [result.run["settings"][name] for name in ("model", "chains", "min_ess")] == ["robust", 4, 100]
+    assert result.regions["status"].tolist() == ["ok"]
+    assert len(result.draws["all"]["r"]) == 4
+
+
+@pytest.mark.parametrize(("name", "mean"), C178AF7["diseases"].items())
+def test_diseases_keep_their_names_and_intervals(name, mean):
+    result = rtjax.estimate(np.full(30, 50), model="mle", disease=name)
+    assert result.run["serial_interval"]["mean"] == pytest.approx(mean)
+
+
+def test_simulations_keep_their_columns_scenarios_and_dynamics():
+    assert_keeps_columns(rtjax.simulate(), C178AF7["simulate"])
+    assert_keeps_columns(rtjax.simulate(report_delay_mean=4, report_delay_sd=3), C178AF7["simulate with report dates"])
+    scenarios = ("plos", "steps", "ramps", "sinusoid", "intervention", "constant")
+    assert len({tuple(rtjax.simulate(name)["true_r"]) for name in scenarios}) == len(scenarios)
+    assert len({tuple(rtjax.simulate(dynamics=name)["count"]) for name in ("renewal", "sir", "seir")}) == 3
 
 
 @pytest.mark.parametrize("model", DRAWS)
@@ -127,3 +205,81 @@ def test_a_saved_calibrated_result_opens_whole_and_saves_again(tmp_path):
         assert (tmp_path / f"{name}.csv").read_bytes() == (HERE / "format-1-calibrated" / f"{name}.csv").read_bytes()
     (path,) = (tmp_path / "draws").iterdir()
     assert arviz.from_netcdf(path).posterior["weekday"].dims == ("chain", "draw", "day_of_week")
+
+
+@pytest.mark.parametrize("kind", ["nowcast", "pooled"])
+def test_a_fresh_run_keeps_its_files_columns_keys_and_arrays(kind, tmp_path):
+    released, result = C178AF7[kind], getattr(record, kind)(steps=128)
+    for name, columns in released["columns"].items():
+        assert_keeps_columns(getattr(result, name), columns)
+    assert released["shapes"].items() <= record.shapes(result).items()
+    result.save(tmp_path, report=False)
+    assert set(record.files(SAVED / kind)) <= set(record.files(tmp_path))
+    assert set(released["keys"]) <= set(record.keys(json.loads((tmp_path / "run.json").read_text())))
+    assert result.details["pooling"].notna().all() == (kind == "pooled")
+
+
+@pytest.mark.parametrize("kind", ["nowcast", "pooled"])
+def test_a_saved_run_opens_whole_and_saves_again(kind, tmp_path):
+    released, result = C178AF7[kind], rtjax.load(SAVED / kind)
+    tables, arrays = record.tables_of(result), record.arrays_of(result)
+    assert {name: record.columns(table) for name, table in tables.items()} == released["columns"]
+    assert record.shapes(result) == released["shapes"]
+    assert record.totals(tables, arrays) == pytest.approx(released["totals"], rel=1e-12)
+    result.save(tmp_path)
+    assert record.files(tmp_path) == sorted([*record.files(SAVED / kind), "report.html"])
+    for name in record.files(SAVED / kind):
+        new, old = tmp_path / name, SAVED / kind / name
+        if new.suffix == ".nc":
+            for group in ("posterior", "sample_stats"):
+                assert arviz.from_netcdf(new)[group].identical(arviz.from_netcdf(old)[group])
+        else:
+            assert new.read_bytes() == old.read_bytes(), name
+
+
+def test_a_saved_nowcast_is_drawn_and_submitted(tmp_path):
+    result = rtjax.load(SAVED / "nowcast")
+    assert {"Nowcast", "Infections"} <= set(result.plot().axes[0].get_legend_handles_labels()[1])
+    assert result.to_arviz().posterior["nowcast"].dims == ("chain", "draw", "nowcast_date")
+    ids = {"reference_date": [record.SATURDAY], "target": ["wk inc case"], "horizon": [0, 1]}
+    ids |= {"location": ["simulated"], "target_end_date": [record.SATURDAY, "2024-03-30"]}
+    metadata = {"target_id": "wk inc case", "target_keys": {"target": "wk inc case"}}
+    task = {
+        "task_ids": {name: {"required": None, "optional": values} for name, values in ids.items()},
+        "output_type": {"quantile": {"output_type_id": {"required": [0.5]}, "value": {"minimum": 0}}},
+        "target_metadata": [metadata | {"is_step_ahead": True, "time_unit": "week"}],
+    }
+    rounds = [{"round_id_from_variable": True, "round_id": "reference_date", "model_tasks": [task]}]
+    (tmp_path / "tasks.json").write_text(json.dumps({"rounds": rounds}))
+    result.regions["status"] = "ok"  # its chains were cut short, to keep the file small
+    table = rtjax.hub_submission(result, tmp_path / "tasks.json", "wk inc case", record.SATURDAY)
+    assert list(table.columns) == [*ids, "output_type", "output_type_id", "value"]
+    weeks = result.draws["simulated"]["nowcast"][..., -7:].sum(-1), result.futures["simulated"].sum(-1)
+    assert table["value"].tolist() == pytest.approx([np.median(week) for week in weeks], rel=0.002)
+
+
+def test_a_fresh_backtest_keeps_its_files_and_columns(past, tmp_path):
+    past.save(tmp_path)
+    assert set(C178AF7["backtest"]["files"]) <= set(record.files(tmp_path))
+    for name, file in record.BACKTEST_TABLES.items():
+        assert_keeps_columns(getattr(past, name), C178AF7["backtest"]["columns"][name])
+        assert list(pd.read_csv(tmp_path / f"{file}.csv").columns) == list(getattr(past, name).columns)
+
+
+def test_a_saved_backtest_gives_its_summary_and_saves_again(past, tmp_path):
+    """Nothing loads a backtest, so its tables are read as a user would."""
+    released, folder = C178AF7["backtest"], SAVED / "backtest"
+
+    def read(name):
+        dates = [column[:-2] for column in released["columns"][name] if column.endswith(":M")]
+        return pd.read_csv(folder / f"{record.BACKTEST_TABLES[name]}.csv", parse_dates=dates, **EXACT_FLOATS)
+
+    later = rtjax.load(folder / "later")
+    assert record.totals(record.tables_of(later)) == pytest.approx(released["later"], rel=1e-12)
+    saved = dataclasses.replace(past, forecasts=read("forecasts"), estimates=read("estimates"), later=later)
+    tables = {name: getattr(saved, name) for name in record.BACKTEST_TABLES}
+    assert record.totals(tables) == pytest.approx(released["totals"], rel=1e-12)
+    assert saved.describe() == released["sentences"]
+    saved.save(tmp_path)
+    for file in record.BACKTEST_TABLES.values():
+        assert (tmp_path / f"{file}.csv").read_bytes() == (folder / f"{file}.csv").read_bytes()

@@ -1,5 +1,6 @@
 """The `hub` and `backtest` commands."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,18 @@ from rtjax.cli import reading
 from rtjax.cli.engine import start_engine
 from rtjax.cli.options import Out, given_settings, model_options, sharing
 from rtjax.cli.terminal import progress_display, say
+from rtjax.errors import InputError
+
+
+def _horizon_end(texts: list[str]) -> dict[int, str]:
+    """From each H=DATE."""
+    found: dict[int, str] = {}
+    for text in texts:
+        if not (match := re.fullmatch(r"\s*([+-]?\d+)\s*=\s*(\S+)\s*", text)):
+            raise InputError(f"--horizon-end cannot be {text!r}. Write a horizon and its last day, as in 1=2026-01-11.")
+        if found.setdefault(int(match[1]), match[2]) != match[2]:
+            raise InputError(f"--horizon-end gives horizon {match[1]} two dates. Give one.")
+    return found
 
 
 def hub(
@@ -16,18 +29,28 @@ def hub(
     tasks: Annotated[Path, typer.Option(metavar="FILE", help="The hub's tasks.json.")],
     target: Annotated[str, typer.Option(metavar="NAME", help="The hub's name of the target.")],
     reference_date: Annotated[str, typer.Option(metavar="YYYY-MM-DD", help="The date of the round.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The submission, a CSV or Parquet file.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The submission, a .csv, .parquet or .arrow file.")],
     locations: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table of names and the hub's codes.")
     ] = None,
+    horizon_end: Annotated[
+        list[str] | None,
+        typer.Option(metavar="H=DATE", help="The last day of one horizon, where tasks.json does not settle it."),
+    ] = None,
 ) -> None:
     """Write a forecast as a submission for a hubverse hub, checked against the hub's rules."""
-    from rtjax.hub.submission import hub_submission, write_submission
+    from rtjax.hub.submission import submit
     from rtjax.storage.folder import load
 
-    table = hub_submission(load(folder, draws=True), tasks, target, reference_date, locations=locations, log=say)
-    write_submission(table, out)
-    print(f"Wrote {out}: {len(table):,} rows, which meet the rules of {tasks.name}.")
+    ends, result = _horizon_end(horizon_end or []), load(folder, draws=True)
+    table, doubts, advice = submit(
+        result, tasks, target, reference_date, locations=locations, horizon_end=ends, out=out, log=say
+    )
+    if doubts:
+        verdict = ". The hub may reject or mis-score them, so settle the doubts in the notes before you submit."
+    else:
+        verdict = f", which meet the rules of {tasks.name}."
+    print(f"Wrote {out}: {len(table):,} rows{verdict}", *advice, sep="\n")
 
 
 @sharing(model_options, reading.reading_options)

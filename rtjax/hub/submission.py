@@ -1,66 +1,29 @@
 """From a result's simulated futures to the rows that a hub asks for."""
 
 import datetime
+import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rtjax.atomic import atomic_write
 from rtjax.errors import InputError
+from rtjax.hub.files import name_advice, write_submission
+from rtjax.hub.horizons import Ends, HorizonEnd, Log, end_dates, listed_horizons, reachable_horizons
 from rtjax.hub.locations import locations_of
 from rtjax.hub.rules import OUTPUT_COLUMNS, Rules, read_rules, violations
 from rtjax.numerics.picking import draw_of_each
 from rtjax.reading.geography import list_names
-from rtjax.settings import MAX_FORECAST, parse_date
+from rtjax.settings import parse_date
 from rtjax.storage.outputs import Outputs, sound_regions
 
 
-def _end_dates(rules: Rules, reference: pd.Timestamp) -> dict[int, pd.Timestamp]:
-    """By horizon. Where rounds open on another weekday than the weeks end, each week is the one that ended last."""
-    ends = {h: reference + pd.Timedelta(days=rules.unit * h) for h in sorted(rules.ids["horizon"].allowed)}
-    if rules.end_date_id is None:
-        return ends
-    allowed = set(rules.ids[rules.end_date_id].allowed)
-    shifts = [pd.Timedelta(days=back) for back in range(rules.unit)]
-    shift = max(shifts, key=lambda shift: sum(f"{end - shift:%Y-%m-%d}" in allowed for end in ends.values()))
-    return {horizon: end - shift for horizon, end in ends.items()}
-
-
-def _horizons(
-    result: Outputs, rules: Rules, reference: pd.Timestamp, log: Callable[[str], None]
-) -> dict[int, pd.Timestamp]:
-    """The end date of each horizon that the result can give."""
-    period, first, last = result.run["period"], pd.Timestamp(result.run["start"]), pd.Timestamp(result.run["end"])
-    ends, required = _end_dates(rules, reference), rules.ids["horizon"].required
-    some_end, reach = next(iter(ends.values())), period * next(iter(result.futures.values())).shape[1]
-    if period > rules.unit:
-        raise InputError("The target is daily, and the counts are weekly. Choose a weekly --target.")
-    if (some_end - last).days % period:
-        raise InputError(
-            f"The hub's weeks end on {some_end:%A}, and those of the counts are dated on {last:%A}. "
-            "Date each week by its last day; for numbered weeks, check --weeks."
-        )
-    ahead = {horizon: (end - last).days for horizon, end in ends.items()}
-    too_far = [h for h in ends if ahead[h] > reach]
-    known = [h for h in ends if ahead[h] <= 0 and result.nowcast is None and h not in required]
-    too_early = [h for h in ends if (ends[h] - first).days < rules.unit - period]
-    kept = {h: end for h, end in ends.items() if h not in too_far + known + too_early}
-    if too_far:
-        needed = max(ahead.values())
-        cure = f"Estimate with --forecast {needed}" if needed <= MAX_FORECAST else "Estimate from later counts"
-        problem = f"The forecast ends before horizon {too_far[0]}, on {ends[too_far[0]]:%Y-%m-%d}. {cure} to give all."
-        if not any(ahead[h] > 0 for h in kept) or set(too_far) & set(required):
-            raise InputError(problem)
-        log(problem)
-    if max(ahead.values()) <= 0:
-        raise InputError(f"The counts run to {last:%Y-%m-%d}, past every horizon. Estimate with an earlier --end.")
-    if known:
-        log(f"Left out horizon {', '.join(map(str, known))}, whose counts are already known.")
-    if last > reference:
-        log(f"The counts run past the reference date, to {last:%Y-%m-%d}, so this forecast has hindsight.")
-    return kept
+class Submission(NamedTuple):
+    table: pd.DataFrame
+    doubts: list[str]  # why the hub may yet reject or mis-score the rows
+    advice: list[str]  # on the file's name
 
 
 def _counts(result: Outputs, region: str) -> np.ndarray:
@@ -76,30 +39,9 @@ def _counts(result: Outputs, region: str) -> np.ndarray:
     return np.hstack([past, futures])
 
 
-def hub_submission(
-    result: Outputs,
-    tasks: str | Path,
-    target: str,
-    reference_date: str | datetime.date,
-    *,
-    locations: str | Path | None = None,
-    log: Callable[[str], None] | None = None,
-) -> pd.DataFrame:
-    """A forecast as a hubverse submission of quantiles, checked against the hub's rules.
-
-    Args:
-        result: Of a run with ``forecast``.
-        tasks: The hub's ``tasks.json``.
-        target: The hub's name of the target.
-        reference_date: The date of the round.
-        locations: A table with a column of the hub's location codes, and one of the regions' names.
-        log: Called with each note on what was left out.
-    """
-    log, reference = log or (lambda _: None), parse_date("--reference-date", reference_date)
-    rules = read_rules(Path(tasks), target, f"{reference:%Y-%m-%d}")
-    if not result.futures:
-        raise InputError("These results hold no simulated futures. Estimate again with --forecast 28 and a sampler.")
-    ends, regions = _horizons(result, rules, reference, log), list(result.regions["region"])
+def _table(result: Outputs, rules: Rules, ends: Ends, locations: str | Path | None, log: Log) -> pd.DataFrame:
+    """The quantiles of each location and horizon, if the hub would take them."""
+    regions = list(result.regions["region"])
     codes = rules.ids["location"].allowed if "location" in rules.ids else []
     if not codes and len(regions) > 1:
         raise InputError("The hub has no locations for this target, so estimate one --region only.")
@@ -114,7 +56,7 @@ def hub_submission(
             counts, start = _counts(result, region), pd.Timestamp(result.run["start"])
             stops = {horizon: (end - start).days // period + 1 for horizon, end in ends.items()}
             totals = {h: counts[:, stop - rules.unit // period : stop].sum(1) for h, stop in stops.items()}
-        if not totals or np.isnan(list(totals.values())).any():
+        if not totals or not np.isfinite(list(totals.values())).all():
             lacking.append(region)
             continue
         for horizon, total in totals.items():
@@ -130,14 +72,79 @@ def hub_submission(
     return table
 
 
-def write_submission(table: pd.DataFrame, path: Path) -> None:
-    """Every text in it is one of the hub's own values, and so is written as it is."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give --out the name of the file, such as 2025-01-04-team-model.csv.")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_write(path) as temporary:
-        if path.suffix == ".parquet":
-            dates = {x: pd.to_datetime(table[x]).dt.date for x in table if x.endswith("_date")}
-            table.assign(**dates).to_parquet(temporary, index=False)
-        else:
-            table.to_csv(temporary, index=False, na_rep="NA")
+def submit(
+    result: Outputs,
+    tasks: str | Path,
+    target: str,
+    reference_date: str | datetime.date,
+    *,
+    locations: str | Path | None,
+    horizon_end: HorizonEnd | None,
+    out: str | Path | None,
+    log: Log,
+) -> Submission:
+    """`hub_submission`, with what stands between its table and the hub's acceptance."""
+    reference, doubts = parse_date("--reference-date", reference_date), []
+
+    def doubt(note: str) -> None:
+        doubts.append(note)
+        log(note)
+
+    rules = read_rules(Path(tasks), target, f"{reference:%Y-%m-%d}")
+    if not result.futures:
+        raise InputError("These results hold no simulated futures. Estimate again with --forecast 28 and a sampler.")
+    for note in rules.doubts:
+        doubt(note)
+    ends = end_dates(rules, reference, horizon_end, log, doubt)
+    ends = listed_horizons(ends, rules, log)
+    ends = reachable_horizons(ends, rules, result, log)
+    if (last := pd.Timestamp(result.run["end"])) > reference:
+        log(f"The counts run past the reference date, to {last:%Y-%m-%d}, so this forecast has hindsight.")
+    table = _table(result, rules, ends, locations, log)
+    if out is None:
+        return Submission(table, doubts, [])
+    write_submission(table, rules, Path(out))
+    return Submission(table, doubts, name_advice(Path(out), rules))
+
+
+def hub_submission(
+    result: Outputs,
+    tasks: str | Path,
+    target: str,
+    reference_date: str | datetime.date,
+    *,
+    locations: str | Path | None = None,
+    horizon_end: HorizonEnd | None = None,
+    out: str | Path | None = None,
+    log: Callable[[str], None] | None = None,
+) -> pd.DataFrame:
+    """A forecast as a hubverse submission of quantiles, checked against the hub's rules.
+
+    Args:
+        result: Of a run with ``forecast``.
+        tasks: The hub's ``tasks.json``.
+        target: The hub's name of the target.
+        reference_date: The date of the round.
+        locations: A table with a column of the hub's location codes, and one of the regions' names.
+        horizon_end: The last day of one horizon, such as ``{1: "2026-01-11"}``, where ``tasks`` does not settle it.
+        out: A .csv, .parquet or .arrow file to write, with the hub's column types.
+        log: Called with each note on what was left out or guessed. Without it, a reason why the hub may reject
+            or mis-score the submission is a warning.
+    """
+    table, doubts, advice = submit(
+        result,
+        tasks,
+        target,
+        reference_date,
+        locations=locations,
+        horizon_end=horizon_end,
+        out=out,
+        log=log or (lambda _: None),
+    )
+    if log is None:
+        for note in doubts + advice:
+            warnings.warn(note, stacklevel=2)
+    else:
+        for note in advice:
+            log(note)
+    return table

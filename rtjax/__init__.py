@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from rtjax import _source  # noqa: F401  # first, since it watches the imports that follow
 from rtjax._version import __version__
 from rtjax.errors import InputError
 

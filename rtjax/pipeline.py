@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rtjax import serial_interval
+from rtjax._source import fingerprint
 from rtjax._version import __version__
 from rtjax.diseases import ASSUMED, DISEASES
 from rtjax.models.base import Model
@@ -111,7 +112,7 @@ def _run_key(settings: Settings) -> str:
     """Files count by their content, which is in each series' own key."""
     by_content = ("regions", "graph", "si_file", "delay_file")
     choices = {name: value for name, value in asdict(settings).items() if name not in by_content}
-    return digest(json.dumps([__version__, choices], default=str))
+    return digest(json.dumps([__version__, fingerprint(), choices], default=str))
 
 
 def _as_arrays(fit: Callable[..., Any], regions: Sequence[Series], work: Any) -> Iterator[tuple[int, Arrays]]:

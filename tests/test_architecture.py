@@ -74,6 +74,7 @@ def test_the_engine_knows_no_tables_and_the_scheduler_no_model():
         "rtjax.numerics.compilation",
         "rtjax.atomic",
         "rtjax.errors",
+        "rtjax._source",
         "rtjax._version",
     }
 

@@ -19,6 +19,8 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
+from rtjax._source import fingerprint
+from rtjax._version import __version__
 from rtjax.atomic import atomic_write, cache_folder
 
 UNUSED_SECONDS = 30 * 24 * 3600  # after which another build's programs are removed
@@ -26,6 +28,11 @@ CHECKSUM_BYTES = 32
 LOADED_EARLY = 2  # programs; a usual run has a solver and a sampler
 DAMAGED = "A compiled program in {} was damaged, and is compiled again."
 UNWRITABLE = "Compiled programs cannot be kept in {}, which slows each start. RTJAX_CACHE_DIR moves them."
+UNSERIALISABLE = "This JAX cannot save a compiled program ({}), which slows each start. The results are the same."
+MIXED = (
+    "rtjax was changed on the disk while this process ran, which now holds parts of both versions. "
+    "It keeps no compiled programs and no work to resume. Start it again."
+)
 
 _loading_early: dict[tuple[Path, Any], Future[Any]] = {}
 
@@ -38,21 +45,20 @@ def _processor() -> str:
 
 
 @functools.cache
-def _build() -> str:
+def _build(code: str) -> str:
     """Names the code, the libraries and the machine."""
-    versions = jax.__version__, jaxlib.__version__, np.__version__, platform.python_version()
-    sha = hashlib.sha256(repr((versions, _processor(), os.environ.get("XLA_FLAGS"))).encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        sha.update(source.read_bytes())
-    return sha.hexdigest()[:16]
+    versions = __version__, jax.__version__, jaxlib.__version__, np.__version__, platform.python_version()
+    return hashlib.sha256(repr((code, versions, _processor(), os.environ.get("XLA_FLAGS"))).encode()).hexdigest()[:16]
 
 
-def _keeps_programs() -> bool:
-    return bool(jax.config.values["jax_enable_compilation_cache"])
-
-
-def _folder() -> Path:
-    return cache_folder() / "programs" / _build()
+def _folder() -> Path | None:
+    """None if this process neither keeps programs nor loads them."""
+    code = fingerprint()
+    if code is None:
+        warnings.warn(MIXED, RuntimeWarning, stacklevel=1)
+    if code is None or not jax.config.values["jax_enable_compilation_cache"]:
+        return None
+    return cache_folder() / "programs" / _build(code)
 
 
 def _jax_settings() -> list[tuple[str, str]]:
@@ -99,32 +105,42 @@ def _load(path: Path, device: Any) -> Any:
     early = _loading_early.pop((path, device), None)
     try:
         loaded = (early and early.result()) or _read(path, device)
-    except _DamagedError:
+        if loaded is None:
+            return None
+        flat, output_tree = loaded[0], pickle.loads(loaded[1])
+    except Exception:  # a wrong checksum, or whatever JAX raises for a program that it cannot load
         warnings.warn(DAMAGED.format(path.parent), RuntimeWarning, stacklevel=2)
-        return None
-    if loaded is None:
         return None
     with suppress(OSError):
         os.utime(path)
         os.utime(path.parent)
-    flat, output_tree = loaded[0], pickle.loads(loaded[1])
     return lambda *args: output_tree.unflatten(flat(*jax.tree.leaves(args)))
 
 
 def load_early(device: Any) -> None:
     """Start loading the programs that were used last, on another core. The next run most often needs the same."""
-    if not _keeps_programs():
+    folder = _folder()
+    if folder is None:
         return
     with suppress(OSError):
-        latest = sorted(_folder().iterdir(), key=os.path.getmtime)[-LOADED_EARLY:]
+        latest = sorted(folder.iterdir(), key=os.path.getmtime)[-LOADED_EARLY:]
         pool = ThreadPoolExecutor(1)
         _loading_early.update({(path, device): pool.submit(_read, path, device, is_early=True) for path in latest})
         pool.shutdown(wait=False)
 
 
-def _save(path: Path, compiled: Any, calls_lapack: bool) -> None:
+def _serialised(lowered: Any, compiled: Any) -> bytes:
     code, inputs, outputs = serialize_executable.serialize(compiled)
-    content = pickle.dumps(_Stored(code, inputs.num_leaves, outputs.num_leaves, pickle.dumps(outputs), calls_lapack))
+    calls_lapack = "lapack" in lowered.as_text()
+    return pickle.dumps(_Stored(code, inputs.num_leaves, outputs.num_leaves, pickle.dumps(outputs), calls_lapack))
+
+
+def _save(path: Path, lowered: Any, compiled: Any) -> None:
+    try:
+        content = _serialised(lowered, compiled)
+    except Exception as error:  # JAX calls this experimental, and raises errors of many kinds
+        warnings.warn(UNSERIALISABLE.format(type(error).__name__), RuntimeWarning, stacklevel=2)
+        return
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_write(path, durable=False) as temporary:
@@ -145,15 +161,17 @@ def load_or_compile(
     build: Callable[[Any], Any] = jax.stages.Lowered.compile,
 ) -> Any:
     """``signature`` holds whatever else the program depends on, such as the shapes of its arguments."""
-    if not _keeps_programs():
+    folder = _folder()
+    if folder is None:
         return build(lower())
     key = hashlib.sha256(repr((signature, device.id, _jax_settings())).encode()).hexdigest()[:24]
-    path = _folder() / f"{name}-{key}"
+    path = folder / f"{name}-{key}"
     compiled = _load(path, device)
     if compiled is None:
         lowered = lower()
         compiled = build(lowered)
+        is_same_code = _folder() == folder  # tracing may import modules
         # A program that came out of JAX's own cache is serialised without its kernels.
-        if not jax.config.values["jax_compilation_cache_dir"]:
-            _save(path, compiled, "lapack" in lowered.as_text())
+        if is_same_code and not jax.config.values["jax_compilation_cache_dir"]:
+            _save(path, lowered, compiled)
     return compiled

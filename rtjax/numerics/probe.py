@@ -5,6 +5,8 @@ import hashlib
 import json
 import os
 import platform
+import re
+import signal
 import subprocess
 import sys
 import warnings
@@ -14,13 +16,24 @@ from typing import Any, NamedTuple
 
 import jaxlib
 
+from rtjax._source import fingerprint, is_on_disk
 from rtjax.atomic import atomic_write, cache_folder
 
 PROBE_SECONDS = 120
-TRIED = ("trial.py", "kernels.py", "unrolling.py")
+TRIED = ("rtjax.numerics.trial", "rtjax.numerics.kernels", "rtjax.numerics.unrolling")
+# How a process ends by a fault of its own, and not by another's hand.
+FAULTS = {
+    *(-number for number in signal.Signals if number.name in ("SIGABRT", "SIGSEGV", "SIGILL", "SIGFPE", "SIGBUS")),
+    *(3, 0xC0000005, 0xC000001D, 0xC0000409),  # the same on Windows
+}
+STARVED = re.compile("bad_alloc|MemoryError|out of memory|allocate memory|RESOURCE_EXHAUSTED|pthread_create", re.I)
 SLOW_PATH = (
     "This version of JAX cannot compile rtjax's loops to single kernels, so it runs several times slower. "
     "The results are the same. JAX 0.10 to 0.12 are known to be fast."
+)
+CUT_SHORT = (
+    "The check of what this JAX can compile was cut short, so this run may be several times slower. "
+    "The next run checks again."
 )
 
 
@@ -30,41 +43,53 @@ class Abilities(NamedTuple):
     rolls: bool = False  # whether loop unrolling can be switched off
 
 
-def _ask_another_process() -> Abilities | None:
-    """None if it gave no answer, which may be a passing matter."""
+class _Answer(NamedTuple):
+    found: Abilities
+    is_final: bool  # false if the tries were stopped by what may be a passing matter, such as a kill
+
+
+def _ask_another_process() -> _Answer:
     package = str(Path(__file__).parents[2])
     path = os.pathsep.join([package, *filter(None, sys.path)])
     environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_ENABLE_COMPILATION_CACHE": "false", "PYTHONPATH": path}
     command = [sys.executable, "-P", "-m", "rtjax.numerics.trial"]
     try:
-        done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=PROBE_SECONDS)
+        done = subprocess.run(
+            command, capture_output=True, text=True, errors="replace", env=environment, timeout=PROBE_SECONDS
+        )
         # It answers anew after each try.
-        return Abilities(*json.loads(done.stdout.splitlines()[-1]))
+        found = Abilities(*json.loads(done.stdout.splitlines()[-1]))
     except (OSError, subprocess.SubprocessError, ValueError, IndexError, TypeError):
-        return None
+        return _Answer(Abilities({}, fuses=False), is_final=False)
+    ended_by_itself = done.returncode == 0 or done.returncode in FAULTS
+    return _Answer(found, is_final=ended_by_itself and not STARVED.search(done.stderr))
 
 
-def _remembered() -> Abilities:
-    trial = b"".join(Path(__file__).with_name(name).read_bytes() for name in TRIED)
-    digest = hashlib.sha256(trial + os.environ.get("XLA_FLAGS", "").encode()).hexdigest()[:12]
+def _remembered() -> _Answer:
+    code = fingerprint(*TRIED)
+    if code is None:
+        return _ask_another_process()
+    digest = hashlib.sha256((code + os.environ.get("XLA_FLAGS", "")).encode()).hexdigest()[:12]
     memo = cache_folder() / f"xla-{jaxlib.__version__}-{platform.machine()}-{digest}.json"
     with suppress(OSError, ValueError, TypeError):
-        return Abilities(*json.loads(memo.read_text()))
-    found = _ask_another_process()
-    if found is None:
-        return Abilities({}, fuses=False)
-    with suppress(OSError):
-        memo.parent.mkdir(parents=True, exist_ok=True)
-        with atomic_write(memo) as temporary:
-            temporary.write_text(json.dumps(found))
-    return found
+        return _Answer(Abilities(*json.loads(memo.read_text())), is_final=True)
+    was_on_disk = is_on_disk(*TRIED)  # the other process runs what is there, which an upgrade may have replaced
+    answer = _ask_another_process()
+    if answer.is_final and was_on_disk and is_on_disk(*TRIED):
+        with suppress(OSError):
+            memo.parent.mkdir(parents=True, exist_ok=True)
+            with atomic_write(memo) as temporary:
+                temporary.write_text(json.dumps(answer.found))
+    return answer
 
 
 @functools.cache
 def abilities() -> Abilities:
-    found = _remembered()
+    found, is_final = _remembered()
     if os.environ.get("RTJAX_PLAIN_LOOPS"):
         return found._replace(fuses=False)
-    if not found.fuses:
+    if not is_final:
+        warnings.warn(CUT_SHORT, RuntimeWarning, stacklevel=2)
+    elif not found.fuses:
         warnings.warn(SLOW_PATH, RuntimeWarning, stacklevel=2)
     return found

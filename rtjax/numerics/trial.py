@@ -2,6 +2,8 @@
 
 import json
 import platform
+import traceback
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -20,11 +22,17 @@ if platform.machine().lower() in ("x86_64", "amd64"):
 ROWS = np.random.default_rng(0).random((200, 256), np.float32)  # too many for XLA to fuse the loop unasked
 
 
-def _accepts(options: dict[str, Any]) -> bool:
+def _passes(attempt: Callable[[dict[str, Any]], bool], options: dict[str, Any]) -> bool:
+    """An error is a no. `probe` reads it, since one for want of memory says nothing of XLA."""
     try:
-        jax.jit(lambda x: x + 1).lower(ROWS[0]).compile(options)
+        return attempt(options)
     except Exception:
+        traceback.print_exc()
         return False
+
+
+def _accepts(options: dict[str, Any]) -> bool:
+    jax.jit(lambda x: x + 1).lower(ROWS[0]).compile(options)
     return True
 
 
@@ -45,9 +53,17 @@ def _rolls(options: dict[str, Any]) -> bool:
     return OPTION in serialize(compiled)[0] and np.allclose(compiled(ROWS), ROWS.cumsum(0))
 
 
+def _answer(*so_far: Any) -> None:
+    print(json.dumps(so_far), flush=True)
+
+
 if __name__ == "__main__":
-    accepted = OPTIONS if _accepts(OPTIONS) else {name: x for name, x in OPTIONS.items() if _accepts({name: x})}
-    print(json.dumps([accepted, False]), flush=True)
-    fuses = _fuses(accepted)
-    print(json.dumps([accepted, fuses]), flush=True)
-    print(json.dumps([accepted, fuses, _rolls(accepted)]), flush=True)
+    jax.devices()  # a failure to start is no answer
+    _answer({}, False)
+    accepted = OPTIONS
+    if not _passes(_accepts, accepted):
+        accepted = {name: x for name, x in OPTIONS.items() if _passes(_accepts, {name: x})}
+    _answer(accepted, False)
+    fuses = _passes(_fuses, accepted)
+    _answer(accepted, fuses)
+    _answer(accepted, fuses, _passes(_rolls, accepted))

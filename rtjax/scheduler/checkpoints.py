@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from rtjax._source import fingerprint
 from rtjax.atomic import atomic_write
 from rtjax.scheduler.convergence import Progress
 
@@ -27,7 +28,10 @@ def digest(*parts: str | np.ndarray) -> str:
 
 
 class WorkFolder:
-    """``run_key`` stands for the version and the settings, so that no other run picks up these files."""
+    """``run_key`` stands for the code and the settings, so that no other run picks up these files.
+
+    Once an upgrade has mixed this process's code, the key no longer stands for it, and nothing is saved or loaded.
+    """
 
     def __init__(self, out: Path, run_key: str = "") -> None:
         self.folder = out / ".work"
@@ -35,12 +39,16 @@ class WorkFolder:
         self.checkpoint_seconds = float(os.environ.get("RTJAX_CHECKPOINT_SECONDS", 20))
 
     def save(self, name: str, arrays: Mapping[str, Any]) -> None:
+        if fingerprint() is None:
+            return
         self.folder.mkdir(exist_ok=True)
         with atomic_write(self.folder / f"{self.run_key}{name}.npz", durable=False) as temporary:
             np.savez(temporary, **arrays)
 
     def load(self, name: str) -> dict[str, np.ndarray] | None:
         """None if it is absent or fails its checksums; the work is then simply done again."""
+        if fingerprint() is None:
+            return None
         try:
             with (
                 (self.folder / f"{self.run_key}{name}.npz").open("rb") as file,

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow
 import pytest
 from jax.experimental.serialize_executable import serialize
-from toolkit import outbreaks, python, run
+from toolkit import COMMAND, outbreaks, python, run
 
 import rtjax
 from rtjax.numerics import executables, probe, unrolling
@@ -54,20 +54,45 @@ def test_this_jax_takes_the_fast_path_for_the_model_of_the_reports_too():
     np.testing.assert_allclose(found.estimates["r"], 1, atol=0.06)
 
 
-def test_a_probe_that_aborts_leaves_the_slow_path_and_one_warning(tmp_path, monkeypatch):
-    crashing = tmp_path / "python"
-    crashing.write_text("#!/bin/sh\necho '[{}, false]'\nkill -ABRT $$\n")
-    crashing.chmod(0o755)
+@pytest.fixture
+def probed_by(tmp_path, monkeypatch):
+    """What a new process finds and is warned of, if its probe is this shell script."""
+    script = tmp_path / "python"
     monkeypatch.setenv("RTJAX_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(probe.sys, "executable", str(crashing))
-    probe.abilities.cache_clear()
-    try:
+    monkeypatch.setattr(probe.sys, "executable", str(script))
+
+    def ask(commands):
+        script.write_text(f"#!/bin/sh\nulimit -c 0\n{commands}\n")
+        script.chmod(0o755)
+        probe.abilities.cache_clear()
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always")
-            assert [probe.abilities().fuses, probe.abilities().fuses] == [False, False]
-    finally:
-        probe.abilities.cache_clear()
-    assert ["several times slower" in str(warning.message) for warning in said] == [True]
+            assert probe.abilities() == probe.abilities()
+        return probe.abilities(), [str(warning.message) for warning in said]
+
+    yield ask
+    probe.abilities.cache_clear()
+
+
+@pytest.mark.parametrize("fault", ["ABRT", "SEGV", "ILL"])
+def test_a_probe_that_aborts_leaves_the_slow_path_and_one_warning(probed_by, fault):
+    slow = ({}, False, False), [probe.SLOW_PATH]
+    assert probed_by(f"echo '[{{}}, false]'; kill -{fault} $$") == slow
+    assert probed_by("echo '[{}, true, true]'") == slow
+
+
+@pytest.mark.parametrize("end", ["kill -KILL $$", "kill -TERM $$", "exit 1", "echo std::bad_alloc >&2; kill -ABRT $$"])
+def test_a_probe_that_is_cut_short_is_not_remembered(probed_by, end):
+    found, (warning,) = probed_by(f"echo '[{{}}, false]'; {end}")
+    assert not found.fuses
+    assert probed_by("echo '[{}, true, true]'") == (({}, True, True), [])
+    assert "cut short" in warning
+
+
+def test_an_abort_in_the_very_first_try_is_remembered(probed_by):
+    aborting = "import jax, os, runpy; jax.stages.Lowered.compile = lambda *_: os.abort()"
+    probed_by(f"exec {COMMAND[0]} -c \"{aborting}; runpy.run_module('rtjax.numerics.trial', run_name='__main__')\"")
+    assert probed_by("echo '[{}, true, true]'") == (({}, False, False), [probe.SLOW_PATH])
 
 
 @pytest.mark.parametrize(("path", "folder"), [("", "programs"), ("1", "compiled")], ids=["cpu", "accelerator"])
@@ -100,19 +125,24 @@ for options in (dict(), dict(graph=[tuple(table.columns)], sampler="none")):
     assert python(code.format("Program.jitted = lambda *_, **__: type('Untraceable', (), {'lower': print})")) == first
 
 
-def test_a_program_is_compiled_again_after_the_code_changes(tmp_path, monkeypatch):
+def test_a_program_that_cannot_be_serialised_costs_a_warning(tmp_path, monkeypatch):
     monkeypatch.setenv("RTJAX_CACHE_DIR", str(tmp_path))
-    source = tmp_path / "package" / "numerics" / "executables.py"
-    source.parent.mkdir(parents=True)
-    monkeypatch.setattr(executables, "__file__", str(source))
-    monkeypatch.setattr(executables, "_build", executables._build.__wrapped__)
+    twice = jax.jit(lambda x: jax.pure_callback(lambda y: 2 * y, jax.typeof(x), x))  # it holds a Python function
+    with pytest.warns(RuntimeWarning, match="cannot save a compiled program"):
+        compiled = executables.load_or_compile("double", "", jax.devices()[0], functools.partial(twice.lower, 1.0))
+    assert compiled(4.0) == 8
+    assert not any(path.is_file() for path in tmp_path.rglob("*"))
 
-    def multiply(factor, text):
-        source.write_text(text)
-        lower = functools.partial(jax.jit(lambda x: factor * x).lower, 1.0)
-        return float(executables.load_or_compile("multiply", "", jax.devices()[0], lower)(1.0))
 
-    assert [multiply(2, "old"), multiply(3, "old"), multiply(3, "new")] == [2, 2, 3]
+def test_a_program_that_cannot_be_loaded_is_compiled_again(tmp_path, monkeypatch):
+    monkeypatch.setenv("RTJAX_CACHE_DIR", str(tmp_path))
+    arguments = "double", "", jax.devices()[0], functools.partial(jax.jit(lambda x: 2 * x).lower, 1.0)
+    with monkeypatch.context() as patch:
+        patch.setattr(executables.serialize_executable, "serialize", lambda x: (b"no program", *serialize(x)[1:]))
+        executables.load_or_compile(*arguments)
+    with pytest.warns(RuntimeWarning, match="compiled again"):
+        assert executables.load_or_compile(*arguments)(4.0) == 8
+    assert executables.load_or_compile(*arguments[:3], None)(4.0) == 8
 
 
 def test_the_program_used_last_is_loaded_early_and_only_once(tmp_path, monkeypatch):

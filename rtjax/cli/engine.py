@@ -14,6 +14,10 @@ from rtjax.cli.terminal import say
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 _UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '([\w<>.-]+)'")
+_DASK_LOGGERS = (
+    "distributed.client", "distributed.core", "distributed.batched", "distributed.utils", "distributed.comm.tcp",
+    "tornado.application", "asyncio",
+)  # fmt: skip
 
 
 def _show_warnings_plainly(cache: Path) -> None:
@@ -38,6 +42,14 @@ def _show_warnings_plainly(cache: Path) -> None:
 
     warnings.filterwarnings("always", "Error (reading|writing) persistent compilation cache")
     warnings.showwarning = show
+
+
+def _hide_dask_tracebacks() -> None:
+    """Dask's own thread logs one for each try to reach a lost scheduler. The run's error says what happened."""
+    import logging
+
+    for name in _DASK_LOGGERS:
+        logging.getLogger(name).addFilter(lambda record: not record.exc_info)
 
 
 def _keep_freed_memory() -> None:
@@ -70,3 +82,4 @@ def start_engine() -> None:
         jax.config.update("jax_compilation_cache_dir", cache)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     _show_warnings_plainly(Path(cache))
+    _hide_dask_tracebacks()

@@ -1,24 +1,57 @@
 """Send batches of regions to a Dask cluster. Dask reruns the batches of a worker that dies."""
 
+import asyncio
+import pickle
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from typing import Any
 
+from rtjax._source import fingerprint
 from rtjax._version import __version__
 from rtjax.errors import InputError
 
 CONNECT_SECONDS = 15
 FIRST_WORKER_SECONDS, NO_WORKER_SECONDS = 60, 30  # how long to wait for one at the start, and after the last is gone
+ANSWER_SECONDS = 60  # after which a scheduler that says nothing counts as lost
+CLOSE_SECONDS = 2
 POLL_SECONDS = 1
-# Text, since a worker without rtjax could not even unpickle a function of ours.
-_VERSION_ON_WORKER = "__import__('rtjax').__version__"
+# Text, since a worker without rtjax could not even unpickle a function of ours. Version 0.1.0 has no fingerprint.
+_CODE_ON_WORKER = "(r := __import__('rtjax')).__version__, r._source.fingerprint() if hasattr(r, '_source') else '?'"
+_CANCELLED = (CancelledError, asyncio.CancelledError)
 
 
-def _on_worker(version: str, function: Callable[..., Any], *args: Any) -> Any:
-    if version != __version__:
-        raise InputError(f"A worker has rtjax {__version__} and this machine {version}. Install the same on all.")
-    return function(*args)
+def _described(version: str, code: str | None) -> str:
+    return f"{version} (changed on the disk while it ran)" if code is None else f"{version} (code {code})"
+
+
+def _mismatch(worker: str, has: str, wanted: str) -> InputError:
+    return InputError(
+        f"{worker} has {has}, and this machine rtjax {wanted}. Install the same on all, and restart the workers."
+    )
+
+
+def _on_worker(wanted: str, call: bytes) -> Any:
+    """A worker may join late or be upgraded at any time. The call comes pickled, since other code may not load it."""
+
+    def check() -> None:
+        if (own := _described(__version__, fingerprint())) != wanted:
+            raise _mismatch("A worker", f"rtjax {own}", wanted)
+
+    check()
+    try:
+        function, args = pickle.loads(call)
+        return function(*args)
+    finally:
+        check()
+
+
+def _own_code() -> str:
+    code = fingerprint()
+    if code is None:
+        raise InputError("rtjax was changed on the disk while this process ran, so no worker matches. Start it again.")
+    return _described(__version__, code)
 
 
 @contextmanager
@@ -28,33 +61,61 @@ def _connected(scheduler: Any) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise InputError('--scheduler needs Dask. In the rtjax source folder, run: pip install ".[cluster]"') from None
+    if isinstance(scheduler, Client):
+        yield scheduler
+        return
     try:
-        is_theirs = isinstance(scheduler, Client)
-        connection = (
-            nullcontext(scheduler) if is_theirs else Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
-        )
-    except (OSError, ValueError, TypeError) as error:
+        client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, *_CANCELLED) as error:
         raise InputError(
             f"No Dask scheduler answers at {scheduler} ({error}). Start one, or drop --scheduler."
         ) from None
-    with connection as client:
-        if client.scheduler is None:
-            raise InputError("That Dask client is closed. Give an open one, or the scheduler's address.")
-        yield client
-
-
-def _check_workers(client: Any) -> None:
-    address = client.scheduler.address
     try:
-        client.wait_for_workers(1, timeout=FIRST_WORKER_SECONDS)
-    except TimeoutError:
-        raise InputError(f"The scheduler at {address} has no workers. Start one: dask worker {address}") from None
-    for worker, version in client.run(eval, _VERSION_ON_WORKER, {}, on_error="return").items():
-        if version != __version__:
-            has = f"rtjax {version}" if isinstance(version, str) else f"no working rtjax ({version})"
-            raise InputError(
-                f"The worker at {worker} has {has}, and this machine {__version__}. Install the same on all."
-            )
+        yield client
+    finally:
+        with suppress(Exception, *_CANCELLED):  # a failed goodbye must hide neither the results nor the first error
+            client.close(timeout=CLOSE_SECONDS)
+
+
+@contextmanager
+def _failures_explained(client: Any, address: str) -> Iterator[None]:
+    """What Dask raises without its scheduler depends on the moment, so the client's state counts too."""
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except InputError:
+        raise
+    except (Exception, *_CANCELLED) as error:
+        if client.status != "running" or isinstance(error, CommClosedError | TimeoutError):
+            cause = "the connection to its scheduler was lost"
+        elif isinstance(error, _CANCELLED):
+            cause = "its scheduler was lost, or cancelled the tasks"
+        elif isinstance(error, KilledWorker | OSError):
+            cause = str(error)
+        else:
+            raise
+        raise ConnectionError(f"The cluster at {address} failed ({cause})") from None
+
+
+def _has_workers(client: Any) -> bool:
+    return bool(client.nthreads(callback_timeout=ANSWER_SECONDS))
+
+
+def _check_workers(client: Any, address: str, wanted: str) -> None:
+    deadline = time.monotonic() + FIRST_WORKER_SECONDS
+    while not _has_workers(client):
+        if time.monotonic() > deadline:
+            raise InputError(f"The scheduler at {address} has no workers. Start one: dask worker {address}")
+        time.sleep(POLL_SECONDS / 10)
+    answers = client.run(eval, _CODE_ON_WORKER, {}, on_error="return", callback_timeout=ANSWER_SECONDS)
+    for worker, answer in answers.items():
+        if isinstance(answer, OSError):  # it has just left, and each task checks again
+            continue
+        has = f"no working rtjax ({answer})" if isinstance(answer, Exception) else f"rtjax {_described(*answer)}"
+        if has != f"rtjax {wanted}":
+            raise _mismatch(f"The worker at {worker}", has, wanted)
 
 
 def _as_they_end(client: Any, futures: set[Any]) -> Iterator[Any]:
@@ -66,34 +127,10 @@ def _as_they_end(client: Any, futures: set[Any]) -> Iterator[Any]:
             done, futures = wait(futures, timeout=POLL_SECONDS, return_when="FIRST_COMPLETED")
             yield from done
         except TimeoutError:
-            if client.nthreads():
+            if _has_workers(client):
                 last_seen = time.monotonic()
             elif time.monotonic() - last_seen > NO_WORKER_SECONDS:
                 raise ConnectionError(f"it has had no worker for {NO_WORKER_SECONDS} seconds") from None
-
-
-def run_on_cluster(
-    scheduler: Any, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]
-) -> Iterator[tuple[int, Any]]:
-    """Yield each call's index and result as it ends. ``scheduler`` is an address or a ``Client``."""
-    with _connected(scheduler) as client, client.as_current():
-        from distributed import KilledWorker
-        from distributed.client import FutureCancelledError
-
-        address = client.scheduler.address
-        _check_workers(client)
-        futures = {
-            client.submit(_on_worker, __version__, function, *args, pure=False): k for k, args in enumerate(calls)
-        }
-        try:
-            for future in _as_they_end(client, set(futures)):
-                yield futures.pop(future), _fetched(client, future)
-                future.release()
-        except (KilledWorker, FutureCancelledError, OSError) as error:
-            raise ConnectionError(f"The cluster at {address} failed ({error})") from None
-        finally:
-            for future in futures:
-                future.release()
 
 
 def _fetched(client: Any, future: Any) -> Any:
@@ -102,4 +139,37 @@ def _fetched(client: Any, future: Any) -> Any:
         try:
             return future.result(timeout=NO_WORKER_SECONDS)
         except TimeoutError:
+            if future.status == "error":  # the task's own
+                raise
+            _has_workers(client)  # raises if it is the scheduler that is silent
             next(_as_they_end(client, {future}))
+
+
+def _run(client: Any, wanted: str, function: Callable[..., Any], calls: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+    import cloudpickle
+
+    futures = {}
+    try:
+        for index, args in enumerate(calls):
+            futures[client.submit(_on_worker, wanted, cloudpickle.dumps((function, args)), pure=False)] = index
+        for future in _as_they_end(client, set(futures)):
+            yield futures[future], _fetched(client, future)
+            future.release()
+    finally:
+        for future in futures:
+            with suppress(RuntimeError):  # the client's loop has closed
+                future.release()
+
+
+def run_on_cluster(
+    scheduler: Any, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]
+) -> Generator[tuple[int, Any], None, None]:
+    """Yield each call's index and result as it ends. ``scheduler`` is an address or a ``Client``."""
+    wanted = _own_code()
+    with _connected(scheduler) as client, client.as_current():
+        address = getattr(client.scheduler, "address", None)
+        if address is None:
+            raise InputError("That Dask client is closed. Give an open one, or the scheduler's address.")
+        with _failures_explained(client, address):
+            _check_workers(client, address, wanted)
+            yield from _run(client, wanted, function, calls)

@@ -32,9 +32,10 @@ def _compute(
         return
     size = len(items) if task.indivisible else CLUSTER_BATCH
     calls = [(task.compute, items[start : start + size]) for start in range(0, len(items), size)]
-    for call, outcomes in run_on_cluster(cluster, _compute_all, calls):
-        for index, arrays in outcomes:
-            yield call * size + index, arrays
+    with closing(run_on_cluster(cluster, _compute_all, calls)) as ended:
+        for call, outcomes in ended:
+            for index, arrays in outcomes:
+                yield call * size + index, arrays
 
 
 def complete(task: Task, work: WorkFolder | None, cluster: Any, tell: Callable[[int], None]) -> list[Arrays]:

@@ -61,6 +61,21 @@ def measure(run: Run, truth: Run) -> dict[str, object]:
     }
 
 
+def ratios(table: pd.DataFrame) -> pd.DataFrame:
+    """Over the windows where both samplers converged. Without such a window there is no ratio."""
+    reliable = table.assign(speed=table["ESS/s"].where(table["ESS is"] == "reliable"))
+    speeds, rows = reliable.pivot(index="window", columns="sampler", values="speed"), []
+    for name in table["sampler"][table["sampler"] != "gibbs"].unique():
+        by_window = (speeds["gibbs"] / speeds[name]).dropna()
+        rows.append({
+            "sampler": name,
+            "gibbs is faster by (geometric mean)": np.exp(np.log(by_window).mean()),
+            "both converged on": "; ".join(by_window.index),
+            "left out": "; ".join(speeds.index.difference(by_window.index)),
+        })  # fmt: skip
+    return pd.DataFrame(rows)
+
+
 def _log_density(problem: Problem, run: Run) -> np.ndarray:
     r, outliers = run.r[0].astype(float), run.outliers[0]
     intensity = np.maximum(r * problem.infectiousness + outliers, 1e-9)
@@ -117,10 +132,7 @@ def main() -> None:
         draw(title, problem, found, tables[-1], options.out / f"{region.lower().replace(' ', '-')}.png")
     table = pd.concat(tables)
     write_table(table, options.out, "samplers")
-    speed = np.exp(np.log(table["ESS/s"].clip(lower=1e-9)).groupby(table["sampler"], sort=False).mean())
-    write_table(
-        (speed["gibbs"] / speed).rename("gibbs is faster by (geometric mean)").reset_index(), options.out, "ratios"
-    )
+    write_table(ratios(table), options.out, "ratios")
 
 
 if __name__ == "__main__":

@@ -1,21 +1,28 @@
-"""The notebooks run, and so does the quick mode of every benchmark."""
+"""The notebooks run, and the quick mode of every benchmark gives figures that make sense. No time is judged."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import nbformat
+import numpy as np
 import pandas as pd
 import pytest
 from nbclient import NotebookClient
 
+from benchmarks import epidemic
+from benchmarks.boards import latest
 from benchmarks.boards.__main__ import BOARDS
+from benchmarks.boards.trial import Trial
+from benchmarks.common import interval_score, simulated_world
+from benchmarks.engine import Run
+from benchmarks.yardstick import Yardstick
 
-pytestmark = pytest.mark.long
 ROOT = Path(__file__).parents[1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["1-first-estimate", "2-mixing", "3-your-own-density"])
 def test_notebook(name, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
@@ -24,34 +31,170 @@ def test_notebook(name, tmp_path, monkeypatch):
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
 
 
-@pytest.mark.parametrize(
-    ("name", "table", "column", "rows", "figure"),
-    [
-        ("toy", "toy", "mean ACF", 6, "toy.png"),
-        ("epidemic", "samplers", "ESS/s", 13, "ireland.png"),
-        ("accuracy", "summary", "score", 5, "accuracy.png"),
-        ("backtest", "summary", "week 1: WIS / flat", 2, None),
-        ("convergence", "totals", "ok", 3, None),
-        ("published", "apure", "prediction", 2, None),
-        ("depth", "depth", "ratio", 2, None),
-        ("speed", "speed", "amount", 19, None),
-    ],
-)
-def test_benchmark(name, table, column, rows, figure, tmp_path):
-    command = [sys.executable, "-m", f"benchmarks.{name}", "--quick", "--out", tmp_path]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, env=os.environ)
+def test_a_run_that_did_not_converge_enters_no_ratio():
+    rng = np.random.default_rng(0)
+    truth = Run(rng.normal(size=(4, 2000, 2)), None, 0, 1, 1.0)
+    apart = truth.r + np.arange(4)[:, None, None] / 5  # an R-hat of about 1.03
+    seconds = {"gibbs": (1, 1, 1, 1), "NUTS": (400, 100, 9000, 9000), "pgdual": (7, 7, 7, 7)}
+    converged = {"gibbs": "ABC", "NUTS": "ABD", "pgdual": ""}
+    rows = [
+        {"window": window, "sampler": name}
+        | epidemic.measure(Run(truth.r if window in converged[name] else apart, None, 0, 1, time), truth)
+        for name, times in seconds.items()
+        for window, time in zip("ABCD", times, strict=True)
+    ]
+    nuts, pgdual = epidemic.ratios(pd.DataFrame(rows)).to_numpy().tolist()
+    assert nuts == ["NUTS", pytest.approx(200), "A; B", "C; D"]
+    assert pgdual == ["pgdual", pytest.approx(np.nan, nan_ok=True), "", "A; B; C; D"]
+
+
+def test_the_interval_score_is_the_width_and_the_price_of_a_miss():
+    assert interval_score(np.array([0.5, 2, 4]), 1, 3, 0.05).tolist() == [2 + 40 * 0.5, 2, 2 + 40 * 1]
+
+
+def test_work_is_measured_against_the_yardstick_just_before_and_after_it():
+    pieces, works = iter([1, 3, 5, 5]), iter([10, 4, 100])
+    made_up = SimpleNamespace(steps=100, _seconds=lambda steps: next(pieces) * steps / 10)
+    assert Yardstick.beside(made_up, lambda: next(works), 3) == pytest.approx((10, 10 / 20, 4 / 40, 100 / 50))
+
+
+def test_the_board_of_alarms_counts_them(monkeypatch):
+    """Its true figures are 0, as those of a board that saw nothing would be."""
+    counts = pd.DataFrame({"busy": 5, "silent": 0, "calm": 0}, pd.date_range("2020-01-01", "2022-12-31"))
+    last = pd.DataFrame({"region": counts.columns, "r": [9, 6, 1], "prob_above_1": [1, 0.95, 0.5]})
+    monkeypatch.setattr(latest, "_daily_counts", lambda _: counts)
+    monkeypatch.setattr(Trial, "estimate", lambda *_, end: SimpleNamespace(estimates=last.assign(date=end)))
+    assert list(latest.alarms(Trial(Path(), "all", {}, quick=False)).values()) == [2 * 3, 1 * 3]
+
+
+def run_quickly(name, folder, *arguments):
+    """Returns a reader of the tables that it wrote."""
+    command = [sys.executable, "-m", f"benchmarks.{name}", *arguments, "--quick", "--out", folder]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    values = pd.read_csv(tmp_path / f"{table}.csv")[column]
-    assert len(values) == rows
-    assert (values >= 0).all()
-    assert figure is None or (tmp_path / figure).stat().st_size > 10_000
+    return lambda table, index=None: pd.read_csv(folder / f"{table}.csv", index_col=index)
 
 
+@pytest.mark.long
+def test_toy_has_the_paper_s_ranking(tmp_path):
+    table = run_quickly("toy", tmp_path)("toy", "sampler")
+    assert len(table) == 6
+    assert table["acceptance"].between(0.1, 0.6).all()
+    assert table["mean ACF"].between(0.4, 1).all()
+    assert set(table["mean ACF"].nsmallest(2).index) == {"mdual", "pgdual"}
+    assert (tmp_path / "toy.png").stat().st_size > 10_000
+
+
+@pytest.mark.long
+def test_epidemic_tells_converged_chains_from_short_ones(tmp_path):
+    read = run_quickly("epidemic", tmp_path)
+    table = read("samplers", "sampler")
+    gibbs, short = table.loc["gibbs"], table.drop("gibbs")
+    assert len(short) == 12
+    assert gibbs["R-hat"] < 1.02
+    assert gibbs["ESS"] > 1000
+    assert 0 < gibbs["bound error (sd)"] < 0.35
+    assert gibbs["width / true"] == pytest.approx(1, abs=0.05)
+    assert set(short["ESS is"]) == {"unreliable"}
+    assert (short["bound error (sd)"] > 1).all()
+    assert short["width / true"].between(0.02, 0.9).all()
+    assert (table["ESS/s"] > 0).all()
+    assert read("ratios")["gibbs is faster by (geometric mean)"].isna().tolist() == [True] * 12
+    assert (tmp_path / "ireland.png").stat().st_size > 10_000
+
+
+@pytest.mark.long
+def test_accuracy_scores_each_estimator_against_the_truth(tmp_path):
+    read = run_quickly("accuracy", tmp_path)
+    table = read("summary", "estimator")
+    assert len(table) == 5
+    assert table["error"].between(0.05, 0.22).all()
+    assert table["error"].idxmax() == table["score"].idxmax() == "epiestim"  # which lags
+    assert table["cover50"].between(0.25, 0.7).all()
+    assert table["cover95"].between(0.75, 1).all()
+    assert table["score"].between(0.3, 2).all()
+    assert read("wrong_serial_interval", "estimator")["cover95"]["robust"] < 0.2
+    assert (tmp_path / "accuracy.png").stat().st_size > 10_000
+
+
+@pytest.mark.long
+def test_backtest_scores_against_the_weeks_that_came(tmp_path):
+    read = run_quickly("backtest", tmp_path)
+    summary, rows = read("summary", "model"), read("forecasts", ["model", "region"])
+    assert summary["forecasts"].to_dict() == {"robust": 3, "calibrated": 3}
+    france = rows.loc["robust", "France"]
+    days = simulated_world(8)["France"][pd.Timestamp(france["date"]) - pd.Timedelta(days=6) :]
+    for week in (1, 2):
+        assert summary[f"week {week}: WIS / flat"].between(0.3, 1.3).all()
+        assert (summary[f"week {week}: 95% cover"] > 0.6).all()
+        assert france[f"flat {week}"] == abs(days[7 * week : 7 * week + 7].sum() - days[:7].sum())
+    assert summary["holds later R"]["calibrated"] > 0.6
+    assert 0 < 3 * summary["median width"]["robust"] < summary["median width"]["calibrated"] < 1
+
+
+@pytest.mark.long
+def test_convergence_accounts_for_every_region(tmp_path):
+    totals = run_quickly("convergence", tmp_path)("totals")
+    assert totals[["ok", "not_converged", "insufficient_data", "failed"]].to_numpy().tolist() == [[4, 0, 0, 0]] * 3
+
+
+@pytest.mark.long
+def test_published_finds_apure_near_the_best_weight_and_never_better(tmp_path):
+    regret = run_quickly("published", tmp_path)("apure", "quantile")
+    assert regret.shape == (2, 2)
+    assert regret.stack().between(1, 2).all()
+    assert (regret.loc[0.9] > regret.loc[0.5]).all()
+    assert regret["prediction"][0.5] < 1.25
+
+
+@pytest.mark.long
+def test_depth_finds_a_gpu_s_path_far_shorter(tmp_path):
+    table = run_quickly("depth", tmp_path)("depth")
+    before, after = table["with loops over the days"], table["without"]
+    assert before[0] > before[1] > 70  # at least one operation a day
+    assert after[0] > after[1] > 0
+    assert table["ratio"].tolist() == pytest.approx((after / before).tolist())
+    assert (table["ratio"] < [0.1, 0.15]).all()
+
+
+@pytest.mark.long
+def test_speed_has_its_sizes_in_their_units_and_its_ratios_the_right_way_up(tmp_path):
+    table = run_quickly("speed", tmp_path)("speed", "work")
+
+    def row(start):
+        (name,) = table.index[table.index.str.startswith(start)]
+        return table.loc[name]
+
+    assert len(table) == 19
+    assert table["amount"].between(0, np.inf, inclusive="neither").all()
+    assert 0.1 < row("Its peak memory")["amount"] < 2
+    assert 0.02 < row("Its size")["amount"] < 0.5
+    assert 5 < row("Its memory a chain")["amount"] < 500
+    assert row("Ours")["ratio"] == pytest.approx(row("Clarabel")["amount"] / row("Ours")["amount"])
+    parts = table[table.index.str.startswith("Of a 70-day sweep")]
+    assert len(parts) == 4
+    np.testing.assert_allclose(parts["ratio"], parts["amount"] / row("A sweep of 70 days")["amount"])
+
+
+@pytest.mark.long
 def test_every_board(shared, tmp_path):
-    command = [sys.executable, "-m", "benchmarks.boards", *BOARDS, "--quick", "--data", shared, "--out", tmp_path]
-    done = subprocess.run([*command, "--steps", "384"], cwd=ROOT, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    for name in BOARDS:
-        figures = pd.read_csv(tmp_path / f"{name}.csv", index_col="figure")["value"]
+    """The peers' figures depend on the data alone. Ours have room for another model, but none for a broken score."""
+    read = run_quickly("boards", tmp_path, *BOARDS, "--data", shared, "--steps", "384")
+    boards = {name: read(name, "figure")["value"] for name in BOARDS}
+    for figures in boards.values():
         assert (figures >= 0).all(), figures
-        assert (figures.filter(like="coverage") > 0.5).all(), figures
+        assert figures.filter(like="coverage").between(0.5, 1, inclusive="right").all(), figures
+    realtime, nowcast = boards["realtime"], boards["nowcast"]
+    assert realtime[["dates scored", "of those, without an estimate", "off by more than 0.3"]].tolist() == [6, 0, 0]
+    assert 0.01 < realtime["absolute error"] < 0.12
+    assert 0.1 < realtime["interval score"] < 1
+    assert boards["alarms"].tolist() == [0, 0]
+    assert boards["curves"]["EpiEstim, loss over the best"] == pytest.approx(2.19, abs=0.01)
+    assert 0.05 < boards["curves"]["rtjax, loss over the best"] < 1
+    assert 0.01 < boards["delays"]["absolute error"] < 0.08
+    for hub, peer, score in (("europe", "EpiNow2", 1.28), ("flusight", "UMass-flusion", 0.918)):
+        assert boards[hub][f"{peer}, week 1, on counts"] == pytest.approx(score, abs=0.01)
+        assert boards[hub].filter(like="rtjax").between(0.6, 1.4).tolist() == [True] * 4
+        assert boards[hub]["targets without a forecast"] == 0
+    assert 60 < nowcast["national, score"] < 260
+    assert 6 < nowcast["states, score"] < 22

@@ -106,7 +106,7 @@ def test_the_density_of_the_reports_is_the_same_on_both_paths(model, options, mo
     with jax.enable_x64(True):
         found, expected = (ravel_pytree(values)[0] for values in (evaluate(position, *data), expected))
     assert len(evaluate.compiled) == 2
-    np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-7)
+    np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-7, equal_nan=False)
 
 
 def test_kernels_that_do_not_compile_give_way_to_loops(accelerator, monkeypatch):

@@ -23,8 +23,14 @@ print(json.dumps([sorted(used), r]))
 
 
 def test_plain_loops_give_the_same_estimates():
-    code = "import rtjax, toolkit; print(rtjax.estimate(toolkit.outbreaks(1), sampler='none').estimates['r'].tolist())"
-    plain = json.loads(python(code, RTJAX_PLAIN_LOOPS="1"))
+    code = """
+import json, rtjax, toolkit
+from rtjax.numerics import probe
+r = rtjax.estimate(toolkit.outbreaks(1), sampler="none").estimates["r"].tolist()
+print(json.dumps([probe.abilities().fuses, r], allow_nan=False))
+"""
+    fuses, plain = json.loads(python(code, RTJAX_PLAIN_LOOPS="1"))
+    assert not fuses
     np.testing.assert_allclose(plain, rtjax.estimate(outbreaks(1), sampler="none").estimates["r"], atol=1e-7)
 
 
@@ -43,7 +49,7 @@ def test_other_regions_and_another_day_compile_nothing():
     rtjax.estimate(outbreaks(1), days="all", steps=128)
     compiled = len(gibbs_round.compiled)
     rtjax.estimate(outbreaks(11, days=101), days="all", steps=256, chains=5)
-    assert len(gibbs_round.compiled) == compiled
+    assert len(gibbs_round.compiled) == compiled > 0
 
 
 def test_batch_size_follows_the_memory_of_an_accelerator():

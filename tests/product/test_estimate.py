@@ -114,7 +114,9 @@ def test_any_short_series_gets_a_status_and_no_silent_gap(values):
     result = rtjax.estimate(dated([1, *values]), days=16, steps=256)
     assert result.regions["status"][0] != "failed"
     if result.regions["status"][0] in ("ok", "not_converged"):
-        assert (result.estimates["r"].notna() | result.estimates["flag"].str.contains("no_infect|prior|short")).all()
+        # Every day here has the flag short_history, which excuses a gap only in the first week.
+        later = result.estimates[result.estimates["date"] >= "2024-01-08"]
+        assert (later["r"].notna() | later["flag"].str.contains("no_infectiousness|prior_only")).all()
 
 
 def test_mle_and_debiased_follow_their_definitions():

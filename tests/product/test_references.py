@@ -81,7 +81,7 @@ def test_the_graph_meets_its_reference(shared, departments, lambda_r, objective)
     both = result.trends.merge(reference(shared, "spatial.csv"), on=["region", "date"], suffixes=("", "_expected"))
     assert len(both) == 94 * 82
     for column in ("r_fast", "r_slow"):
-        assert (both[column] - both[f"{column}_expected"]).abs().quantile(0.99) < 1e-3
+        assert (both[column] - both[f"{column}_expected"]).abs().fillna(np.inf).quantile(0.99) < 1e-3
 
 
 @pytest.mark.long
@@ -109,6 +109,7 @@ def test_the_main_job(jhu_file, tmp_path):
     assert (statuses["ok"] + statuses["insufficient_data"], statuses["no_cases"]) == (184, 17)
     assert statuses["insufficient_data"] < 10
     estimable = result.estimates.merge(result.regions).query("status == 'ok' and not flag.str.contains('no_inf|prior')")
+    assert len(estimable) > 150 * 70
     assert estimable[["r", "r_lower", "r_upper", "denoised", "denoised_lower", "denoised_upper"]].notna().all(axis=None)
 
 
@@ -121,7 +122,8 @@ def test_the_whole_pandemic(jhu):
 
 def test_calibrated_converges_around_the_world(jhu):
     statuses = rtjax.estimate(jhu, end="2021-05-01", model="calibrated").regions["status"]
-    assert (statuses == "ok").sum() >= 0.99 * (statuses != "no_cases").sum()
+    assert (statuses != "no_cases").sum() == 184
+    assert (statuses == "ok").sum() >= 0.99 * 184
 
 
 def test_batched_reporters_of_late_2022_get_a_plausible_r(jhu):

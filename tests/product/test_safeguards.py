@@ -145,6 +145,8 @@ def test_steady_and_ending_outbreaks_are_seldom_called_growing():
 def test_no_country_raises_a_false_alarm(jhu):
     last = rtjax.estimate(jhu, end="2021-11-15").estimates.groupby("region").tail(1).set_index("region")
     silent = jhu.table[:"2021-11-15"].iloc[-14:].clip(lower=0).sum() == 0
+    assert last["r"].count() > 150  # or saying nothing would pass
+    assert silent.any()
     assert last["r"].max() < 5
     assert not (last["prob_above_1"][silent] > 0.9).any()
     assert last["r"][["Tonga", "Bhutan"]].fillna(1).max() < 2

@@ -12,6 +12,7 @@ from rtjax.reading.counts import Counts, Revisions
 from rtjax.reading.cumulative import Hint, carried_forward, difference, is_cumulative
 from rtjax.reading.dates import as_dates
 from rtjax.reading.grid import Caution, counted
+from rtjax.reading.ledger import Rules
 from rtjax.reading.options import Options
 from rtjax.reading.report_dates import Changes
 
@@ -87,11 +88,18 @@ class _Calendar:
             spread[rows, self.positions[columns]] = values[rows, columns]
         return spread
 
+    def _unmarked(self) -> np.ndarray:
+        """Where the source does not say that a count is missing."""
+        marks = np.where(np.isnan(self.series.values) & ~np.array(self.series.absent), 1, np.nan)
+        return np.asarray(self._placed(marks, 0) != 1)
+
+    def rules(self) -> Rules:
+        return Rules(self.region_of, len(self.days), bool(self.cumulative), self._unmarked() if self.zeros else None)
+
     def by_region(self, values: np.ndarray, notes: list[str]) -> np.ndarray:
         spread = self._placed(values, np.nan)
         if self.zeros and not np.isnan(values).all():
-            marked = self._placed(np.where(np.isnan(self.series.values) & ~np.array(self.series.absent), 1, np.nan), 0)
-            absent = np.isnan(spread) & (marked != 1)
+            absent = np.isnan(spread) & self._unmarked()
             last_count = np.flatnonzero(~np.isnan(spread).all(0))[-1]
             absent[:, last_count + 1 :] = False  # such dates may be still to come
             spread = np.where(absent, carried_forward(spread) if self.cumulative else 0, spread)
@@ -131,18 +139,13 @@ def _revisions(calendar: _Calendar, includes_imported: bool) -> Revisions | None
     changes, days = calendar.series.changes, calendar.series.days
     if changes is None:
         return None
+    positions = calendar.positions[np.searchsorted(days, changes.days)]
     if not changes.snapshots:
-        on_calendar = calendar.days[calendar.positions[np.searchsorted(days, changes.days)]]
         regions = calendar.regions[calendar.region_of[changes.series]]
-        return revising.of_increments(changes, regions, on_calendar, includes_imported)
-
-    def assembled(counts: np.ndarray, imported: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
-        if imported is None:
-            return calendar.new_cases(counts), None
-        imported = np.nan_to_num(calendar.new_cases(imported))
-        return calendar.new_cases(counts) - includes_imported * imported, imported
-
-    return revising.of_snapshots(changes, days, calendar.regions, calendar.days, assembled)
+        return revising.of_increments(changes, regions, calendar.days[positions], includes_imported)
+    return revising.of_snapshots(
+        changes, positions, calendar.regions, calendar.days, calendar.rules(), includes_imported
+    )
 
 
 def assemble(series: Series, options: Options, notes: list[str], in_memory: bool = False) -> Counts:

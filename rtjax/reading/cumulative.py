@@ -10,6 +10,7 @@ from rtjax.reading import vocabulary
 from rtjax.reading.grid import Caution
 
 SMALL_FIRST_TOTAL = 10
+EARLY_TOTALS = 8  # set the pace that a first total is judged by
 FEWEST_TELLING_RISES = 5  # noise alone often rises a few times in a row
 SERIES_JUDGED = 100
 
@@ -112,6 +113,12 @@ def carried_forward(totals: np.ndarray) -> np.ndarray:
     return pd.DataFrame(totals.T).ffill().to_numpy().T if np.isnan(totals).any() else totals
 
 
+def holds_only_new_cases(first: np.ndarray, later: np.ndarray, rows_between: np.ndarray) -> np.ndarray:
+    """Whether a first total is small beside the pace after it. A larger one holds the cases of many earlier days."""
+    pace = (later - first) / np.maximum(rows_between, 1)
+    return np.asarray(first <= np.maximum(SMALL_FIRST_TOTAL, 2 * pace))
+
+
 def difference(totals: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
     """New counts, whether each also covers a gap before it, and how many first totals were left out."""
     reported = ~np.isnan(totals)
@@ -122,11 +129,9 @@ def difference(totals: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
     accumulated[:, 1:] &= ~reported[:, :-1]
     left_out = 0
     for row in np.flatnonzero(reported.any(axis=1)):
-        early = np.flatnonzero(reported[row])[:8]
+        early = np.flatnonzero(reported[row])[:EARLY_TOTALS]
         first = totals[row, early[0]]
-        pace = (totals[row, early[-1]] - first) / max(early[-1] - early[0], 1)
-        # Beyond this, the first total holds the cases of many earlier days.
-        if first <= max(SMALL_FIRST_TOTAL, 2 * pace):
+        if holds_only_new_cases(first, totals[row, early[-1]], early[-1] - early[0]):
             counts[row, early[0]] = first
         else:
             left_out += 1

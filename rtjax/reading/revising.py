@@ -1,16 +1,12 @@
 """From the rows of a source with two dates to the changes of each region's counts."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
 from rtjax.reading.counts import Revisions
 from rtjax.reading.dates import NO_DATE, as_dates
+from rtjax.reading.ledger import Ledger, Rules
 from rtjax.reading.report_dates import Changes
-
-# From counts and imported cases as read, by series and date, to the local and the imported by region and row.
-Assembler = Callable[[np.ndarray, np.ndarray | None], tuple[np.ndarray, np.ndarray | None]]
 
 
 def _table(regions: np.ndarray, days: np.ndarray, reports: np.ndarray, values: np.ndarray) -> pd.DataFrame:
@@ -31,18 +27,33 @@ def of_increments(changes: Changes, regions: np.ndarray, days: np.ndarray, inclu
 
 
 def of_snapshots(
-    changes: Changes, days: np.ndarray, regions: np.ndarray, calendar: np.ndarray, assemble: Assembler
+    changes: Changes,
+    positions: np.ndarray,
+    regions: np.ndarray,
+    calendar: np.ndarray,
+    rules: Rules,
+    includes_imported: bool,
 ) -> Revisions:
-    """Each snapshot is laid over the earlier ones, and assembled as the last one was."""
-    state = np.full((changes.values.shape[1], changes.series.max() + 1, len(days)), np.nan)
-    before, parts = np.full((len(regions), len(calendar), 2), np.nan), []
+    """Each snapshot is laid over the earlier ones. ``positions`` are each row's, on the calendar."""
+    ledgers = [Ledger(rules) for _ in changes.values.T]
+    before, found = np.full((len(regions) * len(calendar), 2), np.nan), []
     for report, rows in sorted(pd.Series(changes.reports).groupby(changes.reports).indices.items()):
         rows = rows[~np.isnan(changes.values[rows, 0])]
-        state[:, changes.series[rows], np.searchsorted(days, changes.days[rows])] = changes.values[rows].T
-        counts, imported = assemble(state[0], state[1] if len(state) > 1 else None)
-        now = np.stack([counts, 0 * counts if imported is None else imported], -1)
-        region, row = np.nonzero(~np.isnan(counts) & (now != before).any(-1))
-        change = now[region, row] - np.nan_to_num(before[region, row])
-        parts.append(_table(regions[region], calendar[row], np.full(len(row), report), change))
-        before[region, row] = now[region, row]
-    return _revisions(pd.concat(parts, ignore_index=True), changes)
+        entered = changes.series[rows] * len(calendar) + positions[rows]
+        touched = [
+            ledger.enter(entered, column) for ledger, column in zip(ledgers, changes.values[rows].T, strict=True)
+        ]
+        cells = np.unique(np.concatenate(touched))
+        now = _local_and_imported(ledgers, cells, includes_imported)
+        changed = ~np.isnan(now[:, 0]) & (now != before[cells]).any(1)
+        cells, now = cells[changed], now[changed]
+        found.append((cells, np.full(len(cells), report), now - np.nan_to_num(before[cells])))
+        before[cells] = now
+    cells, reports, values = map(np.concatenate, zip(*found, strict=True))
+    region, position = np.divmod(cells, len(calendar))
+    return _revisions(_table(regions[region], calendar[position], reports, values), changes)
+
+
+def _local_and_imported(ledgers: list[Ledger], cells: np.ndarray, includes_imported: bool) -> np.ndarray:
+    imported = np.nan_to_num(ledgers[1].new_cases(cells)) if len(ledgers) > 1 else np.zeros(len(cells))
+    return np.stack([ledgers[0].new_cases(cells) - includes_imported * imported, imported], 1)

@@ -14,6 +14,7 @@ from typing import Any, Literal
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from rtjax.errors import InputError
 from rtjax.reading import decoding
 from rtjax.reading.assembly import assemble
 from rtjax.reading.counts import Counts
@@ -84,7 +85,10 @@ def read_counts(
     else:
         path = Path(os.path.expanduser(source))
         name, data = path.name, decoding.load(path)
-    counts = assemble(read_series(read_grid(data, options, notes), options, notes), options, notes)
+    try:
+        counts = assemble(read_series(read_grid(data, options, notes), options, notes), options, notes)
+    except MemoryError:
+        raise InputError(f"{name} does not fit in memory. Keep only the columns and regions that you need.") from None
     return replace(counts, source=name, sha256=hashlib.sha256(data).hexdigest())
 
 

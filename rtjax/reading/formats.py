@@ -24,9 +24,9 @@ def read_grid(data: bytes, options: Options, notes: list[str], in_archive: bool 
     if data.startswith(_ZIP):
         return _read_zip(data, options, notes, in_archive)
     if data.startswith(_OLD_EXCEL):
-        from rtjax.reading.workbook import read_other_workbook
+        from rtjax.reading.workbook import read_xls
 
-        return read_other_workbook(data, options.sheet, notes)
+        return read_xls(data, options.sheet, notes)
     if options.sheet is not None:
         raise InputError("--sheet applies to workbooks and zip archives, and this file is neither. Leave it out.")
     if data.startswith(_PARQUET):
@@ -48,10 +48,12 @@ def _read_zip(data: bytes, options: Options, notes: list[str], in_archive: bool)
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             names = archive.namelist()
             is_xlsx, is_ods = "[Content_Types].xml" in names, {"mimetype", "content.xml"} <= set(names)
+            if "xl/workbook.bin" in names:
+                raise InputError("The file is an xlsb workbook, which rtjax does not read. Save it as xlsx or CSV.")
             if is_xlsx or is_ods:
                 # zipfile never yields more than a member declares.
                 limits.check_bytes(sum(member.file_size for member in archive.infolist()))
-                read = workbook.read_xlsx if is_xlsx else workbook.read_other_workbook
+                read = workbook.read_xlsx if is_xlsx else workbook.read_ods
                 return read(data, options.sheet, notes)
             if in_archive:
                 raise InputError("The zip archive holds another one. Unzip it, and give the path of the table.")

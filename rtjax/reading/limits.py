@@ -4,11 +4,15 @@ from rtjax.errors import InputError
 
 MAX_BYTES = 500_000_000  # after decompression
 MAX_CELLS = 100_000_000  # of the file
+MAX_SHEET_ROWS = 2**24  # the most that any spreadsheet program allows
+MAX_REPEATS = 20_000_000  # filled cells that an ods file writes as copies of another
+MAX_NAME_LETTERS = 20_000_000  # of all the columns of nested JSON records
 MAX_REGIONS = 50_000
 MAX_DAYS = 40_000
 MAX_COUNTS = 50_000_000  # series times days
 MAX_COUNT = 1e12
 YEARS = range(1700, 2201)
+TRIM_SHEET = "Delete the cells and sheets outside the table, or save the table as CSV."
 
 
 def check_bytes(size: int) -> None:
@@ -23,6 +27,21 @@ def check_cells(cells: int) -> None:
     if cells > MAX_CELLS:
         raise InputError(
             f"The table has more than {MAX_CELLS:,} cells, which is the limit. Keep only the columns that you need."
+        )
+
+
+def check_sheet(rows: int, columns: int) -> None:
+    if rows * columns > MAX_CELLS or rows > MAX_SHEET_ROWS:
+        raise InputError(
+            f"A sheet reaches row {rows:,} and column {columns:,}, and the limit is {MAX_CELLS:,} cells "
+            f"in at most {MAX_SHEET_ROWS:,} rows. {TRIM_SHEET}"
+        )
+
+
+def check_repeats(cells: int) -> None:
+    if cells > MAX_REPEATS:
+        raise InputError(
+            f"The workbook repeats its values over {cells:,} cells, and the limit is {MAX_REPEATS:,}. {TRIM_SHEET}"
         )
 
 

@@ -4,18 +4,19 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from itertools import islice
 from typing import Any
 
 from rtjax.errors import InputError, suggest
-from rtjax.reading import limits
 from rtjax.reading.dates import looks_like_date
-from rtjax.reading.grid import UNCALCULATED, Grid, as_text, quoted
+from rtjax.reading.grid import Grid, as_text, quoted
 from rtjax.reading.header import CELLS_SEARCHED, ROWS_SEARCHED, tabulate
 from rtjax.reading.numbers import is_number
+from rtjax.reading.ods import checked_ods
+from rtjax.reading.xls import check_xls
 
 Sheets = Mapping[str, Callable[[], Iterator[list[str]]]]  # by title, what gives the rows
 
@@ -26,15 +27,20 @@ def _opening() -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no counts
             yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # the libraries pass on whatever their zip and XML parsers raise
         raise InputError(f"The workbook is damaged or locked ({error}). Save it again as xlsx or CSV.") from error
 
 
-def _as_texts(rows: Iterable[Iterable[Any]]) -> Iterator[list[str]]:
-    for row in rows:
-        cells = [as_text(value) for value in row]
+def _calamine_rows(book: Any, title: str) -> Iterator[list[str]]:
+    """One at a time, and without the blanks that end them."""
+    sheet = book.get_sheet_by_name(title)
+    if sheet.start is None:
+        return
+    margin = [""] * sheet.start[1]
+    for row in sheet.iter_rows():
+        cells = [] if row.count("") == len(row) else margin + [as_text(value) for value in row]
         while cells and not cells[-1]:
             cells.pop()
         yield cells
@@ -46,52 +52,40 @@ def _has_formulas(data: bytes) -> bool:
         return any(re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in sheets)
 
 
-def _cells(sheet: Any, values_only: bool = True) -> Any:
-    sheet.reset_dimensions()  # the declared size is often wrong
-    return sheet.iter_rows(values_only=values_only)
-
-
-def _xlsx_rows(sheet: Any, written: Any, awaits_calculation: bool) -> Iterator[list[str]]:
-    """``written`` is the same sheet with its formulas. Programs that write them store no value, or 0 for all."""
-    if written is None:
-        return _as_texts(_cells(sheet))
-    rows = [list(row) for row in _cells(sheet, values_only=False)]
-    formulas = [
-        (i, j) for i, row in enumerate(_cells(written, False)) for j, cell in enumerate(row) if cell.data_type == "f"
-    ]
-    values = [[cell.value for cell in row] for row in rows]
-    all_stand_ins = awaits_calculation and not any(values[i][j] for i, j in formulas)
-    for i, j in formulas:
-        if all_stand_ins or (values[i][j] is None and rows[i][j].data_type == "n"):
-            values[i][j] = UNCALCULATED
-    return _as_texts(values)
-
-
 def read_xlsx(data: bytes, sheet: str | None, notes: list[str]) -> Grid:
     import openpyxl
 
+    from rtjax.reading.xlsx import xlsx_rows
+
     with _opening():
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        written = openpyxl.load_workbook(io.BytesIO(data), read_only=True) if _has_formulas(data) else None
+        has_formulas = _has_formulas(data)
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             settings = b"".join(archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
         awaits = bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings))
-        sheets = {x.title: partial(_xlsx_rows, x, written and written[x.title], awaits) for x in book.worksheets}
+        sheets = {x.title: partial(xlsx_rows, x, has_formulas, awaits) for x in book.worksheets}
         visible = [x.title for x in book.worksheets if x.sheet_state == "visible"]
         return tabulate(sheets[_choose_sheet(sheets, visible, sheet, notes)](), notes)
 
 
-def read_other_workbook(data: bytes, sheet: str | None, notes: list[str]) -> Grid:
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+def read_ods(data: bytes, sheet: str | None, notes: list[str]) -> Grid:
+    with _opening():
+        data = checked_ods(data)
+    return _read_with_calamine(data, sheet, notes)
 
-    def rows(title: str) -> Iterator[list[str]]:
-        found = book.get_sheet_by_name(title)
-        limits.check_cells((found.total_height + 1) * (found.total_width + 1))
-        return _as_texts(found.to_python(skip_empty_area=False))
+
+def read_xls(data: bytes, sheet: str | None, notes: list[str]) -> Grid:
+    with _opening():
+        check_xls(data)
+    return _read_with_calamine(data, sheet, notes)
+
+
+def _read_with_calamine(data: bytes, sheet: str | None, notes: list[str]) -> Grid:
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     with _opening():
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = {title: partial(rows, title) for title in book.sheet_names}
+        sheets = {title: partial(_calamine_rows, book, title) for title in book.sheet_names}
         visible = [x.name for x in book.sheets_metadata if x.visible == SheetVisibleEnum.Visible]
         return tabulate(sheets[_choose_sheet(sheets, visible, sheet, notes)](), notes)
 

@@ -48,7 +48,7 @@ class Behaviour(NamedTuple):
 
 
 def behaviour_of(grid: Grid, column: int, every_row: bool = False) -> Behaviour:
-    labels = (grid if every_row else grid.take(np.arange(0, len(grid), 1 + len(grid) // ROWS_JUDGED))).column(column)
+    labels = grid.column(column, slice(None, None, 1 if every_row else 1 + len(grid) // ROWS_JUDGED))
     return Behaviour(np.array([rough_value(text) for text in labels.levels])[labels.codes])
 
 

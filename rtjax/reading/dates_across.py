@@ -8,7 +8,7 @@ from rtjax.reading.absence import has_only_blank_gaps
 from rtjax.reading.assembly import Series
 from rtjax.reading.cumulative import Hint
 from rtjax.reading.dates import read_dates
-from rtjax.reading.grid import Grid, counted
+from rtjax.reading.grid import Grid, clean, counted
 from rtjax.reading.numbers import is_number, read_numbers
 from rtjax.reading.options import Options
 from rtjax.reading.records import label_hint, read_records, stacked
@@ -31,7 +31,7 @@ def read_dates_across(grid: Grid, dated: list[int], options: Options, notes: lis
         raise InputError(f"The header has the date {twice!r} more than once. Keep one of those columns.")
     # Footnotes and rows of units have no number under any date.
     starts = grid.texts[grid.codes[:, [dated[0], dated[-1]]]]
-    keep = [any(map(is_number, ends)) or any(is_number(t) for t in grid.row(i)) for i, ends in enumerate(starts)]
+    keep = [any(map(is_number, ends)) or _has_number(grid, i) for i, ends in enumerate(starts)]
     if any(keep) and not all(keep):
         notes.append(f"Skipped {counted(keep.count(False), 'row')} without any number.")
         grid = grid.take(np.array(keep))
@@ -58,6 +58,10 @@ def read_dates_across(grid: Grid, dated: list[int], options: Options, notes: lis
         hint=hint,
         absent=has_only_blank_gaps(grid, dated),
     )
+
+
+def _has_number(grid: Grid, row: int) -> bool:
+    return any(is_number(clean(text)) for text in grid.texts[np.unique(grid.codes[row])])
 
 
 def _without_total_row(grid: Grid, region: int, labels: list[int], notes: list[str]) -> Grid:

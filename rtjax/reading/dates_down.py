@@ -1,5 +1,7 @@
 """A table of counts with a column of dates."""
 
+from collections import Counter
+
 import numpy as np
 
 from rtjax.errors import InputError
@@ -34,7 +36,7 @@ def read_dates_down(
     if not counts.one_per_region:
         values = values.sum(axis=1, keepdims=True)
     elif len(set(names)) < len(names):
-        raise InputError(f"Several columns are named {max(names, key=names.count)!r}. Rename all but one.")
+        raise InputError(f"Several columns are named {Counter(names).most_common(1)[0][0]!r}. Rename all but one.")
     elif imported is not None:
         raise InputError("Imported cases need a table with one count column. Use --imported-column none.")
     if imported is not None:

@@ -108,8 +108,8 @@ class Grid:
     def row(self, row: int) -> list[str]:
         return [clean(text) for text in self.texts[self.codes[row]]]
 
-    def column(self, column: int) -> Column:
-        codes, used = pd.factorize(self.codes[:, column])
+    def column(self, column: int, rows: slice = slice(None)) -> Column:
+        codes, used = pd.factorize(self.codes[rows, column])
         return Column.merged(codes, [clean(text) for text in self.texts[used]])
 
     def sample(self, column: int) -> list[str]:
@@ -134,11 +134,15 @@ class Grid:
         return found[0]
 
 
+def text_codes() -> dict[str, int]:
+    """Numbers each text when it is first looked up. The empty one is 0."""
+    return defaultdict(count(1).__next__, {"": 0})
+
+
 def collect(rows: Iterable[Sequence[str]], names: list[str], first_number: int, separator: str = "") -> Grid:
     """Store the rows under a header, padding short ones and dropping blank ones."""
     width = len(names)
-    code_of: dict[str, int] = defaultdict(count().__next__)
-    blank = code_of[""]
+    code_of = text_codes()
     flat = array("i")
     extend, look_up = flat.extend, code_of.__getitem__
     last_number = first_number + limits.MAX_CELLS // width
@@ -154,10 +158,16 @@ def collect(rows: Iterable[Sequence[str]], names: list[str], first_number: int, 
         extend(map(look_up, row))
         if number > last_number:
             limits.check_cells(len(flat))
-    codes = np.frombuffer(flat, dtype=np.intc).reshape(-1, width)
+    return from_codes(np.frombuffer(flat, dtype=np.intc).reshape(-1, width), code_of, names, first_number, separator)
+
+
+def from_codes(
+    codes: np.ndarray, code_of: dict[str, int], names: list[str], first_number: int, separator: str = ""
+) -> Grid:
+    """From cells numbered by `text_codes`. Blank rows are dropped."""
     texts = np.array(list(code_of), dtype=object)
     is_blank = np.fromiter(map(str.isspace, code_of), bool, len(texts))
-    is_blank[blank] = True
+    is_blank[0] = True
     filled = np.flatnonzero(~is_blank[codes].all(axis=1))
     grid = Grid(names, codes, texts, np.arange(len(codes)) + first_number, separator)
     return grid if len(filled) == len(grid) else grid.take(filled)

@@ -1,15 +1,27 @@
 """Tables in JSON: records, columns, or a header with rows, at the top or under some key."""
 
 import json
-from collections.abc import Iterator
-from typing import Any
+from array import array
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from rtjax.errors import InputError
-from rtjax.reading.grid import Grid, as_text, clean, collect
+from rtjax.reading import limits
+from rtjax.reading.grid import Grid, as_text, clean, collect, from_codes, quoted, text_codes
 
-Table = tuple[list[str], list[list[Any]]]
 _HEADER_KEYS, _ROW_KEYS = ("headers", "header", "columns", "fields"), ("rows", "data", "values")
 DEEPEST = 3  # levels at which a table is looked for
+
+
+class Table(NamedTuple):
+    """Only the one that is chosen gets laid out."""
+
+    rows: int
+    names: list[str]
+    lay_out: Callable[[list[str]], Grid]  # under these names
 
 
 def _parse(text: bytes) -> Any:
@@ -37,10 +49,31 @@ def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]
 
 
 def _from_records(records: list[dict[str, Any]]) -> Table:
-    rows = [dict(_flat(record)) for record in records]
-    names = list(dict.fromkeys(name for row in rows for name in row))
-    shortest = [name.rpartition(" ")[2] if name.startswith(("attributes ", "properties ")) else name for name in names]
-    return shortest, [[row.get(name) for name in names] for row in rows]
+    column_of, letters = dict[str, int](), 0
+    for record in records:
+        for name, _ in _flat(record):
+            if name not in column_of:
+                column_of[name], letters = len(column_of), letters + len(name)
+            if letters > limits.MAX_NAME_LETTERS:
+                raise InputError("The keys of the JSON records are too long to name columns. Save the table as CSV.")
+    names = [name.rpartition(" ")[2] if name.startswith(("attributes ", "properties ")) else name for name in column_of]
+    return Table(len(records), names, partial(_lay_out_records, records, column_of))
+
+
+def _lay_out_records(records: list[dict[str, Any]], column_of: dict[str, int], names: list[str]) -> Grid:
+    """Only the values that are there cost any work, however few of the keys each record has."""
+    code_of, places, found = text_codes(), array("q"), array("i")
+    for row, record in enumerate(records):
+        for name, value in dict(_flat(record)).items():
+            places.append(row * len(names) + column_of[name])
+            found.append(code_of[as_text(value)])
+    codes = np.zeros((len(records), len(names)), np.intc)
+    codes.put(places, found)
+    return from_codes(codes, code_of, names, 1)
+
+
+def _from_rows(names: list[str], rows: list[list[Any]]) -> Table:
+    return Table(len(rows), names, lambda cleaned: collect(([as_text(x) for x in row] for row in rows), cleaned, 1))
 
 
 def _with_header(document: dict[str, Any], header: list[Any], rows: list[list[Any]]) -> Table:
@@ -50,7 +83,7 @@ def _with_header(document: dict[str, Any], header: list[Any], rows: list[list[An
     # DHIS2 gives codes in the rows, and their names apart. Its periods are plainer than their names.
     items = (document.get("metaData") or {}).get("items") or {}
     titles = {code: item.get("name", code) for code, item in items.items() if not code[:4].isdigit()}
-    return names, [[titles.get(cell, cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
+    return _from_rows(names, [[titles.get(x, x) if isinstance(x, str) else x for x in row] for row in rows])
 
 
 def _tables(document: Any, depth: int = 0) -> Iterator[tuple[str, Table]]:
@@ -58,7 +91,7 @@ def _tables(document: Any, depth: int = 0) -> Iterator[tuple[str, Table]]:
     if _all(document, dict):
         yield "", _from_records(document)
     elif _all(document, list):
-        yield "", (list(map(as_text, document[0])), document[1:])
+        yield "", _from_rows(list(map(as_text, document[0])), document[1:])
     elif isinstance(document, dict):
         header = next((document[key] for key in _HEADER_KEYS if isinstance(document.get(key), list)), None)
         rows = next((document[key] for key in _ROW_KEYS if _all(document.get(key), list)), None)
@@ -67,7 +100,7 @@ def _tables(document: Any, depth: int = 0) -> Iterator[tuple[str, Table]]:
         if header and rows:
             yield "", _with_header(document, header, rows)
         elif _all(columns, list) and len(set(map(len, columns))) == 1 and not any(_all(x, dict) for x in columns):
-            yield "", (list(document), [list(row) for row in zip(*columns, strict=True)])
+            yield "", _from_rows(list(document), [list(row) for row in zip(*columns, strict=True)])
         elif depth < DEEPEST:
             for key, value in document.items():
                 yield from ((inner or key, table) for inner, table in _tables(value, depth + 1))
@@ -80,15 +113,21 @@ def _same_keys(columns: list[Any]) -> bool:
 
 def read_json(text: bytes, notes: list[str]) -> Grid:
     try:
-        tables = sorted(_tables(_parse(text)), key=lambda found: -len(found[1][1]))
+        tables = sorted(_tables(_parse(text)), key=lambda found: -found[1].rows)
     except (AttributeError, TypeError, RecursionError):
         tables = []
-    tables = [(key, table) for key, table in tables if all(table)]
+    tables = [(key, table) for key, table in tables if table.rows and table.names]
     if not tables:
         raise InputError("The JSON holds no table of records, of columns, or of a header and rows. Save it as CSV.")
-    key, (names, rows) = tables[0]
-    if len(tables) > 1 and 2 * len(tables[1][1][1]) > len(rows):
+    key, table = tables[0]
+    if len(tables) > 1 and 2 * tables[1][1].rows > table.rows:
         raise InputError(f"The JSON holds tables under both {key!r} and {tables[1][0]!r}. Save one of them as CSV.")
     if key:
         notes.append(f"Read the table under {key!r}.")
-    return collect(([as_text(cell) for cell in row] for row in rows), [clean(name) for name in names], 1)
+    if table.rows * len(table.names) > limits.MAX_CELLS:
+        raise InputError(
+            f"The JSON has {table.rows:,} records and {len(table.names):,} keys ({quoted(table.names, 4)}), which "
+            f"make more than the limit of {limits.MAX_CELLS:,} cells. "
+            "Give every record the same few keys, such as date, region and cases."
+        )
+    return table.lay_out([clean(name) for name in table.names])

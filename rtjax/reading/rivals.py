@@ -7,7 +7,7 @@ import numpy as np
 from rtjax.errors import InputError
 from rtjax.reading import vocabulary
 from rtjax.reading.behaviour import behaviour_of
-from rtjax.reading.grid import Caution, Grid, quoted
+from rtjax.reading.grid import Caution, Grid, clean, quoted
 from rtjax.reading.vocabulary import Measure, Rank, count_rank, words
 
 CANDIDATES_SHOWN, ROWS_SHOWN = 40, 50
@@ -43,7 +43,8 @@ def against_rivals(grid: Grid, best: int, measures: list[int], unknown: list[int
         return best
     is_flag = not own.varies and bool((own.known < 0).any())
     named = [j for j in measures if (is_weak and _is_rival(grid, j, best)) or (is_flag and count_rank(names[j]))]
-    others = [j for j in measures if j != best and j in unknown + named]
+    possible = {*unknown, *named} - {best}
+    others = [j for j in measures if j in possible]
     theirs = {j: behaviour_of(grid, j) for j in others}
     rivals = [j for j in others if theirs[j].like_counts]
     if not own.varies and len(own.known) and np.ptp(own.known) == 0 and is_weak and len(rivals) == 1:
@@ -73,7 +74,7 @@ def _is_rival(grid: Grid, column: int, weak: int) -> bool:
 
 def unclear_counts(grid: Grid, candidates: list[int]) -> InputError:
     def shown(column: int) -> str:
-        first_rows = (grid.row(row)[column] for row in range(min(len(grid), ROWS_SHOWN)))
+        first_rows = map(clean, grid.texts[grid.codes[:ROWS_SHOWN, column]])
         return f"{quoted([grid.names[column]])} ({', '.join(text[:12] for text in list(filter(None, first_rows))[:3])})"
 
     # An example gets followed, so it is never a vague name, and of several counts it is the widest.

@@ -1,5 +1,9 @@
 """Regions that share a common part of R, and forecasts that know earlier seasons."""
 
+import subprocess
+import sys
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +11,7 @@ from toolkit import dated
 
 import rtjax
 from benchmarks.engine import prepared
+from rtjax.models.calibrated import pooling
 
 DAYS = np.arange(100)
 TURN = np.interp(DAYS, [35, 45, 65, 75], [1.0, 1.3, 1.3, 0.75])
@@ -69,6 +74,40 @@ def test_a_region_hears_only_the_others_and_most_of_all_its_neighbours():
     assert pooled(table[table["region"] == "west 1"])["west 1"].own_share == 1
     with pytest.raises(rtjax.InputError, match="no common part"):
         rtjax.estimate(table, pool=True)
+
+
+CAPPED_RUN = """
+import resource, numpy, rtjax
+from rtjax.models.calibrated import pooling
+
+pooling._evidence = lambda series: exit("The work began.")
+resource.setrlimit(resource.RLIMIT_AS, (4 << 30, 4 << 30))
+try:
+    rtjax.estimate(numpy.random.default_rng(0).poisson(50, (1400, 40)), model="calibrated", pool=True, days="all")
+except rtjax.InputError as error:
+    print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a cap on memory")
+def test_a_pool_that_cannot_fit_in_4_gb_is_refused_before_any_work():
+    run = subprocess.run([sys.executable, "-c", CAPPED_RUN], capture_output=True, text=True, check=False)
+    assert run.stdout.startswith("Pooling 40 regions over 1,400 days needs about"), run.stderr
+    assert "--days" in run.stdout
+
+
+def test_a_pool_is_refused_only_near_the_memory_that_it_takes(monkeypatch):
+    counts = rtjax.read_counts(epidemics(TURN, 8, 20, "part"))
+    _, regions = prepared(counts, model="calibrated", reporting="auto", pool=True)
+    tracemalloc.start()
+    pooling.pool(regions, None)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    monkeypatch.setattr("rtjax.reading.room.free_bytes", lambda: 1.25 * peak)
+    pooling.pool(regions, None)
+    monkeypatch.setattr("rtjax.reading.room.free_bytes", lambda: peak)
+    with pytest.raises(rtjax.InputError, match="GB of memory"):
+        pooling.pool(regions, None)
 
 
 def test_years_of_weekly_counts_keep_the_serial_interval_and_inform_the_forecast():

@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtjax.errors import InputError
 from rtjax.models.calibrated.design import first_design
-from rtjax.models.calibrated.latent.mode import Problem
+from rtjax.models.calibrated.latent.mode import FEWEST_EARLIER_ROWS, Problem
 from rtjax.models.calibrated.series import Pooled, ReportedSeries
+from rtjax.reading import room
 
 OWN_SHARES = np.array([0.15, 0.25, 0.4, 0.65, 1.0])  # of the usual sd of log R; a last choice is to stand alone
 FIRST_SHARE, ALONE_SHARE = 2, 1.4  # the place that all start from, and the sd that standing alone counts for
@@ -20,6 +22,7 @@ ROUNDS = 3
 REAL_NOISE = 0.3  # of the reports' variance, which goes on to infect
 SUM_TOLERANCE, FEWEST_SUMMED = 0.03, 100  # of a total against its parts, and the cases that prove it
 STRANGERS_WEIGHT = 0.5  # on a graph: all the other regions together, over the neighbours together
+MATRICES_A_REGION, SPARE_MATRICES = 7.1, 12  # of knots by knots, held at once
 
 
 class Evidence(NamedTuple):
@@ -95,10 +98,28 @@ def _weights(regions: int, edges: np.ndarray) -> np.ndarray:
     return np.where(near, 1, np.where(neighbours > 0, stranger, 1)) * (1 - np.eye(regions))
 
 
+def _check_memory(members: Sequence[ReportedSeries]) -> None:
+    """Refuse at once what would run out of memory after minutes of work."""
+    if not members:
+        return
+    series = members[0]
+    knots = (
+        series.fitted_steps + FEWEST_EARLIER_ROWS + (0 if series.delay is None else len(series.delay) // series.period)
+    )
+    needed = np.dtype(float).itemsize * knots**2 * (MATRICES_A_REGION * len(members) + SPARE_MATRICES)
+    if needed > (free := room.free_bytes()):
+        raise InputError(
+            f"Pooling {len(members):,} regions over {len(series.reported) * series.period:,} days needs about "
+            f"{needed / 1e9:,.1f} GB of memory, and there are {free / 1e9:,.1f} GB. Half as many --days need about "
+            "a quarter of that. Or keep fewer regions in the file or the graph, or drop --pool and --graph."
+        )
+
+
 def pool(regions: Sequence[ReportedSeries], edges: np.ndarray | None) -> list[ReportedSeries]:
     """Each region with what it takes from the others. One that stands alone, or is their total, takes nothing."""
     totals = find_totals(regions)
     members = [k for k, series in enumerate(regions) if k not in totals and series.obstacle() is None]
+    _check_memory([regions[k] for k in members])
     evidences = [_evidence(regions[k]) for k in members]
     rows = len(evidences[0].pull) if members else 0
     weights = None if edges is None else _weights(len(regions), edges)[np.ix_(members, members)]

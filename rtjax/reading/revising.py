@@ -50,6 +50,7 @@ def of_snapshots(
         found.append((cells, np.full(len(cells), report), now - np.nan_to_num(before[cells])))
         before[cells] = now
     cells, reports, values = map(np.concatenate, zip(*found, strict=True))
+    del found, ledgers, before  # to make room for the table
     region, position = np.divmod(cells, len(calendar))
     return _revisions(_table(regions[region], calendar[position], reports, values), changes)
 

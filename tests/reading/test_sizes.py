@@ -205,7 +205,6 @@ def test_a_json_table_that_is_not_read_is_not_laid_out(read):
 OWN_KEYS = {
     "remarks": own_keys,
     "dates": lambda records: [{DATES[k]: k % 9} for k in range(records)],
-    "regions": lambda records: [{"date": DATES[k], f"r{k}": k % 9} for k in range(records)],
 }
 
 
@@ -222,6 +221,14 @@ def test_json_within_the_limit_takes_calls_in_step_with_its_values(read, name):
         return len(made)
 
     assert calls(400) < 5 * calls(100)
+
+
+def test_the_search_for_the_counts_does_not_copy_the_table_for_each_column(read, monkeypatch):
+    copies, take = [], grid.Grid.take
+    monkeypatch.setattr(grid.Grid, "take", lambda table, rows: copies.append(rows) or take(table, rows))
+    with pytest.raises(InputError, match="which column holds the counts"):
+        read(json.dumps([{"date": DATES[k], f"r{k}": k % 9} for k in range(100)]))
+    assert len(copies) < 10
 
 
 def test_running_out_of_memory_is_explained(read, monkeypatch):

@@ -8,6 +8,7 @@ from rtjax.reading.unfolding import FORMULA_BYTES, VALUE_BYTES, SheetSize, check
 
 CONTENT = "content.xml"
 GROWTH = 2  # calamine's lists double as they fill
+MOST_SPACES = 32_767  # where calamine cuts a run of them
 LONG_RUN = 64  # of empty cells at the end of a row; shorter ones are not worth cutting
 
 # Patterns, because an XML parser would refuse sloppy files that calamine reads.
@@ -38,7 +39,7 @@ class _Survey:
             elif name == b"table-row":
                 self._end_row(tag) if closes else self._start_row(_repeats(tag[4]))
             elif name == b"s" and not closes:  # a run of spaces
-                self._sheet.text_bytes += _repeats(tag[4]) * max(self._text_copies, 1)
+                self._sheet.text_bytes += min(_repeats(tag[4]), MOST_SPACES) * max(self._text_copies, 1)
             elif name == b"table" and not closes:
                 self._start_sheet()
 

@@ -5,15 +5,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from rtjax.reading.compound import streams
-from rtjax.reading.unfolding import VALUE_BYTES, SheetSize, check_unfolded
+from rtjax.reading.unfolding import SheetSize, check_unfolded
 
-END, PASSWORD, SHEET, DIMENSIONS, SHARED_TEXTS, CONTINUE = 0x0A, 0x2F, 0x85, 0x200, 0xFC, 0x3C
+END, PASSWORD, SHEET, SHARED_TEXTS, CONTINUE = 0x0A, 0x2F, 0x85, 0xFC, 0x3C
 FORMULA, SHARED_TEXT, NUMBERS = 0x06, 0xFD, 0xBD
 CELLS = frozenset({FORMULA, SHARED_TEXT, NUMBERS, 0xD6, 0x203, 0x204, 0x205, 0x27E})  # the records that hold a value
 WIDE, PHONETIC, RICH = 1, 4, 8  # the flags of a text
 WIDE_LETTER_BYTES = 3  # at most, in UTF-8
-PLACED_BYTES = VALUE_BYTES + 8  # of a cell with its row and column
-_RECORD, _TEXT, _DIMENSIONS = struct.Struct("<HH"), struct.Struct("<HB"), struct.Struct("<IIHH2x")
+_RECORD, _TEXT = struct.Struct("<HH"), struct.Struct("<HB")
 
 
 def _records(stream: bytes, start: int) -> Iterator[tuple[int, bytes]]:
@@ -50,9 +49,6 @@ def _sheet_size(stream: bytes, start: int, text_sizes: dict[int, int]) -> SheetS
     size = SheetSize()
     with suppress(struct.error):  # calamine names the damage
         for kind, body in _records(stream, start):
-            if kind == DIMENSIONS and len(body) == _DIMENSIONS.size:  # calamine reserves what the sheet declares
-                top, bottom, left, right = _DIMENSIONS.unpack(body)
-                size.scratch_bytes = PLACED_BYTES * abs((bottom - top) * (right - left))
             if kind not in CELLS:
                 continue
             row, column = struct.unpack_from("<HH", body)

@@ -3,7 +3,6 @@
 import io
 import json
 import multiprocessing
-import struct
 import sys
 import tracemalloc
 import zipfile
@@ -100,13 +99,8 @@ def xlsx(cells):
     return file.getvalue()
 
 
-def placed(top=0, left=0):
-    return {(top + i, left + j): value for i, values in enumerate(TABLE) for j, value in enumerate(values)}
-
-
-def xls_that_declares(rows):
-    dimensions = struct.Struct("<HHIIHH")
-    return xls(placed()).replace(dimensions.pack(0x200, 14, 0, 5, 0, 2), dimensions.pack(0x200, 14, 0, rows, 0, 2))
+def placed():
+    return {(i, j): value for i, values in enumerate(TABLE) for j, value in enumerate(values)}
 
 
 def xls_of_one_long_text():
@@ -126,10 +120,9 @@ TOO_LARGE = {
     ),
     "ods, many such sheets": (lambda: ods(*[ODS_CORNERS] * 10), "GB of memory.*row 15,002 and column 1,000"),
     "ods, a long text repeated": (lambda: ods(row(cell("x" * 50_000, 100), repeats=1000)), "GB of memory"),
-    "ods, a run of spaces": (lambda: ods(row(cell('<text:s text:c="900000"/>', 100), repeats=100)), "GB of memory"),
+    "ods, a run of spaces": (lambda: ods(row(cell('<text:s text:c="30000"/>x', 100), repeats=2000)), "GB of memory"),
     "xls, cells far apart": (lambda: xls(*[{(0, 0): 1, (65_535, 255): 1}] * 9), "row 65,536 and column 256"),
     "xls, a long text repeated": (xls_of_one_long_text, "GB of memory"),
-    "xls, a false size": (lambda: xls_that_declares(2**30), "GB of memory"),
     "xlsx, cells far apart": (
         lambda: xlsx(placed() | {(0, 16_383): "note", (1_048_575, 0): "end"}),
         "row 1,048,576 and column 16,384",

@@ -24,7 +24,9 @@ def result():
     return rtjax.estimate(outbreaks(1), forecast=7)
 
 
-@pytest.mark.parametrize("command", ["", "estimate", "inspect", "backtest", "hub", "simulate"])
+@pytest.mark.parametrize(
+    "command", ["", "demo", "estimate", "inspect", "report", "plot", "backtest", "hub", "simulate"]
+)
 def test_help_works(command):
     done = run(*command.split(), "--help")
     assert (done.returncode, "--help" in done.stdout) == (0, True), done.stderr

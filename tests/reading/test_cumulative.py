@@ -61,7 +61,7 @@ def test_an_unnamed_outbreak_is_read_right_or_refused(read, growth, start, days)
             counts = read(table("cases", values))
         except InputError as error:
             refusal = str(error)
-        else:
-            refusal = "--no-cumulative"
-            assert counts.table["all"].tolist()[1:] == new.tolist()[1:]
-        assert "--no-cumulative" in refusal
+            assert "--no-cumulative" in refusal
+            assert values is not new or (np.diff(new) < 0).mean() < 0.2, "counts that often fall are no running total"
+            counts = read(table("cases", values), cumulative=values is not new)
+        assert counts.table["all"].tolist()[1:] == new.tolist()[1:]

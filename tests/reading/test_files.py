@@ -80,7 +80,7 @@ def test_missing_file_and_folder(tmp_path):
     (tmp_path / "cases.csv").touch()
     with pytest.raises(InputError, match=r"Did you mean 'cases\.csv'"):
         read_counts(tmp_path / "case.csv")
-    with pytest.raises(InputError, match="folder"):
+    with pytest.raises(InputError, match="is a folder"):
         read_counts(tmp_path)
 
 

@@ -71,13 +71,20 @@ def test_county_sized_table():
 
 
 @pytest.mark.parametrize(
-    "data",
+    ("data", "cause"),
     [
-        None, 5, [], [1, np.inf], ["a", "b"], [[1, 2], [3]], [1j], np.zeros((2, 2, 2)), [np.nan], object(),
-        pd.DataFrame(), pd.Series([1, 2], ["x", "y"]), pd.Series([1, 2], DAYS[[0, 0]]), WIDE[["A", "A"]],
-        pd.Series([1, 2], [DAYS[0], pd.NaT]), LONG.assign(count=np.inf), {"cases": 3},
+        *((data, "have the shape") for data in (None, 5, [], np.zeros((2, 2, 2)), pd.DataFrame())),
+        *((data, "not all numbers") for data in (["a", "b"], [[1, 2], [3]], [1j], object())),
+        ([1, np.inf], "too large for a count"),
+        ([np.nan], "Every count is blank"),
+        (pd.Series([1, 2], ["x", "y"]), "'x', which is not a date"),
+        (pd.Series([1, 2], [DAYS[0], pd.NaT]), "not a date"),
+        (pd.Series([1, 2], DAYS[[0, 0]]), "more than once"),
+        (WIDE[["A", "A"]], "Several columns are named 'A'"),
+        (LONG.assign(count=np.inf), "not a count"),
+        ({"cases": 3}, "not a table"),
     ],
-)  # fmt: skip
-def test_bad_input(data):
-    with pytest.raises(InputError):
+)
+def test_bad_input(data, cause):
+    with pytest.raises(InputError, match=cause):
         as_counts(data)

@@ -58,13 +58,22 @@ def test_every_way_of_saving_reads_the_same(read, listed, saved, zipped):
     assert (listed(counts), counts.table.index[0].date(), counts.period) == (expected, first, period)
 
 
+def assert_sound(counts):
+    """Evenly spaced dates, distinct regions, and at least one count."""
+    table = counts.table
+    assert set(table.index.diff()[1:].days) <= {counts.period}
+    assert table.columns.is_unique
+    assert table.notna().any(axis=None)
+    assert table.fillna(0).abs().lt(float("inf")).all(axis=None)
+
+
 @settings(max_examples=200)
 @given(saved=saved_tables(), at=st.floats(0, 1), cut=st.integers(0, 40), junk=st.text('019,;-/."\n eWé', max_size=4))
 def test_damage_gives_counts_or_a_message(read, saved, at, cut, junk):
     data = saved[0]
     position = int(at * len(data))
     with suppress(InputError):
-        read(data[:position] + junk.encode() + data[position + cut :])
+        assert_sound(read(data[:position] + junk.encode() + data[position + cut :]))
 
 
 CELLS = st.sampled_from(
@@ -77,4 +86,4 @@ CELLS = st.sampled_from(
 @given(rows=st.integers(1, 4).flatmap(lambda n: st.lists(st.lists(CELLS, min_size=n, max_size=n), max_size=6)))
 def test_any_table_gives_counts_or_a_message(read, rows):
     with suppress(InputError):
-        read("\n".join(map(",".join, rows)))
+        assert_sound(read("\n".join(map(",".join, rows))))

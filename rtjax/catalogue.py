@@ -10,5 +10,11 @@ MODELS = {
     "epiestim": "rtjax.models.epiestim:EpiEstim",
     "mle": "rtjax.models.mle:MaximumLikelihood",
 }
-DEFAULT_MODEL = "robust"
-QUOTABLE_MODEL = "calibrated"  # whose intervals hold on real data
+
+
+class Unnamed(str):
+    """A model's name that the user did not give."""
+
+
+DEFAULT_MODEL = Unnamed("robust")
+QUOTABLE_MODEL = "calibrated"  # whose intervals hold on real data, and which takes the options that no other does

@@ -1,7 +1,7 @@
 """The front door: counts in, a result out."""
 
 import datetime
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, Never, TypeAlias
 
@@ -41,6 +41,7 @@ def estimate(
     si_file: str | Path | None = None,
     si_mean_sd: float = Settings.si_mean_sd,
     si_sd_sd: float = Settings.si_sd_sd,
+    si_change: Mapping[Any, tuple[float, float]] | Iterable[str] | None = None,
     delay_mean: float | None = None,
     delay_sd: float | None = None,
     delay_file: str | Path | None = None,
@@ -49,6 +50,10 @@ def estimate(
     report_delay_sd: float | None = None,
     incomplete_days: int = Settings.incomplete_days,
     pool: bool = False,
+    prior_r: tuple[float, float] | str | None = None,
+    prior_change: float | None = None,
+    prior_steps: float | None = None,
+    prior_noise: float | None = None,
     forecast: int = Settings.forecast,
     lambda_r: float | Literal["auto"] = DEFAULT_LAMBDA_R,
     lambda_o: float = Settings.lambda_o,
@@ -80,7 +85,8 @@ def estimate(
         regions: The names to estimate. All by default.
         end: The last date, such as ``"2021-05-01"``. Later data is never used.
         days: The length of the window. By default 70, or all of a weekly series.
-        model: Its name. docs/models.md says which to use for what.
+        model: Its name. docs/models.md says which to use for what. Without one, an option that only one model takes
+            chooses that model.
         reporting: ``"auto"`` allows for batches, backlogs and weekday patterns. ``"as-is"`` takes the counts as
             the papers do.
         median_filter: The threshold of the papers' 7-day sliding median, such as 2.5 or 7. Off by default.
@@ -92,6 +98,7 @@ def estimate(
         si_file: A table of lags in days and their weights, in place of a mean and sd.
         si_mean_sd: The standard error of the mean, which widens the intervals of R.
         si_sd_sd: The standard error of the sd, likewise.
+        si_change: The mean and sd of the serial interval from some dates on, as in ``{"2021-12-15": (3.5, 2.4)}``.
         delay_mean: The mean days from infection to the counted event. R is then dated by infection.
         delay_sd: Its standard deviation, which goes with ``delay_mean``.
         delay_file: A table of delays in days, from 0 on, and their weights, in place of a mean and sd.
@@ -100,6 +107,10 @@ def estimate(
         report_delay_sd: Its standard deviation, which goes with ``report_delay_mean``.
         incomplete_days: For data with one date, how many last days are only a lower bound.
         pool: Whether the regions share a common part of R.
+        prior_r: The range in which R is expected to lie 95% of the time. docs/priors.md has the priors' defaults.
+        prior_change: By what share R usually changes in a week, such as 0.1.
+        prior_steps: How many sudden steps of R to expect in a year. With 0, R is smooth.
+        prior_noise: By what share a report usually strays from the trend, beyond the chance in small counts.
         forecast: How many days ahead to forecast R and the counts, up to 56.
         lambda_r: The smoothness of R in the papers' models: 3.5 is their fast estimate and 50 their slow one.
             ``"auto"`` lets APURE choose.

@@ -13,6 +13,7 @@ import numpy as np
 from rtjax import serial_interval
 from rtjax._source import fingerprint
 from rtjax._version import __version__
+from rtjax.catalogue import Unnamed
 from rtjax.diseases import ASSUMED, DISEASES
 from rtjax.models.base import Model
 from rtjax.models.fit import Fit
@@ -60,7 +61,11 @@ def run(
     dates = counts.table.index[window]
     daily = daily_intervals(model)
     intervals = [model.serial_interval(interval, counts.period) for interval in daily]
-    notes = [*counts.notes, f"Serial interval: mean {intervals[0].mean:.2f} days; {intervals[0].description}."]
+    changes = [f"from {date}, mean {mean:g} and sd {sd:g} days" for date, mean, sd in settings.si_change or ()]
+    description = "; ".join([intervals[0].description, *changes])
+    notes = [*counts.notes, f"Serial interval: mean {intervals[0].mean:.2f} days; {description}."]
+    if isinstance(settings.model, Unnamed) and (flags := settings.exclusive_flags()):
+        notes.append(f"The model is {settings.model}, since only it takes {flags[0]}.")
     notes += model.notes(counts)
     assumed = (settings.disease, settings.si_mean, settings.si_file) == (None, None, None)
     notes += [ASSUMED] * assumed
@@ -98,7 +103,7 @@ def run(
         "input": {"source": counts.source, "sha256": counts.sha256},
         "serial_interval": {
             "mean": intervals[0].mean,
-            "description": intervals[0].description,
+            "description": description,
             "weights": intervals[0].weights.tolist(),
             "assumed": assumed,
         },
@@ -159,4 +164,4 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    return value if value is None or isinstance(value, str | int | float) else str(value)
+    return value if value is None or isinstance(value, int | float) else str(value)

@@ -3,11 +3,12 @@
 import math
 import numbers
 import os
+import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
-from rtjax.catalogue import DEFAULT_MODEL, MODELS
+from rtjax.catalogue import DEFAULT_MODEL, MODELS, QUOTABLE_MODEL, Unnamed
 from rtjax.diseases import DISEASES
 from rtjax.errors import InputError, suggest
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 SamplerName = Literal["gibbs", "pgdual", "pgdual-joint", "mdual", "rwdual", "moreau", "pgdec", "mala", "rw", "none"]
 SAMPLERS = get_args(SamplerName)
 MAX_FORECAST = 56
+NARROWEST_RANGE_OF_R = 1.1  # its upper end over its lower
 
 
 class _Default(float):
@@ -66,6 +68,11 @@ class Settings:
     report_delay_sd: float | None = None
     incomplete_days: int = 0
     pool: bool = False
+    prior_r: Any = None
+    prior_change: float | None = None
+    prior_steps: float | None = None
+    prior_noise: float | None = None
+    si_change: Any = None
 
     @classmethod
     def checked(cls, options: Mapping[str, Any]) -> "Settings":
@@ -95,9 +102,19 @@ class Settings:
                 raise InputError("The list of regions is empty. Name some, or leave the option out for all of them.")
         if "graph" in values and not isinstance(values["graph"], str | os.PathLike):
             values["graph"] = tuple(tuple(map(str, edge)) for edge in values["graph"])
+        if "prior_r" in values:
+            values["prior_r"] = _range_of_r(values["prior_r"])
+        if "si_change" in values:
+            values["si_change"] = _interval_changes(values["si_change"]) or None
         settings = cls(**values)
+        if isinstance(settings.model, Unnamed) and settings.exclusive_flags():
+            settings = replace(settings, model=Unnamed(QUOTABLE_MODEL))
         settings._check_combination()
         return settings
+
+    def exclusive_flags(self) -> list[str]:
+        """The options given that only one model takes."""
+        return [_flag(name) for name in _EXCLUSIVE if getattr(self, name) != getattr(Settings, name)]
 
     def _check_combination(self) -> None:
         """The rules that hold for every model. Each model adds its own."""
@@ -117,6 +134,8 @@ class Settings:
 
 
 _WEIGHTS = ("lambda_r", "lambda_o", "scale")
+PRIORS = ("prior_r", "prior_change", "prior_steps", "prior_noise")
+_EXCLUSIVE = ("delay_mean", "delay_file", "report_delay_mean", "incomplete_days", "pool", "si_change", *PRIORS)
 _SWITCHES = ("safeguards", "pool")
 _CHOICES: dict[str, Collection[str]] = {
     "model": MODELS,
@@ -146,6 +165,9 @@ _RANGES = {  # lowest, highest, whole
     "report_delay_mean": (0.1, 90, False),
     "report_delay_sd": (0.1, 45, False),
     "incomplete_days": (0, 90, True),
+    "prior_change": (0.005, 1, False),
+    "prior_steps": (0, 20, False),
+    "prior_noise": (0.005, 1, False),
     "median_filter": (0.1, 1000, False),
     "forecast": (0, MAX_FORECAST, True),
     "seed": (0, 2**53, True),
@@ -170,6 +192,37 @@ def check_number(name: str, value: Any, low: float, high: float, whole: bool = F
         kind, word = "a whole number" if whole else "a number", f" or {_WORDS[name]!r}" if name in _WORDS else ""
         raise InputError(f"{_flag(name)} must be {kind} from {low:g} to {high:g}{word}, not {value!r}.")
     return int(number) if whole else number
+
+
+def _range_of_r(value: Any) -> tuple[float, float]:
+    """From ``"LOW:HIGH"`` or a pair."""
+    ends = value.split(":") if isinstance(value, str) else value
+    if not isinstance(ends, Collection) or len(ends) != 2:
+        raise InputError(f"--prior-r takes the range in which R mostly lies, such as 0.5:2, not {value!r}.")
+    low, high = (check_number("prior_r", end, 0.01, 100) for end in ends)
+    if high < NARROWEST_RANGE_OF_R * low:
+        raise InputError(f"--prior-r {low:g}:{high:g} leaves R no room. Give the lower end first, and widen the range.")
+    return low, high
+
+
+def _interval_changes(value: Any) -> tuple[tuple[str, float, float], ...]:
+    """The dates in order, each with its mean and sd. From ``"DATE=MEAN,SD"``, several of those, or a mapping."""
+    if isinstance(value, Mapping):
+        value = [(date, *(x if isinstance(x, Collection) else [x])) for date, x in value.items()]
+    changes = {}
+    for entry in value if isinstance(value, list | tuple) else [value]:
+        parts = re.split("[=,]", entry) if isinstance(entry, str) else entry
+        if not isinstance(parts, Collection) or len(parts) != 3:
+            raise InputError(f"--si-change takes a date, a mean and an sd, such as 2021-12-15=3.5,2.4, not {entry!r}.")
+        date, mean, sd = parts
+        date = f"{parse_date('--si-change', date):%Y-%m-%d}"
+        if date in changes:
+            raise InputError(f"--si-change names {date} twice. Give one serial interval for each date.")
+        changes[date] = (
+            check_number("si_change's mean", mean, *_RANGES["si_mean"]),
+            check_number("si_change's sd", sd, *_RANGES["si_sd"]),
+        )
+    return tuple((date, *changes[date]) for date in sorted(changes))
 
 
 def parse_date(option: str, value: object) -> "pd.Timestamp":

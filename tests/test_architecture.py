@@ -65,7 +65,7 @@ def test_the_engine_knows_no_tables_and_the_scheduler_no_model():
     def used_by(*layers):
         return {other for module in MODULES if layer(module) in layers for other in imports(module)}
 
-    assert "pandas" not in used_by("renewal", "scheduler", "sampling", "numerics")
+    assert "pandas" not in used_by("renewal", "guided", "scheduler", "sampling", "numerics")
     ours = {other for other in used_by("scheduler") if other in MODULES and layer(other) != "scheduler"}
     assert ours == {
         "rtjax.sampling.diagnostics",

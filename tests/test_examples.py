@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from nbclient import NotebookClient
 
-from benchmarks import epidemic
+from benchmarks import ablation, epidemic
 from benchmarks.boards import latest
 from benchmarks.boards.__main__ import BOARDS
 from benchmarks.boards.trial import Trial
@@ -62,7 +62,7 @@ def test_the_board_of_alarms_counts_them(monkeypatch):
     """Its true figures are 0, as those of a board that saw nothing would be."""
     counts = pd.DataFrame({"busy": 5, "silent": 0, "calm": 0}, pd.date_range("2020-01-01", "2022-12-31"))
     last = pd.DataFrame({"region": counts.columns, "r": [9, 6, 1], "prob_above_1": [1, 0.95, 0.5]})
-    monkeypatch.setattr(latest, "_daily_counts", lambda _: counts)
+    monkeypatch.setattr(latest, "daily_counts", lambda _: counts)
     monkeypatch.setattr(Trial, "estimate", lambda *_, end: SimpleNamespace(estimates=last.assign(date=end)))
     assert list(latest.alarms(Trial(Path(), "all", {}, quick=False)).values()) == [2 * 3, 1 * 3]
 
@@ -177,6 +177,24 @@ def test_speed_has_its_sizes_in_their_units_and_its_ratios_the_right_way_up(tmp_
 
 
 @pytest.mark.long
+def test_scaling_finds_a_gradient_s_memory_linear_in_the_rows(tmp_path):
+    table = run_quickly("scaling", tmp_path)("scaling", "kind")
+    assert table.filter(like="memory").loc["pooled"].between(5, 12).tolist() == [True] * 2
+
+
+def test_each_rule_of_the_ablation_names_a_constant_that_it_changes():
+    for rule in filter(None, [*ablation.RULES.values(), *ablation.FORECAST_RULES.values()]):
+        assert getattr(*rule.place()) != rule.off
+
+
+@pytest.mark.long
+def test_ablation_shows_that_wild_reports_absorb_a_backlog(shared, tmp_path):
+    table = run_quickly("ablation", tmp_path, "nothing", "wild reports", "--data", shared)("estimates", "switched off")
+    errors = table["error beside a backlog"]
+    assert errors["nothing"] < 0.1 < errors["wild reports"]
+
+
+@pytest.mark.long
 def test_every_board(shared, tmp_path):
     """The peers' figures depend on the data alone. Ours have room for another model, but none for a broken score."""
     read = run_quickly("boards", tmp_path, *BOARDS, "--data", shared, "--steps", "384")
@@ -191,6 +209,8 @@ def test_every_board(shared, tmp_path):
     assert boards["alarms"].tolist() == [0, 0]
     assert boards["curves"]["EpiEstim, loss over the best"] == pytest.approx(2.19, abs=0.01)
     assert 0.05 < boards["curves"]["rtjax, loss over the best"] < 1
+    assert boards["shapes"]["invented steps"] < 0.2
+    assert boards["shapes"].filter(like="error").between(0.01, 0.06).tolist() == [True] * 2
     assert 0.01 < boards["delays"]["absolute error"] < 0.08
     for hub, peer, score in (("europe", "EpiNow2", 1.28), ("flusight", "UMass-flusion", 0.918)):
         assert boards[hub][f"{peer}, week 1, on counts"] == pytest.approx(score, abs=0.01)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.boards import hubs, latest, simulated
+from benchmarks.boards import hubs, latest, shapes, simulated
 from benchmarks.boards.trial import Trial
 from benchmarks.common import write_table
 
@@ -20,6 +20,7 @@ BOARDS = {
         hubs.nowcast,
         simulated.curves,
         simulated.delays,
+        shapes.shapes,
     )
 }
 PASSED_ON = ("model", "pool", "chains", "steps")

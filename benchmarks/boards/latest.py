@@ -17,7 +17,7 @@ RIPPLE, RIPPLING_DAYS = 0.1, 0.1  # in log R, and as a share of the window
 ALARM_DATES, INCREDIBLE_R, SILENT_DAYS, LIKELY = ("2020-06-17", "2021-11-15", "2022-08-07"), 5, 14, 0.9
 
 
-def _daily_counts(trial: Trial) -> pd.DataFrame:
+def daily_counts(trial: Trial) -> pd.DataFrame:
     """Without rtjax's reader, so that the truth owes nothing to what it judges."""
     totals = pd.read_csv(trial.folder / "data" / JHU, index_col="Country/Region").filter(like="/2")
     totals = totals.groupby(level=0).sum().T
@@ -43,11 +43,11 @@ def _ripples(r: pd.Series) -> bool:
     return bool(wobble.abs().quantile(1 - RIPPLING_DAYS) > RIPPLE)
 
 
-def realtime(trial: Trial) -> Figures:
-    counts = _daily_counts(trial)
+def realtime(trial: Trial, dates: pd.DatetimeIndex = DATES) -> Figures:
+    counts = daily_counts(trial)
     largest = counts[:RANKED_ON].sum().nlargest(LARGEST_COUNTRIES).index
     settled, windows = _settled_r(counts), []
-    for date in trial.few(DATES, 4):
+    for date in trial.few(dates, 4):
         days = trial.estimate(counts[trial.our_half(largest)], end=date).estimates
         last = days[days["date"] == date].set_index("region")
         windows.append(last.assign(truth=settled.loc[date], ripples=days.groupby("region")["r"].apply(_ripples)))
@@ -66,7 +66,7 @@ def realtime(trial: Trial) -> Figures:
 
 
 def alarms(trial: Trial) -> Figures:
-    counts, too_high, from_nothing = _daily_counts(trial), 0, 0
+    counts, too_high, from_nothing = daily_counts(trial), 0, 0
     for date in trial.few(ALARM_DATES):
         days = trial.estimate(counts[trial.few(counts.columns, 3)], end=date).estimates
         last = days[days["date"] == date].set_index("region")

@@ -20,10 +20,6 @@ DELAY_MEAN, DELAY_SD, LONGEST_DELAY = 8, 4, 35
 WEEKDAYS, REPORT_NOISE_SIZE = (1.25, 1.2, 1.15, 1.1, 1.05, 0.7, 0.55), 40
 
 
-def _generator(trial: Trial) -> np.random.Generator:
-    return np.random.default_rng([0, trial.half == "tuning"])
-
-
 def _published_curves() -> dict[int, np.ndarray]:
     day, phase = np.arange(DAYS) + 1, np.linspace(0, 10 * np.pi / 1.2, DAYS)
     ramps = np.linspace([2.5, 0.8, 1.7, 0.9], [2, 0.6, 2, 0.5], DAYS // 4, axis=1)
@@ -60,7 +56,7 @@ def _fit_with_interval(trial: Trial, counts: list[np.ndarray], weights: np.ndarr
 def curves(trial: Trial) -> Figures:
     """The loss is their Kullback-Leibler divergence. Each setting's median is divided by the best published one."""
     peers = trial.table("curves-peers.csv", index_col=["si_type", "scenario", "dist"])
-    truths, rng, rows = _published_curves(), _generator(trial), []
+    truths, rng, rows = _published_curves(), trial.generator(), []
     scored = slice(UNSCORED_DAYS, None)
     if trial.quick:
         truths = {scenario: r[:WINDOW] for scenario, r in truths.items()}
@@ -105,7 +101,7 @@ def _late_reports(r: np.ndarray, level: float, rng: np.random.Generator) -> np.n
 
 def delays(trial: Trial) -> Figures:
     """R by day of infection, after an intervention or in a wave."""
-    rng, truths, counts = _generator(trial), {}, {}
+    rng, truths, counts = trial.generator(), {}, {}
     for level, run in trial.few([(level, run) for level in LEVELS for run in range(DELAYED_RUNS)], 2):
         name = f"place{level}x{run}"
         truths[name] = _turning_r(run % 2 == 1, rng)

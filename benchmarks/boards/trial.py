@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import rtjax
@@ -24,6 +25,10 @@ class Trial:
 
     def table(self, name: str, **options: Any) -> pd.DataFrame:
         return pd.read_csv(self.folder / "scoreboard" / "data" / name, **options)
+
+    def generator(self) -> np.random.Generator:
+        """The halves of a simulated board have different seeds."""
+        return np.random.default_rng([0, self.half == "tuning"])
 
     def our_half(self, names: Sequence[str]) -> list[str]:
         """The first, third and so on are for tuning."""

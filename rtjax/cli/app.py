@@ -21,7 +21,7 @@ class _Commands(TyperGroup):
 
 app = typer.Typer(cls=_Commands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 _COMMANDS = (
-    simulate.demo, estimate.estimate, reading.inspect, estimate.report, figures.plot,
+    simulate.demo, estimate.estimate, reading.inspect, estimate.report, figures.plot, figures.priors,
     forecasts.backtest, forecasts.hub, simulate.simulate,
 )  # fmt: skip
 for command in _COMMANDS:

@@ -1,4 +1,4 @@
-"""`rtjax plot`: figures from saved results."""
+"""`rtjax plot`, for figures from saved results, and `rtjax priors`."""
 
 import hashlib
 import unicodedata
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import rtjax
+from rtjax.cli.options import PriorChange, PriorNoise, PriorR, PriorSteps
 from rtjax.errors import InputError
 
 if TYPE_CHECKING:
@@ -102,6 +103,29 @@ def plot(
     else:
         for stem, figure in _region_figures(kind, results, region):
             write(f"{kind}-{stem}", figure)
+
+
+def priors(
+    prior_r: PriorR = None,
+    prior_change: PriorChange = None,
+    prior_steps: PriorSteps = None,
+    prior_noise: PriorNoise = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Another seed draws other examples.")] = 0,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A PNG, SVG or PDF file.")] = Path("priors.png"),
+) -> None:
+    """Draw the epidemics that the priors expect, before any count is seen."""
+    if out.suffix[1:] not in set(Format) or out.is_dir():
+        raise InputError(f"--out cannot be {out}. Name a file that ends in .png, .svg or .pdf.")
+    from rtjax.atomic import atomic_write
+    from rtjax.report.priors import plot_priors
+
+    figure = plot_priors(
+        prior_r=prior_r, prior_change=prior_change, prior_steps=prior_steps, prior_noise=prior_noise, seed=seed
+    )
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_write(out) as temporary:
+        figure.savefig(temporary)
+    typer.echo(out)
 
 
 def _region_figures(

@@ -37,6 +37,10 @@ SiSd = Annotated[float | None, _in("Serial interval", "Its standard deviation in
 DelayMean = Annotated[float | None, _in("Delays", "Mean days from infection to the counted event.", "X")]
 DelaySd = Annotated[float | None, _in("Delays", "The sd of those days.", "X")]
 ReportDelaySd = Annotated[float | None, _in("Delays", "The sd of the days to the report.", "X")]
+PriorR = Annotated[str | None, _in("Priors", "The range in which R mostly lies, such as 0.5:2.", "LOW:HIGH")]
+PriorChange = Annotated[float | None, _in("Priors", "R's usual change in a week, such as 0.1 for 10%.", "X")]
+PriorSteps = Annotated[float | None, _in("Priors", "Sudden steps of R expected in a year.", "X")]
+PriorNoise = Annotated[float | None, _in("Priors", "A report's usual noise, such as 0.15 for 15%.", "X")]
 Report = Annotated[bool, _in("Output", "Write report.html.", "", "--report/--no-report")]
 Out = Annotated[Path, _in("Output", "The folder for the results.", "DIR")]
 
@@ -69,6 +73,13 @@ def model_options(
     si_file: Annotated[Path | None, _in("Serial interval", "A table of lags in days and weights.", "FILE")] = None,
     si_mean_sd: Annotated[float, _in("Serial interval", "Standard error of its mean.", "X")] = 0.0,
     si_sd_sd: Annotated[float, _in("Serial interval", "Standard error of its sd.", "X")] = 0.0,
+    si_change: Annotated[
+        list[str] | None, _in("Serial interval", "Its mean and sd from a date on. Repeatable.", "DATE=MEAN,SD")
+    ] = None,
+    prior_r: PriorR = None,
+    prior_change: PriorChange = None,
+    prior_steps: PriorSteps = None,
+    prior_noise: PriorNoise = None,
     delay_mean: DelayMean = None,
     delay_sd: DelaySd = None,
     delay_file: Annotated[Path | None, _in("Delays", "A table of days from 0 on and weights.", "FILE")] = None,

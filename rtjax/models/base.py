@@ -10,7 +10,7 @@ import pandas as pd
 
 from rtjax.errors import InputError
 from rtjax.models import forecast
-from rtjax.models.fit import Fit, Summary, sort_by_day
+from rtjax.models.fit import Fit, PriorDraws, Summary, sort_by_day
 from rtjax.models.piecewise.design import Design
 from rtjax.reading.counts import Counts
 from rtjax.scheduler.checkpoints import WorkFolder
@@ -47,6 +47,7 @@ class Model(ABC, Generic[AnySeries]):
     """A model under one run's settings."""
 
     models_delays = False  # from infection to the event, and from that to its report
+    takes_priors = False  # and a serial interval that changes
     pools = False  # whether --pool and --graph shape its series, each of which is then fitted alone
 
     def __init__(self, settings: Settings) -> None:
@@ -85,6 +86,8 @@ class Model(ABC, Generic[AnySeries]):
             raise InputError(
                 f"--model {settings.model} has no common part of R. Use --model calibrated, or drop --pool."
             )
+        if not self.takes_priors and (flags := settings.exclusive_flags()):
+            raise InputError(f"--model {settings.model} does not take {flags[0]}. Use --model calibrated, or drop it.")
         if self.samples and settings.chains < FEWEST_CHAINS and not settings.steps:
             raise InputError(
                 "Judging convergence takes at least 4 chains. Raise --chains, or fix the run length with --steps."
@@ -149,7 +152,15 @@ class Model(ABC, Generic[AnySeries]):
             "Use robust, penalized or debiased."
         )
 
+    def prior_draws(self, days: int, rng: np.random.Generator) -> PriorDraws:
+        """What it expects before it has seen any counts."""
+        raise InputError(f"--model {self.settings.model} has no priors to draw from. Use --model calibrated.")
+
     # What it reports
+
+    def growth_rate(self, series: AnySeries, interval: SerialInterval, r: np.ndarray) -> np.ndarray:
+        """A day, from (..., date) values of R. ``interval`` is the one that it works with."""
+        return interval.growth_rate(r)
 
     def trouble(self, fit: Fit) -> tuple[str, str] | None:
         """The status and message of a fit that went wrong, apart from its chains' convergence."""

@@ -29,6 +29,7 @@ class Fit:
     lambda_o: float = np.nan
     scale: float = np.nan
     pooling: float = np.nan  # the share of the variance of log R that other regions account for
+    infections_form: str = ""  # in a model that has several
     rhat: float = np.nan
     ess_bulk: float = np.nan
     ess_tail: float = np.nan
@@ -105,3 +106,11 @@ class Summary(NamedTuple):
         quantiles, above = np.full((3, len(shown)), np.nan), np.full(len(shown), np.nan)
         quantiles[:, shown], above[shown] = sorted_quantiles(ordered), (ordered > 1).mean(1)
         return cls(quantiles, above, mode)
+
+
+class PriorDraws(NamedTuple):
+    """Epidemics that a model's priors give, as (draw, day) arrays."""
+
+    r: np.ndarray
+    cases: np.ndarray  # expected, from a steady start
+    steady_reports: np.ndarray  # of cases that stay as they were at that start

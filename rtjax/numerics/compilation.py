@@ -118,7 +118,8 @@ def rolled_program(function: Callable[..., Any]) -> Program:
 
 def computed_once(arrays: T) -> T:
     """The same finite arrays. On a CPU, XLA stores them and their gradients, instead of computing them for each use."""
-    return arrays if on_accelerator() else _stored(arrays)
+    is_traced = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(arrays))
+    return _stored(arrays) if is_traced and not on_accelerator() else arrays
 
 
 @jax.custom_vjp

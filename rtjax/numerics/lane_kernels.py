@@ -1,6 +1,7 @@
 """A recursion over the days as one GPU kernel, through Pallas. Each lane is a thread, with its state in registers."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -21,10 +22,15 @@ def scan_days(
 ) -> tuple[Any, Any]:
     """`lax.scan` of ``step(state, day, *constants)``, which must take every array as an argument.
 
-    All the leaves that ``step`` sees hold one number a lane, and are of one type.
+    All the leaves that ``step`` sees hold one number a lane, and are of one type. The constants get no gradient.
     """
     if not uses_lane_kernels():
         return lax.scan(lambda state, day: step(state, day, *constants), state, days, reverse=reverse)
+    return _scan_in_kernel(step, reverse, state, days, constants)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0, 1))
+def _scan_in_kernel(step: Callable[..., Any], reverse: bool, state: Any, days: Any, constants: Any) -> tuple[Any, Any]:
     from jax.experimental import pallas
     from jax.experimental.pallas import triton
 
@@ -65,3 +71,26 @@ def scan_days(
     )(*arguments)
     last = jax.tree.unflatten(jax.tree.structure(last), last_rows)
     return last, jax.tree.unflatten(jax.tree.structure(found), found_rows)
+
+
+def _scan_and_keep(step: Callable[..., Any], reverse: bool, state: Any, days: Any, constants: Any) -> tuple[Any, Any]:
+    def keeping(state: Any, day: Any, *constants: Any) -> tuple[Any, Any]:
+        after, values = step(state, day, *constants)
+        return after, (state, values)
+
+    last, (states, found) = _scan_in_kernel(keeping, reverse, state, days, constants)
+    return (last, found), (states, days, constants)
+
+
+def _scan_back(step: Callable[..., Any], reverse: bool, kept: Any, slopes: Any) -> tuple[Any, Any, None]:
+    """The gradient is a second kernel, which takes each step again from the state that the first one kept."""
+    states, days, constants = kept
+
+    def step_back(by_after: Any, inputs: Any, *constants: Any) -> Any:
+        state, day, by_values = inputs
+        return jax.vjp(lambda state, day: step(state, day, *constants), state, day)[1]((by_after, by_values))
+
+    return *_scan_in_kernel(step_back, not reverse, slopes[0], (states, days, slopes[1]), constants), None
+
+
+_scan_in_kernel.defvjp(_scan_and_keep, _scan_back)

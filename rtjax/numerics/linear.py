@@ -1,36 +1,14 @@
-"""Linear maps that differ from lane to lane, with their transposes written out. The maps get no gradient."""
+"""A convolution that differs from lane to lane, with its transpose written out. The kernel gets no gradient."""
 
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from rtjax.numerics.accelerator import on_accelerator
 from rtjax.numerics.compilation import computed_once
-from rtjax.numerics.sums import total
-
-
-@jax.custom_vjp
-def combine(directions: Array, amounts: Array) -> Array:
-    """Σ_k ``amounts[k] * directions[k]``, from (k, row, *lanes) and (k, *lanes)."""
-    if on_accelerator():
-        return (directions * amounts[:, None]).sum(0)
-
-    def add(so_far: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
-        return so_far + term[0] * term[1], None
-
-    return lax.scan(add, jnp.zeros_like(directions[0]), (directions, amounts))[0]
-
-
-def _project(directions: Array, slope: Array) -> tuple[None, Array]:
-    if on_accelerator():
-        return None, (directions * slope).sum(1)
-    return None, lax.map(lambda direction: total(direction * slope), directions)
-
-
-combine.defvjp(lambda directions, amounts: (combine(directions, amounts), directions), _project)
 
 
 def _added(terms: list[Array]) -> Array:

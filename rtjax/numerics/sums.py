@@ -1,42 +1,53 @@
 """Sums along the first axis that vectorise across the lanes. XLA's own add one number at a time on a CPU."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+
+from rtjax.numerics.arrays import Rows
 
 MOST_UNROLLED = 64  # rows
 
 
-def unrolled_total(x: Array) -> Array:
-    """``x.sum(0)`` for a few rows, inside a loop over the days."""
-    if len(x) > MOST_UNROLLED:
-        return _total(x)
-    return sum((x[row] for row in range(1, len(x))), x[0])
-
-
-def _total(x: Array) -> Array:
+def _total(x: Array, unrolled: bool) -> Array:
+    if unrolled:
+        return sum((x[row] for row in range(1, len(x))), x[0])
     rows = x.reshape(len(x), -1)
     return jnp.dot(jnp.ones(len(x), x.dtype), rows, precision="highest").reshape(x.shape[1:])
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(1,))
-def repeat(x: Array, rows: int) -> Array:
-    """``x`` on each row. Its gradient is a `total`."""
+def _repeat(x: Array, rows: int) -> Array:
     return jnp.broadcast_to(x, (rows, *x.shape))
 
 
-@partial(jax.custom_vjp, nondiff_argnums=(1,))
-def _differentiable_total(x: Array, rows: int) -> Array:
-    return _total(x)
+def repeat(x: Rows, rows: int) -> Any:
+    """``x`` on each row. Its gradient is a `total`."""
+    return _repeat(x, rows) if isinstance(x, Array) else np.broadcast_to(x, (rows, *x.shape))
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(1, 2))
+def _differentiable_total(x: Array, rows: int, unrolled: bool) -> Array:
+    return _total(x, unrolled)
 
 
 @jax.jit
 def total(x: Array) -> Array:
     """``x.sum(0)``."""
-    return _differentiable_total(x, len(x))
+    return _differentiable_total(x, len(x), False)
 
 
-repeat.defvjp(lambda x, rows: (repeat(x, rows), None), lambda rows, _, slope: (total(slope),))
-_differentiable_total.defvjp(lambda x, rows: (total(x), None), lambda rows, _, slope: (repeat(slope, rows),))
+def unrolled_total(x: Array) -> Array:
+    """``x.sum(0)`` for a few rows, inside a loop over the days."""
+    return _differentiable_total(x, len(x), len(x) <= MOST_UNROLLED)
+
+
+_repeat.defvjp(lambda x, rows: (repeat(x, rows), None), lambda rows, _, slope: (total(slope),))
+_differentiable_total.defvjp(
+    lambda x, rows, unrolled: (_differentiable_total(x, rows, unrolled), None),
+    lambda rows, unrolled, _, slope: (repeat(slope, rows),),
+)

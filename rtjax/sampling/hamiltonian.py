@@ -8,7 +8,9 @@ A leap of size h kicks by tan(h / 2) and drifts by sin(h), where the plain leapf
 reversible, and on a normal variable of the expected sd it is an exact rotation by h. So only the target's
 departure from that normal law costs acceptance, however many variables there are.
 
-A position is a tree of (entry, chain) arrays.
+A position is a tree of (entry, chain) arrays. Beside it there may be switches, an array of discrete values. A path
+carries a proposal for them at no cost: they change either before its first leap or before its last, by the toss of a
+coin. Each of those is the reverse of the other, so the path as a whole is reversible.
 """
 
 from collections.abc import Callable
@@ -34,6 +36,7 @@ class Point(NamedTuple):
     position: Any
     log_density: Any
     gradient: Any
+    switches: Any
 
 
 class State(NamedTuple):
@@ -45,14 +48,15 @@ class State(NamedTuple):
     step: Any
     leaps_left: Any
     acceptance_rate: Any  # of the last path
+    proposed: Any  # the switches at its end
 
 
-def init(position: Any) -> State:
+def init(position: Any, switches: Any = None) -> State:
     """The first path stands still and is accepted, which evaluates the density."""
     zeros = jax.tree.map(np.zeros_like, position)
     zero = jax.tree.leaves(zeros)[0][0]
-    point = Point(position, zero - np.inf, zeros)
-    return State(point, point, zeros, zero + np.inf, zero + np.inf, zero, zero, zero)
+    point = Point(position, zero - np.inf, zeros, switches)
+    return State(point, point, zeros, zero + np.inf, zero + np.inf, zero, zero, zero, switches)
 
 
 def measured_spread(variance: np.ndarray, gradients: np.ndarray) -> np.ndarray:
@@ -80,27 +84,29 @@ def _step_share(stream: Stream, careful: Array) -> Array:
 
 def advance(
     stream: Stream,
-    value_and_gradient: Callable[[Any], tuple[Array, Any]],
+    value_and_gradient: Callable[[Any, Any], tuple[Array, Any]],
     state: State,
     step_size: Array,
     spread: Any,
     careful: Array,
+    propose: Callable[[Any], tuple[Any, Any]] = lambda switches: (switches, 0),
 ) -> tuple[State, Array]:
-    """Take `LEAPS` steps, and say which chains ended a path.
+    """Take `LEAPS` steps, and say which chains ended a path that left the switches alone.
 
     ``spread`` is each entry's rough posterior sd, and ``careful`` the chance of a path with much shorter steps.
+    ``propose`` moves the switches reversibly under some law, and gives the log probability gained under that law.
     """
-
     kick, drift = jnp.tan(state.step / 2), jnp.sin(state.step)
 
     def along(start: Any, direction: Any, length: Array) -> Any:
         return jax.tree.map(lambda x, dx, sd: x + length * sd * dx, start, direction, spread)
 
-    def leap(_: Array, carry: tuple[Point, Any]) -> tuple[Point, Any]:
+    def leap(number: Array, carry: tuple[Point, Any]) -> tuple[Point, Any]:
         point, momentum = carry
         momentum = along(momentum, point.gradient, kick)
         position = along(point.position, momentum, drift)
-        point = Point(position, *value_and_gradient(position))
+        switches = _where((number == LEAPS - 1) & (state.leaps_left <= LEAPS), state.proposed, point.switches)
+        point = Point(position, *value_and_gradient(position, switches), switches)
         return point, along(momentum, point.gradient, kick)
 
     moving, momentum = lax.fori_loop(0, LEAPS, leap, (state.moving, state.momentum))
@@ -115,5 +121,9 @@ def advance(
     step = step_size * _step_share(stream, careful)
     duration = DURATION[0] + (DURATION[1] - DURATION[0]) * stream.uniform()
     leaps = jnp.minimum(duration / jnp.maximum(step, step_size * USUAL_STEPS[0]) - LEAPS / 2, MOST_LEAPS)
-    fresh = State(held, held, momentum, energy + stream.exponential(), energy, step, leaps, acceptance_rate)
-    return _where(ended, fresh, going), ended
+    proposed, gained = propose(held.switches)
+    first = held._replace(switches=_where(stream.uniform() < 1 / 2, proposed, held.switches))
+    threshold = energy + stream.exponential() - gained
+    fresh = State(held, first, momentum, threshold, energy, step, leaps, acceptance_rate, proposed)
+    changes = jax.tree.map(lambda new, old: total(jnp.abs(new - old)), state.proposed, state.held.switches)
+    return _where(ended, fresh, going), ended & (sum(jax.tree.leaves(changes)) == 0)

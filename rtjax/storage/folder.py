@@ -15,11 +15,12 @@ from rtjax.storage.draws import read_draws, write_draws
 from rtjax.storage.outputs import Outputs
 from rtjax.text import shield, slug, unshield
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+OPENED_VERSIONS = (1, 2)  # 1 differs only in that it lacks a column of text, so it is read and saved as it is
 
 TABLES = ("estimates", "regions", "trends", "details", "forecast", "forecast_hub", "nowcast")
 FUTURES = "futures.npy"
-_TEXT = ("region", "location", "flag", "status", "message", "target", "output_type")
+_TEXT = ("region", "location", "flag", "status", "message", "target", "output_type", "infections_form")
 _DATES = ("date", "reference_date", "target_end_date")
 _INTEGERS = ("horizon",)
 # From pandas 3.1 on, floats are read exactly anyway and the option is deprecated.
@@ -91,7 +92,7 @@ def save(result: Outputs, folder: Path, report: str | None) -> None:
         if result.futures:
             np.save(staging / FUTURES, np.stack(list(result.futures.values())), allow_pickle=False)
             files["futures"] = list(result.futures)
-        record = {**result.run, "format_version": FORMAT_VERSION, "files": files}
+        record = {"format_version": FORMAT_VERSION, **result.run, "files": files}
         (staging / "run.json").write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
 
 
@@ -109,9 +110,9 @@ def _no_results(folder: Path) -> InputError:
 
 def _read(folder: Path, with_draws: bool) -> Outputs:
     run: dict[str, Any] = json.loads((folder / "run.json").read_text(encoding="utf-8"))
-    if run["format_version"] != FORMAT_VERSION:
+    if run["format_version"] not in OPENED_VERSIONS:
         raise InputError(
-            f"These results have format version {run['format_version']}, and this rtjax reads version "
+            f"These results have format version {run['format_version']}, and this rtjax reads up to version "
             f"{FORMAT_VERSION}. Upgrade rtjax to open them."
         )
     files = run.pop("files")

@@ -108,6 +108,7 @@ class Tables:
             scale=fit.scale,
             dispersion=dispersion,
             pooling=fit.pooling,
+            infections_form=fit.infections_form,
         )
         if central is not None:
             for sentence, badness in model.cautions(series, fit, summary.quantiles[1]).items():
@@ -145,7 +146,7 @@ class Tables:
             flag=_flag_words(self.model.flags(series, fit)),
             **self._infections(fit),
         )
-        growth = self.interval.growth_rate(summary.quantiles)
+        growth = self.model.growth_rate(series, self.interval, summary.quantiles)
         self._append(
             "trends",
             region=series.name,

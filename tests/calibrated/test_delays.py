@@ -1,21 +1,14 @@
 """R by day of infection, and nowcasts of the counts that are still being filled in."""
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
-import reports_model as plain
-from jax.flatten_util import ravel_pytree
 from scipy import stats
-from toolkit import PHI, dated, outbreaks, quickly_jitted, run
+from toolkit import dated, outbreaks, run
 
 import rtjax
 from rtjax import InputError
 from rtjax.delays import delay_weights
-from rtjax.models.calibrated import inputs
-from rtjax.models.calibrated.latent import density
-from rtjax.models.calibrated.reporting import reporting_of
-from rtjax.scheduler.sampler import with_chains
 from rtjax.series.completeness.learning import learn
 from rtjax.series.replay import as_known_on
 
@@ -35,31 +28,6 @@ def test_a_delay_keeps_its_mean_and_sd(mean, sd):
     days = np.arange(len(weights))
     assert weights @ days == pytest.approx(mean, rel=0.005)
     assert np.sqrt(weights @ (days - mean) ** 2) == pytest.approx(sd, rel=0.08)
-
-
-@pytest.mark.parametrize("period", [1, 7])
-def test_the_latent_density_is_its_plain_definition(period, x64):
-    counts = outbreaks(1, days=42, cases=80, dispersion=30).iloc[:, 0].astype(float)
-    counts.iloc[14], counts.iloc[11:14] = counts.iloc[11:15].sum(), 0
-    start = plain.start_for(counts.resample("W").sum() if period == 7 else counts, **DELAY)
-    data, rng = start.reports, np.random.default_rng(0)
-    fixed = jax.tree.map(lambda x: np.asarray(x, float), with_chains((data, start.sketch), 1))
-    flat, unflatten = ravel_pytree(jax.tree.map(lambda size: np.zeros((size, 1)), inputs.sizes(data)))
-    ours = quickly_jitted(lambda flat: density.value_and_gradient(unflatten(flat), *fixed))
-
-    def expected(flat):
-        position = unflatten(flat)
-        reporting = reporting_of(position, *fixed)
-        return plain.latent_log_density(
-            position, data, jax.tree.map(lambda x: np.atleast_1d(x)[..., 0], reporting), PHI
-        )
-
-    points = [0.4 * rng.standard_normal(len(flat)) for _ in range(3)]
-    gaps = [float(ours(point)[0][0]) - expected(point) for point in points]
-    assert np.ptp(gaps) < 1e-3
-    direction = rng.standard_normal(len(flat))
-    slope = (ours(points[0] + 1e-5 * direction)[0] - ours(points[0] - 1e-5 * direction)[0]) / 2e-5
-    assert float(ravel_pytree(ours(points[0])[1])[0] @ direction) == pytest.approx(float(slope[0]), rel=1e-5)
 
 
 def test_r_is_dated_by_infection_and_the_infections_are_found(tmp_path):
@@ -217,7 +185,7 @@ def test_weekly_snapshots_are_nowcast_and_other_models_read_the_latest():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (DELAY, "no place for a delay. Use --model calibrated"),
+        (DELAY | {"model": "robust"}, "no place for a delay. Use --model calibrated"),
         ({"incomplete_days": 3, "model": "epiestim"}, "no place for a delay"),
         ({"delay_mean": 3, "model": "calibrated"}, "--delay-mean and --delay-sd together"),
         ({"incomplete_days": 3, "model": "calibrated"}, "learned from the report dates"),

@@ -1,4 +1,7 @@
-"""The density against its plain definition, and the sampler against NUTS and simulation from the prior."""
+"""For both forms of the infections: the density against its plain definition, and the sampler against NUTS and
+simulation from the prior."""
+
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -13,14 +16,15 @@ from scipy import stats
 from toolkit import assert_same_law, dated, outbreaks, quickly_jitted
 
 from benchmarks.baselines.nuts_numpyro import run_nuts
-from rtjax.models.calibrated import density, noise, recursion
-from rtjax.models.calibrated import inputs as model_inputs
-from rtjax.models.calibrated.priors import Scales
-from rtjax.models.calibrated.sampler import ReportsSampler
+from rtjax.guided.sampler import GuidedSampler, value_and_gradient
+from rtjax.models.calibrated import design
+from rtjax.models.calibrated.infections.renewal import plain_log_density
+from rtjax.models.calibrated.signals.count import Count, wild_law
+from rtjax.numerics import negative_binomial
 from rtjax.scheduler.driver import Driver, Job
 from rtjax.scheduler.sampler import Schedule, with_chains
 
-DAYS = 88
+DELAY = {"delay_mean": 8, "delay_sd": 4}
 
 
 def messy(cases):
@@ -31,9 +35,12 @@ def messy(cases):
     return pd.DataFrame({"date": counts.index, "local": counts.to_numpy(), "imported": 2})
 
 
+def weekly(cases):
+    return outbreaks(1, days=84, cases=cases, dispersion=30).iloc[:, 0].resample("W").sum()
+
+
 def position_near(start, rng, scatter=0.5):
-    position = jax.tree.map(lambda size: scatter * rng.standard_normal(size), model_inputs.sizes(start.reports))
-    return position._replace(scales=position.scales + start.scales, noise=position.noise + start.noise)
+    return jax.tree.map(lambda x: rng.normal(x, scatter), start.position)
 
 
 def in_a_lane(tree, dtype=float):
@@ -44,35 +51,40 @@ def in_a_lane(tree, dtype=float):
 def test_each_part_of_the_law_of_a_report_is_normalised(log_mean, log_size):
     counts, mean, size = np.arange(40_000.0), 10**log_mean, 10**log_size
     with jax.enable_x64(True):
-        found = noise.poisson_peak(counts) + noise.size_peak(counts, size) - noise.misfit(counts, mean, size)
-        wild = np.exp(noise.wild_law(counts, mean)).sum()
+        peak = negative_binomial.poisson_peak(counts) + negative_binomial.size_peak(counts, size)
+        found = peak - negative_binomial.misfit(counts, mean, size)
+        wild = np.exp(wild_law(counts, mean)).sum()
     np.testing.assert_allclose(found, stats.nbinom.logpmf(counts, size, size / (size + mean)), rtol=1e-8, atol=3e-6)
     assert wild == pytest.approx(1 - (mean + 1) / (mean + 1 + len(counts)))
 
 
-def test_the_density_is_its_plain_definition_in_other_coordinates(x64):
-    start, rng = plain.start_for(messy(60)), np.random.default_rng(0)
-    data = start.reports._replace(jump_variance=0.1 * np.eye(DAYS)[70], followed=np.eye(DAYS)[78])
-    assert {0, 1, 4} <= set(data.days_covered)
-    inputs = in_a_lane((data, start.sketch))
-    flat, unflatten = ravel_pytree(position_near(start, rng))
+@pytest.mark.parametrize(
+    ("counts", "options"), [(messy, {}), (messy, DELAY), (weekly, DELAY)], ids=["branching", "delayed", "weekly"]
+)
+def test_the_density_is_its_plain_definition_in_other_coordinates(counts, options, x64):
+    series = plain.series_for(counts(60), si_change="2024-01-29=3.5,2.4", **options)
+    start, rng, rows = design.design(series)[0], np.random.default_rng(0), series.fitted_rows
+    data, steps = start.target, np.eye(rows)[-18] * (not series.latent)
+    if not series.latent:
+        data = data._replace(infections=data.infections._replace(followed=np.eye(rows)[-10]))
+    assert set(data.infections.renewal.era) == {0, 1}
+    assert counts is weekly or {0, 1, 4} <= set(data.signals[0].rows_covered)
+    (target, switches), (flat, unflatten) = in_a_lane((data, steps)), ravel_pytree(in_a_lane(start.position))
 
     def to_normals(flat):
         position = unflatten(flat)
-        terms, reporting = density.terms_of(jax.tree.map(lambda x: x[:, None], position), *inputs)
-        change = recursion.run(terms.days, terms.earlier, inputs[0].weights)[0].change
-        weekday = reporting.weekday_coordinates.ravel() / reporting.scales.weekday_spread
-        changes = (change / jnp.sqrt(terms.variance))[:, 0]
-        return plain.Normals(*position._replace(weekday=weekday, changes=changes)[:-1])
+        guided, signals = target.guided(position, switches)
+        change, reporting = target.infections.course(position.infections, guided, signals).change, signals[0][1]
+        weekday = reporting.coordinates[0] / reporting.learned["weekday_spread"]
+        normals = plain.Normals.like(position)._replace(changes=change / guided.walk.variance**0.5, weekday=weekday)
+        return jax.tree.map(lambda x: x[:, 0], normals)
 
     @quickly_jitted
     def expected(flat):
         jacobian = jax.jacrev(lambda flat: ravel_pytree(to_normals(flat))[0])(flat)
-        return plain.log_density(to_normals(flat), data) + jnp.linalg.slogdet(jacobian)[1]
+        return plain.log_density(to_normals(flat), steps, data, series.delay) + jnp.linalg.slogdet(jacobian)[1]
 
-    ours = quickly_jitted(
-        lambda flat: density.value_and_gradient(jax.tree.map(lambda x: x[:, None], unflatten(flat)), *inputs)
-    )
+    ours = quickly_jitted(lambda flat: value_and_gradient(target, unflatten(flat), switches))
     constant = len(flat) * np.log(2 * np.pi) / 2
     for _ in range(3):
         flat, direction = ravel_pytree(position_near(start, rng))[0], rng.standard_normal(len(flat))
@@ -82,76 +94,103 @@ def test_the_density_is_its_plain_definition_in_other_coordinates(x64):
         assert float(ravel_pytree(gradient)[0] @ direction) == pytest.approx(float(slope[0]), rel=1e-5)
 
 
+def test_the_written_out_gradient_of_the_branching_process_is_that_of_its_plain_statement(x64):
+    start = plain.start_for(messy(60), si_change="2024-01-29=3.5,2.4")
+    target, position, switches = in_a_lane(
+        (start.target, position_near(start, np.random.default_rng(0)), start.switches)
+    )
+
+    def density(position, is_plain):
+        parts = position.infections, *target.guided(position, switches)
+        if is_plain:
+            return plain_log_density(target.infections.course(*parts), *parts[1:])[0]
+        return target.infections.log_density(*parts)[0]
+
+    fast, slow = (quickly_jitted(jax.value_and_grad(partial(density, is_plain=x)))(position) for x in (False, True))
+    np.testing.assert_allclose(ravel_pytree(fast)[0], ravel_pytree(slow)[0], rtol=1e-9, atol=1e-9)
+
+
 def test_single_precision_holds_for_millions_of_cases_over_several_seasons(x64):
     counts = dated(np.random.default_rng(0).poisson(3e6 * (2 + np.sin(np.arange(240) / 20))))
-    start, evaluate = plain.start_for(counts, days="all"), jax.jit(density.value_and_gradient)
-    inputs = position_near(start, np.random.default_rng(1), 0.2), start.reports, start.sketch
+    start, evaluate = plain.start_for(counts, days="all"), quickly_jitted(value_and_gradient)
+    inputs = start.target, position_near(start, np.random.default_rng(1), 0.2), start.switches
     (single, rough), (double, fine) = (evaluate(*in_a_lane(inputs, dtype)) for dtype in (np.float32, float))
     assert single.dtype == np.float32
     assert abs(single - double) < 0.05
     assert np.abs(ravel_pytree(rough)[0] - ravel_pytree(fine)[0]).max() < 0.05
 
 
-def features(r, step, noise, weekday):
-    return np.stack(
-        [*(np.log(r[..., day]) for day in (-30, -15, -1)), np.log(step), np.log(noise), weekday[..., 2]], -1
-    )
+def features(draws):
+    """Of arrays whose last axis, if any, runs over the rows or the weekdays."""
+    r = [np.log(draws["r"][..., row]) for row in (-11, -5, -1)]
+    return np.stack([*r, np.log(draws["pace"]), np.log(draws["noise"]), np.log(draws["outlier_rate"])], -1)
 
 
-def sampled_features(_, sampled):
-    scales = Scales(*np.moveaxis(sampled.draws["scales"], -1, 0))
-    return features(sampled.draws["r"], scales.step, scales.noise, sampled.draws["weekday"])
-
-
-JUDGED = {"r": np.arange(DAYS) == DAYS - 1}
+def sample(starts, chains, schedule, finish):
+    rows = len(starts[0].switches)
+    jobs = {k: Job(start, {"r": np.arange(rows) == rows - 1}, (k,), "") for k, start in enumerate(starts)}
+    return list(Driver(GuidedSampler(schedule, rows), chains, 400).run(jobs, finish))
 
 
 @pytest.mark.long
-def test_the_sampler_agrees_with_nuts():
-    """NUTS keeps the first sketch and 64 bits, while ours refits the sketch and has 32."""
-    start = plain.start_for(messy(12))
-    driver = Driver(ReportsSampler(Schedule(2, 5, 25, True), DAYS), 32, 400)
-    (ours,) = driver.run({0: Job(start, JUDGED, (0,), "")}, sampled_features)
-    inputs = in_a_lane((start.reports, start.sketch))
+@pytest.mark.parametrize("options", [{}, DELAY], ids=["branching", "latent"])
+def test_the_sampler_agrees_with_nuts(options):
+    """NUTS keeps the first sketch and 64 bits, while ours refits the sketch and has 32. NUTS can take no steps of R."""
+    start = plain.start_for(messy(12), prior_steps=0, **options)
+    (ours,) = sample([start], 32, Schedule(2, 5, 25, True), lambda _, sampled: features(sampled.draws))
+    target, switches = in_a_lane((start.target, start.switches))
     with jax.enable_x64(True):
-        centre, unflatten = ravel_pytree(in_a_lane(position_near(start, np.random.default_rng(0), 0)))
+        centre, unflatten = ravel_pytree(in_a_lane(start.position))
 
-        @jax.custom_jvp
         def potential(offset):
-            return with_slope((offset,), (offset,))[0]
-
-        @potential.defjvp
-        def with_slope(offsets, directions):
-            value, gradient = density.value_and_gradient(unflatten(centre + offsets[0]), *inputs)
-            return -value[0], -ravel_pytree(gradient)[0] @ directions[0]
+            return -target.log_density(unflatten(centre + offset), switches)[0]
 
         draws, _ = run_nuts(potential, len(centre), 600, 1, 120, dense_mass=False)
-        positions = jax.vmap(unflatten, out_axes=-1)(centre + draws[0])
-        reports, sketch = jax.tree.map(lambda x: np.repeat(x, 600, axis=-1), inputs)
-        reporting, found = quickly_jitted(density.describe)(jax.tree.map(lambda x: x[:, 0], positions), reports, sketch)
-        theirs = features(found["r"].T, reporting.scales.step, reporting.scales.noise, reporting.weekday[0].T)
-    assert_same_law(ours, theirs[None])
+        positions = jax.tree.map(lambda x: x[:, 0], jax.vmap(unflatten, out_axes=-1)(centre + draws[0]))
+        many, steps = jax.tree.map(lambda x: np.repeat(x, 600, axis=-1), (target, switches))
+        found, _ = quickly_jitted(type(many).describe)(many, positions, steps)
+    assert_same_law(ours, features({name: np.transpose(x) for name, x in found.items()})[None])
 
 
-def test_simulation_based_calibration():
-    """The design is fixed, as the model conditions on it: the days covered, the earlier cases and the jump days."""
-    start, trials, rng = plain.start_for(messy(60)), 256, np.random.default_rng(0)
-    normals = plain.Normals(*(rng.standard_normal((trials, size)) for size in model_inputs.sizes(start.reports)[:-1]))
+def refitted_to(counts, series, start):
+    """The same model with other counts. Only its sketch and its start are made anew, from those."""
+    data, reported = start.target, start.target.signals[0].rows_covered
+    guess = design.infections_of(series)[1]
+    by_row = np.interp(
+        np.arange(len(counts)), np.flatnonzero(reported), (counts / np.maximum(reported, 1))[reported > 0]
+    )
+    modelled = np.flatnonzero(np.repeat(data.infections.renewal.modelled, series.period)) - series.period * len(counts)
+    guess[modelled] = series.by_day(by_row + 0.1)[modelled]
+    start, _ = design.sketched(data.log_r, data.infections, [data.signals[0]._replace(law=Count.of(counts))], guess)
+    (old,), (new,) = data.signals, start.target.signals
+    weekday = np.vecdot(old.contrasts, (new.contrasts * new.sketch.weekday[..., None]).sum(1)[:, None])
+    sketch = new.sketch._replace(weekday=weekday, weekday_information=old.sketch.weekday_information)
+    return start._replace(target=start.target._replace(signals=(new._replace(contrasts=old.contrasts, sketch=sketch),)))
+
+
+@pytest.mark.parametrize("counts", [messy, weekly], ids=["branching", "latent"])
+def test_simulation_based_calibration(counts):
+    """The design is fixed, as the model conditions on it: the days covered and the earlier cases."""
+    series, trials, rng = plain.series_for(counts(60), prior_steps=5), 256, np.random.default_rng(0)
+    start = design.design(series)[0]
+    normals = jax.tree.map(lambda x: rng.standard_normal((trials, len(x))), plain.Normals.like(start.position))
+    steps = np.array([plain.draw_steps(rng, start.target) for _ in range(trials)])
     with jax.enable_x64(True):
         keys = jax.random.split(jax.random.key(0), trials)
-        log_r, p, counts = jax.device_get(jax.vmap(lambda *drawn: plain.simulate(*drawn, start.reports))(keys, normals))
-    truth = features(np.exp(log_r), p["step"], p["noise"], p["weekday"])
-
-    def job(k):
-        reports = start.reports._replace(counts=counts[k], peak=noise.poisson_peak(counts[k]))
-        nothing_known = start.sketch._replace(trust=0.02 * start.sketch.trust)
-        return Job(start._replace(reports=reports, sketch=nothing_known), JUDGED, (k,), "")
+        simulate = quickly_jitted(jax.vmap(lambda *drawn: plain.simulate(*drawn, start.target)))
+        log_r, p, simulated = jax.device_get(simulate(keys, normals, steps))
+    kept = np.flatnonzero(simulated.max(1) < 1e7)  # a choice by the data alone leaves the ranks uniform
+    truth = features(p | {"r": np.exp(log_r)})[kept]
 
     def rank(index, sampled):
-        return (sampled_features(index, sampled)[0] < truth[index]).mean(0)
+        ranks = (features(sampled.draws)[0] < truth[index]).mean(0)
+        return *ranks, sampled.draws["step"].sum(-1).mean() - steps[kept[index]].sum()
 
-    driver = Driver(ReportsSampler(Schedule(2, 6, 12, True), DAYS), 1, 400)
-    ranks = np.array(list(driver.run({k: job(k) for k in range(trials)}, rank)))
-    for column in ranks.T:
+    starts = [refitted_to(simulated[k].astype(float), series, start) for k in kept]
+    *ranks, extra_steps = np.transpose(sample(starts, 1, Schedule(2, 6, 12, True), rank))
+    assert len(kept) > 200
+    for column in ranks:
         assert stats.kstest(column, "uniform").pvalue > 1e-3
         assert 0.9 < np.mean(np.abs(column - 0.5) < 0.475) < 0.99
+    assert (steps.sum() > trials / 5) == (not series.latent)
+    assert abs(extra_steps.mean()) <= 4 * stats.sem(extra_steps)

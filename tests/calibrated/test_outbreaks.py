@@ -146,7 +146,8 @@ def test_doubt_about_the_serial_interval_widens_r_and_its_forecast():
     plain, wide = (calibrated(counts, si_mean_sd=error, **options) for error in (0, 0.8))
     shorter, longer = (rtjax.estimate(counts, si_mean=x, si_sd=2, model="mle").estimates["r"][45] for x in (2.43, 5.57))
     assert wide.estimates.loc[45, ["r_lower", "r_upper"]].tolist() == pytest.approx([shorter, longer], abs=0.03)
-    assert wide.forecast.eval("r_upper - r_lower")[0] > 2 * plain.forecast.eval("r_upper - r_lower")[0]
+    with_doubt, without = (x.forecast.eval("r_upper - r_lower")[0] for x in (wide, plain))
+    assert np.sqrt(with_doubt**2 - without**2) == pytest.approx(longer - shorter, rel=0.2)
 
 
 def ripple(r):

@@ -1,7 +1,5 @@
 """Regions that share a common part of R, and forecasts that know earlier seasons."""
 
-import subprocess
-import sys
 import tracemalloc
 
 import numpy as np
@@ -73,41 +71,20 @@ def test_a_region_hears_only_the_others_and_most_of_all_its_neighbours():
     assert neighbours["east 1"] > everyone["east 1"] + 0.02
     assert pooled(table[table["region"] == "west 1"])["west 1"].own_share == 1
     with pytest.raises(rtjax.InputError, match="no common part"):
-        rtjax.estimate(table, pool=True)
+        rtjax.estimate(table, model="robust", pool=True)
 
 
-CAPPED_RUN = """
-import resource, numpy, rtjax
-from rtjax.models.calibrated import pooling
-
-pooling._evidence = lambda series: exit("The work began.")
-resource.setrlimit(resource.RLIMIT_AS, (4 << 30, 4 << 30))
-try:
-    rtjax.estimate(numpy.random.default_rng(0).poisson(50, (1400, 40)), model="calibrated", pool=True, days="all")
-except rtjax.InputError as error:
-    print(error)
-"""
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a cap on memory")
-def test_a_pool_that_cannot_fit_in_4_gb_is_refused_before_any_work():
-    run = subprocess.run([sys.executable, "-c", CAPPED_RUN], capture_output=True, text=True, check=False)
-    assert run.stdout.startswith("Pooling 40 regions over 1,400 days needs about"), run.stderr
-    assert "--days" in run.stdout
-
-
-def test_a_pool_is_refused_only_near_the_memory_that_it_takes(monkeypatch):
-    counts = rtjax.read_counts(epidemics(TURN, 8, 20, "part"))
-    _, regions = prepared(counts, model="calibrated", reporting="auto", pool=True)
-    tracemalloc.start()
-    pooling.pool(regions, None)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    monkeypatch.setattr("rtjax.reading.room.free_bytes", lambda: 1.25 * peak)
-    pooling.pool(regions, None)
-    monkeypatch.setattr("rtjax.reading.room.free_bytes", lambda: peak)
-    with pytest.raises(rtjax.InputError, match="GB of memory"):
+def test_pooling_takes_memory_in_proportion_to_the_days():
+    def peak(days):
+        counts = rtjax.read_counts(np.random.default_rng(0).poisson(50, (days, 8)))
+        _, regions = prepared(counts, model="calibrated", reporting="auto", days="all")
+        tracemalloc.start()
         pooling.pool(regions, None)
+        _, most = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return most
+
+    assert peak(1260) < 12 * peak(114)  # which are fitted as 1,280 rows and 128
 
 
 def test_years_of_weekly_counts_keep_the_serial_interval_and_inform_the_forecast():

@@ -13,8 +13,7 @@ from toolkit import assert_same_law, outbreaks
 
 import rtjax
 from benchmarks import depth
-from rtjax.models.calibrated import density, inputs
-from rtjax.models.calibrated.latent import density as latent_density
+from rtjax.guided.sampler import value_and_gradient
 from rtjax.numerics import banded, lane_kernels
 from rtjax.numerics.compilation import Program
 from rtjax.renewal.samplers import gibbs
@@ -30,8 +29,8 @@ DELAY = {"delay_mean": 8, "delay_sd": 4}
     ("name", "options"),
     [
         ("gibbs_round", {}),
-        ("reports_round", {"model": "calibrated"}),
-        ("reports_round", {"model": "calibrated", **DELAY}),
+        ("guided_round", {"model": "calibrated"}),
+        ("guided_round", {"model": "calibrated", **DELAY}),
     ],
 )
 def test_a_step_lowered_for_cuda_has_no_loop_over_the_days_and_a_tenth_of_the_depth(name, options):
@@ -91,20 +90,20 @@ def test_block_totals_stop_at_held_days(either_path):
     assert totals[free > 0].tolist() == [3, 3, -1e30, -1e30, 18, 18, 18]
 
 
-@pytest.mark.parametrize(("model", "options"), [(density, {}), (latent_density, DELAY)])
-def test_the_density_of_the_reports_is_the_same_on_both_paths(model, options, monkeypatch):
+@pytest.mark.parametrize("options", [{}, DELAY])
+def test_the_density_of_the_reports_is_the_same_on_both_paths(options, monkeypatch):
     counts = outbreaks(1, weekday=True, errors=True, cases=80).iloc[:, 0].astype(float)
     counts.iloc[84] += counts.iloc[80:84].sum()
     counts.iloc[80:84], counts.iloc[60] = 0, np.nan
     start, rng, lanes = plain.start_for(counts, **options), np.random.default_rng(0), 2 * lane_kernels.WARP
-    assert start.reports.days_covered.max() > 1
-    position = jax.tree.map(lambda size: rng.normal(0, 0.3, (size, lanes)), inputs.sizes(start.reports))
-    data = jax.tree.map(lambda x: x.astype(float), with_chains((start.reports, start.sketch), lanes))
-    evaluate = Program(model.value_and_gradient)
-    expected = evaluate(position, *data)
+    assert start.target.signals[0].rows_covered.max() > 1
+    position = jax.tree.map(lambda x: rng.normal(0, 0.3, (len(x), lanes)), start.position)
+    target, switches = jax.tree.map(lambda x: x.astype(float), with_chains((start.target, start.switches), lanes))
+    evaluate = Program(value_and_gradient)
+    expected = evaluate(target, position, switches)
     monkeypatch.setenv("RTJAX_ACCELERATOR_PATH", "1")
     with jax.enable_x64(True):
-        found, expected = (ravel_pytree(values)[0] for values in (evaluate(position, *data), expected))
+        found, expected = (ravel_pytree(values)[0] for values in (evaluate(target, position, switches), expected))
     assert len(evaluate.compiled) == 2
     np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-7, equal_nan=False)
 

@@ -1,106 +1,116 @@
-"""From a region's reports to the arrays of the model, and a start for its sampler."""
+"""From a region's reports to the parts of its model, and a start for its chains."""
+
+from typing import Any
 
 import numpy as np
 
-from rtjax.models.calibrated import noise, seasons, sketching
-from rtjax.models.calibrated.inputs import Common, Partial, Reports
-from rtjax.models.calibrated.latent.guiding import guided
-from rtjax.models.calibrated.priors import BACKGROUND, LARGEST_STEP, PRIORS
-from rtjax.models.calibrated.sampler import Start
-from rtjax.models.calibrated.screening import first_guess
+from rtjax.delays import mean_of
+from rtjax.guided.sampler import Start
+from rtjax.guided.switches import Odds
+from rtjax.models.calibrated import first_guess
+from rtjax.models.calibrated.infections.branching import CLUSTERING, Branching
+from rtjax.models.calibrated.infections.latent import Latent, still_to_infect
+from rtjax.models.calibrated.infections.renewal import EARLIER_LEVEL, Infections, Renewal
+from rtjax.models.calibrated.log_r import LogR
+from rtjax.models.calibrated.posterior import Position, Posterior, Seen
 from rtjax.models.calibrated.series import ReportedSeries, last
+from rtjax.models.calibrated.signals.signal import Signal
+from rtjax.models.forecast import RECENT_IMPORTS
 
-EARLIER_GROWTH_RANGE = (-0.05, 0.15)  # a day
-STEEP_START = 3  # the rise within the first week that no weekday pattern explains
-LONGEST_EXTRAPOLATION = 60  # days
-SPARSE_POWER, SPARSEST = 0.35, 0.05  # the largest step shrinks with the share of the days that bring cases
-
-
-def _unseen_cases(rates: np.ndarray, days: int) -> np.ndarray:
-    """Had the epidemic grown before the file began as it did at first; for the last ``days`` days."""
-    growth = np.log((rates[7:14].sum() + 1) / (rates[:7].sum() + 1)) / 7 if len(rates) >= 14 else 0.0
-    level = rates[:7].mean()
-    if rates[3:7].sum() / 4 > STEEP_START * rates[:3].mean():
-        level, growth = rates[0], EARLIER_GROWTH_RANGE[1]
-    before_midweek = np.minimum(np.arange(days - len(rates), 0, -1) + 3, LONGEST_EXTRAPOLATION)
-    cases = level * np.exp(-np.clip(growth, *EARLIER_GROWTH_RANGE) * before_midweek)
-    return np.pad(cases, (0, days - len(cases)))
+UNSKETCHED: Any = None  # stands in for what the first guess is yet to give
 
 
-def _coverage(series: ReportedSeries) -> tuple[int, np.ndarray, np.ndarray]:
-    """The first day that is modelled, the days that each report covers, and the days that continue a report.
+def coverage(series: ReportedSeries) -> tuple[int, np.ndarray]:
+    """The first row that is modelled, and how many rows each report that the model explains covers.
 
-    The region's first report, and one that reaches back past the days fitted, is given instead of explained.
+    In the branching process, the region's first report is given instead of explained. So is one that reaches back
+    past the rows fitted.
     """
-    days_covered = series.stride * series.on_last_steps(series.rows_covered)
-    begins = np.arange(series.fitted_steps) + 1 - days_covered
-    second_day = max(series.fitted_steps - series.stride * len(series.history) + 1, 0)
-    given = np.flatnonzero((days_covered > 0) & (begins < second_day))
-    first = max(second_day, given.max(initial=-1) + 1)
-    days_covered[:first] = 0
-    continues = np.zeros(series.fitted_steps)
-    for day in np.flatnonzero(days_covered > 1):
-        continues[begins[day] + 1 : day + 1] = 1
-    return first, days_covered, continues
+    rows_covered = last(series.rows_covered, series.fitted_rows)
+    begins, first = np.arange(series.fitted_rows) + 1 - rows_covered, series.fitted_rows - len(series.history)
+    if series.latent:
+        return max(first - series.delay_rows, 0), rows_covered * (begins >= series.delay_rows)
+    given = np.flatnonzero((rows_covered > 0) & (begins <= max(first, -1)))
+    first = max(first + 1, given.max(initial=-1) + 1)
+    return first, rows_covered * (begins >= first)
 
 
-def first_modelled_step(series: ReportedSeries) -> int:
-    return _coverage(series)[0]
+def delay_kernel(weights: np.ndarray, period: int) -> np.ndarray:
+    """(rows back, day of the row): what a day adds to a later row's total. ``weights`` start at 0 days."""
+    backs = np.arange(-(-(len(weights) - 1) // period) + 1)
+    lags = period * backs[:, None, None] + np.arange(period) - np.arange(period)[:, None]
+    return np.asarray(np.pad(weights, (0, 2 * period))[np.where(lags < 0, -1, lags)].sum(2))
 
 
-def _partial(series: ReportedSeries) -> Partial | None:
-    if series.completeness is None:
-        return None
-    remaining, doubt, scatter = series.completeness
-    return Partial(np.array([series.on_all_steps(band) for band in remaining]), doubt, series.on_all_steps(scatter))
-
-
-def first_design(series: ReportedSeries) -> Start:
-    """Whole, unless the infections are latent."""
-    by_weeks = series.stride < series.period
-    weights = series.serial_interval.weights if by_weeks else series.daily_weights
-    days, lags = series.fitted_steps, len(weights)
-    first, days_covered, continues = _coverage(series)
-    counts = np.where(days_covered > 0, series.on_last_steps(series.totals), 0)
-    rates, last_days = series.by_step(series.history), sketching.last_days(continues)
-    share_with_cases = np.count_nonzero(counts) / max(days - first, 1) * series.stride / series.period
-
-    def load(cases: np.ndarray) -> np.ndarray:
-        return np.convolve(cases, weights, "valid")[:-1]
-
-    reports = Reports(
-        counts=counts,
-        days_covered=days_covered,
-        length=np.maximum(days_covered[last_days], 1),
+def signal_of(series: ReportedSeries) -> Signal:
+    """The series as the main signal, which counts the infections in its own unit. It has yet to be sketched."""
+    rows, (_, rows_covered) = series.fitted_rows, coverage(series)
+    continues = np.zeros(rows)
+    for row in np.flatnonzero(rows_covered > 1):
+        continues[row + 2 - rows_covered[row] : row + 1] = 1
+    return Signal(
+        law=series.choices.law.of(np.where(rows_covered > 0, last(series.totals, rows), 0)),
+        rows_covered=rows_covered,
         continues=continues,
-        peak=noise.poisson_peak(counts),
-        imported_load=load(last(series.by_step(series.imported), lags + days)),
-        modelled=np.arange(days) >= first,
-        begun=np.arange(days) >= min(first, days - series.stride * (len(series.reported) - series.first)),
-        known=last(rates, lags + days),
-        unknown=_unseen_cases(rates, lags + days),
-        weights=weights[::-1],
-        jump_variance=None,
-        gradual_share=None,
-        followed=series.on_last_steps(series.followed),
-        largest_step=LARGEST_STEP * max(share_with_cases, SPARSEST) ** SPARSE_POWER,
-        pace=series.period**-0.5,
-        typical_count=series.stride * np.median(rates[-days:]) + 1,
-        contrasts=None,
-        partial=_partial(series),
-        common=series.pooled and Common(last(series.pooled.common, days), series.pooled.own_share),
+        delay=delay_kernel(series.delay, series.period),
+        ascertainment=np.array([1.0, 0.0]),
+        usual_noise=np.array(series.choices.beliefs.noise),
+        contrasts=UNSKETCHED,
+        completeness=series.completeness and series.completeness.of_last(rows),
+        sketch=UNSKETCHED,
     )
-    cases = reports.known + reports.unknown * PRIORS.earlier_level.median
-    guess = first_guess(reports, cases[lags:], load(cases) + reports.imported_load, last(series.flares, days))
-    by_weekday = (days_covered > 0) * (cases[lags:] + BACKGROUND) * (not by_weeks)
-    contrasts, weekday_share = seasons.informed_contrasts(last_days, reports.length, by_weekday, guess.weekday)
-    reports = reports._replace(
-        jump_variance=guess.jump_variance, gradual_share=guess.gradual_share, contrasts=contrasts
-    )
-    seen = guess.seen._replace(weekday=np.vecdot(contrasts, guess.weekday[:, None] - 1))
-    return Start(reports, sketching.sketch_of(reports, seen, weekday_share), guess.normals, guess.noise_normals)
 
 
-def design(series: ReportedSeries) -> Start:
-    start = first_design(series)
-    return guided(series, start) if series.latent else start
+def log_r_of(series: ReportedSeries) -> LogR:
+    """The user's prior, around whatever the other regions say. Only the branching process could show a step."""
+    first = min(coverage(series)[0], series.fitted_rows - len(series.reported) + series.first)
+    prior = series.choices.beliefs.log_r(series.fitted_rows, first, series.period, with_steps=not series.latent)
+    if series.pooled is None:
+        return prior
+    common, own = series.pooled
+    scales = {name: own * getattr(prior, name) for name in ("pace", "daily_pace", "spread")}
+    return prior._replace(centre=prior.centre + common, **scales)
+
+
+def imports_of(series: ReportedSeries, days: int, ahead: int = 0) -> np.ndarray:
+    """By day of infection, on so many last ``days`` and those ``ahead``. Those not yet counted go on as they were."""
+    imports = series.by_day(series.imported)
+    later = np.full(round(mean_of(series.delay)) + ahead, imports[-RECENT_IMPORTS:].mean())
+    return last(np.r_[imports, later], days + ahead)
+
+
+def infections_of(series: ReportedSeries) -> tuple[Infections, np.ndarray]:
+    """The form that suits the series, yet to be sketched, and a first guess at each day's infections."""
+    rows, period, intervals = series.fitted_rows, series.period, tuple(x[::-1] for x in series.intervals)
+    days = period * (rows + -(-max(len(intervals[0]), len(series.delay) - 1) // period))
+    if series.latent:
+        known, unknown = np.zeros(days), first_guess.latent_infections(series, days) / EARLIER_LEVEL.median
+    else:
+        known, unknown = last(series.history, days), first_guess.before_the_file(series.history, days)
+    modelled = np.arange(rows) >= coverage(series)[0]
+    renewal = Renewal(intervals, series.era(rows), UNSKETCHED, modelled, known, unknown)
+    renewal = renewal._replace(imported_load=renewal.load(imports_of(series, days), period))
+    guess = known + unknown * EARLIER_LEVEL.median
+    if series.latent:
+        return Latent(renewal, tuple(map(still_to_infect, intervals)), UNSKETCHED), guess
+    return Branching(renewal, last(series.followed, rows), UNSKETCHED, UNSKETCHED, UNSKETCHED), guess
+
+
+def sketched(log_r: LogR, infections: Infections, signals: list[Signal], daily: np.ndarray) -> tuple[Start, Seen]:
+    """The model of these parts, sketched about a guess at the ``daily`` infections, and what that guess shows."""
+    course, expected = first_guess.course(log_r, infections, daily, signals[0].delay.shape[1])
+    calendared, reports, normals = zip(*(first_guess.reports(signal, expected) for signal in signals), strict=True)
+    outlier = (signals[0].rows_covered > 0) - reports[0].trust
+    course = course._replace(outlier=outlier, infects=np.exp(reports[0].log_share) * CLUSTERING.median)
+    position = Position(np.zeros(len(outlier)), log_r.typical(), infections.typical(), normals)
+    seen = Seen(position.log_r, np.zeros(len(outlier)), course, reports)
+    posterior = Posterior(log_r, infections, calendared, UNSKETCHED, UNSKETCHED).sketched(seen)
+    log_odds = posterior.step_odds(seen)
+    posterior = posterior._replace(odds=Odds.of(log_odds, seen.steps, posterior.reach))
+    return Start(posterior, position, first_guess.steps(log_odds, posterior.reach)), seen
+
+
+def design(series: ReportedSeries) -> tuple[Start, Seen]:
+    """The region's model with where its chains start, and the first guess behind that."""
+    infections, daily = infections_of(series)
+    return sketched(log_r_of(series), infections, [signal_of(series)], daily)

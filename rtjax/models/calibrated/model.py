@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -9,50 +10,45 @@ from threadpoolctl import threadpool_limits
 
 from rtjax.delays import delay_weights, mean_of
 from rtjax.errors import InputError
+from rtjax.guided.sampler import GuidedSampler, schedule
 from rtjax.models.base import DAYS_AT_ONCE, Model, unfinished_caution
 from rtjax.models.calibrated import collecting, futures, pooling, remarks
+from rtjax.models.calibrated.beliefs import Beliefs
 from rtjax.models.calibrated.completing import completeness_of, learns_delay
 from rtjax.models.calibrated.design import design
-from rtjax.models.calibrated.sampler import ReportsSampler, Start, schedule
+from rtjax.models.calibrated.posterior import Posterior
+from rtjax.models.calibrated.prior_draws import prior_draws
 from rtjax.models.calibrated.series import Choices, ReportedSeries, prepare_reports
-from rtjax.models.fit import Fit, region_seed
+from rtjax.models.calibrated.signals import LAWS
+from rtjax.models.fit import Fit, PriorDraws, region_seed
 from rtjax.models.forecast import Paths
 from rtjax.models.robust import trend_fits
 from rtjax.reading.counts import Counts
 from rtjax.scheduler.checkpoints import WorkFolder
 from rtjax.scheduler.driver import Driver, Job, Sampled
-from rtjax.serial_interval import SerialInterval
-from rtjax.series.window import Region, cut_regions
+from rtjax.serial_interval import SerialInterval, covid, from_moments
+from rtjax.series.window import cut_regions
 from rtjax.settings import FAST, Settings
 
-MATRIX_ENTRIES_AT_ONCE = 30_000_000  # of the guides of latent infections
-# A regression of the log of the rounds needed, over all countries at ten dates. It only orders the work.
-SLOWNESS = {"log_reports": -0.15, "misfit": 0.65, "log_count": 0.05, "noise": -0.035}
 
-
-def _slowness(start: Start) -> float:
-    """Few and erratic reports of many cases take longest."""
-    reports, reported = start.reports, start.reports.days_covered > 0
-    number = max(reported.sum(), 1)
-    residuals = np.log((reports.counts + 0.5) / (start.sketch.mean + 0.5))[reported]
-    traits = {
-        "log_reports": np.log(number),
-        "misfit": np.sqrt(residuals @ residuals / number),
-        "log_count": np.log(reports.typical_count),
-        "noise": start.noise[-1],
-    }
-    return float(sum(SLOWNESS[name] * value for name, value in traits.items()))
+def _slowness(posterior: Posterior) -> float:
+    """Erratic reports take longest. This only orders the work."""
+    sketch, reported = posterior.signals[0].sketch, posterior.signals[0].rows_covered > 0
+    return float(np.abs(sketch.residual[reported]).sum() / max(reported.sum(), 1))
 
 
 def _job(series: ReportedSeries, seed: int) -> Job:
-    start = design(series)
-    judged = collecting.judged(series, start.reports)
-    return Job(start, judged, region_seed(seed, series.name), series.key, _slowness(start))
+    start, _ = design(series)
+    posterior = cast(Posterior, start.target)
+    judged = collecting.judged(series, posterior)
+    return Job(start, judged, region_seed(seed, series.name), series.key, _slowness(posterior))
 
 
 class Calibrated(Model[ReportedSeries]):
     models_delays = True
     pools = True
+    takes_priors = True
+    measure = "count"  # names the law of the reports
 
     @property
     def takes_graph(self) -> bool:
@@ -75,29 +71,40 @@ class Calibrated(Model[ReportedSeries]):
     def choices(self) -> Choices:
         settings = self.settings
         delay = delay_weights(settings.delay_mean, settings.delay_sd, settings.delay_file)
-        pool = settings.pool or settings.graph is not None
-        return Choices(settings.reporting == "auto", settings.median_filter, delay, pool)
+        beliefs, law = Beliefs.of(settings), LAWS[self.measure]
+        return Choices(settings.reporting == "auto", settings.median_filter, delay, beliefs, law)
 
-    def prepare(self, region: Region, interval: SerialInterval) -> ReportedSeries:
-        return prepare_reports(region, interval, self.choices)
+    @cached_property
+    def later_intervals(self) -> dict[pd.Timestamp, SerialInterval]:
+        """By the date from which each holds."""
+        return {pd.Timestamp(date): from_moments(mean, sd) for date, mean, sd in self.settings.si_change or ()}
 
     def prepare_all(
         self, counts: Counts, names: Sequence[str], window: slice, interval: SerialInterval, edges: np.ndarray | None
     ) -> list[ReportedSeries]:
-        everyone = counts.regions if self.choices.pool and edges is None else names
-        completeness = completeness_of(counts, everyone, counts.table.index[: window.stop], self.settings)
+        pools = self.settings.pool or self.settings.graph is not None
+        everyone = counts.regions if pools and edges is None else names
+        dates = counts.table.index[: window.stop]
+        completeness = completeness_of(counts, everyone, dates, self.settings)
+        later = tuple(((dates[-1] - date).days // counts.period + 1, x) for date, x in self.later_intervals.items())
+        choices = self.choices._replace(later_intervals=later)
         regions = [
-            self.prepare(region._replace(completeness=completeness.get(region.name)), interval)
+            prepare_reports(region._replace(completeness=completeness.get(region.name)), interval, choices)
             for region in cut_regions(counts, everyone, window)
         ]
-        if self.choices.pool:
+        if pools:
             with threadpool_limits(1):
                 regions = pooling.pool(regions, edges)
         by_name = {series.name: series for series in regions}
         return [by_name[name] for name in names]
 
     def notes(self, counts: Counts) -> list[str]:
-        notes = []
+        first, last = counts.table.index[[0, -1]]
+        notes = [
+            f"The serial interval changes on {date:%Y-%m-%d}, but the counts span {first:%Y-%m-%d} to {last:%Y-%m-%d}."
+            for date in self.later_intervals
+            if not first < date <= last
+        ]
         if (delay := self.choices.delay) is not None:
             notes.append(f"R is dated by infection, on average {mean_of(delay):.1f} days before the counted event.")
         if learns_delay(counts):
@@ -105,8 +112,9 @@ class Calibrated(Model[ReportedSeries]):
         return notes
 
     def fit(self, regions: Sequence[ReportedSeries], work: WorkFolder | None) -> Iterator[tuple[int, Fit]]:
-        settings, steps = self.settings, regions[0].fitted_steps
-        sampler = ReportsSampler(schedule(settings.steps, settings.min_ess), steps, regions[0].stride)
+        settings, rows = self.settings, regions[0].fitted_rows
+        is_ours = self.choices.law.__module__.startswith("rtjax.")
+        sampler = GuidedSampler(schedule(settings.steps, settings.min_ess), rows, kept=is_ours)
         driver = Driver(sampler, settings.chains, settings.min_ess, work)
         trends = trend_fits(settings, regions)
 
@@ -114,12 +122,19 @@ class Calibrated(Model[ReportedSeries]):
             fit = collecting.collect(regions[index], trends[index], sampled, bool(settings.forecast), settings.seed)
             return index, fit
 
-        size = max(min(DAYS_AT_ONCE // steps, MATRIX_ENTRIES_AT_ONCE // steps**2), 1)
+        size = max(DAYS_AT_ONCE // (rows * regions[0].period), 1)
         for start in range(0, len(regions), size):
             with threadpool_limits(1):  # so that no result depends on the number of cores
                 group = enumerate(regions[start : start + size], start)
                 jobs = {index: _job(series, settings.seed) for index, series in group}
             yield from driver.run(jobs, finish)
+
+    def prior_draws(self, days: int, rng: np.random.Generator) -> PriorDraws:
+        return prior_draws(self.choices.beliefs, self.choices.law, covid().weights, days, rng)
+
+    def growth_rate(self, series: ReportedSeries, interval: SerialInterval, r: np.ndarray) -> np.ndarray:
+        rates = np.array([x.growth_rate(r) for x in (interval, *self.later_intervals.values())])
+        return np.take_along_axis(rates, series.era(r.shape[-1]).reshape(*(1,) * r.ndim, -1), 0)[0]
 
     def cure_for_slow_chains(self) -> str:
         return "--reporting auto" if self.settings.reporting == "as-is" else "more --steps"
@@ -128,7 +143,9 @@ class Calibrated(Model[ReportedSeries]):
         return super().flags(series, fit) | (remarks.flags(series, fit) if fit.draws else {})
 
     def remarks(self, series: ReportedSeries, fit: Fit, dates: pd.DatetimeIndex) -> list[str]:
-        return series.remarks(dates) + remarks.remarks(series, self.flags(series, fit), dates)
+        return (
+            series.remarks(dates) + remarks.remarks(series, self.flags(series, fit), dates) + remarks.steps(fit, dates)
+        )
 
     def nowcasts(self, series: ReportedSeries) -> bool:
         return series.completeness is not None

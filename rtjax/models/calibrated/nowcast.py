@@ -4,10 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rtjax.models.calibrated import priors
-from rtjax.models.calibrated.epidemic import LARGEST_MEAN
-from rtjax.models.calibrated.priors import Scales
+from rtjax.models.calibrated.infections.renewal import MOST_INFECTIONS
 from rtjax.models.calibrated.series import ReportedSeries
+from rtjax.models.calibrated.signals.count import sizes
 
 
 def final_counts(series: ReportedSeries, found: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
@@ -20,8 +19,8 @@ def final_counts(series: ReportedSeries, found: Mapping[str, np.ndarray], rng: n
     rows = len(series.reported)
     completeness = series.completeness.of_last(rows)
     share, rate = completeness.share(found["unreported"].astype(float)), found["rate"][..., -rows:].astype(float)
-    noise = Scales(*np.moveaxis(found["scales"], -1, 0)).noise[..., None].astype(float)
-    usual_size, rough_size = priors.sizes(np.hypot(noise, completeness.scatter), 1)
+    noise = found["noise"][..., None].astype(float)
+    usual_size, rough_size = sizes(np.hypot(noise, completeness.scatter))
     size = np.where(rng.random(rate.shape) < found["outlier"][..., -rows:], rough_size, usual_size)
 
     alone = series.in_window(series.rows_covered) == 1
@@ -31,10 +30,10 @@ def final_counts(series: ReportedSeries, found: Mapping[str, np.ndarray], rng: n
     own = np.sqrt(real_share * (1 - real_share) / size) * rng.standard_normal(rate.shape)
     final = rate * surprise**real_share * np.exp(own)
     to_come = np.where(share < 1, np.maximum(final - rate * surprise * share, 0), np.minimum(final * (1 - share), 0))
-    counts = so_far + np.sign(to_come) * rng.poisson(np.minimum(np.abs(to_come), LARGEST_MEAN))
+    counts = so_far + np.sign(to_come) * rng.poisson(np.minimum(np.abs(to_come), MOST_INFECTIONS))
 
     # A date without a usable report gets the model's own prediction, but at least what it has.
     unreported = ~series.known & (np.isnan(series.reported) | series.flags["incomplete"])
     unreported &= series.in_window(np.ones(len(series.history), bool))
-    predicted = np.maximum(rng.poisson(np.minimum(final, LARGEST_MEAN)), so_far)
+    predicted = np.maximum(rng.poisson(np.minimum(final, MOST_INFECTIONS)), so_far)
     return np.where(unreported, predicted, np.maximum(counts, np.minimum(so_far, 0))).astype(np.float32)

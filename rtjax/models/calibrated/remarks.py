@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from rtjax.models.calibrated.design import first_modelled_step
+from rtjax.models.calibrated.design import coverage
+from rtjax.models.calibrated.log_r import STEP_LASTS
 from rtjax.models.calibrated.series import ReportedSeries
 from rtjax.models.fit import Fit
+from rtjax.numerics.filters import running_max
 from rtjax.series.evidence import nearby_infectiousness
 from rtjax.series.repair.backlogs import OFFSPRING_SEEN
 from rtjax.series.series import TOO_EARLY
@@ -13,7 +15,6 @@ from rtjax.series.series import TOO_EARLY
 FEWEST_INFECTIOUS = 2.0  # summed over the nearby reports; with fewer, R is the prior's
 FAR_OFF = 2.0  # times its expected count, or as many times less
 FEWEST_EXCESS = 10  # cases
-LEAST_SEEN = 0.5
 NAMED = 8  # the latest reports of each kind that a message lists
 
 
@@ -22,19 +23,19 @@ def _prior_only(series: ReportedSeries) -> np.ndarray:
     running = np.append(0, np.cumsum(series.infectiousness))
     by_report = running[rows + 1] - running[np.maximum(rows + 1 - rows_covered, 0)]
     nearby = nearby_infectiousness(by_report, series.period)
-    given = series.fitted_steps - series.stride * rows[::-1] <= first_modelled_step(series)
+    given = series.fitted_rows - rows[::-1] <= coverage(series)[0]
     return ((nearby < FEWEST_INFECTIOUS) | given) & (series.infectiousness > 0)
 
 
 def _unseen(series: ReportedSeries) -> np.ndarray:
     """The last days, on which under half of the infections have been reported."""
     rows = len(series.reported)
-    if series.delay is None:
+    if series.choices.delay is None:
         return np.zeros(rows, bool)
     last_report = len(series.history) - int(np.argmax(series.rows_covered[::-1] > 0))
     share = np.repeat(np.minimum(series.share, 1) * (np.arange(len(series.history)) < last_report), series.period)
     seen = np.correlate(np.pad(share, (0, len(series.delay) - 1)), series.delay, "valid")
-    return series.in_window(seen.reshape(-1, series.period).mean(1) < LEAST_SEEN)
+    return series.in_window(seen.reshape(-1, series.period).mean(1) < 1 / 2)
 
 
 def flags(series: ReportedSeries, fit: Fit) -> dict[str, np.ndarray]:
@@ -79,3 +80,14 @@ def remarks(series: ReportedSeries, found: dict[str, np.ndarray], dates: pd.Date
         last = ", the last one included" if found["prior_only"][np.flatnonzero(series.infectiousness > 0)[-1]] else ""
         said.append(f"On {prior_only} of the dates{last}, the counts say next to nothing, and R is the prior's.")
     return said
+
+
+def steps(fit: Fit, dates: pd.DatetimeIndex) -> list[str]:
+    """A sentence on the steps of R that are more likely than not, each at its likeliest date."""
+    chance = fit.carried.get("step", np.zeros(len(dates)))
+    nearby = np.minimum(np.convolve(chance, np.ones(STEP_LASTS))[STEP_LASTS // 2 :][: len(chance)], 1)
+    rows = np.flatnonzero((nearby > 1 / 2) & (chance == running_max(chance, 2 * STEP_LASTS - 1)))[-NAMED:]
+    if not len(rows):
+        return []
+    listed = ", ".join(f"{dates[row]:%Y-%m-%d} ({nearby[row]:.0%} likely)" for row in rows)
+    return [f"R took a sudden step around {listed}. A change in testing or reporting would look the same."]

@@ -6,6 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtjax.delays import mean_of
+from rtjax.models.calibrated.beliefs import Beliefs
+from rtjax.models.calibrated.signals.count import Count
+from rtjax.models.calibrated.signals.law import Law
 from rtjax.scheduler.checkpoints import digest
 from rtjax.serial_interval import SerialInterval
 from rtjax.series.completeness.share import Completeness
@@ -15,10 +19,9 @@ from rtjax.series.repair.reports import find_reports
 from rtjax.series.series import Series, prepare
 from rtjax.series.window import Region
 
-LEAD_IN = 14  # days fitted before the window, at least, where the file has them
-FEWEST_DAYS, FEWEST_LAGS = 88, 25  # shorter ones are padded to these, and so share the usual compiled program
-FEWEST_WEEKS, FEWEST_DELAYS = 32, 28  # likewise
-LONG_WEEKLY = 26  # weeks; a longer window has latent infections, which cost a tenth as much
+LEAD_IN = 14  # days fitted before the window, at least
+# Shorter ones are padded to these, so that most runs share a compiled program.
+FEWEST_DAYS, FEWEST_WEEKS, FEWEST_LAGS = 88, 32, 25
 # Shares reported so far, under which a count...
 UNUSED_SHARE = 0.02  # is not used
 UNSCALED_SHARE = 0.3  # is not scaled up for the first guess
@@ -30,49 +33,83 @@ def last(values: np.ndarray, days: int) -> np.ndarray:
     return np.pad(values[-days:], (max(days - len(values), 0), 0))
 
 
+def _padded(size: int, fewest: int, unit: int) -> int:
+    """A multiple of ``unit``, or one of four lengths for each doubling."""
+    return fewest if size <= fewest else size + -size % max(unit, 1 << (size.bit_length() - 3))
+
+
 class Pooled(NamedTuple):
     """What a region takes from the others."""
 
-    common: np.ndarray  # log R on the last steps
+    common: np.ndarray  # added to log R on the rows fitted
     own_share: float  # of the usual sd, by which its log R departs from that
+
+
+class Choices(NamedTuple):
+    """The options that shape a series."""
+
+    infer_batches: bool
+    median_filter: float | None
+    delay: np.ndarray | None  # the weights of 0, 1, ... days from infection to the counted event
+    beliefs: Beliefs
+    law: type[Law]
+    later_intervals: tuple[tuple[int, SerialInterval], ...] = ()  # each with how many last rows follow its start
 
 
 @dataclass(frozen=True)
 class ReportedSeries(Series):
-    """Its repaired ``history`` only stands for the days before those fitted, and starts the chains.
-
-    The model moves by steps, which are days. With latent infections they are rows, and so may be weeks.
-    """
+    """Its repaired ``history`` only stands for the days before those fitted, and starts the chains."""
 
     totals: np.ndarray  # each report, on the last row that it covers
     rows_covered: np.ndarray  # by each report; 0 on the other rows
     followed: np.ndarray  # the reports that are peaks which others follow
-    daily_weights: np.ndarray  # of the serial interval
-    fitted_steps: int  # the same for every region of a run
-    latent: bool
-    delay: np.ndarray | None  # the weights of 0, 1, ... days from infection to the counted event
+    daily_interval: SerialInterval  # the first, if it changes
+    choices: Choices
     completeness: Completeness | None  # over the history
     pooled: Pooled | None = None
 
     @property
-    def stride(self) -> int:
-        """Steps a row."""
-        return 1 if self.latent else self.period
+    def latent(self) -> bool:
+        """The form of the infections. Only a daily count without a delay shows who goes on to infect."""
+        return self.period > 1 or self.choices.delay is not None or self.choices.law is not Count
+
+    @property
+    def delay(self) -> np.ndarray:
+        """The weights of 0, 1, ... days from infection to the counted event."""
+        return np.ones(1) if self.choices.delay is None else _padded_weights(self.choices.delay)
+
+    @property
+    def delay_rows(self) -> int:
+        """The mean delay."""
+        return round(mean_of(self.delay) / self.period)
+
+    @property
+    def fitted_rows(self) -> int:
+        """The same for every region of a run."""
+        rows = len(self.reported) + LEAD_IN // self.period + self.delay_rows
+        return _padded(rows, FEWEST_DAYS if self.period == 1 else FEWEST_WEEKS, FEWEST_WEEKS)
+
+    @property
+    def intervals(self) -> list[np.ndarray]:
+        """The daily weights of each serial interval in turn, from lag 1 on and all of one length."""
+        intervals = [self.daily_interval, *(interval for _, interval in self.choices.later_intervals)]
+        lags = max(len(interval.weights) for interval in intervals)
+        return [_padded_weights(np.pad(x.weights, (0, lags - len(x.weights)))) for x in intervals]
+
+    def era(self, rows: int, ahead: int = 0) -> np.ndarray:
+        """Which of the `intervals` is in force on so many last ``rows``, and on the rows ``ahead`` of them."""
+        starts = [-rows_after for rows_after, _ in self.choices.later_intervals]
+        return np.searchsorted(starts, np.arange(-rows, ahead), "right")
+
+    def whole_infectiousness(self) -> np.ndarray:
+        later = (x if self.period == 1 else x.weekly() for _, x in self.choices.later_intervals)
+        loads = [interval.infectiousness(self.history + self.imported) for interval in (self.serial_interval, *later)]
+        return np.array(loads)[self.era(len(self.history)), np.arange(len(self.history))]
 
     @property
     def share(self) -> np.ndarray:
         """Over the history, the share reported so far."""
         return np.ones(len(self.history)) if self.completeness is None else self.completeness.share()
-
-    def on_last_steps(self, values: np.ndarray) -> np.ndarray:
-        """Each row's value on its last step, over the steps fitted."""
-        return last(np.pad(values[:, None], [(0, 0), (self.stride - 1, 0)]).ravel(), self.fitted_steps)
-
-    def on_all_steps(self, values: np.ndarray) -> np.ndarray:
-        return last(np.repeat(values, self.stride), self.fitted_steps)
-
-    def by_step(self, values: np.ndarray) -> np.ndarray:
-        return values if self.latent else self.by_day(values)
 
     def by_day(self, values: np.ndarray) -> np.ndarray:
         """Each row's total shared between its days, along the trend."""
@@ -85,27 +122,18 @@ class ReportedSeries(Series):
 
     @cached_property
     def key(self) -> str:
-        optional = (self.delay, *(self.completeness or ()), *(self.pooled or ()))
-        arrays = self.totals, self.rows_covered, self.daily_weights, *(np.array(x) for x in optional if x is not None)
-        return digest(super().key, f"{self.fitted_steps} {self.latent}", *arrays)
+        parts = (
+            self.delay,
+            *self.intervals,
+            self.era(self.fitted_rows),
+            *(self.completeness or ()),
+            *(self.pooled or ()),
+        )
+        return digest(super().key, self.totals, self.rows_covered, *map(np.array, parts))
 
 
-class Choices(NamedTuple):
-    """The options that shape a series."""
-
-    infer_batches: bool
-    median_filter: float | None
-    delay: np.ndarray | None
-    pool: bool
-
-
-def _padded(size: int, fewest: int) -> int:
-    """There are eight lengths for each doubling."""
-    return fewest if size <= fewest else size + -size % max(8, 1 << (size.bit_length() - 4))
-
-
-def _padded_weights(weights: np.ndarray, fewest: int) -> np.ndarray:
-    return np.pad(weights, (0, _padded(len(weights), fewest) - len(weights)))
+def _padded_weights(weights: np.ndarray) -> np.ndarray:
+    return np.pad(weights, (0, _padded(len(weights), FEWEST_LAGS, 8) - len(weights)))
 
 
 def _scaled_up(region: Region) -> Region:
@@ -136,6 +164,7 @@ def _reports(region: Region, series: Series, share: np.ndarray, infer_batches: b
 
 
 def prepare_reports(region: Region, daily: SerialInterval, choices: Choices) -> ReportedSeries:
+    """The region's reports as they are, beside its repaired counts."""
     period = region.period
     series = prepare(
         _scaled_up(region),
@@ -162,17 +191,12 @@ def prepare_reports(region: Region, daily: SerialInterval, choices: Choices) -> 
         totals[settled] = sliding_median(totals[settled], choices.median_filter)
         flags["filtered"] = series.in_window(totals != unfiltered)
     corrections = tuple(event for event in series.events if event.flag == "negative")
-    latent = choices.delay is not None or (period > 1 and (region.window > LONG_WEEKLY or choices.pool))
-    fitted_rows = region.window + min(len(region.reported) - region.window, LEAD_IN // period)
-    by_weeks = latent and period > 1
     return ReportedSeries(
         **vars(replace(series, reported=reported, flags=flags, events=corrections, known=series.in_window(covered))),
         totals=totals,
         rows_covered=rows_covered,
         followed=followed,
-        daily_weights=_padded_weights(daily.weights, FEWEST_LAGS),
-        fitted_steps=_padded(fitted_rows, FEWEST_WEEKS) if by_weeks else _padded(period * fitted_rows, FEWEST_DAYS),
-        latent=latent,
-        delay=None if choices.delay is None else _padded_weights(choices.delay, FEWEST_DELAYS),
+        daily_interval=daily,
+        choices=choices,
         completeness=completeness,
     )

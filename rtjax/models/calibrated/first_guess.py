@@ -1,0 +1,129 @@
+"""A rough look at one region's reports: where its chains start, and the guide's first sketch.
+
+No posterior depends on it, but for the shape of the infections before the first row, and the weekdays that can be told
+apart.
+"""
+
+import numpy as np
+
+from rtjax.delays import mean_of
+from rtjax.models.calibrated.infections import renewal
+from rtjax.models.calibrated.infections.latent import Latent
+from rtjax.models.calibrated.infections.renewal import BACKGROUND, Infections
+from rtjax.models.calibrated.log_r import WEEK, LogR
+from rtjax.models.calibrated.series import ReportedSeries, last
+from rtjax.models.calibrated.signals import signal as signals
+from rtjax.models.calibrated.signals import weekdays
+from rtjax.models.calibrated.signals.signal import Signal
+from rtjax.numerics.filters import running_mean, running_median
+
+EARLIER_GROWTH_RANGE = (-0.05, 0.15)  # a day
+STEEP_START = 3  # the rise within the first week that no weekday pattern explains
+PLAIN = 4.0  # noise sds, from which a report starts as an outlier
+NOISE_RANGE = (0.005, 0.6)
+
+
+def before_the_file(cases: np.ndarray, days: int) -> np.ndarray:
+    """Had the epidemic grown before the file began as it did at first. It spans the last ``days``, and is 0 later."""
+    first, second = cases[:WEEK], cases[WEEK : 2 * WEEK]
+    level, growth = first.mean(), np.log((second.sum() + 1) / (first.sum() + 1)) / WEEK * (len(second) == WEEK)
+    if first[3:].sum() / 4 > STEEP_START * first[:3].mean():
+        level, growth = first[0], EARLIER_GROWTH_RANGE[1]
+    before_midweek = np.minimum(np.arange(days - len(cases), 0, -1) + 3, 8 * WEEK)
+    earlier = level * np.exp(-np.clip(growth, *EARLIER_GROWTH_RANGE) * before_midweek)
+    return np.pad(earlier, (0, days - len(earlier)))
+
+
+def latent_infections(series: ReportedSeries, days: int) -> np.ndarray:
+    """On the last ``days``: the counts, smoothed and moved back by the mean delay."""
+    cases = series.by_day(running_mean(running_median(series.history, 3), WEEK // series.period))
+    cases = np.pad(cases, (0, round(mean_of(series.delay))), "edge")
+    return np.maximum(last(cases, days) + before_the_file(cases, days), BACKGROUND)
+
+
+def course(log_r: LogR, infections: Infections, daily: np.ndarray, period: int) -> tuple[renewal.Seen, np.ndarray]:
+    """The epidemic that gives about these ``daily`` infections, and its expected infections by day."""
+    data = infections.renewal
+    rows, modelled = len(data.era), data.modelled > 0
+    cases, load = daily[-rows * period :].reshape(rows, period).mean(1), data.load(daily, period) + data.imported_load
+    if isinstance(infections, Latent):
+        ratio, expected = np.log(cases / (load + BACKGROUND)), daily
+        starts = data._replace(intervals=infections.stock_weights)
+        stock = _stock(starts, daily, period)
+    else:
+        week_cases, week_load = (running_mean(x * modelled, WEEK) + 2 / WEEK for x in (cases, load))
+        # A median keeps a step sharp, but needs many cases.
+        sharp, many = (
+            running_median(np.log((cases + 0.5) / (load + 0.5)), WEEK, "reflect"),
+            1 - PLAIN / (week_cases + PLAIN),
+        )
+        ratio, stock = many**2 * sharp + (1 - many**2) * np.log(week_cases / week_load), load
+        expected = np.r_[daily[:-rows], np.where(modelled, np.exp(ratio) * load, cases) + BACKGROUND]
+    by_row, nothing = expected[-rows * period :].reshape(rows, period).sum(1), np.zeros(rows)
+    level = modelled * (ratio - log_r.centre)
+    return renewal.Seen(level, np.log(stock + BACKGROUND), np.log(by_row), nothing, nothing, nothing), expected
+
+
+def _stock(data: renewal.Renewal, daily: np.ndarray, period: int) -> np.ndarray:
+    by_day = data._replace(era=np.repeat(data.era, period))
+    return np.asarray(by_day.load(daily, 1)[::period] + data.imported_load)
+
+
+def _weekday_factors(residuals: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """By season and place in the week."""
+    season, place = weekdays.calendar(len(residuals))
+    factors = np.ones((weekdays.seasons_in(len(residuals)), WEEK))
+    for index in np.ndindex(factors.shape):
+        seen = residuals[used & (season == index[0]) & (place == index[1])]
+        factors[index] = np.exp(np.median(seen)) if len(seen) > weekdays.FEWEST_WEEKS + 1 else 1
+    return np.asarray(factors / factors.mean(1, keepdims=True))
+
+
+def _noise(signal: Signal, logs: np.ndarray, means: np.ndarray) -> float:
+    """From the bends of successive reports, which a smooth epidemic hardly has."""
+    if len(logs) < WEEK:
+        return float(signal.usual_noise)
+    candidates = np.geomspace(*NOISE_RANGE)
+    squares = np.diff(logs, 2) ** 2 / 6 * signal.law.precision(means[1:-1] + 1, candidates[:, None])
+    return float(candidates[:-1][np.median(squares[:-1], axis=1) > 0.45].max(initial=candidates[0]))  # χ²'s median
+
+
+def reports(signal: Signal, daily: np.ndarray) -> tuple[Signal, signals.Seen, signals.Normals]:
+    """Given the ``daily`` infections: the signal with its weekdays' contrasts, what it shows, and its normals."""
+    (backs, period), rows = signal.delay.shape, len(signal.rows_covered)
+    by_row, reported = daily.reshape(-1, period), np.asarray(signal.rows_covered > 0)
+    events = np.sum([by_row[len(by_row) - rows - back :][:rows] @ signal.delay[back] for back in range(backs)], 0)
+    log_share = np.zeros(rows) if signal.completeness is None else -signal.completeness.remaining.sum(0)
+    (season, place), report_of = weekdays.calendar(rows), signals.last_rows(signal.continues)
+
+    def means_of(values: np.ndarray) -> np.ndarray:
+        return np.bincount(report_of, values * np.exp(log_share) * signal.ascertainment[0], rows)[report_of] + 1e-6
+
+    def residuals(means: np.ndarray) -> np.ndarray:
+        return np.asarray(np.log((signal.law.values + 0.5) / (means + 0.5)))
+
+    factors = _weekday_factors(residuals(means_of(events))[report_of], reported[report_of] & (period == 1))
+    means = means_of(events * factors[season, place])
+    logs, seasons = residuals(means) + np.log(events + 0.5), [reported & (season == k) for k in range(len(factors))]
+    noise = np.array([_noise(signal, logs[used], means[used]) for used in seasons])
+    by_row_noise = np.hypot(noise[season], 0 if signal.completeness is None else signal.completeness.scatter)
+    precision = signal.law.precision(means + 0.5, np.maximum(by_row_noise, signal.usual_noise / PLAIN))
+    trust = reported / (1 + (residuals(means) ** 2 * precision / PLAIN**2) ** 4)
+
+    by_weekday = reported * (period == 1) * signal.law.precision(means, signal.usual_noise)
+    contrasts, information = weekdays.informed_contrasts(report_of, np.asarray(by_weekday), factors)
+    coordinates = np.vecdot(contrasts, factors[:, None] - 1)
+    nothing = np.zeros(rows)
+    signal = signal._replace(
+        contrasts=contrasts, sketch=signals.Sketch(nothing, nothing, nothing, nothing, coordinates, information)
+    )
+    seen = signals.Seen(np.log(events), means, trust, by_row_noise, log_share, coordinates)
+    return signal, seen, signal.normals_near(noise, float(np.clip(factors.std(), *NOISE_RANGE)))
+
+
+def steps(log_odds: np.ndarray, reach: int) -> np.ndarray:
+    """On the likeliest rows, wherever one is more likely than not."""
+    found, log_odds = np.zeros(len(log_odds)), log_odds.copy()
+    while log_odds[row := int(log_odds.argmax())] > 0:
+        found[row], log_odds[max(row - 2 * reach, 0) : row + 2 * reach + 1] = 1, 0
+    return found

@@ -1,0 +1,122 @@
+"""For speed: the log-density of `branching_day.run`, with its gradient written out.
+
+JAX's own keeps every intermediate of every day, at twice the cost or more. The tests hold this one to it.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from rtjax.models.calibrated.infections import renewal
+from rtjax.models.calibrated.infections.branching_day import Day, Lived, run
+from rtjax.models.calibrated.log_r import LARGEST_LEVEL, reproduction_number
+from rtjax.numerics import windows
+from rtjax.numerics.arrays import Rows
+from rtjax.numerics.compilation import computed_once
+from rtjax.numerics.differences import shift
+from rtjax.numerics.lane_kernels import scan_days
+from rtjax.numerics.sums import total
+
+
+class _Slopes(NamedTuple):
+    """Of the log-density in each of a day's values, through everything that follows from it."""
+
+    level: Rows
+    trend: Rows
+    expected: Rows
+    mean: Rows
+    correction: Rows
+
+
+class _Links(NamedTuple):
+    """What the adjoint reads of each day. ``by_change`` and ``by_mean`` are the day's own part of those slopes."""
+
+    correction: Rows
+    expected_by_load: Rows
+    expected_by_level: Rows
+    change_by_load: Rows
+    correction_by_mean: Rows
+    by_change: Rows
+    by_mean: Rows
+    oldest_expected: Rows  # of the day that comes into the window next
+
+
+def _live_back(state: Any, inputs: tuple[Day, _Links], intervals: Any) -> tuple[Any, _Slopes]:
+    (level, trend, mean, recent, expected), (day, links) = state, inputs
+    walk, steering = day.log_r.walk, day.log_r.steering
+    by_correction = windows.dot(
+        windows.each(lambda x, uncovered: x * (1 - uncovered), recent, day.on_covered(recent, 0 * mean)), expected
+    )
+    recent = windows.each(jnp.multiply, recent, day.on_covered(recent, links.correction))
+    mean += links.by_mean + by_correction * links.correction_by_mean
+    by_expected = computed_once(recent[-1] + day.factor * mean)
+    level += by_expected * links.expected_by_level
+    change = links.by_change + level + walk.momentum * trend
+    by_load = computed_once(by_expected * links.expected_by_load + change * links.change_by_load)
+    carried = level - steering.on_level * change
+    recent = windows.each(
+        lambda so_far, weight: so_far + weight * by_load,
+        windows.moved_back(recent, jnp.zeros_like(by_load)),
+        renewal.in_force(intervals, day.era),
+    )
+    earlier = walk.kept * carried, carried + walk.lasting * (trend - steering.on_trend * change), day.continues * mean
+    slopes = _Slopes(level, trend, by_expected, mean, by_correction)
+    return (*earlier, recent, windows.moved_back(expected, links.oldest_expected)), slopes
+
+
+def _own_terms(days: Day, lived: Lived) -> Rows:
+    return days.weigh(lived.mean)[0] - lived.change**2 / days.log_r.walk.variance / 2
+
+
+@jax.custom_vjp
+def log_density(days: Day, earlier: Rows, intervals: tuple[Rows, ...]) -> Array:
+    """Of the changes and the reports, lane by lane. The intervals get no gradient."""
+    return _run_and_keep(days, earlier, intervals)[0]
+
+
+def _run_and_keep(days: Day, earlier: Rows, intervals: tuple[Rows, ...]) -> tuple[Array, Any]:
+    lived, _ = run(days, earlier, intervals)
+    return total(_own_terms(days, lived)), (days, lived, intervals)
+
+
+def _run_back(kept: Any, slope: Array) -> tuple[Day, Array, None]:
+    days, lived, intervals = kept
+    lags, zero = len(intervals[0]), jnp.zeros_like(slope)
+    by_mean, correction_by_mean = jax.jvp(days.weigh, (lived.mean,), (jnp.ones_like(lived.mean),))[1]
+    r = reproduction_number(lived.level, days.log_r.centre) * days.modelled
+    r *= lived.expected < renewal.MOST_INFECTIONS
+    expected = jnp.concatenate([jnp.zeros_like(intervals[0]), lived.expected])
+    links = _Links(
+        correction=lived.correction,
+        expected_by_load=r,
+        expected_by_level=r * lived.load * (lived.level < LARGEST_LEVEL),
+        change_by_load=-days.log_r.steering.on_stock / (lived.load + renewal.BACKGROUND),
+        correction_by_mean=correction_by_mean,
+        by_change=-slope * lived.change / days.log_r.walk.variance,
+        by_mean=slope * by_mean,
+        oldest_expected=expected[:-lags],
+    )
+    start = zero, zero, zero, windows.window_of(jnp.zeros_like(intervals[0])), windows.window_of(expected[-lags:])
+    weights = [windows.window_of(x) for x in intervals]
+    (*_, by_earlier, _), slopes = scan_days(_live_back, start, (days, links), weights, reverse=True)
+
+    def lagrangian(days: Day) -> Array:
+        """Has the log-density's gradient in the days' terms, with what was lived held fixed."""
+        log_likelihood, correction = days.weigh(lived.mean)
+        change, level, trend = days.log_r.move(shift(lived.level, 1), shift(lived.trend, 1), lived.load)
+        return jnp.sum(
+            slope * (log_likelihood - lived.change**2 / days.log_r.walk.variance / 2)
+            + slopes.correction * correction
+            + slopes.mean * days.factor * lived.expected
+            + slopes.expected * (1 - days.modelled) * days.given
+            + slopes.level * level
+            + slopes.trend * trend
+            + links.by_change * change
+        )
+
+    return jax.grad(lagrangian)(days), windows.rows_of(by_earlier), None
+
+
+log_density.defvjp(_run_and_keep, _run_back)

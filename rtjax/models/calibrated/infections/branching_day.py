@@ -1,0 +1,90 @@
+"""The branching process, plainly: each day's infections follow the renewal equation, and their report corrects them."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from rtjax.models.calibrated.infections import renewal
+from rtjax.models.calibrated.infections.renewal import Guided
+from rtjax.models.calibrated.log_r import reproduction_number
+from rtjax.models.calibrated.signals.count import Mixture
+from rtjax.models.calibrated.signals.signal import SMALLEST_MEAN
+from rtjax.numerics import windows
+from rtjax.numerics.arrays import Rows
+from rtjax.numerics.compilation import computed_once
+from rtjax.numerics.lane_kernels import scan_days
+
+
+def ordinary_infects(mean: Rows, size: Rows, clustering: Rows) -> Rows:
+    """The share of a report's surprise that infects: all of Poisson's part, and the real part of the rest."""
+    return (size + clustering * mean) / (size + mean)
+
+
+def outlier_infects(mean: Rows, real_share: Rows | float) -> Rows:
+    """The same for an outlier. Among very few cases even that is real."""
+    return real_share + (1 - real_share) / (1 + mean * mean)
+
+
+class Day(NamedTuple):
+    """Everything that drives one day, or each."""
+
+    log_r: Guided
+    era: Rows
+    imported_load: Rows
+    modelled: Rows
+    given: Rows
+    factor: Rows  # the day's expected report over its expected infections
+    continues: Rows
+    days_covered: Rows
+    report: Mixture
+    clustering: Rows  # the share of the noise that is real
+    real_share: Rows  # of the report's surprise, should it be an outlier
+    share: Rows  # of the count that is in so far
+
+    def weigh(self, mean: Rows) -> tuple[Rows, Rows]:
+        """The report's log-likelihood, and the infections of its days over those expected."""
+        log_likelihood, outlier, _ = self.report.weigh(mean)
+        infects = (1 - outlier) * ordinary_infects(mean, self.report.size, self.clustering)
+        infects += outlier * outlier_infects(mean, self.real_share)
+        correction = jnp.maximum(1 + self.share * infects * (self.report.counts / mean - 1), 0)
+        return jnp.where(self.days_covered > 0, log_likelihood, 0), correction
+
+    def on_covered(self, recent: windows.Window, value: Rows) -> windows.Window:
+        """For each of the ``recent`` days, ``value`` if the report covers it, and else 1."""
+        return windows.each(lambda age: jnp.where(age < self.days_covered, value, 1), windows.ages(recent))
+
+
+class Lived(NamedTuple):
+    """What one day brings, or each."""
+
+    change: Rows
+    level: Rows
+    trend: Rows
+    load: Rows  # the infectiousness
+    expected: Rows  # infections
+    mean: Rows  # of the report so far
+    correction: Rows
+
+
+def _live(state: Any, day: Day, intervals: Any) -> tuple[Any, Lived]:
+    level, trend, mean, recent = state
+    load = windows.dot(renewal.in_force(intervals, day.era), recent) + day.imported_load
+    change, level, trend = day.log_r.move(level, trend, load)
+    r = reproduction_number(level, day.log_r.centre)
+    expected = jnp.where(day.modelled > 0, renewal.transmitted(r, load), day.given)
+    mean = computed_once(day.continues * mean + day.factor * expected + SMALLEST_MEAN)
+    correction = computed_once(day.weigh(mean)[1])
+    recent = windows.each(jnp.multiply, windows.moved_on(recent, expected), day.on_covered(recent, correction))
+    return (level, trend, mean, recent), Lived(change, level, trend, load, expected, mean, correction)
+
+
+def run(days: Day, earlier: Rows, intervals: tuple[Rows, ...]) -> tuple[Lived, Array]:
+    """All the days, and the infections of as many last ones as there are ``earlier`` ones.
+
+    Each report is conditioned on the earlier ones only, so one run gives the exact likelihood.
+    """
+    zero = jnp.zeros_like(earlier[0])
+    start = zero, zero, zero, windows.window_of(earlier)
+    (*_, recent), lived = scan_days(_live, start, days, [windows.window_of(x) for x in intervals])
+    return lived, windows.rows_of(recent)

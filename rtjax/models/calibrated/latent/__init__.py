@@ -1,1 +1,0 @@
-"""Infections that no report corrects: behind a delay, or under a long weekly series. See docs/delays.md."""

@@ -1,0 +1,168 @@
+"""The model as a composition: R, then infections, then signals. docs/calibrated.md defines each part."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rtjax.guided.adjoint import filter_back
+from rtjax.guided.guide import Linear
+from rtjax.guided.switches import Odds, log_bayes_factors
+from rtjax.models.calibrated import log_r
+from rtjax.models.calibrated.infections import renewal
+from rtjax.models.calibrated.infections.renewal import Guided, Infections, Signals
+from rtjax.models.calibrated.log_r import Walk
+from rtjax.models.calibrated.signals import signal as signals
+from rtjax.models.calibrated.signals.law import Weighed
+from rtjax.models.calibrated.signals.signal import Signal
+from rtjax.numerics.arrays import Rows
+from rtjax.numerics.sums import total
+
+
+class Position(NamedTuple):
+    """What the sampler moves. Under the posterior, each entry is roughly standard normal."""
+
+    changes: Rows  # of log R, in the guide's coordinates
+    log_r: log_r.Normals
+    infections: tuple[Rows, ...]
+    signals: tuple[signals.Normals, ...]
+
+
+class Path(NamedTuple):
+    """The typical course about which the guide takes the model as linear."""
+
+    level: Rows
+    log_stock: Rows
+
+
+class Seen(NamedTuple):
+    """What the chains saw of each part, on average, or a first guess at it."""
+
+    log_r: log_r.Normals
+    steps: Rows
+    course: renewal.Seen
+    reports: tuple[signals.Seen, ...]
+
+
+class Posterior(NamedTuple):
+    """One region's model and data, or a batch of them, as a `guided.sampler.Target`. The first signal is the main."""
+
+    log_r: log_r.LogR
+    infections: Infections
+    signals: tuple[Signal, ...]
+    sketch: Path
+    odds: Odds  # of a step, under the sketch
+
+    @property
+    def reach(self) -> int:
+        """Two steps are more than twice so many rows apart."""
+        return log_r.STEP_LASTS // 2
+
+    def linear(self, walk: Walk, response: renewal.Response, readings: Sequence[tuple[Rows, Rows]]) -> Linear:
+        """The Gaussian approximation, given each signal's precision and residual."""
+        level = self.sketch.level
+        weight = response.gain**2 * sum(precision for precision, _ in readings)
+        pull = response.gain * sum(precision * residual for precision, residual in readings)
+        return Linear(
+            kept=walk.kept,
+            lasting=walk.lasting,
+            momentum=walk.momentum,
+            precision=1 / walk.variance,
+            weight=weight,
+            pull=pull + weight * response.reach * level,
+            reach=response.reach,
+            feedback=response.feedback,
+            memory=response.memory,
+            drift=response.drift - response.feedback * level,
+        )
+
+    def guided(self, position: Position, steps: Rows) -> tuple[Guided, Signals]:
+        """All that follows from a position without running the epidemic."""
+        signals = [(signal, signal.at(x)) for signal, x in zip(self.signals, position.signals, strict=True)]
+        walk = self.log_r.walk(position.log_r, steps, signals[0][1].learned["noise"] / self.signals[0].usual_noise)
+        response = self.infections.response(position.infections, signals)
+        steering = filter_back(self.linear(walk, response, [(x.precision, x.residual) for _, x in signals]))
+        return Guided(self.log_r.centre, walk, steering.shifted(position.changes), self.sketch.log_stock), signals
+
+    def log_density(self, position: Position, steps: Rows) -> Array:
+        """One value a lane, up to a constant."""
+        guided, signals = self.guided(position, steps)
+        log_jacobian = total(jnp.log(guided.steering.variance / guided.walk.variance)) / 2
+        log_prior = self.log_r.log_prior(position.log_r, steps) - sum(total(x**2) for x in position.infections) / 2
+        log_prior += sum(reporting.log_prior for _, reporting in signals)
+        return log_prior + log_jacobian + self.infections.log_density(position.infections, guided, signals)
+
+    def describe(self, position: Position, steps: Rows) -> tuple[dict[str, Any], Seen]:
+        """A draw of R and of the main signal, and what `refitted` needs."""
+        guided, signals = self.guided(position, steps)
+        course = self.infections.course(position.infections, guided, signals)
+        weighed = [signal.weigh(reporting, x) for (signal, reporting), x in zip(signals, course.means, strict=True)]
+        (main, reporting), outlier = signals[0], weighed[0].outlier
+        draw = {
+            "r": log_r.reproduction_number(course.level, guided.centre),
+            "trend": course.trend[-1] + guided.centre[-1] - guided.centre[-2],
+            "recent": course.recent,
+            "step": steps,
+            "expected": course.events[0],
+            "mean": course.means[0] * (main.rows_covered > 0),
+            "outlier": outlier,
+            "discarded": outlier * (1 - course.outlier_infects),
+            "weekday": reporting.weekday[-1],
+            **self.log_r.scales(position.log_r, reporting.learned["noise"] / main.usual_noise),
+            **self.infections.learned(position.infections),
+            **reporting.learned,
+        }
+        if len(main.delay) > 1:
+            draw["infections"] = course.infections
+        if main.completeness is not None:
+            draw |= {"rate": course.events[0] * reporting.factor, "unreported": position.signals[0].unreported}
+        return draw, Seen(position.log_r, steps, *_seen(course, [reporting for _, reporting in signals], weighed))
+
+    def sketched(self, seen: Seen) -> "Posterior":
+        """With sketches from what was seen."""
+        course, reports = seen.course, seen.reports
+        return self._replace(
+            infections=self.infections.sketched(course, self.signals[0]),
+            signals=tuple(
+                signal._replace(sketch=signal.sketch_of(report, course.log_infections))
+                for signal, report in zip(self.signals, reports, strict=True)
+            ),
+            sketch=Path(course.level, course.log_stock),
+        )
+
+    def refitted(self, seen: Seen, weight: float) -> "Posterior":
+        """With its sketches moved that share of the way to new ones, and the odds of a step under those."""
+        moved = jax.tree.map(
+            lambda old, new: old if new is old else old + weight * (new - old), self, self.sketched(seen)
+        )
+        return moved._replace(odds=Odds.of(moved.step_odds(seen), seen.steps, self.reach))
+
+    def step_odds(self, seen: Seen) -> np.ndarray:
+        """On the host, the log odds of a step on each row, under the sketch and at the scales that were seen."""
+        readings = [(x.precision(y.noise), x.sketch.residual) for x, y in zip(self.signals, seen.reports, strict=True)]
+        walks = (
+            self.log_r.walk(
+                seen.log_r,
+                np.full(len(seen.steps), step),
+                np.median(seen.reports[0].noise[-15:]) / self.signals[0].usual_noise,
+            )
+            for step in (0.0, 1.0)
+        )
+        off, on = (self.linear(walk, self.infections.sketch, readings) for walk in walks)
+        return np.asarray(self.log_r.log_odds + log_bayes_factors(off, on, self.reach))
+
+
+def _seen(course: renewal.Course, reportings: list[signals.Reporting], weighed: list[Weighed]) -> tuple[Any, Any]:
+    def log(values: Rows) -> Array:
+        return jnp.log(values + signals.SMALLEST_MEAN)
+
+    share, outlier = reportings[0].share, weighed[0].outlier
+    log_stock = jnp.log(course.stock + renewal.BACKGROUND)
+    infects = share * course.infects, share * outlier * course.outlier_infects
+    return renewal.Seen(course.level, log_stock, log(course.infections), *infects, outlier), tuple(
+        signals.Seen(log(events), means, report.trust, reporting.noise, reporting.log_share, reporting.coordinates)
+        for events, means, report, reporting in zip(course.events, course.means, weighed, reportings, strict=True)
+    )

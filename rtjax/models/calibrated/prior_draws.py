@@ -1,0 +1,45 @@
+"""Epidemics drawn from the priors alone, to show a user what they mean."""
+
+import numpy as np
+
+from rtjax.models.calibrated import log_r
+from rtjax.models.calibrated.beliefs import Beliefs
+from rtjax.models.calibrated.infections.renewal import transmitted
+from rtjax.models.calibrated.priors import values_of
+from rtjax.models.calibrated.signals.law import Law
+from rtjax.models.calibrated.signals.signal import noise_of
+from rtjax.models.fit import PriorDraws
+from rtjax.models.forecast import PATHS
+from rtjax.numerics.arrays import Rows
+
+STEADY_CASES = 100.0  # a day
+
+
+def _steps(log_odds: Rows, rng: np.random.Generator) -> np.ndarray:
+    """(row, draw). Each row's chance allows for the later steps that one there would rule out."""
+    rows, odds, steps = len(log_odds), np.exp(log_odds), np.zeros((len(log_odds), PATHS))
+    ways = np.ones(rows + log_r.STEP_LASTS)  # the summed odds of all that the rows from each on can hold
+    for row in reversed(range(rows)):
+        ways[row] = ways[row + 1] + odds[row] * ways[row + log_r.STEP_LASTS]
+    for row in range(rows):
+        is_free = ~steps[max(row + 1 - log_r.STEP_LASTS, 0) : row].any(0)
+        steps[row] = is_free & (rng.random(PATHS) > ways[row + 1] / ways[row])
+    return steps
+
+
+def prior_draws(
+    beliefs: Beliefs, law: type[Law], weights: np.ndarray, days: int, rng: np.random.Generator
+) -> PriorDraws:
+    """Of daily counts without a weekday pattern, under a serial interval of these ``weights``."""
+    prior = beliefs.log_r(days, 0, 1, with_steps=True)
+    normals = log_r.Normals(*(rng.standard_normal((len(x), PATHS)) for x in prior.typical()))
+    noise = noise_of(beliefs.noise, rng.standard_normal(PATHS))
+    walk = prior._replace(first=prior.first[:, None]).walk(normals, _steps(prior.log_odds, rng), noise / beliefs.noise)
+    levels = log_r.levels_of(walk, log_r.unsteered(walk.variance**0.5 * rng.standard_normal((days, PATHS))))
+    r = np.asarray(log_r.reproduction_number(levels, prior.centre[:, None]))
+    cases: list[Rows] = [np.full(PATHS, STEADY_CASES)] * len(weights)
+    for today in r:
+        cases.append(transmitted(today, weights @ cases[: -len(weights) - 1 : -1]))
+    learned = values_of(law.priors(), rng.standard_normal((len(law.priors()), PATHS)))
+    reports, _ = law.draw(rng, np.full(r.shape, STEADY_CASES), noise, learned)
+    return PriorDraws(r.T, np.transpose(cases[-days:]), reports.T)

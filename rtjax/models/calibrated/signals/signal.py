@@ -1,0 +1,196 @@
+"""A signal: from the infections to the mean of each report, and from there by its law to the report."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from rtjax.models.calibrated.priors import Prior, values_of
+from rtjax.models.calibrated.signals import weekdays
+from rtjax.models.calibrated.signals.law import Law, Weighed
+from rtjax.numerics import doubling
+from rtjax.numerics.accelerator import on_accelerator
+from rtjax.numerics.arrays import Rows
+from rtjax.numerics.compilation import computed_once
+from rtjax.numerics.linear import convolve
+from rtjax.numerics.sums import repeat, total
+from rtjax.series.completeness.share import NOTHING_YET, Completeness
+
+NOISE_DOUBT = 0.65  # the sd of its logarithm, and of its drift from one season to the next
+LEAST_NOISE = 0.1  # of the usual; taken as exact, counts would make an outlier of every sharp turn
+WEEKDAY_SPREAD = Prior(0.12, 1.3, is_share=True)  # the sd of the weekday factors
+SMALLEST_MEAN = 1e-9
+LARGEST_RESIDUAL = 20.0
+
+
+class Normals(NamedTuple):
+    """What the sampler moves."""
+
+    scales: Rows  # one for each of `Signal.priors`
+    noise: Rows  # one a season
+    weekday: Rows  # six a season
+    unreported: Rows | None  # how much of each band of reporting delays is still to come
+
+
+class Seen(NamedTuple):
+    """What the chains saw, on average, or a first guess at it. The values of a report stand on its last row."""
+
+    log_events: Rows  # of each row
+    mean: Rows
+    trust: Rows
+    noise: Rows
+    log_share: Rows  # of each row's events, reported so far
+    weekday: Rows  # (season, 6) coordinates of the factors
+
+
+class Sketch(NamedTuple):
+    """For the guide, the reports moved back to the rows on which their cases were infected."""
+
+    mean: Rows  # of a typical one
+    trust: Rows  # how many ordinary ones they amount to
+    residual: Rows  # their value over their mean, less 1
+    log_share: Rows
+    weekday: Rows
+    weekday_information: Rows  # (season, 6), as a share of that on the level
+
+
+class Reporting(NamedTuple):
+    """A signal at a position."""
+
+    learned: dict[str, Rows]  # one value a lane, with the last season's noise
+    noise: Rows
+    weekday: Rows  # (season, 7) factors with mean 1
+    coordinates: Rows  # (season, 6) of those
+    factor: Rows  # a row's final report over its events
+    log_share: Rows
+    share: Rows  # of the final report that is in so far
+    precision: Rows  # `Signal.precision`
+    residual: Rows  # by how much the reports would raise each row's log infections
+    log_prior: Rows
+
+
+class Signal(NamedTuple):
+    """One series of reports, or a batch of them. A report stands on the last row that it covers."""
+
+    law: Law
+    rows_covered: Rows  # 0 on rows without a report
+    continues: Rows  # 1 on rows whose report also covers the row before
+    delay: Rows  # (rows back, day of the row): what a day's infections add to a row's events
+    ascertainment: Rows  # the median of the events for each infection, and the sd of its logarithm
+    usual_noise: Rows  # the median of its prior
+    contrasts: Rows  # (season, 6, 7), of the weekday factors; each is of length 1 or 0
+    completeness: Completeness | None  # if the last reports are still being filled in
+    sketch: Sketch
+
+    def priors(self) -> dict[str, Prior]:
+        """Of the quantities that have one value a region."""
+        return {"weekday_spread": WEEKDAY_SPREAD, "ascertainment": Prior(*self.ascertainment), **self.law.priors()}
+
+    def normals_near(self, noise: np.ndarray, weekday_spread: float) -> Normals:
+        """Where the seasons' noise and the weekdays' spread are about these, and the rest is at its median."""
+        scales = np.zeros(len(self.priors()))
+        scales[0] = WEEKDAY_SPREAD.normal(weekday_spread)
+        return Normals(
+            scales=scales,
+            noise=Prior(self.usual_noise, NOISE_DOUBT).normal(noise),
+            weekday=np.zeros(self.sketch.weekday.size),
+            unreported=self.completeness and np.zeros(len(self.completeness.doubt)),
+        )
+
+    def precision(self, noise: Rows) -> Rows:
+        """What the reports say about each row's log infections, under the sketch."""
+        return self.sketch.trust * self.law.precision(self.sketch.mean, noise)
+
+    def at(self, normals: Normals) -> Reporting:
+        """Everything about the reports that does not depend on the infections."""
+        rows, sketch = len(self.rows_covered), self.sketch
+        learned = computed_once(values_of(self.priors(), normals.scales))
+        by_season = computed_once(noise_of(self.usual_noise, normals.noise))
+        noise = computed_once(weekdays.by_row(by_season[:, None], rows))
+        squares = total(normals.scales**2) + normals.noise[-1] ** 2 + (jnp.diff(normals.noise, axis=0) ** 2).sum(0)
+        log_share, residual = jnp.zeros_like(noise), sketch.residual
+        if self.completeness is not None and normals.unreported is not None:
+            log_share = _log_share(self.completeness, normals.unreported)
+            noise = computed_once(jnp.hypot(noise, self.completeness.scatter))
+            residual, squares = residual + sketch.log_share - log_share, squares + total(normals.unreported**2)
+        precision = computed_once(self.precision(noise))
+        coordinates, weekday_prior = self._weekday_coordinates(normals, learned["weekday_spread"], precision)
+        weekday = computed_once(weekdays.factors_of(self.contrasts, coordinates))
+        return Reporting(
+            learned=learned | {"noise": by_season[-1]},
+            noise=noise,
+            weekday=weekday,
+            coordinates=coordinates,
+            factor=computed_once(weekdays.by_row(weekday * learned["ascertainment"], rows)),
+            log_share=log_share,
+            share=jnp.exp(log_share),
+            precision=precision,
+            residual=residual,
+            log_prior=weekday_prior - squares / 2,
+        )
+
+    def _weekday_coordinates(self, normals: Normals, spread: Rows, precision: Rows) -> tuple[Rows, Array]:
+        """They are the sketch's mean plus its sd times the normals. Their log prior includes the Jacobian of that."""
+        from_data = self.sketch.weekday_information * weekdays.season_totals(precision)[:, None]
+        sd = lax.rsqrt(from_data + spread**-2)
+        coordinates = self.sketch.weekday * from_data * sd**2 + sd * normals.weekday.reshape(sd.shape)
+        terms = jnp.log(sd / spread) - (coordinates / spread) ** 2 / 2
+        return coordinates, total(terms.reshape(normals.weekday.shape))
+
+    def events(self, infections: Rows) -> Array:
+        """By row, from (row, day of the row, *lanes) infections that begin at least one delay earlier."""
+        return convolve(self.delay, infections, len(self.rows_covered))
+
+    def means(self, reporting: Reporting, events: Rows) -> Array:
+        """Of each report, as far as it has come on each row."""
+        by_row, continues = jnp.asarray(events * reporting.factor * reporting.share), jnp.asarray(self.continues)
+        if on_accelerator():
+            return doubling.recurrence(by_row, continues) + SMALLEST_MEAN
+
+        def add(so_far: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            so_far = row[0] + row[1] * so_far
+            return so_far, so_far
+
+        return lax.scan(add, jnp.zeros_like(by_row[0]), (by_row, continues))[1] + SMALLEST_MEAN
+
+    def weigh(self, reporting: Reporting, means: Rows) -> Weighed:
+        """All 0 on the rows without a report."""
+        weighed = self.law.weigh(means, reporting.noise, reporting.learned)
+        return Weighed(*(jnp.where(self.rows_covered > 0, values, 0) for values in weighed))
+
+    def sketch_of(self, seen: Seen, log_infections: Rows) -> Sketch:
+        """On the host. Each report is shared between its rows, and each row's part between the rows of infection."""
+        last = last_rows(self.continues)
+        # A guide that heeds an outlier is far worse than one that ignores a sound report, hence the square.
+        trust = (seen.trust**2 / np.maximum(self.rows_covered, 1))[last]
+        residual = np.minimum(self.law.values / seen.mean - 1, LARGEST_RESIDUAL)[last]
+        kernel = np.asarray(self.delay.mean(1), float)
+
+        def moved_back(values: Rows) -> np.ndarray:
+            for_each_event = np.pad(trust * values * np.exp(-seen.log_events, dtype=float), (0, len(kernel) - 1))
+            return np.asarray(np.correlate(for_each_event, kernel) * np.exp(log_infections, dtype=float))
+
+        amount = moved_back(np.ones(len(trust)))
+        log_mean, residual = (moved_back(x) / np.maximum(amount, 1e-30) for x in (np.log(seen.mean[last]), residual))
+        information = self.sketch.weekday_information
+        return Sketch(np.exp(log_mean), amount, residual, seen.log_share, seen.weekday, information)
+
+
+def noise_of(usual: Rows | float, normals: Rows) -> Rows:
+    """A report's sd over its mean, beyond any chance of its own, from standard normal variables."""
+    return Prior(usual, NOISE_DOUBT).value(normals) + LEAST_NOISE * usual
+
+
+def last_rows(continues: Rows) -> np.ndarray:
+    """For each row, the last row of its report; the row itself where there is none."""
+    rows = np.arange(len(continues))
+    is_last = np.append(continues[1:] == 0, True)
+    return np.minimum.accumulate(np.where(is_last, rows, len(rows))[::-1])[::-1]
+
+
+def _log_share(completeness: Completeness, normals: Rows) -> Array:
+    rows = len(completeness.scatter)
+    speeds = [computed_once(jnp.exp(total(doubt * normals))) for doubt in completeness.doubt]
+    remaining = sum(repeat(speed, rows) * band for speed, band in zip(speeds, completeness.remaining, strict=True))
+    return computed_once(-jnp.minimum(remaining, NOTHING_YET))

@@ -115,3 +115,18 @@ def plain_filter(rows: Linear) -> tuple[Steering, np.ndarray]:
         log_evidence += (steering.offset**2 / steering.variance + np.log(steering.variance * row.precision)) / 2
         found.append(steering)
     return Steering(*np.swapaxes(found[::-1], 0, 1)), log_evidence
+
+
+def log_bayes_factors(rows: Linear, on: Linear, reach: int) -> np.ndarray:
+    """For each row, the evidence of the nearby rows if it alone is as in ``on``, over that if none is.
+
+    The first of the nearby rows is always as in ``on``, which leaves the level free there.
+    """
+    half, count = 2 * reach + 2, len(rows.weight)
+    places = np.arange(-half, half + 1)[:, None] + np.arange(count)
+    is_on = np.zeros((2 * half + 1, 2, 1), bool)
+    is_on[0], is_on[half, 1] = True, True
+    taken, inside = np.clip(places, 0, count - 1)[:, None], ((places >= 0) & (places < count))[:, None]
+    nearby = Linear(*np.where(is_on, *(np.array(np.broadcast_arrays(*x), float)[:, taken] for x in (on, rows))))
+    without, with_it = plain_filter(nearby._replace(weight=inside * nearby.weight, pull=inside * nearby.pull))[1]
+    return np.asarray(with_it - without)

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rtjax.guided.switches import Odds
+from rtjax.guided.switches import Switching, Tally
 from rtjax.numerics.accelerator import is_accelerator
 from rtjax.numerics.arrays import Rows
-from rtjax.numerics.compilation import Program
+from rtjax.numerics.compilation import Program, computed_once
 from rtjax.numerics.kernels import single_kernel
 from rtjax.numerics.probe import abilities
 from rtjax.numerics.random import Stream
@@ -21,6 +21,7 @@ from rtjax.scheduler.sampler import DRAWS_PER_ROUND, FEW_LANES, Schedule, accele
 
 THIN, BUDGET = 2, 48_000  # steps a draw, and steps a chain; a step is `hamiltonian.LEAPS` gradients
 WARM_UP, REVIEW, SECOND_WARM_UP = 3, 28, 12  # rounds
+REFITS = (6, 10, 15, 22, 34, 50, 75)  # the rounds after which the proposals for the switches are learned again
 CAREFUL_PATHS = (0.05, 0.25)  # their share, and that after a longer warm-up
 TARGET_ACCEPTANCE = 0.78
 FIRST_SPREAD = 0.5  # of the chains' starts, and their first guess at each sd
@@ -36,7 +37,7 @@ class Target(Protocol):
     """A tree of arrays that holds the data of a density. A position is a tree of (entry, lane) arrays."""
 
     @property
-    def odds(self) -> Odds:
+    def log_odds(self) -> Rows:
         """Roughly, of its switches."""
 
     @property
@@ -69,6 +70,7 @@ class Setup(NamedTuple):
 
     target: Target
     spread: Any  # of each entry of the position
+    switching: Switching
     gain: Rows  # of the step size's adaptation; 0 after warm-up
     rounds: Rows  # of warm-up so far
 
@@ -79,6 +81,7 @@ class Chain(NamedTuple):
     key: Rows
     state: hamiltonian.State
     step_size: Array
+    tally: Tally
 
 
 def schedule(steps: int | None, min_ess: float) -> Schedule:
@@ -86,7 +89,7 @@ def schedule(steps: int | None, min_ess: float) -> Schedule:
     if steps:
         return Schedule.of_length(steps)
     usual = Schedule.until_converged(THIN, WARM_UP, BUDGET, min_ess)
-    return usual._replace(review=REVIEW, second_warm_up=SECOND_WARM_UP)
+    return usual._replace(review=REVIEW, second_warm_up=SECOND_WARM_UP, refits=REFITS)
 
 
 def value_and_gradient(target: Target, position: Any, switches: Array) -> tuple[Array, Any]:
@@ -99,18 +102,27 @@ def value_and_gradient(target: Target, position: Any, switches: Array) -> tuple[
 def _draw(setup: Setup, chain: Chain, thin: Array) -> tuple[Chain, Any]:
     target, careful = setup.target, jnp.where(setup.rounds > WARM_UP, *CAREFUL_PATHS[::-1])
 
+    placed = partial(setup.switching.placed, reach=target.reach)
+
+    def density(coordinates: Any, switches: Array) -> tuple[Array, Any]:
+        return value_and_gradient(target, computed_once(placed(coordinates, switches)), switches)
+
     def step(_: Array, chain: Chain) -> Chain:
         stream = Stream(jnp.asarray(chain.key))
-        density, propose = partial(value_and_gradient, target), partial(target.odds.propose, stream, reach=target.reach)
+        propose = partial(setup.switching.propose, stream, reach=target.reach)
         state, ended = hamiltonian.advance(
             stream, density, chain.state, chain.step_size, setup.spread, careful, propose
         )
         growth = jnp.exp(ended * setup.gain * (state.acceptance_rate - TARGET_ACCEPTANCE))
-        return Chain(stream.key, state, jnp.clip(chain.step_size * growth, SMALLEST_STEP_SIZE, 1))
+        return Chain(stream.key, state, jnp.clip(chain.step_size * growth, SMALLEST_STEP_SIZE, 1), chain.tally)
 
     chain = lax.fori_loop(0, thin, step, chain)
     held = chain.state.held
-    draw, seen = target.describe(held.position, held.switches)
+    position = computed_once(placed(held.position, held.switches))
+    # For a normal variable this is its mean exactly, so it needs far fewer draws than the position itself.
+    centre = jax.tree.map(lambda x, sd, slope: x + sd**2 * slope, position, setup.spread, held.gradient)
+    chain = chain._replace(tally=chain.tally.plus(centre, held.switches, target.reach))
+    draw, seen = target.describe(position, held.switches)
     draw |= {"lp": held.log_density, "acceptance_rate": chain.state.acceptance_rate}
     return chain, (draw, (seen, held.position, held.gradient))
 
@@ -134,8 +146,18 @@ def _without_strays(chain: Chain, seen: Any) -> tuple[Chain, Any]:
     log_density = np.nan_to_num(held.log_density, nan=-np.inf)
     strayed = log_density < log_density.max() - STRAYED * sum(map(len, jax.tree.leaves(held.position)))
     copied = np.where(strayed, log_density.argmax(), np.arange(len(strayed)))
-    state, step_size, seen = jax.tree.map(lambda x: x[..., copied], (chain.state, chain.step_size, seen))
-    return Chain(chain.key, state, step_size), seen
+    copies, seen = jax.tree.map(lambda x: x[..., copied], (chain, seen))
+    return copies._replace(key=chain.key), seen
+
+
+def _with_switching_learned(setup: Setup, chain: Chain) -> tuple[Setup, Chain]:
+    """The chains stay where they are, in the new coordinates."""
+    held, reach = chain.state.held, setup.target.reach
+    learned = Switching.learned(np.asarray(setup.target.log_odds)[:, 0], chain.tally, setup.spread, reach)
+    switching = _single(with_chains(learned, len(chain.key)))
+    moved = switching._replace(offsets=jax.tree.map(np.subtract, setup.switching.offsets, switching.offsets))
+    state = hamiltonian.init(moved.placed(held.position, held.switches, reach), held.switches)
+    return setup._replace(switching=switching), chain._replace(state=state)
 
 
 @dataclass(frozen=True)
@@ -158,9 +180,12 @@ class GuidedSampler:
         ones = np.ones(chains)
         position = jax.tree.map(lambda x: rng.normal(x, FIRST_SPREAD), with_chains(start.position, chains))
         spread = jax.tree.map(lambda x: np.full_like(x, FIRST_SPREAD), position)
-        setup = Setup(with_chains(start.target, chains), spread, gain=ones, rounds=0 * ones)
-        state = hamiltonian.init(*_single((position, with_chains(start.switches, chains))))
-        return _single(setup), Chain(new_keys(rng, chains), state, _single(FIRST_STEP_SIZE * ones))
+        switches = with_chains(start.switches, chains)
+        tally = Tally.of_nothing(position, switches)
+        switching = with_chains(Switching.learned(start.target.log_odds, tally, spread, start.target.reach), chains)
+        setup = Setup(with_chains(start.target, chains), spread, switching, gain=ones, rounds=0 * ones)
+        state = hamiltonian.init(*_single((position, switches)))
+        return _single(setup), Chain(new_keys(rng, chains), state, *_single((FIRST_STEP_SIZE * ones, tally)))
 
     def advance(self, carry: tuple[Setup, Chain], device: Any) -> tuple[Any, dict[str, np.ndarray], Any]:
         chain, draws, seen = _PROGRAMS[self.kept](*carry, self.schedule.thin, device=device)
@@ -168,11 +193,13 @@ class GuidedSampler:
 
     def retune(self, carry: tuple[Setup, Chain], seen: Any, is_last: bool) -> tuple[Setup, Chain]:
         setup, chain = carry
+        if is_last and not np.any(setup.gain):  # warm-up is over
+            return _with_switching_learned(setup, chain)
         chain, seen = _without_strays(chain, seen)
         if is_last:
             typical = np.median(chain.step_size)
             step_size = np.minimum(chain.step_size * STEP_SIZE_LEEWAY, typical)
-            return setup._replace(gain=0 * setup.gain), chain._replace(step_size=step_size)
+            return _with_switching_learned(setup._replace(gain=0 * setup.gain), chain._replace(step_size=step_size))
         rounds = int(setup.rounds[0]) + 1
         unsettled = DRAWS_PER_ROUND // 2 if rounds == 1 else 0
         seen, positions, gradients = jax.tree.map(lambda x: x[unsettled:], seen)
@@ -188,10 +215,11 @@ class GuidedSampler:
         setup = Setup(
             target=with_chains(target, len(chain.key)),
             spread=jax.tree.map(blend, setup.spread, positions, gradients),
+            switching=setup.switching,
             gain=np.full_like(setup.gain, 1 / (1 + rounds)),
             rounds=setup.rounds + 1,
         )
-        held = chain.state.held
         # In its first rounds, a chain that was held back by a poor sketch must not stay slow under a better one.
         step_size = np.maximum(chain.step_size, _single(FIRST_STEP_SIZE * (rounds < WARM_UP)))
-        return _single(setup), Chain(chain.key, hamiltonian.init(held.position, held.switches), step_size)
+        tally = jax.tree.map(lambda x: x * (1 - 1 / rounds), chain.tally)  # it was seen in other coordinates
+        return _with_switching_learned(_single(setup), chain._replace(step_size=step_size, tally=tally))

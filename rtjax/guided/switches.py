@@ -1,73 +1,107 @@
-"""Rare events among the rows, which are on or off and keep some way apart: proposals for them, from their rough odds.
+"""Rare events among the rows, which are on or off and keep some way apart: how the chains turn them on and off.
 
-The odds only shape the proposals. A path that carries one is accepted by the true density, so any odds leave the
-draws exact.
+All that is learned here only shapes the proposals and the coordinates. A path that carries a proposal is accepted by
+the true density, so the chains keep their law however poor it is.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from rtjax.guided.guide import Linear, plain_filter
-from rtjax.numerics.arrays import Rows
+from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.compilation import computed_once
 from rtjax.numerics.filters import running_mean
 from rtjax.numerics.random import Stream
 from rtjax.numerics.sums import total
 
-SUREST = 1.5  # odds of a switch within one span, so that even a plain one is often put to the test
-EAGERNESS = 5.0  # multiplies the odds; a switch that is proposed too seldom is slow to leave again
-SPANS = 4  # drawn anew in one proposal
+TOGGLE_RATE = 0.35  # the share of the paths that propose to turn a switch off, or on where it is likely
+MOST_PROPOSALS = 0.7  # of the paths, so that poor odds cannot keep a chain from moving at all
+GROUPS = 8  # of spans, which take turns. The switches of one group share their offsets
+ODDS_WORTH, NO_OFFSET_WORTH = 800, 10  # in draws, against those of the tally
+NOISE_OFFSET = 0.2  # in sds; an offset of this size counts for half
 
 
-class Odds(NamedTuple):
-    """Of each row's switch. A span is the rows within ``reach`` of one, and holds at most one switch."""
+def _groups(switches: Rows, reach: int) -> Rows:
+    """How many are on in each group."""
+    member = np.arange(len(switches)) // (2 * reach + 1) % GROUPS == np.arange(GROUPS)[:, None]
+    by_group = library_of(switches).dot(member.astype(switches.dtype), switches.reshape(len(switches), -1))
+    return by_group.reshape(GROUPS, *switches.shape[1:])
 
-    log_odds: Rows
-    attention: Rows  # the cumulative chance that a span is centred on each row
+
+class Tally(NamedTuple):
+    """Each chain's sums over its draws, for a regression of the density's centre on the groups and a constant."""
+
+    on: Rows  # by row
+    squares: Rows  # (regressor, regressor)
+    products: Any  # like a position, with the regressors in front
 
     @classmethod
-    def of(cls, log_odds: np.ndarray, frequency: Rows, reach: int) -> "Odds":
-        """From approximate odds, and how often each switch was seen on. Both are blurred, as both miss some rows."""
-        span, odds = 2 * reach + 1, np.exp(np.minimum(log_odds, 600))
-        odds /= 1 + span * running_mean(odds, span) / SUREST
-        odds = (odds + frequency * (1 + span * running_mean(odds, span))) / 2
-        odds = EAGERNESS * np.maximum(odds, running_mean(odds, reach) / 3) + np.finfo(np.float32).tiny
-        attention = np.cumsum(np.sqrt(odds))
-        return cls(np.log(odds), attention / attention[-1])
+    def of_nothing(cls, position: Any, switches: Rows) -> "Tally":
+        """Before the first draw."""
+        products = jax.tree.map(lambda x: np.zeros((GROUPS + 1, *x.shape)), position)
+        return cls(0 * switches, np.zeros((GROUPS + 1, GROUPS + 1, *switches.shape[1:])), products)
+
+    def plus(self, centre: Any, switches: Array, reach: int) -> "Tally":
+        """With one more draw."""
+        regressors = computed_once(jnp.concatenate([_groups(switches, reach), jnp.ones_like(switches[:1])]))[:, None]
+        products = jax.tree.map(lambda so_far, x: so_far + regressors * x, self.products, centre)
+        return Tally(self.on + switches, self.squares + regressors * regressors[:, 0], products)
+
+
+class Switching(NamedTuple):
+    """A span is the rows within ``reach`` of one, and holds at most one switch.
+
+    With a switch, the rest of the posterior moves: a step leaves less for the other changes to explain. The chains'
+    coordinates move along by the ``offsets``, or else each side would look unlikely from the other.
+    """
+
+    on_rate: Rows  # by row, the share of the paths that propose to turn its switch on
+    offsets: Any  # like a position, with the groups in front
+
+    @classmethod
+    def learned(cls, log_odds: Rows, tally: Tally, spread: Any, reach: int) -> "Switching":
+        """On the host, from rough odds and one region's chains. Both are blurred, as both miss some rows."""
+        (on, squares, products), span = jax.tree.map(lambda x: x.sum(-1, dtype=float), tally), 2 * reach + 1
+        odds = np.exp(np.minimum(log_odds, 600, dtype=float))
+        seen = squares[-1, -1] / (squares[-1, -1] + ODDS_WORTH)
+        chance = (1 - seen) * odds / (1 + span * running_mean(odds, span)) + seen * on / max(squares[-1, -1], 1)
+        chance = np.maximum(chance, running_mean(chance, reach) / 3) + np.finfo(np.float32).tiny
+        # An unlikely span is proposed more often than its chance, or a switch there would be slow to leave again.
+        on_rate = TOGGLE_RATE * chance / (span * running_mean(chance, span)) ** (1 / 4)
+        inverse = np.linalg.inv(squares + np.diag([NO_OFFSET_WORTH] * GROUPS + [1]))[:GROUPS]
+
+        def offsets(products: np.ndarray, spread: np.ndarray) -> np.ndarray:
+            found = inverse @ products
+            return np.asarray(found**3 / (found**2 + (NOISE_OFFSET * spread[:, 0]) ** 2))
+
+        return cls(on_rate, jax.tree.map(offsets, products, spread))
+
+    def placed(self, coordinates: Any, switches: Rows, reach: int) -> Any:
+        """The position that these coordinates stand for."""
+        groups = computed_once(_groups(switches, reach))
+        return jax.tree.map(lambda x, by: x + sum(by[k] * groups[k] for k in range(GROUPS)), coordinates, self.offsets)
+
+    def _rates(self, switches: Array) -> tuple[Array, Array]:
+        """The chance of proposing each row, as weights and what they are divided by."""
+        rates = jnp.where(switches > 0, TOGGLE_RATE, self.on_rate)
+        return rates, jnp.maximum(total(rates) / MOST_PROPOSALS, 1)
 
     def propose(self, stream: Stream, switches: Array, reach: int) -> tuple[Array, Array]:
-        """The switches with some spans drawn anew under these odds, and the log odds that this gains."""
+        """New switches, and the log of the chance of proposing them over that of the way back.
+
+        One row is toggled, or none. If that brings it too near another switch, then that one moves there.
+        """
         rows = jnp.arange(len(switches), dtype=switches.dtype).reshape(-1, *(1,) * (switches.ndim - 1))
-
-        def redraw(proposed: Array, chances: tuple[Array, Array]) -> tuple[Array, None]:
-            place, times = chances
-            in_span = jnp.abs(rows - total((self.attention < place).astype(rows.dtype))) <= reach
-            others = computed_once(jnp.where(in_span, 0, proposed))
-            padded = computed_once(jnp.pad(others, [(2 * reach, 2 * reach)] + [(0, 0)] * (others.ndim - 1)))
-            crowded = sum(padded[start : start + len(rows)] for start in range(4 * reach + 1)) > 0
-            # A race, in which each row runs at its odds, and having no switch at 1.
-            by_row = jnp.where(in_span & ~crowded, times[1:] * jnp.exp(-self.log_odds), jnp.inf)
-            return others + (by_row <= jnp.minimum(by_row.min(0), times[0])), None
-
-        proposed, _ = lax.scan(redraw, switches, (stream.uniform(SPANS), stream.exponential(SPANS, len(rows) + 1)))
-        # Half of the paths carry no proposal, so that poor odds cannot keep a chain from moving at all.
-        proposed = jnp.where(stream.uniform() < 1 / 2, proposed, switches)
-        return proposed, total((proposed - switches) * self.log_odds)
-
-
-def log_bayes_factors(rows: Linear, on: Linear, reach: int) -> np.ndarray:
-    """For each row, the evidence of the nearby rows if it alone is as in ``on``, over that if none is.
-
-    The first of the nearby rows is always as in ``on``, which leaves the level free there.
-    """
-    half, count = 2 * reach + 2, len(rows.weight)
-    places = np.arange(-half, half + 1)[:, None] + np.arange(count)
-    is_on = np.zeros((2 * half + 1, 2, 1), bool)
-    is_on[0], is_on[half, 1] = True, True
-    taken, inside = np.clip(places, 0, count - 1)[:, None], ((places >= 0) & (places < count))[:, None]
-    nearby = Linear(*np.where(is_on, *(np.array(np.broadcast_arrays(*x), float)[:, taken] for x in (on, rows))))
-    without, with_it = plain_filter(nearby._replace(weight=inside * nearby.weight, pull=inside * nearby.pull))[1]
-    return np.asarray(with_it - without)
+        rates, scale = computed_once(self._rates(switches))
+        row = computed_once(total((jnp.cumsum(rates, 0) < scale * stream.uniform()).astype(rows.dtype)))
+        chosen = (rows == row).astype(rows.dtype)
+        displaced = switches * (1 - chosen) * (jnp.abs(rows - row) <= 2 * reach)
+        crowd = total(displaced)
+        is_valid = (row < len(rows)) & (crowd < 2)
+        proposed = computed_once(jnp.where(is_valid, jnp.abs(switches - chosen) - displaced, switches))
+        back_rates, back_scale = self._rates(proposed)
+        forth, back = total(rates * chosen), total(back_rates * jnp.where(crowd > 0, displaced, chosen))
+        return proposed, jnp.where(is_valid, jnp.log(forth * back_scale) - jnp.log(back * scale), 0)

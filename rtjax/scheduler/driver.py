@@ -140,10 +140,10 @@ class Driver:
         for progress, (carry, draws, seen) in zip(regions, outcomes, strict=True):
             progress.carry = carry
             progress.rounds += 1
-            if progress.rounds <= progress.warm_up:
-                is_last = progress.rounds == progress.warm_up
+            if progress.rounds <= progress.warm_up or progress.rounds in schedule.refits:
+                is_last = progress.rounds >= progress.warm_up
                 progress.carry = self.sampler.retune(carry, jax.tree.map(packed, seen), is_last)
-            else:
+            if progress.rounds > progress.warm_up:
                 progress.keep(draws, schedule, capacity)
 
     def _sampled(self, progress: Progress, diagnostics: Diagnostics) -> Sampled:

@@ -24,6 +24,7 @@ class Schedule(NamedTuple):
     fixed: bool  # run them all, converged or not
     review: int = 0  # the round after which chains that mix badly get a second warm-up; 0 for never
     second_warm_up: int = 0  # rounds
+    refits: tuple[int, ...] = ()  # the rounds after warm-up at which the sampler may still improve its proposals
 
     @classmethod
     def of_length(cls, steps: int) -> "Schedule":
@@ -55,7 +56,7 @@ class Sampler(Protocol):
         """One round: the new carry, draws shaped (draw, ..., chain), and what `retune` needs."""
 
     def retune(self, carry: Any, seen: Any, is_last: bool) -> Any:
-        """Called after each round of warm-up with one region's chains."""
+        """Called with one region's chains after each round of warm-up, and as for its last one at each refit."""
 
 
 def with_chains(tree: Any, chains: int) -> Any:

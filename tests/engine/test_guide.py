@@ -12,9 +12,8 @@ from scipy import special, stats
 from toolkit import assert_mean
 
 from rtjax.guided.adjoint import filter_back
-from rtjax.guided.guide import Linear, Message, filter_row, plain_filter
+from rtjax.guided.guide import Linear, Message, filter_row, log_bayes_factors, plain_filter
 from rtjax.guided.sampler import GuidedSampler, Start
-from rtjax.guided.switches import Odds, log_bayes_factors
 from rtjax.scheduler.driver import Driver, Job
 from rtjax.scheduler.sampler import Schedule
 
@@ -73,7 +72,7 @@ class Spikes(NamedTuple):
     """Each row's value has an sd of 1, or of 3 where its switch is on, and is seen with noise."""
 
     seen: np.ndarray
-    odds: Odds
+    log_odds: np.ndarray
     reach = 1
 
     def log_density(self, position, switches):
@@ -93,9 +92,9 @@ def test_switches_follow_their_exact_law_though_their_proposals_are_poor():
     switches = np.array([np.isin(np.arange(ROWS), on) for on in apart])
     variance = (1 + 2 * switches) ** 2
     chance = special.softmax((stats.norm.logpdf(seen, 0, np.sqrt(variance + 4)) - switches).sum(1))
-    odds = Odds.of(np.random.default_rng(0).normal(-2, 1, ROWS), np.zeros(ROWS), Spikes.reach)
+    odds = np.random.default_rng(0).normal(-2, 1, ROWS)
     job = Job(Start(Spikes(seen, odds), np.zeros(ROWS), np.zeros(ROWS)), {"value": np.ones(ROWS, bool)}, (0,), "")
-    driver = Driver(GuidedSampler(Schedule(2, 4, 200, True), ROWS, kept=False), 16, 400)
+    driver = Driver(GuidedSampler(Schedule(2, 4, 200, True, refits=(6, 10, 50)), ROWS, kept=False), 16, 400)
     (draws,) = driver.run({0: job}, lambda _, sampled: sampled.draws)
     assert_mean(draws["switches"], chance @ switches)
     assert_mean(draws["value"], chance @ (seen * variance / (variance + 4)))

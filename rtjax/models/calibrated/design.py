@@ -6,7 +6,6 @@ import numpy as np
 
 from rtjax.delays import mean_of
 from rtjax.guided.sampler import Start
-from rtjax.guided.switches import Odds
 from rtjax.models.calibrated import first_guess
 from rtjax.models.calibrated.infections.branching import CLUSTERING, Branching
 from rtjax.models.calibrated.infections.latent import Latent, still_to_infect
@@ -103,11 +102,10 @@ def sketched(log_r: LogR, infections: Infections, signals: list[Signal], daily: 
     outlier = (signals[0].rows_covered > 0) - reports[0].trust
     course = course._replace(outlier=outlier, infects=np.exp(reports[0].log_share) * CLUSTERING.median)
     position = Position(np.zeros(len(outlier)), log_r.typical(), infections.typical(), normals)
-    seen = Seen(position.log_r, np.zeros(len(outlier)), course, reports)
+    seen = Seen(position.log_r, course, reports)
     posterior = Posterior(log_r, infections, calendared, UNSKETCHED, UNSKETCHED).sketched(seen)
     log_odds = posterior.step_odds(seen)
-    posterior = posterior._replace(odds=Odds.of(log_odds, seen.steps, posterior.reach))
-    return Start(posterior, position, first_guess.steps(log_odds, posterior.reach)), seen
+    return Start(posterior._replace(log_odds=log_odds), position, first_guess.steps(log_odds, posterior.reach)), seen
 
 
 def design(series: ReportedSeries) -> tuple[Start, Seen]:

@@ -9,8 +9,7 @@ import numpy as np
 from jax import Array
 
 from rtjax.guided.adjoint import filter_back
-from rtjax.guided.guide import Linear
-from rtjax.guided.switches import Odds, log_bayes_factors
+from rtjax.guided.guide import Linear, log_bayes_factors
 from rtjax.models.calibrated import log_r
 from rtjax.models.calibrated.infections import renewal
 from rtjax.models.calibrated.infections.renewal import Guided, Infections, Signals
@@ -42,7 +41,6 @@ class Seen(NamedTuple):
     """What the chains saw of each part, on average, or a first guess at it."""
 
     log_r: log_r.Normals
-    steps: Rows
     course: renewal.Seen
     reports: tuple[signals.Seen, ...]
 
@@ -54,7 +52,7 @@ class Posterior(NamedTuple):
     infections: Infections
     signals: tuple[Signal, ...]
     sketch: Path
-    odds: Odds  # of a step, under the sketch
+    log_odds: Rows  # of a step, under the sketch
 
     @property
     def reach(self) -> int:
@@ -119,7 +117,7 @@ class Posterior(NamedTuple):
             draw["infections"] = course.infections
         if main.completeness is not None:
             draw |= {"rate": course.events[0] * reporting.factor, "unreported": position.signals[0].unreported}
-        return draw, Seen(position.log_r, steps, *_seen(course, [reporting for _, reporting in signals], weighed))
+        return draw, Seen(position.log_r, *_seen(course, [reporting for _, reporting in signals], weighed))
 
     def sketched(self, seen: Seen) -> "Posterior":
         """With sketches from what was seen."""
@@ -138,7 +136,7 @@ class Posterior(NamedTuple):
         moved = jax.tree.map(
             lambda old, new: old if new is old else old + weight * (new - old), self, self.sketched(seen)
         )
-        return moved._replace(odds=Odds.of(moved.step_odds(seen), seen.steps, self.reach))
+        return moved._replace(log_odds=moved.step_odds(seen))
 
     def step_odds(self, seen: Seen) -> np.ndarray:
         """On the host, the log odds of a step on each row, under the sketch and at the scales that were seen."""
@@ -146,7 +144,7 @@ class Posterior(NamedTuple):
         walks = (
             self.log_r.walk(
                 seen.log_r,
-                np.full(len(seen.steps), step),
+                np.full(len(seen.course.level), step),
                 np.median(seen.reports[0].noise[-15:]) / self.signals[0].usual_noise,
             )
             for step in (0.0, 1.0)

@@ -111,7 +111,9 @@ def _hard_dates(trial: Trial) -> Figures:
     for name, date in HARD_DATES.items():
         sizes = counts[:date].tail(70).sum().sort_values()
         countries = sizes.index[sizes >= 20]
-        result = trial.estimate(counts[trial.our_half(countries[-80:] if "small" not in name else countries[:80])], end=date)
+        result = trial.estimate(
+            counts[trial.our_half(countries[-80:] if "small" not in name else countries[:80])], end=date
+        )
         figures[f"lower quartile of the ESS {name}"] = result.regions["ess_bulk"].quantile(0.25)
         figures[f"days with R above 5 {name}"] = (result.estimates["r"] > latest.INCREDIBLE_R).sum()
     return figures

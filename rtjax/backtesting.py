@@ -18,6 +18,7 @@ from rtjax.reading.counts import Counts
 from rtjax.result import Result
 from rtjax.scoring import flat_baseline, weighted_interval_score
 from rtjax.series.replay import as_known_on
+from rtjax.series.selection import wait_for
 from rtjax.series.window import DEFAULT_DAYS, choose_window
 from rtjax.settings import Settings, check_number
 from rtjax.storage.folder import write_table
@@ -41,12 +42,14 @@ class Backtest:
         estimates: R on the last day of each past run, and as estimated from all the data.
         later: The run on all the data.
         warnings: What was left out, and why.
+        nowcasts: Each past run's last week as nowcast, with its truth and its score, if the file has two dates.
     """
 
     forecasts: pd.DataFrame
     estimates: pd.DataFrame
     later: Result
     warnings: list[str]
+    nowcasts: pd.DataFrame | None = None
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -64,6 +67,13 @@ class Backtest:
             f"intervals held {row.coverage:.0%} of {row.forecasts} totals."
             for row in self.summary.itertuples()
         ]
+        if (table := self.nowcasts) is not None:
+            ratio = table["wis"].sum() / max(table["baseline_wis"].sum(), 1)
+            held = table["truth"].between(table["count_lower"], table["count_upper"]).mean()
+            sentences.append(
+                f"The nowcast of the last week: {ratio:.2f} of the error of the counts as they stood, and the 95% "
+                f"intervals held {held:.0%} of {len(table)} totals."
+            )
         both = self.estimates.dropna()
         if len(both):
             held = both["r_later"].between(both["r_lower"], both["r_upper"]).mean()
@@ -79,12 +89,16 @@ class Backtest:
         from rtjax.report.backtests import plot_backtest  # Matplotlib is slow to load
 
         largest = self.forecasts.groupby("region")["truth"].sum().idxmax()
-        return plot_backtest(self.later, self.forecasts, self.estimates, self.later.region_name(region or largest))
+        region = self.later.region_name(region or largest)
+        return plot_backtest(self.later, self.forecasts, self.nowcasts, self.estimates, region)
 
     def save(self, folder: str | Path) -> None:
-        """Write the three tables as CSV files, and the figure."""
+        """Write the tables as CSV files, and the figure."""
         tables = {"backtest": self.summary, "backtest_forecasts": self.forecasts, "backtest_estimates": self.estimates}
+        if self.nowcasts is not None:
+            tables["backtest_nowcasts"] = self.nowcasts
         with exclusive(Path(folder)):
+            (Path(folder) / "backtest_nowcasts.csv").unlink(missing_ok=True)  # of an earlier backtest
             for name, table in tables.items():
                 with atomic_write(Path(folder) / f"{name}.csv") as temporary:
                     write_table(temporary, table)
@@ -93,15 +107,7 @@ class Backtest:
 
 
 def _settled_until(counts: Counts, last: pd.Timestamp) -> pd.Timestamp:
-    if counts.revisions is None:
-        return last
-    changes = counts.revisions.changes.dropna(subset="report_date")
-    if counts.revisions.snapshots:  # the first holds the whole past
-        changes = changes[changes["report_date"] > changes["report_date"].min()]
-    by_delay = changes["count"].abs().groupby(changes["report_date"] - changes["date"]).sum().cumsum()
-    if by_delay.empty:
-        return last
-    return min(last, counts.revisions.known_on - (by_delay >= SETTLED_SHARE * by_delay.iloc[-1]).idxmax())
+    return last if counts.revisions is None else min(last, counts.revisions.known_on - wait_for(counts, SETTLED_SHARE))
 
 
 def _origins(counts: Counts, settled: pd.Timestamp, forecast: int, dates: int, every: int) -> list[pd.Timestamp]:
@@ -147,6 +153,24 @@ def _scores(result: Result, known: Counts, truths: pd.DataFrame, origin: pd.Time
             }  # fmt: skip
 
 
+def _nowcast_scores(result: Result, truths: pd.DataFrame, origin: pd.Timestamp) -> Iterator[dict[str, Any]]:
+    """Against the counts as they stood, taken as final."""
+    last, week = pd.Timestamp(result.run["end"]), 7 // result.run["period"]
+    for region in sorted(sound_regions(result)):
+        truth = truths[region].get(last, np.nan)
+        if result.reporting_delay is None or np.isnan(truth):
+            continue
+        quantiles = np.quantile(result.draws[region]["nowcast"][..., -week:].sum(-1, dtype=float), HUB_LEVELS)
+        reported = float(result.estimates["count"][result.estimates["region"] == region].iloc[-week:].sum())
+        yield {
+            "region": region, "reference_date": origin, "target_end_date": last, "truth": truth,
+            **dict(zip(("count", "count_lower", "count_upper"), quantiles[BOUNDS].tolist(), strict=True)),
+            "baseline": reported,
+            "wis": weighted_interval_score(quantiles, HUB_LEVELS, truth),
+            "baseline_wis": abs(truth - reported),
+        }  # fmt: skip
+
+
 def _sound_estimates(result: Result) -> pd.DataFrame:
     is_sound = result.estimates["region"].isin(sound_regions(result))
     return result.estimates.loc[is_sound, ["region", "date", "r", "r_lower", "r_upper"]]
@@ -183,6 +207,7 @@ def backtest(
     origins = _origins(data, settled, settings.forecast, dates, every)
     truths = _weekly_totals(data.table[:settled], data.period)
     scores: list[dict[str, Any]] = []
+    nowcasts: list[dict[str, Any]] = []
     latest, skipped, tell = [], 0, progress or (lambda *_: None)
     for done, origin in enumerate(origins):
         tell(done, len(origins) + 1)
@@ -193,6 +218,7 @@ def backtest(
         cut: dict[str, Any] = {"end": origin if data.revisions is None else None, "regions": regions or None}
         result = estimate(known, scheduler=scheduler, **options | cut)
         scores += _scores(result, known, truths, origin)
+        nowcasts += _nowcast_scores(result, truths, origin)
         latest.append(_sound_estimates(result).groupby("region").tail(1))
         skipped += len(result.regions) - len(sound_regions(result) & set(result.futures))
     if not scores:
@@ -204,9 +230,10 @@ def backtest(
     revised = _sound_estimates(later)[["region", "date", "r"]].rename(columns={"r": "r_later"})
     warnings = [*data.warnings]
     if skipped:
-        warnings.append(f"{skipped} of the regions' past runs gave no converged forecast, and are not scored.")
+        warnings.append(f"{skipped} of the regions' past runs gave no forecast with the status ok, and are not scored.")
     if data.revisions is None:
         warnings.append(
             "The file has no report dates or snapshots, so past runs saw revised counts. That flatters them."
         )
-    return Backtest(pd.DataFrame(scores), pd.concat(latest).merge(revised, "left", ["region", "date"]), later, warnings)
+    estimates = pd.concat(latest).merge(revised, "left", ["region", "date"])
+    return Backtest(pd.DataFrame(scores), estimates, later, warnings, pd.DataFrame(nowcasts) if nowcasts else None)

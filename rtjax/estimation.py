@@ -49,6 +49,8 @@ def estimate(
     report_delay_mean: float | None = None,
     report_delay_sd: float | None = None,
     incomplete_days: int = Settings.incomplete_days,
+    holidays: str | Path | Iterable[str | datetime.date] | None = None,
+    exclude: Iterable[Any] | None = None,
     pool: bool = False,
     prior_r: tuple[float, float] | str | None = None,
     prior_change: float | None = None,
@@ -106,6 +108,9 @@ def estimate(
         report_delay_mean: For data with one date, the mean days from the event to its report.
         report_delay_sd: Its standard deviation, which goes with ``report_delay_mean``.
         incomplete_days: For data with one date, how many last days are only a lower bound.
+        holidays: A country's code such as ``"DE"`` or ``"US-TX"``, a file of dates, or dates. Their effect is learned.
+        exclude: The dates whose counts are not to be used. Each entry is a date, or a range such as
+            ``"2024-12-24:2024-12-26"``.
         pool: Whether the regions share a common part of R.
         prior_r: The range in which R is expected to lie 95% of the time. docs/priors.md has the priors' defaults.
         prior_change: By what share R usually changes in a week, such as 0.1.

@@ -23,7 +23,7 @@ from rtjax.result import Result
 from rtjax.scheduler.checkpoints import WorkFolder, digest
 from rtjax.scheduler.dispatch import Arrays, Task, complete
 from rtjax.serial_interval import SerialInterval
-from rtjax.series.replay import as_known_on
+from rtjax.series.selection import counts_used
 from rtjax.series.series import Series
 from rtjax.series.window import choose_regions, choose_window, notes_on_default_window
 from rtjax.settings import Settings
@@ -55,8 +55,7 @@ def run(
 ) -> Result:
     """``out`` only holds the work in progress here; the caller saves the result."""
     settings = model.settings
-    if settings.as_of is not None:
-        counts = as_known_on(counts, settings.as_of)
+    counts = counts_used(counts, settings)
     window, names = choose_window(counts, settings.end, settings.days), choose_regions(counts, settings.regions)
     dates = counts.table.index[window]
     daily = daily_intervals(model)
@@ -115,7 +114,7 @@ def run(
 
 def _run_key(settings: Settings) -> str:
     """Files count by their content, which is in each series' own key."""
-    by_content = ("regions", "graph", "si_file", "delay_file")
+    by_content = ("regions", "graph", "si_file", "delay_file", "holidays")
     choices = {name: value for name, value in asdict(settings).items() if name not in by_content}
     return digest(json.dumps([__version__, fingerprint(), choices], default=str))
 

@@ -31,6 +31,7 @@ class Result(Outputs):
         sample_stats: By region, the log-density ``lp`` and the ``acceptance_rate`` of each draw.
         nowcast: The count that each date will finally have, if the last ones are still being filled in.
         futures: By region, the forecast's simulated counts, shaped (future, horizon).
+        reporting_delay: The share of a count that is in after so many days, if that was learned from report dates.
     """
 
     def __repr__(self) -> str:

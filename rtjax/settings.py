@@ -4,7 +4,7 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
@@ -73,6 +73,8 @@ class Settings:
     prior_steps: float | None = None
     prior_noise: float | None = None
     si_change: Any = None
+    holidays: Any = None
+    exclude: Any = None
 
     @classmethod
     def checked(cls, options: Mapping[str, Any]) -> "Settings":
@@ -106,6 +108,10 @@ class Settings:
             values["prior_r"] = _range_of_r(values["prior_r"])
         if "si_change" in values:
             values["si_change"] = _interval_changes(values["si_change"]) or None
+        if "holidays" in values:
+            values["holidays"] = _holidays(values["holidays"]) or None
+        if "exclude" in values:
+            values["exclude"] = tuple(map(_range_of_dates, _several(values["exclude"]))) or None
         settings = cls(**values)
         if isinstance(settings.model, Unnamed) and settings.exclusive_flags():
             settings = replace(settings, model=Unnamed(QUOTABLE_MODEL))
@@ -135,7 +141,16 @@ class Settings:
 
 _WEIGHTS = ("lambda_r", "lambda_o", "scale")
 PRIORS = ("prior_r", "prior_change", "prior_steps", "prior_noise")
-_EXCLUSIVE = ("delay_mean", "delay_file", "report_delay_mean", "incomplete_days", "pool", "si_change", *PRIORS)
+_EXCLUSIVE = (
+    "delay_mean",
+    "delay_file",
+    "report_delay_mean",
+    "incomplete_days",
+    "pool",
+    "si_change",
+    "holidays",
+    *PRIORS,
+)
 _SWITCHES = ("safeguards", "pool")
 _CHOICES: dict[str, Collection[str]] = {
     "model": MODELS,
@@ -203,6 +218,26 @@ def _range_of_r(value: Any) -> tuple[float, float]:
     if high < NARROWEST_RANGE_OF_R * low:
         raise InputError(f"--prior-r {low:g}:{high:g} leaves R no room. Give the lower end first, and widen the range.")
     return low, high
+
+
+def _several(value: Any) -> list[Any]:
+    return [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+
+
+def _holidays(value: Any) -> str | tuple[str, ...]:
+    """A code or a file's name as text, or else dates."""
+    if isinstance(value, str | os.PathLike) and not re.fullmatch(r"\d{4}-\d\d-\d\d", str(value)):
+        return str(value)
+    return tuple(f"{parse_date('--holidays', date):%Y-%m-%d}" for date in _several(value))
+
+
+def _range_of_dates(value: Any) -> tuple[str, str]:
+    """From a date, ``"DATE:DATE"`` or a pair."""
+    ends = re.split(r":(?=\s*\d{4})", value) if isinstance(value, str) else _several(value)
+    dates = [f"{parse_date('--exclude', end):%Y-%m-%d}" for end in ends]
+    if len(dates) not in (1, 2) or dates[0] > dates[-1]:
+        raise InputError(f"--exclude takes a date, or a first and a last as in 2024-12-24:2024-12-26, not {value!r}.")
+    return dates[0], dates[-1]
 
 
 def _interval_changes(value: Any) -> tuple[tuple[str, float, float], ...]:

@@ -209,12 +209,13 @@ def test_every_board(shared, tmp_path):
     assert boards["alarms"].tolist() == [0, 0]
     assert boards["curves"]["EpiEstim, loss over the best"] == pytest.approx(2.19, abs=0.01)
     assert 0.05 < boards["curves"]["rtjax, loss over the best"] < 1
-    assert boards["shapes"]["invented steps"] < 0.2
+    assert boards["shapes"]["smooth curves with an invented step"] < 0.2
     assert boards["shapes"].filter(like="error").between(0.01, 0.06).tolist() == [True] * 2
     assert 0.01 < boards["delays"]["absolute error"] < 0.08
     for hub, peer, score in (("europe", "EpiNow2", 1.28), ("flusight", "UMass-flusion", 0.918)):
         assert boards[hub][f"{peer}, week 1, on counts"] == pytest.approx(score, abs=0.01)
         assert boards[hub].filter(like="rtjax").between(0.6, 1.4).tolist() == [True] * 4
         assert boards[hub]["targets without a forecast"] == 0
+    assert 0.03 < boards["triangles"]["measles, score on log counts"] < 0.4
     assert 60 < nowcast["national, score"] < 260
     assert 6 < nowcast["states, score"] < 22

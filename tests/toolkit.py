@@ -15,6 +15,7 @@ from rtjax.sampling import diagnose
 
 COMMAND = (sys.executable, "-m", "rtjax")
 OUTBREAKS = Path(__file__).with_name("outbreaks")
+FIELD = Path(__file__).with_name("field")
 PHI = stats.gamma(1 / 0.28, scale=1.87).pdf(np.arange(1, 26))
 PHI /= PHI.sum()
 

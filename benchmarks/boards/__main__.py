@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.boards import hubs, latest, shapes, simulated
+from benchmarks.boards import hubs, latest, shapes, simulated, triangles
 from benchmarks.boards.trial import Trial
 from benchmarks.common import write_table
 
@@ -21,6 +21,7 @@ BOARDS = {
         simulated.curves,
         simulated.delays,
         shapes.shapes,
+        triangles.triangles,
     )
 }
 PASSED_ON = ("model", "pool", "chains", "steps")

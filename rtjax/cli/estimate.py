@@ -75,6 +75,8 @@ def conclude(result: "Result", out: Path) -> None:
         say(f"Note: {ASSUMED}")
     for warning in result.run["warnings"]:
         say(f"Warning: {warning}")
+    if unsupported := int((regions["status"] == "unsupported").sum()):
+        say(f"Warning: the data cannot support the nowcast of {unsupported} of the regions. regions.csv says why.")
     troubled = list(regions["region"][regions["status"].isin(["failed", "not_converged"])])
     if troubled:
         more = ", ..." if len(troubled) > REGIONS_LISTED else ""

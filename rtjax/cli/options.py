@@ -49,6 +49,7 @@ def model_options(
     regions: Annotated[list[str] | None, _in("Window", "Repeatable. All by default.", "NAME", "--region")] = None,
     end: Annotated[str | None, _in("Window", "The last date; later data is never used.", "YYYY-MM-DD")] = None,
     as_of: Annotated[str | None, _in("Window", "Use only what was known on this day.", "YYYY-MM-DD")] = None,
+    exclude: Annotated[list[str] | None, _in("Window", "Do not use these dates. Repeatable.", "DATE[:DATE]")] = None,
     days: Annotated[str | None, _in("Window", "70 by default, or all of a weekly series.", "N|all")] = None,
     model: Annotated[str, _in("Model", ", ".join(MODELS), "NAME")] = Settings.model,
     reporting: Annotated[
@@ -88,6 +89,7 @@ def model_options(
     ] = None,
     report_delay_sd: ReportDelaySd = None,
     incomplete_days: Annotated[int, _in("Delays", "The last days that are only a lower bound.", "N")] = 0,
+    holidays: Annotated[str | None, _in("Delays", "A country such as DE or US-TX, or a file of dates.", "X")] = None,
     sampler: Annotated[str, _in("Computation", ", ".join(SAMPLERS), "NAME")] = Settings.sampler,
     steps: Annotated[str | None, _in("Computation", "A fixed length, such as 1e7. Else until converged.", "N")] = None,
     chains: Annotated[int, _in("Computation", "Chains a region.", "N")] = Settings.chains,

@@ -16,6 +16,7 @@ from rtjax.reading.counts import Counts
 from rtjax.scheduler.checkpoints import WorkFolder
 from rtjax.serial_interval import SerialInterval
 from rtjax.series import evidence
+from rtjax.series.selection import unfinished
 from rtjax.series.series import Series, prepare
 from rtjax.series.window import Region, cut_regions
 from rtjax.settings import Settings
@@ -38,7 +39,15 @@ UNFINISHED = (
 )
 
 
+STILL_TO_COME = (
+    "The last counts of {} look unfinished: the report dates show that many cases are still to come. That pulls the "
+    "latest R down. Use --model calibrated, which allows for them, or cut those dates off with --end."
+)
+
+
 def unfinished_caution(series: Series) -> dict[str, float]:
+    if series.flags["incomplete"][-1]:
+        return {STILL_TO_COME: float(series.counts.sum())}
     shortfall = evidence.last_shortfall(series)
     return {UNFINISHED: shortfall} if shortfall else {}
 
@@ -122,7 +131,9 @@ class Model(ABC, Generic[AnySeries]):
     def prepare_all(
         self, counts: Counts, names: Sequence[str], window: slice, interval: SerialInterval, edges: np.ndarray | None
     ) -> list[AnySeries]:
-        return [self.prepare(region, interval) for region in cut_regions(counts, names, window)]
+        regions = [self.prepare(region, interval) for region in cut_regions(counts, names, window)]
+        incomplete = unfinished(counts)[window]
+        return [replace(series, flags=series.flags | {"incomplete": incomplete}) for series in regions]
 
     def notes(self, counts: Counts) -> list[str]:
         """How it takes the data."""
@@ -166,6 +177,14 @@ class Model(ABC, Generic[AnySeries]):
         """The status and message of a fit that went wrong, apart from its chains' convergence."""
         return None
 
+    def unsupported(self, series: AnySeries, fit: Fit) -> str | None:
+        """Why the data cannot support the latest numbers, if so."""
+        return None
+
+    def reporting_delay(self, series: AnySeries) -> np.ndarray | None:
+        """If it has learned one: the share of a count that is in, as (lower, median, upper; delay in rows)."""
+        return None
+
     def cure_for_slow_chains(self) -> str:
         return "more --steps" if self.settings.sampler == "gibbs" else "--sampler gibbs"
 
@@ -181,6 +200,8 @@ class Model(ABC, Generic[AnySeries]):
     def remarks(self, series: AnySeries, fit: Fit, dates: pd.DatetimeIndex) -> list[str]:
         """Sentences for the region's message."""
         remarks = series.remarks(dates)
+        if incomplete := series.flags["incomplete"].sum():
+            remarks.append(f"The last {incomplete} of the dates are still being filled in, so R there is too low.")
         if batched := series.flags["batched"].sum():
             remarks.append(f"Batched reports were shared out over {batched} dates.")
         if "weekday" in series.flags and series.flags["weekday"].any():

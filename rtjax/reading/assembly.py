@@ -27,6 +27,7 @@ class Series:
     days: np.ndarray  # distinct ordinals, in order
     values: np.ndarray  # one row for each of regions, one column for each of days
     weekly: bool = False  # the dates name weeks
+    week_starts: bool = False  # if they are weekly, their name says that they are first days
     line_list: bool = False
     keep_order: bool = False  # of the regions, which are otherwise sorted
     hint: Hint = Hint.NONE
@@ -158,6 +159,9 @@ def assemble(series: Series, options: Options, notes: list[str], in_memory: bool
         if calendar.cumulative
         else f"The counts are {rhythm} new cases, not cumulative."
     )
+    week_starts = series.week_starts and calendar.period > 1 and not series.weekly
+    if week_starts:
+        notes.append("Each date is the first day of its week, as the column's name says.")
     counts, accumulated = _after_gaps(calendar, calendar.by_region(series.values, notes), options, notes)
     imported, includes_imported = None, False
     if series.imported is not None:
@@ -181,6 +185,7 @@ def assemble(series: Series, options: Options, notes: list[str], in_memory: bool
         notes=tuple(map(str, notes)),
         revisions=_revisions(calendar, includes_imported),
         warnings=tuple(str(note) for note in notes if isinstance(note, Caution)),
+        week_starts=week_starts,
     )
 
 

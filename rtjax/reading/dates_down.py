@@ -3,6 +3,7 @@
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 
 from rtjax.errors import InputError
 from rtjax.reading.absence import has_only_blank_gaps
@@ -41,13 +42,21 @@ def read_dates_down(
         raise InputError("Imported cases need a table with one count column. Use --imported-column none.")
     if imported is not None:
         values = np.hstack([values, read_numbers(grid, [imported], options.decimal, notes)])
-    reports = report_days(timeline, notes)
+    reports = None if timeline.reports is None else timeline.reports.days
     records = read_records(grid, region, timeline.days, values, notes, reports)
     resolve_repeats(records, free, options.duplicates, notes)
     changes = None
     if timeline.reports is not None and records.reports is not None:
-        changes = Changes(records.parts, records.days, records.reports, records.values, timeline.reports.snapshots)
+        # Only now, since a report that is moved to its event's date is no duplicate of the one made then.
+        kept = timeline._replace(grid=records.grid, days=records.days)
+        reports = report_days(kept, records.reports, notes)
+        changes = Changes(records.parts, records.days, reports, records.values, timeline.reports.snapshots)
         changes = settle_kind(timeline.reports, changes, grid.names[timeline.reports.column], notes)
+        if changes.snapshots and (reports != records.reports).any():  # of those moved to one day, the latest stands
+            latest = pd.Series(records.reports).groupby([records.parts, records.days, reports]).idxmax().to_numpy()
+            changes = Changes(
+                records.parts[latest], records.days[latest], reports[latest], changes.values[latest], True
+            )
     stack, days, regions = stacked(records, adding=changes is not None and not changes.snapshots)
     hint = label_hint(records, free) if counts.hint is Hint.NONE else counts.hint
     if counts.one_per_region:

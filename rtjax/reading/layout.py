@@ -10,7 +10,8 @@ from rtjax.reading.grid import Caution, Grid, counted, rows_named
 from rtjax.reading.header import date_headers
 from rtjax.reading.line_list import read_line_list
 from rtjax.reading.options import Options
-from rtjax.reading.timeline import Timeline, read_timeline
+from rtjax.reading.timeline import Timeline, read_timeline, with_pending_cases
+from rtjax.reading.weeks import names_week_starts
 
 FEW_ROWS, FAULTS_SHOWN = 0.05, 3
 
@@ -20,7 +21,7 @@ def read_series(grid: Grid, options: Options, notes: list[str]) -> Series:
     if options.date_column is None and (dated := date_headers(grid.names)):
         return read_dates_across(grid, dated, options, notes)
     timeline = read_timeline(grid, options, notes)
-    grid = timeline.grid
+    whole, grid = grid, timeline.grid
     counts = named_counts(grid, options.count_column)
     taken = {*timeline.columns, *(counts.columns if counts else [])}
     free = [j for j in range(len(grid.names)) if j not in taken]
@@ -28,11 +29,16 @@ def read_series(grid: Grid, options: Options, notes: list[str]) -> Series:
     imported = columns.choose_imported(grid, free, options)
     free = [j for j in free if j not in (region, imported)]
     counts = counts or choose_counts(timeline, free, region, notes)
-    _account_for_undated(timeline, not counts.columns, notes)
     if not counts.columns:
-        return read_line_list(timeline, region, imported, notes)
-    free = [j for j in free if j not in counts.columns]
-    return read_dates_down(timeline, counts, region, imported, free, options, notes)
+        timeline = with_pending_cases(whole, timeline, options, notes)
+    _account_for_undated(timeline, not counts.columns, notes)
+    if counts.columns:
+        free = [j for j in free if j not in counts.columns]
+        series = read_dates_down(timeline, counts, region, imported, free, options, notes)
+    else:
+        series = read_line_list(timeline, region, imported, notes)
+    series.week_starts = names_week_starts(grid.names[timeline.columns[0]])
+    return series
 
 
 def _account_for_undated(timeline: Timeline, lists_cases: bool, notes: list[str]) -> None:

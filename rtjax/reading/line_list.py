@@ -80,7 +80,8 @@ def read_line_list(timeline: Timeline, region: int | None, imported: int | None,
         raise InputError(
             "This list of cases comes in several snapshots. Keep one with --where, or use --as-of-column none."
         )
-    if timeline.reports is not None and (reports := report_days(timeline, notes)) is not None:
+    if timeline.reports is not None:
+        reports = report_days(timeline, timeline.reports.days, notes)
         notes.append(f"Took report dates from {grid.names[timeline.reports.column]!r}.")
         series.changes = Changes(regions.codes, timeline.days[kept], reports[kept], values, snapshots=False)
     return series

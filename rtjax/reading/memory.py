@@ -19,7 +19,7 @@ from rtjax.reading.grid import Grid, as_text, clean, from_columns
 from rtjax.reading.header import date_headers
 from rtjax.reading.layout import read_series
 from rtjax.reading.options import Options
-from rtjax.reading.weeks import are_joined_weeks, names_weeks
+from rtjax.reading.weeks import are_joined_weeks, names_week_starts, names_weeks
 
 _EXPECTED = "Give a path, a Series, a DataFrame, or an array of numbers with one row a day and one column a region."
 
@@ -38,6 +38,7 @@ def read_memory(data: Any, options: Options) -> Counts:
         series = read_series(_grid(data), options, notes)
     else:
         series = _plain_series(data, options, notes)
+        series.week_starts = isinstance(data, pd.Series | pd.DataFrame) and names_week_starts(str(data.index.name))
     if series.hint is Hint.NONE:
         series.hint = Hint.LEANS_NEW
     counts = assemble(series, options, notes, in_memory=True)

@@ -122,4 +122,4 @@ def settle_kind(reports: ReportDates, changes: Changes, name: str, notes: list[s
     else:
         notes.append(f"Took report dates from {name!r}, and added up the reports of each date.")
     # With one row a date, nothing shows that a date without one had no cases.
-    return changes._replace(snapshots=changes.snapshots or not len(later))
+    return changes._replace(snapshots=changes.snapshots or (not len(later) and len(slots) >= FEWEST_STEPS))

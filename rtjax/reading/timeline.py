@@ -8,9 +8,10 @@ from rtjax.errors import InputError
 from rtjax.reading import vocabulary
 from rtjax.reading.date_columns import date_texts, holds_dates, preference
 from rtjax.reading.dates import NO_DATE, read_dates
-from rtjax.reading.grid import Grid, counted, quoted, rows_named
+from rtjax.reading.grid import Caution, Grid, counted, quoted, rows_named
 from rtjax.reading.numbers import is_missing, is_number
 from rtjax.reading.options import Options
+from rtjax.reading.placing import placed
 from rtjax.reading.report_dates import ReportDates, checked_reports, find_report_column, read_report_dates
 
 
@@ -92,8 +93,33 @@ def _sort_undated(
     return grid.row_numbers[sorted(undated)], faults
 
 
-def report_days(timeline: Timeline, notes: list[str]) -> np.ndarray | None:
-    if timeline.reports is None:
-        return None
-    slack = 6 * (timeline.weekly or not (np.diff(np.unique(timeline.days)) % 7).any())
-    return checked_reports(timeline.reports.days, timeline.days, timeline.grid.row_numbers, slack, notes)
+def with_pending_cases(whole: Grid, timeline: Timeline, options: Options, notes: list[str]) -> Timeline:
+    """A list of cases, with those of the ``whole`` grid that have only a report date placed by that."""
+    reports, blank = timeline.reports, np.setdiff1d(timeline.undated, list(timeline.faults))
+    if reports is None or reports.snapshots or not len(blank):
+        return timeline
+    is_dated = np.isin(whole.row_numbers, timeline.grid.row_numbers)
+    wanted = is_dated | np.isin(whole.row_numbers, blank)
+    grid, days = whole.take(wanted), np.full(wanted.sum(), NO_DATE)
+    days[is_dated[wanted]] = timeline.days
+    reports = read_report_dates(grid, (reports.column, False, reports.detected), options)
+    assert reports is not None
+    days = placed(days, reports.days)
+    if _in_weeks(timeline):
+        days = np.where(days == NO_DATE, days, days - (days - timeline.days[0] + 3) % 7 + 3)
+    kept = days != NO_DATE
+    if len(added := grid.row_numbers[kept & ~is_dated[wanted]]):
+        rows = f"{counted(len(added), 'row')} without a date ({rows_named(added)})"
+        notes.append(Caution(f"Placed {rows} by their report dates, and the delays of the cases reported before."))
+    undated, reports = np.setdiff1d(timeline.undated, added), reports._replace(days=reports.days[kept])
+    return timeline._replace(grid=grid.take(kept), days=days[kept], undated=undated, reports=reports)
+
+
+def _in_weeks(timeline: Timeline) -> bool:
+    return timeline.weekly or not (np.diff(np.unique(timeline.days)) % 7).any()
+
+
+def report_days(timeline: Timeline, reports: np.ndarray, notes: list[str]) -> np.ndarray:
+    """The ``reports`` of its rows, with none before its event."""
+    slack = 6 * _in_weeks(timeline)
+    return checked_reports(reports, timeline.days, timeline.grid.row_numbers, slack, notes)

@@ -11,6 +11,7 @@ LAST_DAYS = {"iso": "Sunday", "mmwr": "Saturday"}
 _WEEK_NAME = re.compile(r"week|wk|woche|semain|seman|settiman|^se$|^sem(?![a-z])")
 _YEAR_NAME = re.compile(r"year|yr|jahr|annee|(?<![a-z])(an|ano|anio|anno)(?![a-z])")
 _MMWR_NAME = re.compile(r"mmwr|cdc|epi[ _.]?w(ee)?k|epidemiologica|^se$|sem(ana)?[ _]?epi")
+_START_NAME = re.compile(r"start|begin|commenc|first.?day|debut|inicio|anfang|^wc$")
 _JOINED = re.compile(r"(?:19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])")
 
 
@@ -18,6 +19,10 @@ def names_weeks(name: str) -> bool:
     return bool(words(name) & WEEK) or (
         bool(_WEEK_NAME.search(fold(name))) and not re.search("weekday|weekly", fold(name))
     )
+
+
+def names_week_starts(name: str) -> bool:
+    return bool(_START_NAME.search(fold(name))) and (names_weeks(name) or bool(words(name) & {"period", "date", "wc"}))
 
 
 def names_year(name: str) -> bool:

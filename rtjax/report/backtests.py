@@ -9,7 +9,9 @@ from rtjax.storage.outputs import Outputs
 LEAD_IN = pd.Timedelta(days=21)
 
 
-def plot_backtest(later: Outputs, forecasts: pd.DataFrame, estimates: pd.DataFrame, region: str) -> Figure:
+def plot_backtest(
+    later: Outputs, forecasts: pd.DataFrame, nowcasts: pd.DataFrame | None, estimates: pd.DataFrame, region: str
+) -> Figure:
     figure, (above, below) = dated_panels([2.8, 2.4])
     forecasts, latest = forecasts[forecasts["region"] == region], rows_of(estimates, region)
     days = rows_of(later.estimates, region)
@@ -22,6 +24,11 @@ def plot_backtest(later: Outputs, forecasts: pd.DataFrame, estimates: pd.DataFra
         dates = rows["target_end_date"] + pd.Timedelta(hours=16 * horizon - 24)
         above.vlines(dates, rows["count_lower"], rows["count_upper"], color=colour, linewidth=1.2)
         above.plot(dates, rows["count"], "o", color=colour, markersize=4, label=f"Forecast of week {horizon}, 95%")
+    if nowcasts is not None:
+        rows = nowcasts[nowcasts["region"] == region]
+        dates = rows["target_end_date"] - pd.Timedelta(hours=24)
+        above.vlines(dates, rows["count_lower"], rows["count_upper"], color=BLUE, linewidth=1.2)
+        above.plot(dates, rows["count"], "o", color=BLUE, markersize=4, label="Nowcast, 95%")
     first = forecasts[forecasts["horizon"] == 1]
     above.plot(first["target_end_date"], first["baseline"], "x", color=GREY, markersize=5, label="Flat baseline")
     above.set_ylabel("Cases a week")

@@ -91,12 +91,16 @@ class _Map:
         keys = [Patch(facecolor=NO_ESTIMATE, label="No estimate")]
         if self._unclear.any():
             keys.append(Patch(facecolor=COLOURS[-2], alpha=FADED, label="Interval includes 1"))
-        unconverged = result.regions["status"].to_numpy()[rows] == "not_converged"
-        hatched = [shape for shape, wanted in zip(ours, unconverged, strict=True) if wanted]
+        statuses = result.regions["status"].to_numpy()[rows]
+        unconverged, unsupported = (
+            [shape for shape, status in zip(ours, statuses, strict=True) if status == wanted]
+            for wanted in ("not_converged", "unsupported")
+        )
         outside = [shape for shape in shapes if shape.region is None]
         for label, group, colour, hatch in (
             ("Not in the data", outside, "#999999", None),
-            ("Not converged", hatched, "#222222", "/////"),
+            ("Not converged", unconverged, "#222222", "/////"),
+            ("Unsupported", unsupported, "#222222", "xxxx"),
         ):
             if group:
                 style: dict[str, Any] = {"facecolor": "none", "edgecolor": colour, "linewidth": 0.3, "hatch": hatch}

@@ -34,6 +34,10 @@ def build_payload(result: Outputs, outlines: Outlines | None) -> dict[str, Any]:
     if result.nowcast is not None:
         nowcast = Grid(result, result.nowcast)
         columns |= {f"nowcast{bound}": _pack(nowcast[f"count{bound}"], 2) for bound in _BOUNDS}
+    if (delay := result.reporting_delay) is not None:
+        for bound in _BOUNDS:
+            shares = delay.pivot(index="region", columns="delay", values=f"share{bound}")
+            columns[f"delay_share{bound}"] = _pack(shares.reindex(result.regions["region"]).to_numpy(float), 3)
     flags, bits = _flag_bits(result.estimates["flag"])
     columns["flag"] = _pack(estimates.spread(bits), 0)
 

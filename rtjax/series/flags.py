@@ -9,7 +9,7 @@ FLAGS = {
     "prior_only": "The counts around this day say next to nothing about R. Any number is only the model's assumption.",
     "short_history": "The series starts too recently to know all earlier cases; R may be biased.",
     "unseen": "Most of this day's infections have not reached the reports yet, so R here is a projection.",
-    "incomplete": "Still being filled in. The nowcast says what the count will finally be.",
+    "incomplete": "Still being filled in. Only a nowcast allows for that; without one, R here is too low.",
     "missing": "Not reported. R is carried across the gap, and the count is filled in for infectiousness only.",
     "negative": "A negative count, that is, a correction of earlier days. It was not used as a count.",
     "batched": "Reported in one batch with neighbouring days.",

@@ -33,6 +33,7 @@ def as_known_on(counts: Counts, as_of: Any) -> Counts:
         imported=None if counts.imported is None else counts.imported.reindex(kept, fill_value=0),
         accumulated=None if counts.accumulated is None else counts.accumulated.reindex(kept, fill_value=False),
         notes=(*counts.notes, note),
+        known_on=max(day, counts.known_on or counts.table.last_valid_index()),
     )
 
 

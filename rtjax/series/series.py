@@ -161,12 +161,13 @@ def prepare(
 ) -> Series:
     """The region with the chosen repairs. ``serial_interval`` has one lag a row of the counts."""
     days, lags = region.window, len(serial_interval.weights)
-    reported, accumulated, imported = region.last_rows(days + lags + LOOK_BACK)
+    reported, accumulated, imported, withheld = region.last_rows(days + lags + LOOK_BACK)
     start = int(np.argmax(~np.isnan(reported)))
     repaired = repair(
         reported[start:],
         accumulated[start:],
         serial_interval,
+        withheld=withheld[start:],
         spread_batches=spread_batches,
         drop_backlogs=drop_backlogs,
         even_weekdays=even_weekdays,
@@ -177,6 +178,7 @@ def prepare(
     known = np.concatenate([before, repaired.known])
     position = np.arange(len(reported))[-days:] - start
     flags["missing"] |= position < 0
+    flags["incomplete"] = np.zeros(days, bool)
     flags["short_history"] = (position >= 0) & (position < lags)
     rows_before_end = np.arange(len(repaired.counts))[::-1]
     events = [

@@ -8,7 +8,6 @@ import pandas as pd
 
 from rtjax.errors import InputError, suggest
 from rtjax.reading.counts import Counts
-from rtjax.series.completeness.share import Completeness
 from rtjax.settings import parse_date
 
 DEFAULT_DAYS = 70
@@ -21,13 +20,13 @@ class Region(NamedTuple):
     reported: np.ndarray
     accumulated: np.ndarray  # True where a count also covers the blank rows just before it
     imported: np.ndarray
+    withheld: np.ndarray  # True where a blank stands for a count that was set aside
     period: int  # days a row
     window: int  # rows
     first_weekday: int  # of the window, 0 for Monday
-    completeness: Completeness | None = None  # of the last rows, where they are still being filled in
 
-    def last_rows(self, rows: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self.reported[-rows:].copy(), self.accumulated[-rows:], self.imported[-rows:]
+    def last_rows(self, rows: int) -> tuple[np.ndarray, ...]:
+        return self.reported[-rows:].copy(), self.accumulated[-rows:], self.imported[-rows:], self.withheld[-rows:]
 
 
 def choose_window(counts: Counts, end: Any = None, days: int | str | None = None) -> slice:
@@ -60,11 +59,16 @@ def cut_regions(counts: Counts, names: Sequence[str], window: slice) -> list[Reg
             return np.broadcast_to(np.zeros(window.stop, kind), (len(names), window.stop))
         return np.ascontiguousarray(table.iloc[: window.stop][list(names)].to_numpy(kind).T)
 
-    tables = columns(counts.table, float), columns(counts.accumulated, bool), columns(counts.imported, float)
+    tables = (
+        columns(counts.table, float),
+        columns(counts.accumulated, bool),
+        columns(counts.imported, float),
+        columns(counts.withheld, bool),
+    )
     calendar = counts.period, window.stop - window.start, counts.table.index[window.start].day_of_week
     return [
-        Region(name, reported, accumulated, imported, *calendar)
-        for name, reported, accumulated, imported in zip(names, *tables, strict=True)
+        Region(name, reported, accumulated, imported, withheld, *calendar)
+        for name, reported, accumulated, imported, withheld in zip(names, *tables, strict=True)
     ]
 
 

@@ -16,13 +16,13 @@ from rtjax.storage.outputs import Outputs
 from rtjax.text import shield, slug, unshield
 
 FORMAT_VERSION = 2
-OPENED_VERSIONS = (1, 2)  # 1 differs only in that it lacks a column of text, so it is read and saved as it is
+OPENED_VERSIONS = (1, 2)  # 1 differs only in that it lacks a column and a table, so it is read and saved as it is
 
-TABLES = ("estimates", "regions", "trends", "details", "forecast", "forecast_hub", "nowcast")
+TABLES = ("estimates", "regions", "trends", "details", "forecast", "forecast_hub", "nowcast", "reporting_delay")
 FUTURES = "futures.npy"
 _TEXT = ("region", "location", "flag", "status", "message", "target", "output_type", "infections_form")
 _DATES = ("date", "reference_date", "target_end_date")
-_INTEGERS = ("horizon",)
+_INTEGERS = ("horizon", "delay")
 # From pandas 3.1 on, floats are read exactly anyway and the option is deprecated.
 _EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 _WITHOUT_EXPONENT = 1e-4, 1e10  # in Arrow and in Python alike

@@ -25,6 +25,7 @@ class Outputs:
     sample_stats: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
     nowcast: pd.DataFrame | None = None
     futures: Mapping[str, np.ndarray] = field(default_factory=dict)
+    reporting_delay: pd.DataFrame | None = None
 
     def region_name(self, region: str | None) -> str:
         """``region`` if the result holds it; None stands for the only one."""

@@ -121,6 +121,9 @@ class Tables:
             self.sample_stats[series.name] = fit.stats
         if self.model.nowcasts(series):
             self._add_nowcast(series, fit)
+        if (shares := model.reporting_delay(series)) is not None:
+            delays = series.period * np.arange(shares.shape[1])
+            self._append("reporting_delay", region=series.name, delay=delays, **_banded("share", shares))
         if model.settings.forecast:
             self._add_forecast(series, fit, summary, widening, rng)
 

@@ -35,5 +35,8 @@ def verdict(series: Series, fits: Sequence[Fit], model: Model, dates: pd.Datetim
     obstacle = series.obstacle()
     if obstacle and fits:
         obstacle = obstacle[0], f"{obstacle[1]} Its R comes from its neighbours."
+    doubt = model.unsupported(series, fits[0]) if fits and not obstacle else None
+    if doubt and (problem is None or problem[0] == "not_converged"):
+        problem = ("unsupported", doubt) if problem is None else (problem[0], f"{problem[1]} {doubt}")
     status, message = problem or obstacle or ("ok", "")
     return status, " ".join([message, *(model.remarks(series, fits[0], dates) if fits else [])]).strip()

@@ -1,12 +1,10 @@
 """Steps of R, the priors that a user sets, a serial interval that changes, and what the window must not change."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 import reports_model as plain
-from toolkit import PHI, dated, outbreaks, run
+from toolkit import FIELD, PHI, dated, outbreaks, run
 
 import rtjax
 from rtjax.models import model_for
@@ -100,7 +98,9 @@ def test_a_shorter_serial_interval_from_a_date_on_keeps_r_where_it_was(period):
     np.testing.assert_allclose(result.estimates["r"], 1.3, atol=0.035)
     np.testing.assert_allclose(result.trends["growth_rate"].iloc[[0, -1]], [0.041, 0.083], atol=0.008)
     # Forecasts are damped toward R = 1. Under the first interval, even an undamped week would grow by only a third.
-    growth, true_growth = (x.sum() / known[-7 // period :].sum() for x in (result.forecast["count"], counts[len(known) :]))
+    growth, true_growth = (
+        x.sum() / known[-7 // period :].sum() for x in (result.forecast["count"], counts[len(known) :])
+    )
     assert np.exp(0.041 * 7) < growth < true_growth
     assert "from 2024-03-04, mean 3.3 and sd 1.8 days" in result.run["serial_interval"]["description"]
     assert period == 7 or result.trends["r_slow"].iloc[-1] == pytest.approx(1.3, abs=0.02)
@@ -145,7 +145,7 @@ def test_an_option_that_only_this_model_takes_chooses_it_and_says_so(tmp_path):
 
 
 def test_one_more_old_week_leaves_the_latest_interval_alone():
-    path = Path(__file__).with_name("weekly_week_27.csv")
+    path = FIELD / "weekly_week_27.csv"
     results = [calibrated(path, days=days, min_ess=4000) for days in (None, 182)]
     longer, shorter = (result.estimates.iloc[-1] for result in results)
     assert [result.details["infections_form"][0] for result in results] == ["latent"] * 2

@@ -64,16 +64,22 @@ def triangle(delays, days=150, level=400, seed=0):
     return pd.DataFrame(rows, columns=["date", "report_date", "cases"])
 
 
-def learned_share(table, name="all"):
+def learned(table, name="all"):
     counts = as_known_on(rtjax.read_counts(table), TODAY)
-    return learn(counts.revisions, 1, counts.table.index, [name])[name].share()[::-1]
+    return learn(counts.revisions, 1, counts.table.index, [name])[name]
+
+
+def learned_share(table, name="all"):
+    return learned(table, name).completeness.share()[::-1]
 
 
 def test_long_tails_and_negative_corrections_are_learned():
     weights = np.diff(stats.lognorm.cdf(np.arange(101), 1.3, scale=5))
-    np.testing.assert_allclose(
-        learned_share(triangle(lambda _: weights))[:60], (weights.cumsum() / weights.sum())[:60], atol=0.02
-    )
+    truth, delay = (weights.cumsum() / weights.sum())[:60], learned(triangle(lambda _: weights))
+    np.testing.assert_allclose(delay.completeness.share()[::-1][14:60], truth[14:], atol=0.02)
+    # The last two weeks may always have been a little slow or fast, so there it is the doubt that must hold the truth.
+    lower, _, upper = delay.shares[:, :60]
+    assert ((lower < truth) & (truth < upper) & (upper - lower < 0.2)).all()
     withdrawn = triangle(lambda _: np.array([1.0, 0, 0, 0.1]))
     withdrawn.loc[withdrawn["report_date"] > withdrawn["date"], "cases"] *= -1
     np.testing.assert_allclose(learned_share(withdrawn)[:5], [1 / 0.9] * 3 + [1, 1], atol=0.02)

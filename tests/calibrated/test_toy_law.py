@@ -66,6 +66,6 @@ def test_an_early_signal_shows_what_a_late_count_cannot():
     driver = Driver(GuidedSampler(schedule(None, 400), series.fitted_rows, kept=False), 4, 400)
     job = Job(start, {"r": np.arange(series.fitted_rows) > 40}, (0,), "")
     (sampled,) = driver.run({0: job}, lambda _, sampled: sampled)
-    low, high = np.quantile(sampled.draws["r"][..., -3], [0.025, 0.975])
+    low, high = np.quantile(sampled.draws["r"][..., -12:-2].mean(-1), [0.025, 0.975])  # hardly counted yet
     assert sampled.diagnostics.worst()[0] <= 1.01
-    assert low < TRUTH["true_r"].iloc[-3] < high < low + 0.25
+    assert low < TRUTH["true_r"].iloc[-12:-2].mean() < high < low + 0.15

@@ -2,8 +2,10 @@
 
 import os
 import shutil
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from report.made_up import HOSTILE, make_result, write_map
@@ -241,3 +243,16 @@ def test_a_flag_on_every_day_is_said_once_and_marks_nothing(show):
     page = show(result)
     expect(page.locator("#flags")).to_contain_text("Batched, throughout.")
     assert page.locator("#counts-chart > svg .marks.flagged").get_attribute("d").count("M") == 1
+
+
+def test_a_learned_delay_is_drawn_and_a_nowcast_without_support_is_marked(show):
+    result = make_result({"Peru": 1.58, "Chad": 1.05}, statuses={"Chad": "unsupported"})
+    shares = {"share": [0.2, 0.7, 1], "share_lower": [0.1, 0.6, 0.9], "share_upper": [0.3, 0.8, 1]}
+    result = replace(result, reporting_delay=pd.DataFrame({"region": "Peru", "delay": [0, 1, 2], **shares}))
+    page = show(result)
+    assert cells(page, "Chad")[-1] == "Unsupported"
+    page.get_by_role("link", name="Peru").click()
+    assert {"0 days", "1 day", "100%"} <= set(page.locator("#delay text").all_text_contents())
+    page.goto(page.url.replace("Peru", "Chad"))
+    expect(page.locator("#delay svg")).to_have_count(0)
+    expect(page.locator("#diagnostics")).to_contain_text("The reports cannot support the latest numbers.")

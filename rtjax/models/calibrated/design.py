@@ -57,6 +57,7 @@ def signal_of(series: ReportedSeries) -> Signal:
         contrasts=UNSKETCHED,
         completeness=series.completeness and series.completeness.of_last(rows),
         sketch=UNSKETCHED,
+        holidays=None if series.choices.holidays is None else series.holidays(rows).reshape(rows, -1).mean(1),
     )
 
 

@@ -93,7 +93,9 @@ def reports(signal: Signal, daily: np.ndarray) -> tuple[Signal, signals.Seen, si
     (backs, period), rows = signal.delay.shape, len(signal.rows_covered)
     by_row, reported = daily.reshape(-1, period), np.asarray(signal.rows_covered > 0)
     events = np.sum([by_row[len(by_row) - rows - back :][:rows] @ signal.delay[back] for back in range(backs)], 0)
-    log_share = np.zeros(rows) if signal.completeness is None else -signal.completeness.remaining.sum(0)
+    log_share = np.zeros(rows) if signal.completeness is None else np.log(signal.completeness.share())
+    if signal.holidays is not None:
+        log_share = log_share + signal.holidays * np.log(signals.HOLIDAY.median)
     (season, place), report_of = weekdays.calendar(rows), signals.last_rows(signal.continues)
 
     def means_of(values: np.ndarray) -> np.ndarray:

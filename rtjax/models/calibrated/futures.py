@@ -61,6 +61,7 @@ def simulate(series: ReportedSeries, last_day: Mapping[str, np.ndarray], days: i
     past, delay, intervals = len(drawn["recent"]), series.delay[::-1], series.intervals
     infections = np.concatenate([drawn["recent"], np.empty((period * rows, PATHS))])
     imports = imports_of(series, past, period * rows)[:, None]
+    holidays = series.holidays(0, rows)
     r, counts = np.zeros((2, rows, PATHS))
     for row, era in enumerate(series.era(0, rows)):
         weights, generation = intervals[era][::-1], 1 + mean_of(intervals[era])
@@ -74,7 +75,8 @@ def simulate(series: ReportedSeries, last_day: Mapping[str, np.ndarray], days: i
             level, now, recent = level + resting, past + day, slice(past + day - len(weights), past + day)
             today = reproduction_number(level, centre)
             infections[now] = transmitted(today, weights @ infections[recent] + weights @ imports[recent])
-            mean += drawn["weekday"][day % WEEK] * (delay @ infections[now + 1 - len(delay) : now + 1])
+            factor = drawn["weekday"][day % WEEK] * drawn.get("holiday", 1) ** holidays[day]
+            mean += factor * (delay @ infections[now + 1 - len(delay) : now + 1])
             r[row] += today / period
         counts[row], is_outlier = series.choices.law.draw(rng, mean, drawn["noise"], drawn)
         if not series.latent:

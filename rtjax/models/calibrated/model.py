@@ -11,10 +11,11 @@ from threadpoolctl import threadpool_limits
 from rtjax.delays import delay_weights, mean_of
 from rtjax.errors import InputError
 from rtjax.guided.sampler import GuidedSampler, schedule
+from rtjax.holidays import holidays_of
 from rtjax.models.base import DAYS_AT_ONCE, Model, unfinished_caution
-from rtjax.models.calibrated import collecting, futures, pooling, remarks
+from rtjax.models.calibrated import collecting, futures, nowcast, pooling, remarks
 from rtjax.models.calibrated.beliefs import Beliefs
-from rtjax.models.calibrated.completing import completeness_of, learns_delay
+from rtjax.models.calibrated.completing import delays_of, learns_delay
 from rtjax.models.calibrated.design import design
 from rtjax.models.calibrated.posterior import Posterior
 from rtjax.models.calibrated.prior_draws import prior_draws
@@ -85,11 +86,14 @@ class Calibrated(Model[ReportedSeries]):
         pools = self.settings.pool or self.settings.graph is not None
         everyone = counts.regions if pools and edges is None else names
         dates = counts.table.index[: window.stop]
-        completeness = completeness_of(counts, everyone, dates, self.settings)
+        holidays = holidays_of(self.settings.holidays, dates)
+        delays = delays_of(counts, everyone, dates, holidays, self.settings)
         later = tuple(((dates[-1] - date).days // counts.period + 1, x) for date, x in self.later_intervals.items())
         choices = self.choices._replace(later_intervals=later)
+        if self.settings.holidays is not None:
+            choices = choices._replace(holidays=(holidays - counts.last_day_of(dates[-1])).days.to_numpy())
         regions = [
-            prepare_reports(region._replace(completeness=completeness.get(region.name)), interval, choices)
+            prepare_reports(region, interval, choices, delays.get(region.name))
             for region in cut_regions(counts, everyone, window)
         ]
         if pools:
@@ -107,6 +111,9 @@ class Calibrated(Model[ReportedSeries]):
         ]
         if (delay := self.choices.delay) is not None:
             notes.append(f"R is dated by infection, on average {mean_of(delay):.1f} days before the counted event.")
+        if self.settings.holidays is not None:
+            holidays = holidays_of(self.settings.holidays, counts.table.index)
+            notes.append(f"{((first <= holidays) & (holidays <= last)).sum()} holidays fall within the counts' dates.")
         if learns_delay(counts):
             notes.append("The reporting delay is learned from the report dates, and the latest counts are nowcast.")
         return notes
@@ -135,6 +142,12 @@ class Calibrated(Model[ReportedSeries]):
     def growth_rate(self, series: ReportedSeries, interval: SerialInterval, r: np.ndarray) -> np.ndarray:
         rates = np.array([x.growth_rate(r) for x in (interval, *self.later_intervals.values())])
         return np.take_along_axis(rates, series.era(r.shape[-1]).reshape(*(1,) * r.ndim, -1), 0)[0]
+
+    def unsupported(self, series: ReportedSeries, fit: Fit) -> str | None:
+        return nowcast.unsupported(series, fit.draws["nowcast"]) if "nowcast" in fit.draws else None
+
+    def reporting_delay(self, series: ReportedSeries) -> np.ndarray | None:
+        return series.reporting and series.reporting.shares
 
     def cure_for_slow_chains(self) -> str:
         return "--reporting auto" if self.settings.reporting == "as-is" else "more --steps"

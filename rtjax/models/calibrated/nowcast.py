@@ -5,8 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from rtjax.models.calibrated.infections.renewal import MOST_INFECTIONS
+from rtjax.models.calibrated.log_r import WEEK
 from rtjax.models.calibrated.series import ReportedSeries
 from rtjax.models.calibrated.signals.count import sizes
+from rtjax.models.fit import QUANTILES
+
+FEWEST_LATE_CASES = 20
+WIDEST_NOWCAST = 8.0  # the upper bound of a week's total, over its lower bound plus a case a day
+MOST_FALLS = 4  # times the corrections that a count is expected to lose
 
 
 def final_counts(series: ReportedSeries, found: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
@@ -29,7 +35,7 @@ def final_counts(series: ReportedSeries, found: Mapping[str, np.ndarray], rng: n
     real_share = noise**2 / (noise**2 + completeness.scatter**2)
     own = np.sqrt(real_share * (1 - real_share) / size) * rng.standard_normal(rate.shape)
     final = rate * surprise**real_share * np.exp(own)
-    to_come = np.where(share < 1, np.maximum(final - rate * surprise * share, 0), np.minimum(final * (1 - share), 0))
+    to_come = np.maximum(final - rate * surprise * share, MOST_FALLS * so_far * np.expm1(-completeness.falls))
     counts = so_far + np.sign(to_come) * rng.poisson(np.minimum(np.abs(to_come), MOST_INFECTIONS))
 
     # A date without a usable report gets the model's own prediction, but at least what it has.
@@ -37,3 +43,15 @@ def final_counts(series: ReportedSeries, found: Mapping[str, np.ndarray], rng: n
     unreported &= series.in_window(np.ones(len(series.history), bool))
     predicted = np.maximum(rng.poisson(np.minimum(final, MOST_INFECTIONS)), so_far)
     return np.where(unreported, predicted, np.maximum(counts, np.minimum(so_far, 0))).astype(np.float32)
+
+
+def unsupported(series: ReportedSeries, final: np.ndarray) -> str | None:
+    """Why the data cannot support these (chain, draw, date) ``final`` counts, if so."""
+    assert series.reporting is not None
+    cure = "Do not rely on the last dates. Wait for more reports, or cut those dates off with --end."
+    if (late := series.reporting.late_cases) < FEWEST_LATE_CASES and series.flags["incomplete"].any():
+        return f"Only {late:.0f} cases show the reporting delay, so the nowcast rests on the prior. {cure}"
+    lower, _, upper = np.quantile(final[..., -(WEEK // series.period) :].sum(-1), QUANTILES)
+    if upper > WIDEST_NOWCAST * (lower + WEEK):
+        return f"The reports leave the last week's total anywhere from {lower:,.0f} to {upper:,.0f}. {cure}"
+    return None

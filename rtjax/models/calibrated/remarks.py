@@ -76,6 +76,10 @@ def remarks(series: ReportedSeries, found: dict[str, np.ndarray], dates: pd.Date
         said.append(f"Most infections of the last {unseen} of the dates are not reported yet, so R there is projected.")
     if incomplete := found["incomplete"].sum():
         said.append(f"The counts of {incomplete} of the dates are still being filled in; see the nowcast.")
+    if series.reporting is not None and (silence := series.reporting.silence):
+        said.append(
+            f"Nothing at all came in the last {silence} of the reports, so those are taken as missing, not as 0."
+        )
     if prior_only := found["prior_only"].sum():
         last = ", the last one included" if found["prior_only"][np.flatnonzero(series.infectiousness > 0)[-1]] else ""
         said.append(f"On {prior_only} of the dates{last}, the counts say next to nothing, and R is the prior's.")

@@ -8,11 +8,13 @@ import numpy as np
 
 from rtjax.delays import mean_of
 from rtjax.models.calibrated.beliefs import Beliefs
+from rtjax.models.calibrated.log_r import WEEK
 from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.calibrated.signals.law import Law
+from rtjax.numerics.filters import running_mean
 from rtjax.scheduler.checkpoints import digest
 from rtjax.serial_interval import SerialInterval
-from rtjax.series.completeness.share import Completeness
+from rtjax.series.completeness.share import Completeness, Delay
 from rtjax.series.repair.backlogs import followed_peaks
 from rtjax.series.repair.median import sliding_median
 from rtjax.series.repair.reports import find_reports
@@ -24,7 +26,6 @@ LEAD_IN = 14  # days fitted before the window, at least
 FEWEST_DAYS, FEWEST_WEEKS, FEWEST_LAGS = 88, 32, 25
 # Shares reported so far, under which a count...
 UNUSED_SHARE = 0.02  # is not used
-UNSCALED_SHARE = 0.3  # is not scaled up for the first guess
 INCOMPLETE_SHARE = 0.9  # is flagged, and never taken for part of a batch
 
 
@@ -54,6 +55,7 @@ class Choices(NamedTuple):
     beliefs: Beliefs
     law: type[Law]
     later_intervals: tuple[tuple[int, SerialInterval], ...] = ()  # each with how many last rows follow its start
+    holidays: np.ndarray | None = None  # the days from the end of the last row to each; negative for past ones
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class ReportedSeries(Series):
     daily_interval: SerialInterval  # the first, if it changes
     choices: Choices
     completeness: Completeness | None  # over the history
+    reporting: Delay | None
     pooled: Pooled | None = None
 
     @property
@@ -101,6 +104,11 @@ class ReportedSeries(Series):
         starts = [-rows_after for rows_after, _ in self.choices.later_intervals]
         return np.searchsorted(starts, np.arange(-rows, ahead), "right")
 
+    def holidays(self, rows: int, ahead: int = 0) -> np.ndarray:
+        """By day, 1 on the holidays of so many last ``rows`` and of the rows ``ahead`` of them."""
+        days = np.arange(-rows * self.period, ahead * self.period) + 1
+        return 1.0 * np.isin(days, [] if self.choices.holidays is None else self.choices.holidays)
+
     def whole_infectiousness(self) -> np.ndarray:
         later = (x if self.period == 1 else x.weekly() for _, x in self.choices.later_intervals)
         loads = [interval.infectiousness(self.history + self.imported) for interval in (self.serial_interval, *later)]
@@ -126,6 +134,7 @@ class ReportedSeries(Series):
             self.delay,
             *self.intervals,
             self.era(self.fitted_rows),
+            self.holidays(self.fitted_rows),
             *(self.completeness or ()),
             *(self.pooled or ()),
         )
@@ -136,22 +145,26 @@ def _padded_weights(weights: np.ndarray) -> np.ndarray:
     return np.pad(weights, (0, _padded(len(weights), FEWEST_LAGS, 8) - len(weights)))
 
 
-def _scaled_up(region: Region) -> Region:
-    if region.completeness is None:
+def _scaled_up(region: Region, delay: Delay | None) -> Region:
+    """With a first guess at the final counts."""
+    if delay is None:
         return region
-    share = region.completeness.of_last(len(region.reported)).share()
-    return region._replace(reported=np.where(share >= UNSCALED_SHARE, region.reported / share, np.nan))
+    share = delay.completeness.of_last(len(region.reported)).share()
+    reported = np.where(share >= UNUSED_SHARE, region.reported, np.nan)
+    # A count of which little is in leans on its neighbours'.
+    nearby_count, nearby_share = (running_mean(np.nan_to_num(x), WEEK) for x in (reported, share + 0 * reported))
+    expected = nearby_count / np.maximum(nearby_share, UNUSED_SHARE)
+    return region._replace(reported=reported + (1 - share) * expected)
 
 
 def _reports(region: Region, series: Series, share: np.ndarray, infer_batches: bool) -> tuple[np.ndarray, ...]:
     """Over the history: the totals, the rows that each covers, the rows that any does, and the followed peaks."""
-    reported, accumulated, _ = region.last_rows(len(share))
+    reported, accumulated, _, withheld = region.last_rows(len(share))
     settled = max(int(np.argmax(np.append(share, 0) < INCOMPLETE_SHARE)), 1)
     found = series.reports
-    if region.completeness is not None:  # those were found among counts scaled up
-        found = find_reports(
-            reported[:settled], accumulated[:settled], region.period, infer_batches=infer_batches, drop_negatives=True
-        )
+    if (share != 1).any():  # those were found among counts scaled up
+        parts = reported[:settled], accumulated[:settled], withheld[:settled]
+        found = find_reports(*parts, region.period, infer_batches=infer_batches, drop_negatives=True)
     totals, rows_covered = found.totals()
     followed = (rows_covered > 0) & followed_peaks(found.groups, series.serial_interval)[found.groups.of_day]
     used = (reported[settled:] >= 0) & (share[settled:] >= UNUSED_SHARE)
@@ -163,11 +176,11 @@ def _reports(region: Region, series: Series, share: np.ndarray, infer_batches: b
     )
 
 
-def prepare_reports(region: Region, daily: SerialInterval, choices: Choices) -> ReportedSeries:
+def prepare_reports(region: Region, daily: SerialInterval, choices: Choices, delay: Delay | None) -> ReportedSeries:
     """The region's reports as they are, beside its repaired counts."""
     period = region.period
     series = prepare(
-        _scaled_up(region),
+        _scaled_up(region, delay),
         daily if period == 1 else daily.weekly(),
         spread_batches=choices.infer_batches,
         drop_backlogs=True,
@@ -175,7 +188,7 @@ def prepare_reports(region: Region, daily: SerialInterval, choices: Choices) -> 
         median_filter=choices.median_filter,
     )
     rows, reported = len(series.history), region.reported[-region.window :]
-    completeness = None if region.completeness is None else region.completeness.of_last(rows)
+    completeness = delay and delay.completeness.of_last(rows)
     share = np.ones(rows) if completeness is None else completeness.share()
     totals, rows_covered, covered, followed = _reports(region, series, share, choices.infer_batches)
     single, incomplete = rows_covered == 1, series.in_window(share < INCOMPLETE_SHARE)
@@ -199,4 +212,5 @@ def prepare_reports(region: Region, daily: SerialInterval, choices: Choices) -> 
         daily_interval=daily,
         choices=choices,
         completeness=completeness,
+        reporting=delay,
     )

@@ -59,7 +59,7 @@ function dateTicks(first, last, wanted) {
 }
 
 // Returns the figure, and the means to move its cursor and to find the day under a pointer.
-function chart({ id, title, layers, range: [low, high], level, format, height, width, span: [first, last] }) {
+function chart({ id, title, layers, range: [low, high], level, format, height, width, span: [first, last], ticks = dateTicks }) {
   const [left, right, top, bottom] = [46, width - 6, 8, height - 22];
   const x = (day) => left + ((day - first) / (last - first)) * (right - left);
   const y = (value) => Math.max(-1e5, Math.min(1e5, bottom - ((value - low) / (high - low)) * (bottom - top)));
@@ -74,7 +74,7 @@ function chart({ id, title, layers, range: [low, high], level, format, height, w
       rule(value, "grid"),
       svg("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, format(value).replace("-", "−")),
     ]),
-    dateTicks(first, last, (right - left) / 72).map(([day, label]) => [
+    ticks(first, last, (right - left) / 72).map(([day, label]) => [
       svg("line", { class: "grid", x1: x(day), x2: x(day), y1: top, y2: bottom + 4 }),
       x(day) < width - 28 && svg("text", { x: x(day), y: height - 4, "text-anchor": "middle" }, label),
     ]),

@@ -4,12 +4,13 @@ function mapLegend({ colours, edges, no_estimate, faded, shapes }) {
   const key = (label, attributes) => html("span", { class: "key" }, html("span", { class: "swatch", ...attributes }), label);
   const drawn = new Set(shapes.map((shape) => shape.region));
   const absent = regions.filter((region) => !drawn.has(region.index));
+  const doubts = [...new Set(regions.filter((region) => region.unreliable).map((region) => region.status))].sort();
   return [
     html("div", { class: "ramp" }, colours.map((colour, i) => html("span", { style: `background:${colour}` }, html("small", {}, edges[i])))),
     html("div", { class: "keys" },
       columns.r_lower && key("Faded: the interval includes 1", { style: `background:${colours.at(-2)};opacity:${faded}` }),
       key("No estimate", { style: `background:${no_estimate}` }),
-      regions.some((region) => region.unreliable) && key("Not converged", { class: "swatch hatched" }),
+      doubts.length > 0 && key(doubts.map(inWords).join(", "), { class: "swatch hatched" }),
       drawn.has(null) && key("Not in the data")),
     absent.length > 0 && html("details", { id: "not-on-map", class: "quiet" },
       html("summary", {}, `${plural(absent.length, "region")} not on the map`), absent.map((region) => region.name).join("; ")),
@@ -25,7 +26,7 @@ function startMap(map) {
     if (!region) return pointed ? `${pointed.title}: not in the data` : "Select a region to open it.";
     const [r, lower, upper] = [region.r, series(region, "r_lower"), series(region, "r_upper")].map((values) => values[slider.value]);
     const name = `${region.name} ${region.title}`.trim();
-    return `${name}: ${known(r) ? `R ${withInterval(r, lower, upper)}` : "no estimate"}${region.unreliable ? ", not converged" : ""}`;
+    return `${name}: ${known(r) ? `R ${withInterval(r, lower, upper)}` : "no estimate"}${region.unreliable ? `, ${inWords(region.status).toLowerCase()}` : ""}`;
   }
 
   function pointAt(shape) {

@@ -32,7 +32,7 @@ function trendCell({ latest: { trend }, unreliable }) {
 
 const statusText = (region) => (region.status === "ok" ? "OK" : inWords(region.status));
 const statusLabel = (region) =>
-  html("span", { class: ["not_converged", "failed"].includes(region.status) ? "badge" : "quiet" }, statusText(region));
+  html("span", { class: ["not_converged", "unsupported", "failed"].includes(region.status) ? "badge" : "quiet" }, statusText(region));
 const titleOf = (region) => region.title && html("small", {}, ` ${region.title}`);
 const ifEstimated = (cell) => (region) => region.last >= 0 && cell(region);
 

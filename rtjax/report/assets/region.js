@@ -120,6 +120,22 @@ function drawCharts(holder, values, start) {
   select(days.length - 1);
 }
 
+// The share of a count that is in after each delay, if that was learned.
+function delayChart(region, width) {
+  const [share, lower, upper] = ["", "_lower", "_upper"].map((bound) => series(region, `delay_share${bound}`).map((x) => 100 * x));
+  const delays = indices([0, share.findLastIndex(known)]).map((row) => row * run.period);
+  if (delays.length < 2) return [];
+  const ticks = (first, last, wanted) => valueTicks(0, last / run.period, wanted).filter(Number.isInteger).map((row) => [row * run.period, plural(row, unit)]);
+  return chart({
+    id: "delay-chart", title: "Share of a count that is in, by delay", height: 160, width, span: [0, delays.at(-1)], ticks,
+    range: [0, 1.05 * Math.max(100, ...upper.filter(known))], level: 100, format: (value) => `${value}%`,
+    layers: [
+      { kind: "band", style: "nowcast", label: "95% interval", days: delays, lower, upper },
+      { kind: "line", style: "nowcast", label: "As learned", days: delays, values: share },
+    ],
+  }).figure;
+}
+
 function flaggedDays(values) {
   const items = flags.map(({ word, meaning }, bit) => {
     const ranges = stretches(days.length, (t) => values.flag[t] & (1 << bit));
@@ -152,7 +168,11 @@ function showRegion(region, withBackLink) {
   for (const name of ["nowcast", "nowcast_lower", "nowcast_upper"]) values[name].fill(NaN, 0, firstOpen < 0 ? -1 : Math.max(0, firstOpen - 1));
   const holder = html("div", { id: "charts", tabindex: 0, role: "slider", "aria-label": "Date shown on the charts" });
   const periods = [[70, "Last 10 weeks"], [182, "Last 6 months"], [365, "Last year"]].filter(([length]) => 1.5 * length < days.length * run.period);
-  const redraw = () => drawCharts(holder, values, Number(period.value));
+  const delay = html("div", { id: "delay" });
+  function redraw() {
+    drawCharts(holder, values, Number(period.value));
+    replace(delay, delayChart(region, holder.clientWidth));
+  }
   const period = html("select", { id: "period", "aria-label": "Period shown", onchange: redraw },
     html("option", { value: 0 }, "Whole period"),
     periods.map(([length, label]) => html("option", { value: days.length - Math.round(length / run.period) }, label)));
@@ -167,6 +187,7 @@ function showRegion(region, withBackLink) {
     region.last >= 0 && facts(region),
     sentence && html("p", { id: "verdict" }, sentence, caveats.length > 0 && html("span", { class: "quiet" }, ` The last ${unit} is flagged:`, caveats)),
     holder,
+    delay,
     html("div", { class: "columns" },
       html("div", { id: "diagnostics" }, html("h3", {}, "Diagnostics"), diagnostics(region).map((text) => html("p", {}, text))),
       flaggedDays(values)),

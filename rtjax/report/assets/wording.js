@@ -7,13 +7,14 @@ const VERDICTS = {
   above: { label: "with R above 1", style: "up", sentence: "R is estimated above 1. There is no interval to say how sure that is." },
   below: { label: "with R up to 1", style: "down", sentence: "R is estimated at 1 or below. There is no interval to say how sure that is." },
   unreliable: { label: "not converged" },
+  unsupported: { label: "with too few reports for a nowcast" },
   silent: { label: "with too few cases to say", sentence: "The latest counts say next to nothing about R, so there is no current estimate." },
   none: { label: "without a current estimate" },
 };
 
-function verdict({ latest, last, unreliable, silent }) {
+function verdict({ latest, last, status, unreliable, silent }) {
   if (silent) return VERDICTS.silent;
-  if (unreliable) return VERDICTS.unreliable;
+  if (unreliable) return status === "unsupported" ? VERDICTS.unsupported : VERDICTS.unreliable;
   if (last < days.length - 1) return VERDICTS.none;
   if (!known(latest.r_lower)) return latest.r > 1 ? VERDICTS.above : VERDICTS.below;
   return latest.r_lower > 1 ? VERDICTS.growing : latest.r_upper < 1 ? VERDICTS.shrinking : VERDICTS.unclear;
@@ -21,6 +22,7 @@ function verdict({ latest, last, unreliable, silent }) {
 
 const PROBLEMS = {
   not_converged: "Not converged: do not rely on these numbers.",
+  unsupported: "The reports cannot support the latest numbers.",
   no_cases: "There is no R to estimate.",
   insufficient_data: "Too little data to estimate R.",
   failed: "The estimation failed.",

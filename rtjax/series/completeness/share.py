@@ -4,42 +4,69 @@ from typing import NamedTuple
 
 import numpy as np
 
-BANDS = 3  # short, middling and long delays, each of which may run faster or slower than expected
-NOTHING_YET = 20.0  # minus the log of a share that stands for none
-STATED_DOUBT, STATED_SCATTER = 0.15, 0.15  # of a reporting delay that the user gave
+from rtjax.numerics.arrays import Rows, library_of
+
+FACTORS = 4  # independent ways in which the shares may be off
+NOTHING_YET = 20.0  # the log odds that stand for a count of which nothing is in; their negative, for a final one
+STATED_DOUBT, STATED_SCATTER = 0.2, 0.15  # of a reporting delay that the user gave
+
+
+def log_share_of(log_odds: Rows, falls: Rows) -> Rows:
+    """The log of a count so far over the final one."""
+    return falls - library_of(log_odds).logaddexp(log_odds, 0)
+
+
+def still_to_come(log_odds: np.ndarray) -> np.ndarray:
+    """The share of the cases that these log odds stand for."""
+    return np.asarray(1 / (1 + np.exp(-log_odds)))
 
 
 class Completeness(NamedTuple):
-    """Of one region's last rows. The log of a row's share is -Σ ``remaining`` exp(``doubt`` z), for normal z."""
+    """Of one region's last rows."""
 
-    remaining: np.ndarray  # (band, row)
-    doubt: np.ndarray  # (band, band)
+    log_odds: np.ndarray  # of the cases still to come, against those that are in
+    doubt: np.ndarray  # (factor, row): what each standard normal variable adds to those
+    falls: np.ndarray  # minus the log of the share of a count that corrections will leave
     scatter: np.ndarray  # the sd of each row's own share, relative to it
 
     def of_last(self, rows: int) -> "Completeness":
         """Earlier rows are complete."""
         extra = max(rows - len(self.scatter), 0)
-        remaining = np.pad(self.remaining[:, -rows:], [(0, 0), (extra, 0)])
-        return Completeness(remaining, self.doubt, np.pad(self.scatter[-rows:], (extra, 0)))
+        return Completeness(
+            np.pad(self.log_odds[-rows:], (extra, 0), constant_values=-NOTHING_YET),
+            np.pad(self.doubt[:, -rows:], [(0, 0), (extra, 0)]),
+            *(np.pad(x[-rows:], (extra, 0)) for x in (self.falls, self.scatter)),
+        )
 
     def share(self, normals: np.ndarray | None = None) -> np.ndarray:
         """By row, after any leading axes of ``normals``."""
-        speeds = np.ones(BANDS) if normals is None else np.exp(normals @ self.doubt.T)
-        return np.asarray(np.exp(-speeds @ self.remaining))
+        log_odds = self.log_odds if normals is None else self.log_odds + normals @ self.doubt
+        return np.asarray(np.exp(log_share_of(log_odds, self.falls)))
 
 
-def _in_one_band(remaining: np.ndarray, scatter: np.ndarray) -> Completeness:
-    return Completeness(np.eye(BANDS)[:, :1] * remaining, STATED_DOUBT * np.eye(BANDS), scatter)
+class Delay(NamedTuple):
+    """What is known of one region's reporting delay. All but the first field are only known from report dates."""
+
+    completeness: Completeness
+    shares: np.ndarray | None = None  # (lower, median, upper; delay in rows) of a count that is in
+    silence: int = 0  # how many of the latest reports are missing
+    late_cases: float = np.inf  # those seen to arrive after their date's first ones, in all regions
+
+
+def _stated(share: np.ndarray) -> Completeness:
+    log_odds = np.clip(np.log((1 - share + 1e-30) / (share + 1e-30)), -NOTHING_YET, NOTHING_YET)
+    doubt = np.eye(FACTORS, 1) * STATED_DOUBT * np.ones(len(share))
+    return Completeness(log_odds, doubt, 0 * share, STATED_SCATTER * (1 - share))
 
 
 def of_stated_delay(weights: np.ndarray, period: int, last_age: int) -> Completeness:
-    """``weights`` are of delays from 0 days on, and the last date is ``last_age`` days old."""
-    rows = len(weights) // period + 1
+    """``weights`` are of delays from 0 days on, and the last day of the last row is ``last_age`` days old."""
+    rows = len(weights) // period + 2
     ages = last_age + np.arange(rows * period)[::-1]
-    share = np.cumsum(weights)[np.clip(ages, 0, len(weights) - 1)].reshape(rows, period).mean(1)
-    return _in_one_band(-np.log(np.clip(share, np.exp(-NOTHING_YET), 1)), STATED_SCATTER * (1 - share))
+    share = (ages >= 0) * np.minimum(np.cumsum(weights), 1)[np.clip(ages, 0, len(weights) - 1)]
+    return _stated(share.reshape(rows, period).mean(1))
 
 
 def of_incomplete_rows(rows: int) -> Completeness:
     """Their counts are only a lower bound."""
-    return _in_one_band(np.full(rows, NOTHING_YET), np.zeros(rows))
+    return _stated(np.zeros(rows))

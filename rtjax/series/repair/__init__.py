@@ -26,6 +26,7 @@ def repair(
     accumulated: np.ndarray,
     interval: SerialInterval,
     *,
+    withheld: np.ndarray | None = None,
     spread_batches: bool = True,
     drop_backlogs: bool = True,
     even_weekdays: bool = True,
@@ -33,7 +34,10 @@ def repair(
 ) -> Repaired:
     """Repair one series. With all switches off, negative days become 0, as in the papers."""
     negative, period = reported < 0, interval.period
-    reports = find_reports(reported, accumulated, period, infer_batches=spread_batches, drop_negatives=drop_backlogs)
+    withheld = np.zeros(len(reported), bool) if withheld is None else withheld
+    reports = find_reports(
+        reported, accumulated, withheld, period, infer_batches=spread_batches, drop_negatives=drop_backlogs
+    )
     counts, groups = reports
     backlog = np.zeros(len(counts), bool)
     if drop_backlogs:

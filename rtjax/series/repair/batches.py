@@ -14,6 +14,7 @@ LONGEST_WAIT = 63  # days
 FEWEST_CHANGES_OF_GAP = 6
 HABIT_SHARE = 0.6  # of the nearby runs of zeros
 SURGE = 2.0  # times the level, day after day
+SHORT_DAY = 0.25  # the share by which it falls short, at least; and by which catching up may miss
 LOOK_AHEAD = 4  # days in which to look for more catching up
 
 
@@ -171,6 +172,18 @@ def _behind(counts: np.ndarray, level: np.ndarray, off: np.ndarray) -> np.ndarra
     return behind
 
 
+def _caught_up(counts: np.ndarray) -> np.ndarray:
+    """Days in a row that fall short of their weekday's usual count, by about as much as the next report exceeds its."""
+    waiting = np.zeros(len(counts), bool)
+    usual = np.r_[np.full(14, np.nan), (counts[7:-7] + counts[:-14]) / 2][: len(counts)]
+    shortfall, chance = usual - counts, 3 * np.sqrt(usual + 1)
+    is_short = shortfall > np.maximum(SHORT_DAY * usual, chance)
+    for start, stop in runs(is_short):
+        if 1 < stop - start < 7 and stop < len(counts) and -shortfall[stop] > usual[stop] + chance[stop]:
+            waiting[start:stop] = abs(shortfall[start : stop + 1].sum()) < -SHORT_DAY * shortfall[stop]
+    return waiting
+
+
 def find(counts: np.ndarray, reported: np.ndarray, waiting: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
     """The days that wait for a later report, and those whose cases no report has given.
 
@@ -196,4 +209,6 @@ def find(counts: np.ndarray, reported: np.ndarray, waiting: np.ndarray, period: 
             found[gap.start : gap.stop] = True
         elif reading is Reading.UNREPORTED:
             unknown[gap.start : gap.stop] = True
+    if period == 1:
+        found |= _caught_up(np.where(found | unknown | np.r_[False, found[:-1]], np.nan, counts))
     return found & ~unknown, unknown

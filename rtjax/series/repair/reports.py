@@ -31,13 +31,19 @@ class FoundReports(NamedTuple):
 
 
 def find_reports(
-    reported: np.ndarray, accumulated: np.ndarray, period: int, *, infer_batches: bool, drop_negatives: bool
+    reported: np.ndarray,
+    accumulated: np.ndarray,
+    withheld: np.ndarray,
+    period: int,
+    *,
+    infer_batches: bool,
+    drop_negatives: bool,
 ) -> FoundReports:
     """Without ``infer_batches``, a report covers earlier rows only where the file says so."""
     counts = np.maximum(reported, 0)
     if infer_batches:
         accumulated = accumulated | batches.hidden_accumulations(counts)
-    waiting = batches.gaps_before(np.isnan(counts), accumulated)
+    waiting = batches.gaps_before(np.isnan(counts) & ~withheld, accumulated & ~withheld)
     counts[waiting] = 0
     if infer_batches:
         waiting, unknown = batches.find(fill_gaps(counts), reported, waiting, period)

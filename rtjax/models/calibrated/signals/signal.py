@@ -15,11 +15,13 @@ from rtjax.numerics.arrays import Rows
 from rtjax.numerics.compilation import computed_once
 from rtjax.numerics.linear import convolve
 from rtjax.numerics.sums import repeat, total
-from rtjax.series.completeness.share import NOTHING_YET, Completeness
+from rtjax.series.completeness.share import NOTHING_YET, Completeness, log_share_of
 
 NOISE_DOUBT = 0.65  # the sd of its logarithm, and of its drift from one season to the next
 LEAST_NOISE = 0.1  # of the usual; taken as exact, counts would make an outlier of every sharp turn
 WEEKDAY_SPREAD = Prior(0.12, 1.3, is_share=True)  # the sd of the weekday factors
+HOLIDAY = Prior(0.8, 0.5)  # the factor on a holiday's count
+HOLIDAY_NOISE = 0.15  # by which one holiday differs from another
 SMALLEST_MEAN = 1e-9
 LARGEST_RESIDUAL = 20.0
 
@@ -30,7 +32,7 @@ class Normals(NamedTuple):
     scales: Rows  # one for each of `Signal.priors`
     noise: Rows  # one a season
     weekday: Rows  # six a season
-    unreported: Rows | None  # how much of each band of reporting delays is still to come
+    unreported: Rows | None  # how far the shares reported so far are off
 
 
 class Seen(NamedTuple):
@@ -63,7 +65,7 @@ class Reporting(NamedTuple):
     weekday: Rows  # (season, 7) factors with mean 1
     coordinates: Rows  # (season, 6) of those
     factor: Rows  # a row's final report over its events
-    log_share: Rows
+    log_share: Rows  # `share`, times the holidays' factor
     share: Rows  # of the final report that is in so far
     precision: Rows  # `Signal.precision`
     residual: Rows  # by how much the reports would raise each row's log infections
@@ -82,10 +84,12 @@ class Signal(NamedTuple):
     contrasts: Rows  # (season, 6, 7), of the weekday factors; each is of length 1 or 0
     completeness: Completeness | None  # if the last reports are still being filled in
     sketch: Sketch
+    holidays: Rows | None = None  # the share of each row's days that are
 
     def priors(self) -> dict[str, Prior]:
         """Of the quantities that have one value a region."""
-        return {"weekday_spread": WEEKDAY_SPREAD, "ascertainment": Prior(*self.ascertainment), **self.law.priors()}
+        priors = {"weekday_spread": WEEKDAY_SPREAD, "ascertainment": Prior(*self.ascertainment), **self.law.priors()}
+        return priors if self.holidays is None else priors | {"holiday": HOLIDAY}
 
     def normals_near(self, noise: np.ndarray, weekday_spread: float) -> Normals:
         """Where the seasons' noise and the weekdays' spread are about these, and the rest is at its median."""
@@ -109,11 +113,15 @@ class Signal(NamedTuple):
         by_season = computed_once(noise_of(self.usual_noise, normals.noise))
         noise = computed_once(weekdays.by_row(by_season[:, None], rows))
         squares = total(normals.scales**2) + normals.noise[-1] ** 2 + (jnp.diff(normals.noise, axis=0) ** 2).sum(0)
-        log_share, residual = jnp.zeros_like(noise), sketch.residual
+        log_share = log_dip = jnp.zeros_like(noise)
         if self.completeness is not None and normals.unreported is not None:
             log_share = _log_share(self.completeness, normals.unreported)
             noise = computed_once(jnp.hypot(noise, self.completeness.scatter))
-            residual, squares = residual + sketch.log_share - log_share, squares + total(normals.unreported**2)
+            squares += total(normals.unreported**2)
+        if self.holidays is not None:
+            log_dip = self.holidays * repeat(jnp.log(learned["holiday"]), rows)
+            noise = computed_once(jnp.hypot(noise, HOLIDAY_NOISE * self.holidays))
+        is_whole = self.completeness is None and self.holidays is None
         precision = computed_once(self.precision(noise))
         coordinates, weekday_prior = self._weekday_coordinates(normals, learned["weekday_spread"], precision)
         weekday = computed_once(weekdays.factors_of(self.contrasts, coordinates))
@@ -122,11 +130,11 @@ class Signal(NamedTuple):
             noise=noise,
             weekday=weekday,
             coordinates=coordinates,
-            factor=computed_once(weekdays.by_row(weekday * learned["ascertainment"], rows)),
-            log_share=log_share,
+            factor=computed_once(weekdays.by_row(weekday * learned["ascertainment"], rows) * jnp.exp(log_dip)),
+            log_share=log_share + log_dip,
             share=jnp.exp(log_share),
             precision=precision,
-            residual=residual,
+            residual=sketch.residual if is_whole else sketch.residual + sketch.log_share - log_share - log_dip,
             log_prior=weekday_prior - squares / 2,
         )
 
@@ -191,6 +199,7 @@ def last_rows(continues: Rows) -> np.ndarray:
 
 def _log_share(completeness: Completeness, normals: Rows) -> Array:
     rows = len(completeness.scatter)
-    speeds = [computed_once(jnp.exp(total(doubt * normals))) for doubt in completeness.doubt]
-    remaining = sum(repeat(speed, rows) * band for speed, band in zip(speeds, completeness.remaining, strict=True))
-    return computed_once(-jnp.minimum(remaining, NOTHING_YET))
+    shifts = (repeat(normal, rows) * doubt for normal, doubt in zip(normals, completeness.doubt, strict=True))
+    return computed_once(
+        jnp.maximum(log_share_of(sum(shifts, completeness.log_odds), completeness.falls), -NOTHING_YET)
+    )

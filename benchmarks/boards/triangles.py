@@ -30,13 +30,14 @@ REPLAYS = {
 
 
 def _quantiles(trial: Trial, reports: pd.DataFrame, replay: Replay, day: pd.Timestamp) -> pd.DataFrame:
-    """By date, for the last rows."""
+    """By date, for the last rows. One that has had no report, and so has no nowcast, is taken as 0."""
     (mean, sd), window = replay.serial_interval, WEEKLY_WINDOW if replay.period > 1 else None
     result = trial.estimate(reports[reports["report_date"] <= day], as_of=day, si_mean=mean, si_sd=sd, days=window)
     (draws,) = result.draws.values()
     quantiles = np.quantile(draws["nowcast"], NOWCAST_LEVELS, axis=(0, 1)).T.clip(0)
     dates = pd.to_datetime(draws["nowcast_date"], unit="D")
-    return pd.DataFrame(quantiles, dates, NOWCAST_LEVELS).tail(ROWS_SCORED[replay.period])
+    wanted = pd.date_range(dates[0], day, freq=f"{replay.period}D")[-ROWS_SCORED[replay.period] :]
+    return pd.DataFrame(quantiles, dates, NOWCAST_LEVELS).reindex(wanted, fill_value=0)
 
 
 def triangles(trial: Trial) -> Figures:

@@ -14,7 +14,7 @@ LONGEST_WAIT = 63  # days from the last date to the day replayed
 
 
 def as_known_on(counts: Counts, as_of: Any) -> Counts:
-    """Daily tables then end on that day, and weekly ones on the last date known."""
+    """Daily tables then end on that day, and weekly ones on the last week that could have a report."""
     day, dates, revisions = parse_date("--as-of", as_of), counts.table.index, counts.revisions
     first = dates[0] if revisions is None else max(dates[0], revisions.changes["report_date"].min())
     last = dates[-1] if revisions is None else max(dates[-1], revisions.known_on)
@@ -44,7 +44,7 @@ def _replayed(counts: Counts, revisions: Revisions, day: pd.Timestamp) -> Counts
         notes.append(f"That leaves out {counted(round(changes['count'][undated].sum()), 'case')} with no report date.")
     changes = changes[(changes["report_date"] <= day) | (undated & (day >= revisions.known_on))]
     changes = changes[changes["date"] <= day]
-    last = day if counts.period == 1 else changes["date"].max()
+    last = day if counts.period == 1 else _newest_week(changes, day, revisions.snapshots)
     dates = pd.date_range(changes["date"].min(), last, freq=f"{counts.period}D", name="date").as_unit("ns")
     present = set(changes["region"])
     regions = [name for name in counts.regions if name in present]
@@ -65,6 +65,12 @@ def _replayed(counts: Counts, revisions: Revisions, day: pd.Timestamp) -> Counts
         revisions=Revisions(changes, revisions.snapshots, known_on),
         notes=(*counts.notes, *notes),
     )
+
+
+def _newest_week(changes: pd.DataFrame, day: pd.Timestamp, snapshots: bool) -> pd.Timestamp:
+    """Among new reports, a week without a row counts if others had one by its age."""
+    soonest = max((changes["report_date"] - changes["date"]).min(), pd.Timedelta(0))
+    return changes["date"].max() if snapshots or pd.isna(soonest) else max(changes["date"].max(), day - soonest)
 
 
 def _after_gaps(cases: pd.DataFrame) -> pd.DataFrame:

@@ -51,6 +51,8 @@ def unsupported(series: ReportedSeries, final: np.ndarray) -> str | None:
     cure = "Do not rely on the last dates. Wait for more reports, or cut those dates off with --end."
     if (late := series.reporting.late_cases) < FEWEST_LATE_CASES and series.flags["incomplete"].any():
         return f"Only {late:.0f} cases show the reporting delay, so the nowcast rests on the prior. {cure}"
+    if not series.reporting.is_found:
+        return f"The fit of the reporting delay did not converge. {cure}"
     lower, _, upper = np.quantile(final[..., -(WEEK // series.period) :].sum(-1), QUANTILES)
     if upper > WIDEST_NOWCAST * (lower + WEEK):
         return f"The reports leave the last week's total anywhere from {lower:,.0f} to {upper:,.0f}. {cure}"

@@ -17,8 +17,9 @@ from rtjax.series.completeness.triangle import Triangle
 # A slow spell and a falling epidemic are two modes. The first iterations hold the epidemic stiff and leave these
 # effects looser, so that the reports are blamed wherever older dates bear that out.
 FIRST_ITERATIONS, FIRST_LOOSER = 8, {"spell": 8.0, "day": 3.0}
-MOST_ITERATIONS, REGIONAL_ITERATIONS = 40, 3
-LONGEST_MOVE, LAST_MOVE = 1.0, 0.005  # of a parameter in one iteration
+MOST_ITERATIONS, REGIONAL_ITERATIONS = 80, 3  # a region starts from the shared mode
+LONGEST_MOVE = 1.0  # of a parameter in one iteration
+LAST_MOVE = 0.05  # of all parameters together, in posterior sds
 PRIOR_WEIGHT = 20.0  # of the usual scales and noise, in contrasts or reports
 OWN_SHARE = 1 / 3  # of the usual scales, by which a region departs from all regions together
 WILDEST = 4.0  # sds; a report further out counts as this far when the noise is learned
@@ -55,6 +56,7 @@ class Fitted(NamedTuple):
     mean: np.ndarray
     covariance: np.ndarray
     noise: Noise
+    is_found: bool  # whether the search for the mode came to rest
 
 
 class _Prior:
@@ -135,9 +137,10 @@ def fit(intervals: Intervals, triangle: Triangle) -> Fitted:
     for _ in range(MOST_ITERATIONS):
         before = search.parameters
         prior, information = search.step()
-        if np.abs(search.parameters - before).max() < LAST_MOVE:
+        move = search.parameters - before
+        if (distance := np.sqrt(move @ (prior + information) @ move)) < LAST_MOVE:
             break
-    return Fitted(search.parameters, np.linalg.inv(prior + information), search.noise)
+    return Fitted(search.parameters, np.linalg.inv(prior + information), search.noise, bool(distance < 1))
 
 
 def fit_region(intervals: Intervals, triangle: Triangle, shared: Fitted) -> Fitted:
@@ -147,4 +150,5 @@ def fit_region(intervals: Intervals, triangle: Triangle, shared: Fitted) -> Fitt
         prior, information = search.step()
     covariance = np.linalg.inv(prior + information)
     inherited = covariance @ prior
-    return Fitted(search.parameters, covariance + inherited @ shared.covariance @ inherited.T, search.noise)
+    covariance += inherited @ shared.covariance @ inherited.T
+    return Fitted(search.parameters, covariance, search.noise, shared.is_found)

@@ -51,6 +51,7 @@ class Delay(NamedTuple):
     shares: np.ndarray | None = None  # (lower, median, upper; delay in rows) of a count that is in
     silence: int = 0  # how many of the latest reports are missing
     late_cases: float = np.inf  # those seen to arrive after their date's first ones, in all regions
+    is_found: bool = True  # whether the fit of the hazard came to rest
 
 
 def _stated(share: np.ndarray) -> Completeness:

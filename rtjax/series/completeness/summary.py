@@ -7,9 +7,12 @@ from rtjax.series.completeness.fitting import Fitted
 from rtjax.series.completeness.hazard import Hazard
 from rtjax.series.completeness.intervals import Intervals
 from rtjax.series.completeness.share import FACTORS, NOTHING_YET, Completeness, still_to_come
+from rtjax.series.completeness.tail import Tail
 from rtjax.series.completeness.triangle import Triangle
 
-LEAST_DOUBT, TAIL_DOUBT = 0.12, 0.3  # of the log odds of all dates at once, for what the hazard cannot know
+# What no past report can show, as the sd of a logarithm.
+LEAST_DOUBT = 0.14  # of the odds of all dates at once
+TAIL_DOUBT = 0.4  # of the stragglers, of all dates at once and of each by itself
 NOISY_COUNT = 40.0  # cases from which a date's weight in the summary levels off
 FINAL = 0.002  # the share still to come at which the table of the delay ends
 DELAY_DRAWS = 160
@@ -32,30 +35,42 @@ def _factors(covariance: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.asarray((directions * weights[:, None] / np.sqrt(variances)).T @ covariance)
 
 
+def _until_settled(intervals: Intervals, fitted: Fitted, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The log of the factor by which the hazard has yet to raise each count, and the covariance of that."""
+    log_odds = np.clip(intervals.log_odds(fitted.mean)[last], -NOTHING_YET, NOTHING_YET)
+    slopes = intervals.slopes(fitted.mean)[last]
+    to_come = still_to_come(log_odds)
+    unknowable = LEAST_DOUBT + TAIL_DOUBT * (1 - to_come) ** 8  # the last few cases are like stragglers
+    covariance = _with_right_upper_bounds(slopes @ fitted.covariance @ slopes.T, log_odds)
+    covariance += np.outer(unknowable, unknowable)
+    return np.logaddexp(log_odds, 0), covariance * np.outer(to_come, to_come)
+
+
 def completeness_of(
-    intervals: Intervals, triangle: Triangle, fitted: Fitted, falls: np.ndarray, ages: np.ndarray
+    intervals: Intervals, triangle: Triangle, fitted: Fitted, tail: Tail, ages: np.ndarray
 ) -> Completeness:
-    """For dates of these ages. ``falls`` is by delay."""
+    """For dates of these ages. The ``triangle`` holds the hazard's delays."""
     calendar, noise = intervals.hazard.calendar, fitted.noise
     last = intervals.last[np.clip(ages, 0, calendar.ages - 1)]
-    is_final = ages >= min(calendar.ages, calendar.delays - 1)
-    is_empty = (ages < 0) | ~intervals.is_later[last]
-    is_open = ~is_final & ~is_empty
-    log_odds = np.clip(intervals.log_odds(fitted.mean)[last], -NOTHING_YET, NOTHING_YET)
-    log_odds = np.select([is_final, is_empty], [-NOTHING_YET, NOTHING_YET], log_odds)
+    is_settling = ages < min(calendar.ages, calendar.delays - 1)
+    is_empty = is_settling & ((ages < 0) | ~intervals.is_later[last])
+    reached = np.where(is_settling, intervals.delay[last - 1], np.minimum(ages, len(tail.falls) - 1))
+    stragglers, falls = ~is_empty * np.array(tail)[:, reached]
 
-    slopes = intervals.slopes(fitted.mean)[last]
-    covariance = slopes @ fitted.covariance @ slopes.T
-    unknowable = LEAST_DOUBT + TAIL_DOUBT * still_to_come(-log_odds) ** 8  # the last few cases come most erratically
-    covariance = _with_right_upper_bounds(covariance, log_odds) + np.outer(unknowable, unknowable)
-    covariance *= np.outer(is_open, is_open)
-    to_come, so_far = is_open * still_to_come(log_odds), intervals.before(triangle)[last] + 1
+    growth, covariance = _until_settled(intervals, fitted, last)
+    is_open = is_settling & ~is_empty
+    growth, covariance = is_open * growth + stragglers, np.outer(is_open, is_open) * covariance
+    covariance += TAIL_DOUBT**2 * np.outer(stragglers, stragglers)
+    log_odds = np.where(is_empty, NOTHING_YET, np.log(np.expm1(growth) + np.exp(-NOTHING_YET)))
+    to_come = ~is_empty * still_to_come(log_odds)
+    covariance /= np.outer(to_come, to_come) + TINY**2
+    so_far = intervals.before(triangle)[last] + 1
     doubt = _factors(covariance, to_come * np.sqrt(so_far / (so_far + NOISY_COUNT)) + TINY)
 
     # What the factors leave counts as each date's own, like the noise of its reports.
     left = np.maximum(covariance.diagonal() - (doubt**2).sum(0), 0)
-    falls = is_open * falls[intervals.delay[last - 1]]
     variance = to_come**2 * np.minimum(left + noise.scatter**2, 1) + (falls * noise.scatter) ** 2
+    variance += (TAIL_DOUBT * stragglers) ** 2
     variance += (noise.lump - 1) * (to_come + falls) * (1 - to_come) / (so_far + noise.lump)
     return Completeness(log_odds, doubt, falls, np.sqrt(variance))
 
@@ -72,11 +87,14 @@ class DelayTable:
         normals = np.random.default_rng(0).standard_normal((DELAY_DRAWS // 2, hazard.size))
         self.normals = np.concatenate([normals, -normals])
 
-    def shares(self, fitted: Fitted, falls: np.ndarray) -> np.ndarray:
+    def shares(self, fitted: Fitted, tail: Tail) -> np.ndarray:
         """(lower, median, upper; delay in rows), until the count is final."""
         draws = fitted.mean + self.normals @ np.linalg.cholesky(fitted.covariance).T
         log_hazards = np.minimum(draws.astype(np.float32) @ self.design, NOTHING_YET)
         reported = 1 - np.exp(-np.exp(log_hazards).reshape(-1, *self.shape).cumsum(-1))
-        band = np.quantile((reported / reported[..., -1:]).mean(1) * np.exp(falls), DELAY_QUANTILES, axis=0)
+        settled = np.quantile((reported / reported[..., -1:]).mean(1), DELAY_QUANTILES, axis=0)
+        settled = np.pad(settled, [(0, 0), (0, len(tail.falls) - self.shape[1])], "edge")
+        stragglers = np.exp(PROBE * TAIL_DOUBT * np.array([[1], [0], [-1]])) * tail.stragglers
+        band = settled * np.exp(tail.falls - stragglers)
         is_open = np.r_[True, np.abs(band[1] - 1) > FINAL]
         return np.asarray(band[:, : np.flatnonzero(is_open)[-1] + 1])

@@ -32,6 +32,10 @@ class Calendar(NamedTuple):
         """(age, delay); negative in the future."""
         return np.arange(self.ages)[:, None] - np.arange(self.delays)
 
+    def up_to(self, delays: int) -> "Calendar":
+        """With only so many delays, and the dates that the reports used reach at those."""
+        return self._replace(delays=delays, ages=min(self.ages, delays + REPORTS_USED))
+
 
 class Triangle(NamedTuple):
     """Each is (age of the date, delay)."""
@@ -43,6 +47,20 @@ class Triangle(NamedTuple):
     def known(self) -> np.ndarray:
         """The count after each delay."""
         return np.asarray(np.maximum((self.rises - self.falls).cumsum(1), 0))
+
+    def is_later(self) -> np.ndarray:
+        """Where a report follows an earlier one on the same date."""
+        return np.asarray(self.seen & (self.seen.cumsum(1) > 1))
+
+    def exposure(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each later report, its first delay, and the count before it times the delays that it covers."""
+        is_later, delay = self.is_later(), np.arange(1, self.seen.shape[1] + 1)
+        since = is_later * np.roll(np.maximum.accumulate(self.seen * delay, axis=1), 1, axis=1)
+        return since, is_later * (delay - since) * np.roll(self.known(), 1, axis=1)
+
+    def within(self, calendar: Calendar) -> "Triangle":
+        """On a calendar of fewer ages and delays."""
+        return Triangle(*(x[: calendar.ages, : calendar.delays] for x in self))
 
     def youth(self) -> float:
         """From 0 to 1, as the last reports have brought more of its cases than they would in an old epidemic."""
@@ -84,11 +102,7 @@ def _triangle(calendar: Calendar, age: np.ndarray, delay: np.ndarray, count: np.
 
 def _without_batches(triangle: Triangle, report_ages: np.ndarray) -> Triangle:
     """A batch adds to old dates many times what the other reports would. It says nothing of the usual delay."""
-    used = triangle.seen & (triangle.seen.cumsum(1) > 1)
-    # After missing reports, the next one covers their delays too.
-    delay = np.arange(1, used.shape[1] + 1)
-    since = used * np.roll(np.maximum.accumulate(triangle.seen * delay, axis=1), 1, axis=1)
-    before = used * (delay - since) * np.roll(triangle.known(), 1, axis=1)
+    used, (since, before) = triangle.is_later(), triangle.exposure()
     band = (2 * np.log2(since + 1)).astype(int)  # two for each doubling of the delay
     shape, report = (len(used), band.max() + 1), np.maximum(report_ages, 0)
     rises, exposed = (

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rtjax.reading import read_counts
     from rtjax.reading.counts import Counts
     from rtjax.result import Result, load
+    from rtjax.signals import Signal
     from rtjax.simulation import simulate
     from rtjax.target import posterior_target
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Counts": "reading.counts",
     "read_counts": "reading",
+    "Signal": "signals",
     "simulate": "simulation",
     "estimate": "estimation",
     "Result": "result",
@@ -33,6 +35,7 @@ __all__ = [
     "Counts",
     "InputError",
     "Result",
+    "Signal",
     "__version__",
     "backtest",
     "estimate",

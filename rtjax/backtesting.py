@@ -13,7 +13,6 @@ from rtjax.errors import InputError
 from rtjax.estimation import Source, estimate
 from rtjax.models import model_for
 from rtjax.models.forecast import HUB_LEVELS
-from rtjax.reading import as_counts
 from rtjax.reading.counts import Counts
 from rtjax.result import Result
 from rtjax.scoring import flat_baseline, weighted_interval_score
@@ -21,6 +20,7 @@ from rtjax.series.replay import as_known_on
 from rtjax.series.selection import wait_for
 from rtjax.series.window import DEFAULT_DAYS, choose_window
 from rtjax.settings import Settings, check_number
+from rtjax.signals import Signal, described, gather, without_data
 from rtjax.storage.folder import write_table
 from rtjax.storage.outputs import sound_regions
 
@@ -128,13 +128,17 @@ def _origins(counts: Counts, settled: pd.Timestamp, forecast: int, dates: int, e
     return origins[::-1]
 
 
-def _weekly_totals(table: pd.DataFrame, period: int) -> pd.DataFrame:
-    return table.rolling(7 // period).sum().clip(lower=0)
+def _weekly_totals(counts: Counts, last: pd.Timestamp) -> pd.DataFrame:
+    """Or the means of each week's values, where those do not add up."""
+    week, table = 7 // counts.period, counts.table[:last]
+    return table.rolling(week).sum().clip(lower=0) if counts.adds_up else table.rolling(week, 1).mean()
 
 
-def _scores(result: Result, known: Counts, truths: pd.DataFrame, origin: pd.Timestamp) -> Iterator[dict[str, Any]]:
+def _scores(
+    result: Result, known: Counts, data: Counts, truths: pd.DataFrame, origin: pd.Timestamp
+) -> Iterator[dict[str, Any]]:
     last, week = pd.Timestamp(result.run["end"]), 7 // known.period
-    past = _weekly_totals(known.table[:last], known.period)[::-week][::-1]
+    past = _weekly_totals(known, last)[::-week][::-1]
     sound = sound_regions(result)
     for region, futures in result.futures.items():
         for horizon in range(1, futures.shape[1] // week + 1):
@@ -142,7 +146,9 @@ def _scores(result: Result, known: Counts, truths: pd.DataFrame, origin: pd.Time
             truth = truths[region].get(end, np.nan)
             if region not in sound or np.isnan(truth):
                 continue
-            quantiles = np.quantile(futures[:, week * (horizon - 1) : week * horizon].sum(1), HUB_LEVELS)
+            days = futures[:, week * (horizon - 1) : week * horizon]
+            sampled = data.table[region][:end].notna().to_numpy()[-week:]
+            quantiles = np.quantile(days.sum(1) if data.adds_up else days[:, sampled].mean(1), HUB_LEVELS)
             baseline = flat_baseline(past[region].to_numpy(), horizon, HUB_LEVELS)
             yield {
                 "region": region, "reference_date": origin, "horizon": horizon, "target_end_date": end, "truth": truth,
@@ -177,7 +183,7 @@ def _sound_estimates(result: Result) -> pd.DataFrame:
 
 
 def backtest(
-    counts: Source,
+    counts: Source | Signal,
     *,
     dates: int = 8,
     every: int = 7,
@@ -197,15 +203,17 @@ def backtest(
     """
     dates, every = check_number("dates", dates, 1, 1000, True), check_number("every", every, 1, 366, True)
     options = options | {"forecast": options.get("forecast") or USUAL_FORECAST}
-    model = model_for(settings := Settings.checked(options))
+    model_for(Settings.checked(without_data(options)))  # before any file is read
+    data, options = gather(counts, options)
+    model = model_for(settings := Settings.checked(options | described(data)))
     if not model.has_intervals or settings.forecast < 7:
         raise InputError("A backtest scores the intervals of weekly totals. Use a sampler, and --forecast 7 or more.")
-    data, as_of, end = as_counts(counts), options.pop("as_of", None), options.pop("end", None)
+    as_of, end = options.pop("as_of", None), options.pop("end", None)
     data = data if as_of is None else as_known_on(data, as_of)
     last = data.table.index[choose_window(data, end)][-1]
     settled = _settled_until(data, last)
     origins = _origins(data, settled, settings.forecast, dates, every)
-    truths = _weekly_totals(data.table[:settled], data.period)
+    truths = _weekly_totals(data, settled)
     scores: list[dict[str, Any]] = []
     nowcasts: list[dict[str, Any]] = []
     latest, skipped, tell = [], 0, progress or (lambda *_: None)
@@ -217,7 +225,7 @@ def backtest(
             continue
         cut: dict[str, Any] = {"end": origin if data.revisions is None else None, "regions": regions or None}
         result = estimate(known, scheduler=scheduler, **options | cut)
-        scores += _scores(result, known, truths, origin)
+        scores += _scores(result, known, data, truths, origin)
         nowcasts += _nowcast_scores(result, truths, origin)
         latest.append(_sound_estimates(result).groupby("region").tail(1))
         skipped += len(result.regions) - len(sound_regions(result) & set(result.futures))

@@ -22,6 +22,11 @@ class Disease(NamedTuple):
         return tuple((high - low) / INTERVAL_SDS for low, high in (self.mean_range, self.sd_range))
 
 
+SHEDDING = {  # into wastewater, in days from infection
+    "covid-19": Disease("EpiSewer's defaults", 10.1, 7.1),
+    "influenza": Disease("the EpiSewer study", 2.5, 0.85),
+    "rsv": Disease("the EpiSewer study", 6.7, 2.3),
+}
 DISEASES = {
     "influenza": Disease("Chan et al., 2025", 3.2, 2.1, (2.9, 3.6), (1.8, 2.5)),
     "rsv": Disease("Vink et al., 2014", 7.5, 2.1),

@@ -5,28 +5,24 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, Never, TypeAlias
 
-import pandas as pd
-from numpy.typing import ArrayLike
-
 from rtjax import pipeline
 from rtjax.atomic import exclusive
 from rtjax.catalogue import DEFAULT_MODEL
 from rtjax.models import model_for
-from rtjax.reading import as_counts
-from rtjax.reading.counts import Counts
 from rtjax.report.outlines import read_outlines
 from rtjax.report.page import render_report
 from rtjax.result import Result
 from rtjax.scheduler.checkpoints import WorkFolder
 from rtjax.series.window import choose_regions
 from rtjax.settings import DEFAULT_LAMBDA_R, SamplerName, Settings
+from rtjax.signals import READING, Data, Signal, described, gather, without_data
 from rtjax.storage.folder import save
 
-Source: TypeAlias = Counts | str | Path | pd.DataFrame | pd.Series | ArrayLike
+Source: TypeAlias = Data
 
 
 def estimate(
-    counts: Source,
+    counts: Source | Signal,
     *,
     regions: str | Iterable[str] | None = None,
     end: str | datetime.date | None = None,
@@ -51,6 +47,11 @@ def estimate(
     incomplete_days: int = Settings.incomplete_days,
     holidays: str | Path | Iterable[str | datetime.date] | None = None,
     exclude: Iterable[Any] | None = None,
+    measure: Literal["count", "share", "positives", "concentration"] | None = None,
+    total_column: str | None = None,
+    flow_column: str | None = None,
+    detection_limit: str | float | None = None,
+    signals: Mapping[str, Signal | Source] | str | Path | None = None,
     pool: bool = False,
     prior_r: tuple[float, float] | str | None = None,
     prior_change: float | None = None,
@@ -84,6 +85,7 @@ def estimate(
 
     Args:
         counts: What `read_counts` returns, or a path, a Series, a DataFrame, or an array with one row a day.
+            A `Signal` says what else the values are.
         regions: The names to estimate. All by default.
         end: The last date, such as ``"2021-05-01"``. Later data is never used.
         days: The length of the window. By default 70, or all of a weekly series.
@@ -111,6 +113,8 @@ def estimate(
         holidays: A country's code such as ``"DE"`` or ``"US-TX"``, a file of dates, or dates. Their effect is learned.
         exclude: The dates whose counts are not to be used. Each entry is a date, or a range such as
             ``"2024-12-24:2024-12-26"``.
+        measure: As for `read_counts`, and so are ``total_column``, ``flow_column`` and ``detection_limit``.
+        signals: Further signals of the same infections, by name, or a TOML file that lists them.
         pool: Whether the regions share a common part of R.
         prior_r: The range in which R is expected to lie 95% of the time. docs/priors.md has the priors' defaults.
         prior_change: By what share R usually changes in a week, such as 0.1.
@@ -144,9 +148,10 @@ def estimate(
     Raises:
         InputError: The data or the options need changing. The message says how.
     """
-    options = {name: value for name, value in locals().items() if name in Settings.__dataclass_fields__}
-    chosen = model_for(Settings.checked(options | misspelt))
-    data = as_counts(counts)
+    options = {name: value for name, value in locals().items() if name in (*Settings.__dataclass_fields__, *READING)}
+    model_for(Settings.checked(without_data(options) | misspelt))  # before any file is read
+    data, options = gather(counts, options)
+    chosen = model_for(Settings.checked(options | described(data)))
     if out is None:
         return pipeline.run(data, chosen, None, scheduler, progress or _ignore, log or _ignore)
     # A bad map should stop the run now, not at its end.

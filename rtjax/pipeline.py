@@ -23,10 +23,12 @@ from rtjax.result import Result
 from rtjax.scheduler.checkpoints import WorkFolder, digest
 from rtjax.scheduler.dispatch import Arrays, Task, complete
 from rtjax.serial_interval import SerialInterval
+from rtjax.series.aligning import notes_on_signals
 from rtjax.series.selection import counts_used
 from rtjax.series.series import Series
 from rtjax.series.window import choose_regions, choose_window, notes_on_default_window
 from rtjax.settings import Settings
+from rtjax.signals import MAIN
 from rtjax.storage.folder import FORMAT_VERSION, TABLES
 from rtjax.tables.builder import Tables
 
@@ -65,10 +67,11 @@ def run(
     notes = [*counts.notes, f"Serial interval: mean {intervals[0].mean:.2f} days; {description}."]
     if isinstance(settings.model, Unnamed) and (flags := settings.exclusive_flags()):
         notes.append(f"The model is {settings.model}, since only it takes {flags[0]}.")
-    notes += model.notes(counts)
+    notes_on_further, warnings_on_further = notes_on_signals(counts, names, window)
+    notes += model.notes(counts) + notes_on_further
     assumed = (settings.disease, settings.si_mean, settings.si_file) == (None, None, None)
     notes += [ASSUMED] * assumed
-    if settings.days is None:
+    if settings.days is None and counts.adds_up:
         notes += notes_on_default_window(counts, names, window)
     edges: np.ndarray | None = None
     if settings.graph is not None:
@@ -92,6 +95,7 @@ def run(
         tables.add(region)
 
     frames: dict[str, Any] = {name: tables.frame(name) for name in TABLES}
+    warnings = [*counts.warnings, *warnings_on_further, *model.warnings(daily[0], counts.period)]
     record = {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
@@ -107,7 +111,11 @@ def run(
             "assumed": assumed,
         },
         "notes": notes,
-        "warnings": [*counts.warnings, *model.warnings(daily[0], counts.period), *tables.warnings()],
+        "warnings": [*warnings, *tables.warnings()],
+        "signals": {
+            name: {"measure": x.measure, "period": max(x.period, counts.period), "source": x.source, "sha256": x.sha256}
+            for name, x in {MAIN: counts, **counts.signals}.items()
+        },
     }
     return Result(run=record, draws=tables.draws, sample_stats=tables.sample_stats, futures=tables.futures, **frames)
 

@@ -32,6 +32,7 @@ class Result(Outputs):
         nowcast: The count that each date will finally have, if the last ones are still being filled in.
         futures: By region, the forecast's simulated counts, shaped (future, horizon).
         reporting_delay: The share of a count that is in after so many days, if that was learned from report dates.
+        signals: Each signal as observed, beside what the model predicts for each date of the window and the forecast.
     """
 
     def __repr__(self) -> str:

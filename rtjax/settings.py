@@ -75,6 +75,10 @@ class Settings:
     si_change: Any = None
     holidays: Any = None
     exclude: Any = None
+    # These three follow from the data.
+    measure: str = "count"
+    total_column: bool = False
+    signals: Any = None  # the names of the further ones
 
     @classmethod
     def checked(cls, options: Mapping[str, Any]) -> "Settings":
@@ -142,6 +146,9 @@ class Settings:
 _WEIGHTS = ("lambda_r", "lambda_o", "scale")
 PRIORS = ("prior_r", "prior_change", "prior_steps", "prior_noise")
 _EXCLUSIVE = (
+    "measure",
+    "total_column",
+    "signals",
     "delay_mean",
     "delay_file",
     "report_delay_mean",

@@ -30,7 +30,7 @@ class Normals(NamedTuple):
     volatility: np.ndarray  # a knot every 7 rows
     of_infections: np.ndarray  # the earlier level, and in the branching process the clustering
     real_shares: np.ndarray  # empty with latent infections
-    of_signal: np.ndarray  # the weekdays' spread, the ascertainment and the outlier rate
+    of_signal: np.ndarray  # the weekdays' spread and the outlier rate
     noise: np.ndarray
     weekday: np.ndarray
 
@@ -49,9 +49,10 @@ def parameters(normals, steps, data):
     weekday_spread = share(0.12, 1.3, normals.of_signal[0])
     noise = 0.15 * (jnp.exp(0.65 * normals.noise[0]) + 0.1)
     spread = 2.5 * share(0.2, 0.8, normals.of_r[0])
-    usual = jnp.hypot(prior.pace * jnp.sqrt(spread / 0.5), 0.1 * prior.daily_pace * (spread / 0.5) ** 3)
-    pace = usual * jnp.exp(0.25 * normals.of_r[1]) * jnp.sqrt(noise / 0.15)
-    at_knots = ((pace * jnp.exp(0.6 * normals.volatility)) ** -4 + (2.6 * usual) ** -4) ** (-1 / 4)
+    usual = prior.pace * jnp.sqrt(spread / 0.5)
+    pace = usual * jnp.exp(0.25 * normals.of_r[1]) * (noise / 0.15) ** 0.4
+    at_knots = ((pace * jnp.exp(0.6 * normals.volatility)) ** -4 + (2 * usual) ** -4) ** (-1 / 4)
+    at_knots += prior.flaring * (spread / 0.5) ** 3 * jnp.exp(0.6 * normals.volatility)
     knots = rows - 1 - 7 * np.arange(len(normals.volatility))[::-1]
     gradual = jnp.interp(np.arange(rows), knots, at_knots) ** 2
     variance = gradual + 1.5**2 * steps + prior.first * spread**2
@@ -62,7 +63,7 @@ def parameters(normals, steps, data):
         "weekday_spread": weekday_spread,
         "weekday": weekday / weekday.mean(),
         "clustering": share(0.8, 1, normals.of_infections[-1]),
-        "outlier_rate": share(0.06, 0.6, normals.of_signal[2]),
+        "outlier_rate": share(0.06, 0.6, normals.of_signal[1]),
         "earlier_level": 0.4 * jnp.exp(2 * normals.of_infections[0]),
         "variance": variance,
         "momentum": gradual / variance,

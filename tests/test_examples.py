@@ -217,5 +217,8 @@ def test_every_board(shared, tmp_path):
         assert boards[hub].filter(like="rtjax").between(0.6, 1.4).tolist() == [True] * 4
         assert boards[hub]["targets without a forecast"] == 0
     assert 0.03 < boards["triangles"]["measles, score on log counts"] < 0.4
+    assert 0.3 < boards["wastewater"]["New Zealand, error over no growth"] < 1.5
+    assert boards["positivity"].between(0.03, 0.4).tolist() == [True] * 2
+    assert boards["deaths"].filter(like="error").between(0.1, 2).tolist() == [True] * 2
     assert 60 < nowcast["national, score"] < 260
     assert 6 < nowcast["states, score"] < 22

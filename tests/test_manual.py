@@ -24,11 +24,11 @@ def assert_printed(line, printed):
     np.testing.assert_allclose(np.array(found.groups(), float), shown, rtol=MONTE_CARLO_ERROR)
 
 
-@pytest.mark.parametrize("name", ["outbreak", "surveillance", "paper-figure"])
+@pytest.mark.parametrize("name", ["outbreak", "surveillance", "wastewater", "paper-figure"])
 def test_example(name, tmp_path, request):
     page, printed = (EXAMPLES / f"{name}.md").read_text(encoding="utf-8"), ""
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    for data in EXAMPLES.glob("*.csv"):
+    for data in [*EXAMPLES.glob("*.csv"), *EXAMPLES.glob("*.toml")]:
         shutil.copy(data, tmp_path)
     if '"jhu"' in page:
         environment["RTJAX_JHU_URL"] = request.getfixturevalue("jhu_file").as_uri()

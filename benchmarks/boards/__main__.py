@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.boards import hubs, latest, shapes, simulated, triangles
+from benchmarks.boards import hubs, latest, shapes, signals, simulated, triangles
 from benchmarks.boards.trial import Trial
 from benchmarks.common import write_table
 
@@ -22,6 +22,9 @@ BOARDS = {
         simulated.delays,
         shapes.shapes,
         triangles.triangles,
+        signals.wastewater,
+        signals.positivity,
+        signals.deaths,
     )
 }
 PASSED_ON = ("model", "pool", "chains", "steps")

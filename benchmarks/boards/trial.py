@@ -20,7 +20,7 @@ class Trial:
     options: dict[str, Any]  # of `rtjax.estimate`
     quick: bool
 
-    def estimate(self, counts: pd.DataFrame, **options: Any) -> rtjax.Result:
+    def estimate(self, counts: pd.DataFrame | rtjax.Signal, **options: Any) -> rtjax.Result:
         return rtjax.estimate(counts, **options, **self.options)
 
     def table(self, name: str, **options: Any) -> pd.DataFrame:

@@ -90,6 +90,7 @@ def model_options(
     report_delay_sd: ReportDelaySd = None,
     incomplete_days: Annotated[int, _in("Delays", "The last days that are only a lower bound.", "N")] = 0,
     holidays: Annotated[str | None, _in("Delays", "A country such as DE or US-TX, or a file of dates.", "X")] = None,
+    signals: Annotated[Path | None, _in("Signals", "Further signals of the same infections.", "FILE.toml")] = None,
     sampler: Annotated[str, _in("Computation", ", ".join(SAMPLERS), "NAME")] = Settings.sampler,
     steps: Annotated[str | None, _in("Computation", "A fixed length, such as 1e7. Else until converged.", "N")] = None,
     chains: Annotated[int, _in("Computation", "Chains a region.", "N")] = Settings.chains,
@@ -104,5 +105,6 @@ def model_options(
 
 def given_settings(context: typer.Context) -> dict[str, Any]:
     """Only those that were typed, since a weight that is given turns the safeguards off."""
-    sources = {name: context.get_parameter_source(name) for name in Settings.__dataclass_fields__}
+    names = Settings.__dataclass_fields__.keys() - {"measure", "total_column"}  # those go to the reader
+    sources = {name: context.get_parameter_source(name) for name in sorted(names)}
     return {name: context.params[name] for name, source in sources.items() if source and source.name != "DEFAULT"}

@@ -4,7 +4,9 @@ import csv
 import io
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from inspect import signature
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -18,8 +20,8 @@ if TYPE_CHECKING:
 REGIONS_SHOWN = 8
 
 
-def _option(flags: str, description: str, metavar: str | None = None) -> Any:
-    return typer.Option(flags, help=description, metavar=metavar, show_default=False, rich_help_panel="Reading")
+def _option(flags: str, description: str, metavar: str | None = None, panel: str = "Reading") -> Any:
+    return typer.Option(flags, help=description, metavar=metavar, show_default=False, rich_help_panel=panel)
 
 
 Source = Annotated[
@@ -56,7 +58,8 @@ def reading_options(
         str | None, _option("--sheet", "The sheet of a workbook, or the file in a zip archive.", "NAME")
     ] = None,
     duplicates: Annotated[
-        str | None, _option("--duplicates", "What to do with several rows for one region and date.", "sum|first|last")
+        str | None,
+        _option("--duplicates", "What to do with several rows for one region and date.", "sum|first|last|mean"),
     ] = None,
     covers_gaps: Annotated[
         bool, _option("--covers-gaps", "Each count also covers the blank or absent dates before it.")
@@ -68,6 +71,20 @@ def reading_options(
     ] = None,
     as_of_column: Annotated[
         str | None, _option("--as-of-column", "The date of the snapshot that a row belongs to, or 'none'.", "NAME")
+    ] = None,
+    measure: Annotated[
+        str | None, _option("--measure", "count, share, positives or concentration.", "NAME", "Signals")
+    ] = None,
+    total_column: Annotated[
+        str | None, _option("--total-column", "The tests, a share's denominator, or the sites.", "NAME", "Signals")
+    ] = None,
+    percent: Annotated[bool, _option("--percent", "The share is in percent.", None, "Signals")] = False,
+    flow_column: Annotated[str | None, _option("--flow-column", "The plant's flow.", "NAME", "Signals")] = None,
+    detection_limit: Annotated[
+        str | None, _option("--detection-limit", "A number, or a column of numbers or flags.", "X", "Signals")
+    ] = None,
+    lab_column: Annotated[
+        str | None, _option("--lab-column", "The laboratory, or flags of its change.", "NAME", "Signals")
     ] = None,
 ) -> None:
     """Declares the options of `read_counts`."""
@@ -93,17 +110,22 @@ def inspect(
     source: Source,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print region,date,count before any repair.")] = False,
     as_of: Annotated[str | None, typer.Option(help="Show only what was known on this day.", metavar="DATE")] = None,
+    signals: Annotated[Path | None, typer.Option(help="Also read these further signals.", metavar="FILE.toml")] = None,
     **shared: Any,
 ) -> None:
     """Say how a file is read, without estimating anything."""
     from rtjax.series.replay import as_known_on
 
     counts = read_source(source, shared)
+    if signals is not None:
+        from rtjax.signals import gather
+
+        counts = replace(counts, signals=gather(counts, {"signals": signals})[0].signals)
     counts = counts if as_of is None else as_known_on(counts, as_of)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not fail for lying outside the locale's alphabet
         sys.stdout.reconfigure(encoding="utf-8" if as_csv else None, errors="backslashreplace")
-    notes = [f"Warning: {note}" if note in counts.warnings else note for note in counts.notes]
-    print(*notes, *_summary(counts), sep="\n", file=sys.stderr if as_csv else sys.stdout)
+    further = [f"Signal {name}: {line}" for name, other in counts.signals.items() for line in _summary(other)]
+    print(*_summary(counts), *further, sep="\n", file=sys.stderr if as_csv else sys.stdout)
     if as_csv:
         _print_csv(counts)
 
@@ -113,11 +135,17 @@ def _summary(counts: "Counts") -> list[str]:
     values = table.to_numpy()
     more = f" and {len(regions) - REGIONS_SHOWN:,} more" if len(regions) > REGIONS_SHOWN else ""
     return [
+        *(f"Warning: {note}" if note in counts.warnings else note for note in counts.notes),
         f"Regions: {len(regions):,} ({'; '.join(regions[:REGIONS_SHOWN])}{more})",
         f"{'Days' if counts.period == 1 else 'Weeks'}: {len(table):,} "
         f"({table.index[0]:%Y-%m-%d} to {table.index[-1]:%Y-%m-%d})",
-        f"Counts: {(values > 0).sum():,} positive, {(values == 0).sum():,} zero, {(values < 0).sum():,} negative, "
+        f"{'Counts' if counts.adds_up else 'Values'}: "
+        f"{(values > 0).sum():,} positive, {(values == 0).sum():,} zero, {(values < 0).sum():,} negative, "
         f"{table.isna().to_numpy().sum():,} not reported",
+        *(
+            f"Beside them, {role}: {counts.beside_table(role).where(table.notna()).count().sum():,} known"
+            for role in counts.beside
+        ),
     ]
 
 
@@ -125,6 +153,7 @@ def _print_csv(counts: "Counts") -> None:
     from rtjax.text import shield
 
     tables = {"count": counts.table} | ({} if counts.imported is None else {"imported": counts.imported})
+    tables |= {role: counts.beside_table(role) for role in counts.beside}
     dates = counts.table.index.strftime("%Y-%m-%d").tolist()
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["region", "date", *tables])

@@ -117,6 +117,19 @@ def plain_filter(rows: Linear) -> tuple[Steering, np.ndarray]:
     return Steering(*np.swapaxes(found[::-1], 0, 1)), log_evidence
 
 
+def course_of(rows: Linear, steering: Steering) -> np.ndarray:
+    """(level or y, row, *lanes) in NumPy, from a state of 0."""
+    level: Rows = np.zeros(())
+    trend, stock, found = level, level, []
+    for entries in zip(*np.broadcast_arrays(*rows, *steering), strict=True):
+        row, change = Linear(*entries[: len(rows)]), Steering(*entries[len(rows) :]).change(level, trend, stock)
+        level, trend = level + change, trend + row.momentum * change
+        found.append((level, row.reach * level + stock))
+        stock = row.feedback * level + row.memory * stock + row.drift
+        level, trend = row.kept * level + trend, row.lasting * trend
+    return np.swapaxes(found, 0, 1)
+
+
 def log_bayes_factors(rows: Linear, on: Linear, reach: int) -> np.ndarray:
     """For each row, the evidence of the nearby rows if it alone is as in ``on``, over that if none is.
 

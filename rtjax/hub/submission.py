@@ -16,6 +16,7 @@ from rtjax.hub.locations import locations_of
 from rtjax.hub.rules import OUTPUT_COLUMNS, Rules, read_rules, violations
 from rtjax.numerics.picking import draw_of_each
 from rtjax.reading.geography import list_names
+from rtjax.reading.options import ADDING_UP
 from rtjax.settings import parse_date
 from rtjax.storage.outputs import Outputs, sound_regions
 
@@ -62,7 +63,8 @@ def _table(result: Outputs, rules: Rules, ends: Ends, locations: str | Path | No
         for horizon, total in totals.items():
             task = {"horizon": horizon, "location": code, str(rules.end_date_id): f"{ends[horizon]:%Y-%m-%d}"}
             task |= rules.fixed
-            values = np.rint(np.quantile(np.maximum(total, 0), levels)).astype(int)
+            values = np.quantile(np.maximum(total, 0), levels)
+            values = np.rint(values).astype(int) if result.measure in ADDING_UP else values * period / rules.unit
             rows += [[*map(task.get, rules.ids), "quantile", *pair] for pair in zip(levels, values, strict=True)]
     if lacking:
         log(f"Left out the regions without a converged forecast: {list_names(lacking, 12)}.")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rtjax.errors import InputError
 from rtjax.models import forecast
-from rtjax.models.fit import Fit, PriorDraws, Summary, sort_by_day
+from rtjax.models.fit import Fit, PriorDraws, SignalFit, Summary, sort_by_day
 from rtjax.models.piecewise.design import Design
 from rtjax.reading.counts import Counts
 from rtjax.scheduler.checkpoints import WorkFolder
@@ -232,6 +232,10 @@ class Model(ABC, Generic[AnySeries]):
     def denoised(self, series: AnySeries, fit: Fit, summary: Summary) -> np.ndarray:
         """Shaped like the quantiles of R."""
         return fit.denoised
+
+    def signals(self, series: AnySeries, fit: Fit, paths: forecast.Paths | None) -> list[SignalFit]:
+        """Each signal beside what it predicts of it, if it can predict reports."""
+        return []
 
     def nowcasts(self, series: AnySeries) -> bool:
         """Whether its draws include ``nowcast``."""

@@ -108,6 +108,15 @@ class Summary(NamedTuple):
         return cls(quantiles, above, mode)
 
 
+class SignalFit(NamedTuple):
+    """One signal, over the window and the rows of the forecast. Bands are (lower, median, upper; row)."""
+
+    name: str | None  # of a further one
+    observed: np.ndarray
+    reports: np.ndarray  # the band of what it would report
+    ratio: np.ndarray | None  # of a further count, the band of its events for each one of the main signal
+
+
 class PriorDraws(NamedTuple):
     """Epidemics that a model's priors give, as (draw, day) arrays."""
 

@@ -29,10 +29,11 @@ LARGEST_MEAN = 1e12  # within the reach of NumPy's Poisson sampler
 
 
 class Paths(NamedTuple):
-    """Both are (period ahead, path)."""
+    """Simulated futures."""
 
-    r: np.ndarray
-    counts: np.ndarray
+    r: np.ndarray  # (row ahead, path)
+    counts: np.ndarray  # the same, of the main signal in its own unit
+    further: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # of each other signal, the bands of its reports and ratio
 
 
 def _volatility(counts: np.ndarray, infectiousness: np.ndarray, period: int) -> float:

@@ -1,4 +1,4 @@
-"""A convolution that differs from lane to lane, with its transpose written out. The kernel gets no gradient."""
+"""Linear maps that differ from lane to lane, with their transposes written out. The maps get no gradient."""
 
 from functools import partial
 from typing import Any
@@ -9,6 +9,7 @@ from jax import Array
 
 from rtjax.numerics.accelerator import on_accelerator
 from rtjax.numerics.compilation import computed_once
+from rtjax.numerics.sums import total
 
 
 def _added(terms: list[Array]) -> Array:
@@ -35,3 +36,15 @@ def _spread_back(rows: int, kept: Any, slope: Array) -> tuple[None, Array]:
 
 
 convolve.defvjp(lambda kernel, values, rows: (convolve(kernel, values, rows), (kernel, values)), _spread_back)
+
+
+@jax.custom_vjp
+def combine(weights: Array, terms: Array) -> Array:
+    """Σ ``weights[k] * terms[k, row]`` for each row. The terms get no gradient."""
+    return total(weights[:, None] * terms)
+
+
+combine.defvjp(
+    lambda weights, terms: (combine(weights, terms), terms),
+    lambda terms, slope: (total((terms * slope).swapaxes(0, 1)), None),
+)

@@ -16,10 +16,10 @@ from numpy.typing import ArrayLike
 
 from rtjax.errors import InputError
 from rtjax.reading import decoding
-from rtjax.reading.assembly import assemble
+from rtjax.reading.checking import checked, with_fixed_limit
 from rtjax.reading.counts import Counts
 from rtjax.reading.formats import read_grid
-from rtjax.reading.layout import read_series
+from rtjax.reading.measures import read_table
 from rtjax.reading.memory import read_memory
 from rtjax.reading.options import Options
 
@@ -39,12 +39,18 @@ def read_counts(
     decimal: Literal["point", "comma"] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    duplicates: Literal["sum", "first", "last"] | None = None,
+    duplicates: Literal["sum", "first", "last", "mean"] | None = None,
     covers_gaps: bool = False,
     report_date_column: str | None = None,
     as_of_column: str | None = None,
     absent: Literal["zero", "missing"] | None = None,
     weeks: Literal["iso", "mmwr"] | None = None,
+    measure: Literal["count", "share", "positives", "concentration"] | None = None,
+    total_column: str | None = None,
+    flow_column: str | None = None,
+    detection_limit: str | float | None = None,
+    lab_column: str | None = None,
+    percent: bool = False,
 ) -> Counts:
     """Read case counts from a file in any usual format, from a table in memory, or from ``"jhu"``, a download.
 
@@ -63,12 +69,18 @@ def read_counts(
         decimal: The decimal mark, ``"point"`` or ``"comma"``.
         encoding: The text encoding, such as ``"cp1250"``.
         sheet: The sheet of a workbook, or the file in a zip archive.
-        duplicates: ``"sum"``, ``"first"`` or ``"last"``, for several rows with one region and date.
+        duplicates: ``"sum"``, ``"first"``, ``"last"`` or ``"mean"``, for several rows with one region and date.
         covers_gaps: Whether each count also covers the blank or absent dates before it.
         report_date_column: The day on which a row's cases became known, or ``"none"``.
         as_of_column: The date of the snapshot that a row belongs to, or ``"none"``.
         absent: What a date without a row means, ``"zero"`` or ``"missing"``.
         weeks: The calendar of week numbers, ``"iso"`` or ``"mmwr"``.
+        measure: What the values are, if they are no plain counts. docs/signals.md describes each.
+        total_column: The tests of ``"positives"``, the denominator of a ``"share"``, or the sites behind a count.
+        flow_column: The flow of water through the plant, for a ``"concentration"``.
+        detection_limit: A number, a column of numbers, or a column that flags the values under it.
+        lab_column: The laboratory of each sample, or a column that flags a change of laboratory.
+        percent: Whether a ``"share"`` is given in percent.
 
     Returns:
         The counts as reported, on a regular grid of dates, with notes on how they were read.
@@ -76,7 +88,7 @@ def read_counts(
     given = {name: value for name, value in locals().items() if name in Options.__dataclass_fields__}
     options = replace(Options(**given), where=where or None)
     if not isinstance(source, str | os.PathLike):
-        return read_memory(source, options)
+        return checked(with_fixed_limit(read_memory(source, options), options.fixed_limit), is_whole=False)
     notes: list[str] = []
     if source == "jhu":
         from rtjax.reading.download import FILE_NAME, fetch_jhu
@@ -86,12 +98,19 @@ def read_counts(
         path = Path(os.path.expanduser(source))
         name, data = path.name, decoding.load(path)
     try:
-        counts = assemble(read_series(read_grid(data, options, notes), options, notes), options, notes)
+        counts = read_table(read_grid(data, options, notes), options, notes)
     except MemoryError:
         raise InputError(f"{name} does not fit in memory. Keep only the columns and regions that you need.") from None
+    counts = checked(with_fixed_limit(counts, options.fixed_limit), is_whole=False)
     return replace(counts, source=name, sha256=hashlib.sha256(data).hexdigest())
 
 
-def as_counts(data: Any) -> Counts:
+def as_counts(data: Any, **options: Any) -> Counts:
     """`Counts` from a path, a Series, a DataFrame, or an array or list with one row a day and one column a region."""
-    return data if isinstance(data, Counts) else read_counts(data)
+    if not isinstance(data, Counts):
+        return read_counts(data, **options)
+    if given := [
+        name for name, value in options.items() if value is not None and (name, value) != ("measure", data.measure)
+    ]:
+        raise InputError(f"These counts are read already, so {given[0]} comes too late. Give it to read_counts.")
+    return data

@@ -61,18 +61,18 @@ class _Calendar:
     def __init__(self, series: Series, options: Options, notes: list[str]) -> None:
         self.series, reported = series, ~np.isnan(series.values)
         by_cases = series.line_list or _adds_reports(series)
-        self.cumulative = options.cumulative
+        self.cumulative = options.cumulative if options.adds_up else False
         if self.cumulative is None:
             self.cumulative = not by_cases and is_cumulative(series.values, series.hint, notes)
         implied = series.proved_zeros or (not self.cumulative and absence.implies_zeros(series.values))
+        implied &= options.adds_up
         self.zeros = options.absent == "zero" or (options.absent is None and (by_cases or implied))
         self.zeros &= not options.covers_gaps
-        self.period, anchor = spacing.find_period(
-            series.days,
-            reported,
-            weekly=series.weekly,
-            covers_gaps=self.cumulative or options.covers_gaps,
-            sparse=self.zeros or series.line_list,
+        covers_gaps, sparse = self.cumulative or options.covers_gaps, self.zeros or series.line_list
+        self.period, anchor = (
+            spacing.find_period(series.days, reported, weekly=series.weekly, covers_gaps=covers_gaps, sparse=sparse)
+            if options.adds_up
+            else spacing.period_of_measurements(series.days)
         )
         self.days, self.positions = spacing.place_on_calendar(series.days, reported, self.period, anchor, notes)
         self.regions, self.region_of = np.unique(np.array(series.regions, dtype=object), return_inverse=True)
@@ -124,7 +124,7 @@ def _after_gaps(calendar: _Calendar, counts: np.ndarray, options: Options, notes
     elif options.covers_gaps:
         known = ~np.isnan(counts)
         accumulated = known & ~np.roll(known, 1, axis=1) & (known.cumsum(axis=1) > 1)
-    elif calendar.period == 1 and np.isnan(counts).any():
+    elif calendar.period == 1 and options.adds_up and np.isnan(counts).any():
         accumulated = spacing.weekly_stretches(counts)
     else:
         accumulated = np.zeros(counts.shape, dtype=bool)
@@ -151,14 +151,21 @@ def _revisions(calendar: _Calendar, includes_imported: bool) -> Revisions | None
 
 def assemble(series: Series, options: Options, notes: list[str], in_memory: bool = False) -> Counts:
     _check_options(series, options)
-    refuse_rates(series.values, series.label or series.name, trusted=in_memory)
+    if options.measure is None:
+        refuse_rates(series.values, series.label or series.name, trusted=in_memory)
+    if in_memory and series.hint is Hint.NONE:
+        series.hint = Hint.LEANS_NEW
+    if options.percent:
+        series.values = series.values / 100
+        series.changes = series.changes and series.changes._replace(values=series.changes.values / 100)
     calendar = _Calendar(series, options, notes)
     rhythm = "daily" if calendar.period == 1 else "weekly"
-    notes.append(
-        f"The counts are {rhythm} running totals (cumulative), and were differenced."
-        if calendar.cumulative
-        else f"The counts are {rhythm} new cases, not cumulative."
-    )
+    if not options.adds_up:
+        notes.append(f"Each value is the {options.measure} of its {calendar.unit}.")
+    elif calendar.cumulative:
+        notes.append(f"The counts are {rhythm} running totals (cumulative), and were differenced.")
+    else:
+        notes.append(f"The counts are {rhythm} new cases, not cumulative.")
     week_starts = series.week_starts and calendar.period > 1 and not series.weekly
     if week_starts:
         notes.append("Each date is the first day of its week, as the column's name says.")
@@ -168,7 +175,8 @@ def assemble(series: Series, options: Options, notes: list[str], in_memory: bool
         imported = np.nan_to_num(calendar.new_cases(series.imported))
         includes_imported = _includes_imported(counts, imported, series, notes)
         counts = counts - includes_imported * imported
-    _remark_on_values(counts, calendar.unit, calendar.zeros and (series.line_list or _adds_reports(series)), notes)
+    if options.adds_up:
+        _remark_on_values(counts, calendar.unit, calendar.zeros and (series.line_list or _adds_reports(series)), notes)
 
     regions, index = calendar.regions, as_dates(calendar.days).rename("date")
     alphabetical = sorted(range(len(regions)), key=lambda region: vocabulary.fold(regions[region]))
@@ -186,6 +194,7 @@ def assemble(series: Series, options: Options, notes: list[str], in_memory: bool
         revisions=_revisions(calendar, includes_imported),
         warnings=tuple(str(note) for note in notes if isinstance(note, Caution)),
         week_starts=week_starts,
+        measure=options.measure or "count",
     )
 
 

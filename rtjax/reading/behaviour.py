@@ -56,18 +56,21 @@ def refuse_rates(values: np.ndarray, name: str, trusted: bool) -> None:
     """Fractions pass only under a name that says they are cases, or from a ``trusted`` caller: estimates of counts."""
     nonzero = values[np.isfinite(values) & (values != 0)]
     fractional = np.abs(nonzero - np.rint(nonzero)) > 1e-6
-    if not len(nonzero) or fractional.mean() < 0.5:
-        return
     found = words(name)
     says_cases = found & (vocabulary.CASES | vocabulary.ADMISSIONS | vocabulary.DEATHS | vocabulary.PLAIN_AMOUNT)
-    if np.abs(nonzero).max() <= 1:
-        kind = "proportions"
+    if len(nonzero) and found & vocabulary.CONCENTRATION and not says_cases:
+        kind, cure = "concentrations", "Use --measure concentration"
+    elif not len(nonzero) or fractional.mean() < 0.5:
+        return
+    elif np.abs(nonzero).max() <= 1:
+        kind, cure = "proportions", "Use --measure share"
     elif found & vocabulary.RATE or not (trusted or says_cases or not name):
         kind = "rates or measurements"
+        cure = "Use --measure share --percent for percentages, or --measure concentration for other levels"
     else:
         return
-    examples = ", ".join(f"{value:.4g}" for value in nonzero[fractional][:3])
+    examples = ", ".join(f"{value:.4g}" for value in (nonzero if kind == "concentrations" else nonzero[fractional])[:3])
     raise InputError(
-        f"The values{f' of {name!r}' * bool(name)} ({examples}) are {kind}, not counts. The intervals of R rest on how "
-        "many cases there were. Choose counts with --count-column, or multiply by the denominator and round."
+        f"The values{f' of {name!r}' * bool(name)} ({examples}) are {kind}, not counts. {cure}, or choose counts "
+        "with --count-column."
     )

@@ -89,6 +89,19 @@ def choose_counts(timeline: Timeline, free: list[int], region: int | None, notes
     )
 
 
+def choose_measurements(grid: Grid, free: list[int], region: int | None, measure: str | None) -> CountColumns:
+    """Of shares or concentrations: the only column that could hold them, or else one for each region."""
+    numeric = [j for j in free if grid.names[j] and holds_numbers(grid, j) and not names_label(grid.names[j])]
+    meaning = vocabulary.RATE if measure == "share" else vocabulary.CONCENTRATION
+    named = [j for j in numeric if words(grid.names[j]) & meaning]
+    if len(named or numeric) == 1:
+        return CountColumns(named or numeric)
+    if region is None and numeric and not named and not any(count_rank(grid.names[j]) for j in numeric):
+        return CountColumns(numeric, one_per_region=True)
+    candidates = quoted([grid.names[j] for j in named or numeric] or grid.names, 12)
+    raise InputError(f"It is unclear which column holds the {measure}: {candidates}. Choose with --count-column.")
+
+
 def is_place_code(name: str) -> bool:
     """Such as NB for New Brunswick."""
     return len(name) in (2, 3) and name.isupper() and not words(name) & (vocabulary.CASES | vocabulary.OTHER_MEASURE)

@@ -1,9 +1,13 @@
 """Case counts as they were reported, on a regular grid of dates."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
+import numpy as np
 import pandas as pd
+
+from rtjax.reading.options import ADDING_UP
 
 Dates = TypeVar("Dates", pd.Timestamp, pd.DatetimeIndex)
 
@@ -38,6 +42,15 @@ class Counts:
     week_starts: bool = False  # whether the dates are the first days of their weeks, rather than the last
     known_on: pd.Timestamp | None = None  # for a source with one date, the day on which it stood so, if that is known
     withheld: pd.DataFrame | None = None  # True where a count was set aside, so that no later one covers its row
+    measure: str = "count"  # what the values are: count, share, positives or concentration
+    beside: Mapping[str, "Counts"] = field(default_factory=dict)  # its totals, flow, limit, or 1 where the lab changes
+    signals: Mapping[str, "Counts"] = field(default_factory=dict)  # further ones of the same infections, by name
+    delay: np.ndarray | None = None  # of a further signal: the weights of 0, 1, ... days from infection
+
+    @property
+    def adds_up(self) -> bool:
+        """Whether a week's value is the sum of its days', rather than their mean."""
+        return self.measure in ADDING_UP
 
     @property
     def regions(self) -> list[str]:
@@ -46,3 +59,29 @@ class Counts:
     def last_day_of(self, dates: Dates) -> Dates:
         """Of the rows with these dates."""
         return dates + pd.Timedelta(days=(self.period - 1) * self.week_starts)
+
+    def beside_table(self, role: str) -> pd.DataFrame:
+        """What stands beside the values in this role, on their rows and columns."""
+        return self.beside[role].table.reindex_like(self.table)
+
+    def on(self, dates: pd.DatetimeIndex, regions: list[str]) -> "Counts":
+        """With these rows and columns. New ones are not reported."""
+        fills = {"table": np.nan, "imported": 0.0, "accumulated": False, "withheld": False}
+        tables = {
+            name: table.reindex(index=dates.rename("date").as_unit("ns"), columns=regions, fill_value=fill)
+            for name, fill in fills.items()
+            if (table := getattr(self, name)) is not None
+        }
+        return replace(self, **tables)
+
+    def renamed(self, region: str) -> "Counts":
+        """With this name for its only region."""
+        names = ("table", "imported", "accumulated", "withheld")
+        tables = {name: x.set_axis([region], axis=1) for name in names if (x := getattr(self, name)) is not None}
+        revisions = self.revisions and self.revisions._replace(changes=self.revisions.changes.assign(region=region))
+        beside = {role: other.renamed(region) for role, other in self.beside.items()}
+        return replace(self, **tables, revisions=revisions, beside=beside)
+
+    def told(self, sentence: str, warn: bool = False) -> "Counts":
+        """With one more note, which may be a warning too."""
+        return replace(self, notes=(*self.notes, sentence), warnings=(*self.warnings, *[sentence] * warn))

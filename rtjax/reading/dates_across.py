@@ -41,9 +41,9 @@ def read_dates_across(grid: Grid, dated: list[int], options: Options, notes: lis
         region = min(labels, key=lambda j: columns.holds_numbers(grid, j), default=None)
     if region is not None:
         grid = _without_total_row(grid, region, free, notes)
-    values = read_numbers(grid, dated, options.decimal, notes)
+    values = read_numbers(grid, dated, options, notes)
     records = read_records(grid, region, np.zeros(len(grid), dtype=np.int64), values, notes)
-    resolve_repeats(records, [j for j in free if j != region], options.duplicates, notes)
+    resolve_repeats(records, [j for j in free if j != region], options, notes)
     stack, _, regions = stacked(records)
     remark = f" ({dates.note})" if dates.note else ""
     notes.insert(0, f"Took dates from the header{remark}{region_clause(grid, records.region_column)}.")

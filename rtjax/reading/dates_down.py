@@ -33,7 +33,7 @@ def read_dates_down(
 ) -> Series:
     grid = timeline.grid
     names = [grid.names[j] for j in counts.columns]
-    values = read_numbers(grid, counts.columns, options.decimal, notes)
+    values = read_numbers(grid, counts.columns, options, notes)
     if not counts.one_per_region:
         values = values.sum(axis=1, keepdims=True)
     elif len(set(names)) < len(names):
@@ -41,10 +41,12 @@ def read_dates_down(
     elif imported is not None:
         raise InputError("Imported cases need a table with one count column. Use --imported-column none.")
     if imported is not None:
-        values = np.hstack([values, read_numbers(grid, [imported], options.decimal, notes)])
+        values = np.hstack([values, read_numbers(grid, [imported], options, notes)])
+    if timeline.reports is not None and not options.adds_up:  # a later measurement replaces an earlier one
+        timeline = timeline._replace(reports=timeline.reports._replace(snapshots=True))
     reports = None if timeline.reports is None else timeline.reports.days
     records = read_records(grid, region, timeline.days, values, notes, reports)
-    resolve_repeats(records, free, options.duplicates, notes)
+    resolve_repeats(records, free, options, notes)
     changes = None
     if timeline.reports is not None and records.reports is not None:
         # Only now, since a report that is moved to its event's date is no duplicate of the one made then.
@@ -68,8 +70,13 @@ def read_dates_down(
         series.absent, series.changes = has_only_blank_gaps(grid, counts.columns), changes and _by_column(changes)
         return series
     source = " + ".join(map(repr, names))
-    notes.insert(0, f"Took counts from {source}, {timeline.description}{region_clause(grid, records.region_column)}.")
-    if options.count_column is None and (others := [grid.names[j] for j in free if count_rank(grid.names[j])]):
+    taken = f"{'counts' if options.adds_up else 'values'} from {source}"
+    notes.insert(0, f"Took {taken}, {timeline.description}{region_clause(grid, records.region_column)}.")
+    if (
+        options.count_column is None
+        and options.adds_up
+        and (others := [grid.names[j] for j in free if count_rank(grid.names[j])])
+    ):
         notes.insert(1, f"--count-column chooses another count, such as {quoted(others[:3])}.")
     series = Series(list(regions), days, stack[:, :, 0], weekly=timeline.weekly, hint=hint, name=" + ".join(names))
     series.absent, series.changes = np.ones(stack.shape[:2], bool), changes

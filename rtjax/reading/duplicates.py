@@ -28,6 +28,9 @@ def merge_duplicates(
         sums = pd.DataFrame(records.values).groupby(slots).sum(min_count=1).to_numpy()
         records.values = sums[slots]
         notes.append(f"Added {rows} to an earlier row for the same region and date.")
+    elif duplicates == "mean":
+        records.values = pd.DataFrame(records.values).groupby(slots).mean().to_numpy()[slots]
+        notes.append(f"Averaged {rows} with an earlier row for the same region and date.")
     elif duplicates:
         notes.append(f"Left out {rows}, keeping the {duplicates} for each region and date.")
     else:

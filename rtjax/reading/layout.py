@@ -1,9 +1,11 @@
 """From a grid of cells to dated series: long tables, wide ones either way round, and line lists."""
 
+import shlex
+
 from rtjax.errors import InputError
 from rtjax.reading import columns
 from rtjax.reading.assembly import Series
-from rtjax.reading.count_columns import choose_counts, named_counts
+from rtjax.reading.count_columns import choose_counts, choose_measurements, named_counts
 from rtjax.reading.dates_across import read_dates_across
 from rtjax.reading.dates_down import read_dates_down
 from rtjax.reading.grid import Caution, Grid, counted, rows_named
@@ -11,6 +13,7 @@ from rtjax.reading.header import date_headers
 from rtjax.reading.line_list import read_line_list
 from rtjax.reading.options import Options
 from rtjax.reading.timeline import Timeline, read_timeline, with_pending_cases
+from rtjax.reading.vocabulary import CASES, DERIVED, SITES, TESTS, words
 from rtjax.reading.weeks import names_week_starts
 
 FEW_ROWS, FAULTS_SHOWN = 0.05, 3
@@ -26,8 +29,10 @@ def read_series(grid: Grid, options: Options, notes: list[str]) -> Series:
     taken = {*timeline.columns, *(counts.columns if counts else [])}
     free = [j for j in range(len(grid.names)) if j not in taken]
     region = columns.choose_region(grid, free, options)
-    imported = columns.choose_imported(grid, free, options)
+    imported = columns.choose_imported(grid, free, options) if options.adds_up else None
     free = [j for j in free if j not in (region, imported)]
+    if not options.adds_up:
+        counts = counts if counts and counts.columns else choose_measurements(grid, free, region, options.measure)
     counts = counts or choose_counts(timeline, free, region, notes)
     if not counts.columns:
         timeline = with_pending_cases(whole, timeline, options, notes)
@@ -37,8 +42,21 @@ def read_series(grid: Grid, options: Options, notes: list[str]) -> Series:
         series = read_dates_down(timeline, counts, region, imported, free, options, notes)
     else:
         series = read_line_list(timeline, region, imported, notes)
+    if options.total_column is None and options.adds_up and counts.columns:
+        notes += _notes_on_totals([grid.names[j] for j in free if columns.holds_numbers(grid, j)])
     series.week_starts = names_week_starts(grid.names[timeline.columns[0]])
     return series
+
+
+def _notes_on_totals(names: list[str]) -> list[str]:
+    """On the first column that could say how much was looked for."""
+    cures = {"--measure positives --total-column": TESTS, "--total-column": SITES}
+    return [
+        f"The counts may move with {name!r}. To allow for that, use {cure} {shlex.quote(name)}."
+        for name in names
+        for cure, meaning in cures.items()
+        if words(name) & meaning and not words(name) & (DERIVED | CASES)
+    ][:1]
 
 
 def _account_for_undated(timeline: Timeline, lists_cases: bool, notes: list[str]) -> None:

@@ -10,7 +10,7 @@ MAX_NAME_LETTERS = 20_000_000  # of all the columns of nested JSON records
 MAX_REGIONS = 50_000
 MAX_DAYS = 40_000
 MAX_COUNTS = 50_000_000  # series times days
-MAX_COUNT = 1e12
+MAX_COUNT, MAX_MEASUREMENT = 1e12, 1e30
 YEARS = range(1700, 2201)
 TRIM_SHEET = "Delete the cells and sheets outside the table, or save the table as CSV."
 
@@ -58,3 +58,8 @@ def check_shape(series: int, days: int) -> None:
             f"{series:,} series of {days:,} days make more than {MAX_COUNTS:,} counts, which is the limit. "
             "Keep some regions with --where, or a shorter period."
         )
+
+
+def largest_value(is_count: bool) -> float:
+    """A day's load of gene copies is far larger than any count."""
+    return MAX_COUNT if is_count else MAX_MEASUREMENT

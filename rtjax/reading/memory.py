@@ -17,7 +17,7 @@ from rtjax.reading.dates import NO_DATE, UNDATED_NOTE, UNDATED_START, looks_like
 from rtjax.reading.frames import as_pandas, with_dated_index
 from rtjax.reading.grid import Grid, as_text, clean, from_columns
 from rtjax.reading.header import date_headers
-from rtjax.reading.layout import read_series
+from rtjax.reading.measures import read_table
 from rtjax.reading.options import Options
 from rtjax.reading.weeks import are_joined_weeks, names_week_starts, names_weeks
 
@@ -31,17 +31,15 @@ def read_memory(data: Any, options: Options) -> Counts:
         data = with_dated_index(data, options, notes)
     if isinstance(data, pd.Series) and data.index.nlevels > 1:
         data = data.to_frame("count")
-    if isinstance(data, pd.DataFrame) and (
-        _needs_detection(data)
-        or replace(options, cumulative=None, covers_gaps=False, absent=None, weeks=None) != Options()
-    ):
-        series = read_series(_grid(data), options, notes)
+    on_columns = options.plain(cumulative=None, covers_gaps=False, absent=None, weeks=None, measure=None) != Options()
+    if isinstance(data, pd.DataFrame) and (on_columns or options.beside() or _needs_detection(data)):
+        counts = read_table(_grid(data), options, notes, in_memory=True)
+    elif options.beside():
+        raise InputError(f"There is no column {next(iter(options.beside().values()))!r}. Give a DataFrame or a path.")
     else:
         series = _plain_series(data, options, notes)
         series.week_starts = isinstance(data, pd.Series | pd.DataFrame) and names_week_starts(str(data.index.name))
-    if series.hint is Hint.NONE:
-        series.hint = Hint.LEANS_NEW
-    counts = assemble(series, options, notes, in_memory=True)
+        counts = assemble(series, options, notes, in_memory=True)
     digest = hashlib.sha256(repr((counts.regions, str(counts.table.index[0]), counts.period)).encode())
     for table in (counts.table, counts.imported):
         digest.update(b"" if table is None else table.fillna(np.inf).to_numpy().tobytes())
@@ -97,7 +95,7 @@ def _grid(frame: pd.DataFrame) -> Grid:
     return from_columns(names, arrays)
 
 
-def _numbers(data: Any) -> np.ndarray:
+def _numbers(data: Any, largest: float) -> np.ndarray:
     """The values as days by regions."""
     try:
         raw = np.asarray(np.ma.filled(data.astype(float), np.nan) if isinstance(data, np.ma.MaskedArray) else data)
@@ -108,7 +106,7 @@ def _numbers(data: Any) -> np.ndarray:
         raise InputError(f"The counts are not all numbers ({error}). {_EXPECTED}") from None
     if values.ndim not in (1, 2) or not values.size:
         raise InputError(f"The counts have the shape {values.shape}. {_EXPECTED}")
-    if len(huge := np.argwhere(np.abs(values) > limits.MAX_COUNT)):
+    if len(huge := np.argwhere(np.abs(values) > largest)):
         raise InputError(
             f"Row {huge[0][0]} has {values[tuple(huge[0])]}, which is too large for a count. "
             "Use NaN for a day that was not reported."
@@ -117,7 +115,7 @@ def _numbers(data: Any) -> np.ndarray:
 
 
 def _plain_series(data: Any, options: Options, notes: list[str]) -> Series:
-    values = _numbers(data)
+    values = _numbers(data, limits.largest_value(options.adds_up))
     if isinstance(data, pd.DataFrame):
         regions = _names(data.columns)
     elif isinstance(data, pd.Series):

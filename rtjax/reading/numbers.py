@@ -8,6 +8,7 @@ import numpy as np
 from rtjax.errors import InputError
 from rtjax.reading import limits
 from rtjax.reading.grid import UNCALCULATED, Grid, clean, counted, quoted
+from rtjax.reading.options import Options
 
 _MISSING = re.compile(
     r"|[-–—.:?*x…]+|n[./]?[acdr]\.?|nan|nat|<na>|null|none|missing|unknown|suppressed|k\. ?a\.|s/d|<\s?\d+"
@@ -52,7 +53,7 @@ def _readings(text: str) -> dict[str, float]:
     }
 
 
-def read_numbers(grid: Grid, columns: list[int], decimal: str | None, notes: list[str]) -> np.ndarray:
+def read_numbers(grid: Grid, columns: list[int], options: Options, notes: list[str]) -> np.ndarray:
     """The cells of some columns as floats, NaN where nothing was reported."""
     codes = grid.codes[:, columns]
     in_use = np.zeros(len(grid.texts), dtype=bool)
@@ -86,7 +87,7 @@ def read_numbers(grid: Grid, columns: list[int], decimal: str | None, notes: lis
         cells = counted(int(np.isin(codes, list(placeholders)).sum()), "cell")
         notes.append(f"Took {quoted(dict.fromkeys(placeholders.values()))} ({cells}) as not reported.")
 
-    mark = decimal or next((next(iter(found)) for found in readings.values() if len(found) == 1), None)
+    mark = options.decimal or next((next(iter(found)) for found in readings.values() if len(found) == 1), None)
     unclear = [code for code, found in readings.items() if len(set(found.values())) > 1]
     if mark is None and unclear:
         example = clean(grid.texts[unclear[0]])
@@ -107,6 +108,9 @@ def read_numbers(grid: Grid, columns: list[int], decimal: str | None, notes: lis
                 f"{cell(code)}, which does not fit a decimal {mark}. Write all counts alike, or check --decimal."
             )
         values[code] = found[mark]
-    if len(huge := np.flatnonzero(np.abs(values) > limits.MAX_COUNT)):
-        raise InputError(f"{cell(huge[0])}, which is too large for a count. Correct it, or check --count-column.")
+    if len(huge := np.flatnonzero(np.abs(values) > limits.largest_value(options.adds_up))):
+        raise InputError(
+            f"{cell(huge[0])}, which is too large for a count. Correct it, or check --count-column. "
+            "If it is a load of gene copies, use --measure concentration."
+        )
     return values[codes]

@@ -80,7 +80,9 @@ def unclear_counts(grid: Grid, candidates: list[int]) -> InputError:
     # An example gets followed, so it is never a vague name, and of several counts it is the widest.
     behaviours = {j: behaviour_of(grid, j) for j in candidates if not words(grid.names[j]) <= vocabulary.VAGUE}
     sizes = {j: found.known.mean() for j, found in behaviours.items() if found.like_counts}
-    if sizes:
+    if measured := [grid.names[j] for j in candidates if words(grid.names[j]) & vocabulary.CONCENTRATION]:
+        advice = f"For a concentration, use --measure concentration --count-column {shlex.quote(measured[0])}"
+    elif sizes:
         advice = f"Choose one, as in --count-column {shlex.quote(grid.names[max(sizes, key=sizes.__getitem__)])}"
     else:
         advice = "None is plainly a count of cases. If one is, name it with --count-column"

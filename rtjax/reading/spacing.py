@@ -69,6 +69,11 @@ def find_period(
     return 1, anchor
 
 
+def period_of_measurements(days: np.ndarray) -> tuple[int, int]:
+    """As `find_period`. Samples are taken on any days, and none is moved."""
+    return 7 if len(days) > 1 and not (np.diff(days) % 7).any() else 1, int(days[0])
+
+
 def place_on_calendar(
     days: np.ndarray, reported: np.ndarray, period: int, anchor: int, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -7,18 +7,21 @@ from rtjax.reading import limits, vocabulary
 from rtjax.reading.columns import holds_numbers, names_label
 from rtjax.reading.duplicates import merge_duplicates
 from rtjax.reading.grid import Column, quoted
+from rtjax.reading.options import Options
 from rtjax.reading.records import Records, combine
 from rtjax.reading.totals import overlapping_ages, total_rows
 from rtjax.reading.vocabulary import place_level, words
 
 
-def resolve_repeats(records: Records, free: list[int], duplicates: str | None, notes: list[str]) -> None:
+def resolve_repeats(records: Records, free: list[int], options: Options, notes: list[str]) -> None:
     """Leave one row a slot, using the `free` columns to explain the repeats."""
-    slots = records.slots()
+    slots, duplicates = records.slots(), options.duplicates
     if slots.max() + 1 == len(slots):
         return
     grid = records.grid
     labelled = [j for j in free if names_label(grid.names[j]) or not holds_numbers(grid, j)]
+    if not options.adds_up:
+        return _resolve_measurements(records, labelled, duplicates, notes)
     unexplained = []
     for column in sorted(labelled, key=lambda j: (not _lists_measures(grid.sample(j)), holds_numbers(grid, j))):
         if combine(slots, records.grid.column(column).codes).max() == slots.max():
@@ -37,6 +40,25 @@ def resolve_repeats(records: Records, free: list[int], duplicates: str | None, n
                 records.region_column = column
                 return
     merge_duplicates(records, unexplained, free, duplicates, notes)
+
+
+def _resolve_measurements(records: Records, labelled: list[int], duplicates: str | None, notes: list[str]) -> None:
+    """Parts cannot be added up. Only rows that nothing tells apart are taken for replicates."""
+    slots, labels = records.slots(), {j: records.grid.column(j) for j in labelled}
+    telling = {j: told for j in labelled if (told := combine(slots, labels[j].codes).max()) > slots.max()}
+    if telling and not duplicates:
+        column = max(telling, key=telling.__getitem__)
+        name, levels = records.grid.names[column], labels[column].levels
+        is_whole = telling[column] + 1 == len(slots) and all(levels) and not _lists_measures(levels)
+        if records.region_column is not None or not is_whole or words(name) & vocabulary.STRATUM:
+            raise InputError(
+                f"Several rows share a region and a date, and {name!r} ({quoted(levels, 4)}) tells them apart. "
+                f"{_keep_one(name, levels[0])} If they are places, use --region-column {name!r}, and if they are "
+                "replicates, --duplicates mean."
+            )
+        records.regions, records.parts, records.region_column = labels[column], labels[column].codes, column
+        return
+    merge_duplicates(records, [], [], duplicates or "mean", notes)
 
 
 def _is_panel(labels: Column, days: np.ndarray) -> bool:

@@ -4,6 +4,7 @@ import pandas as pd
 from matplotlib.ticker import StrMethodFormatter
 
 from rtjax.report.canvas import BLUE, GREY, ORANGE, PINK, Figure, add_legend, add_title, dated_panels, rows_of
+from rtjax.report.units import signals_of
 from rtjax.storage.outputs import Outputs
 
 LEAD_IN = pd.Timedelta(days=21)
@@ -15,7 +16,8 @@ def plot_backtest(
     figure, (above, below) = dated_panels([2.8, 2.4])
     forecasts, latest = forecasts[forecasts["region"] == region], rows_of(estimates, region)
     days = rows_of(later.estimates, region)
-    totals = days["count"].rolling(7 // later.run["period"]).sum()
+    main, week = signals_of(later)[0], 7 // later.run["period"]
+    totals = days["count"].rolling(week).sum() if main.adds_up else days["count"].rolling(week, 1).mean()
     start, stop = latest.index.min() - LEAD_IN, forecasts["target_end_date"].max() + LEAD_IN / 3
     if pd.notna(start) and pd.notna(stop):
         days, totals = days[start:stop], totals[start:stop]
@@ -31,7 +33,7 @@ def plot_backtest(
         above.plot(dates, rows["count"], "o", color=BLUE, markersize=4, label="Nowcast, 95%")
     first = forecasts[forecasts["horizon"] == 1]
     above.plot(first["target_end_date"], first["baseline"], "x", color=GREY, markersize=5, label="Flat baseline")
-    above.set_ylabel("Cases a week")
+    above.set_ylabel(main.title.replace("a day", "a week") if main.adds_up else f"{main.title}, weekly mean")
     above.set_ylim(bottom=0)
     above.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
 

@@ -1,5 +1,6 @@
 """Figures of one region over time."""
 
+import textwrap
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
@@ -24,16 +25,22 @@ from rtjax.report.canvas import (
     status_of,
     with_status,
 )
+from rtjax.report.units import Shown, signals_of
 from rtjax.series.flags import SHOWN_OTHERWISE, USUAL_SHARE
 from rtjax.storage.outputs import Outputs
 
+LABEL_WIDTH = 20  # letters
+
 
 def plot_estimate(result: Outputs, region: str | None = None, *, truth: pd.Series | None = None) -> Figure:
-    """Reported and denoised counts above R with its interval. ``truth`` is the true R, indexed by date."""
+    """Each signal beside its fit, above R with its interval. ``truth`` is the true R, indexed by date."""
     region = result.region_name(region)
     rows, status = rows_of(result.estimates, region), status_of(result, region)
-    figure, (above, below) = dated_panels([2.3, 2.6])
-    _draw_counts(above, rows, result.run["period"], "Reported" if result.nowcast is None else "Reported so far")
+    main, *further = signals_of(result)
+    figure, (above, *between, below) = dated_panels([2.3, *[1.9] * len(further), 2.6])
+    _draw_counts(above, rows, result, "Reported" if result.nowcast is None else "Reported so far")
+    for axes, signal in zip(between, further, strict=True):
+        _draw_signal(axes, result, region, signal)
     _draw_estimate(above, rows, "denoised", "Denoised", status)
     _draw_estimate(below, rows, "r", "Estimate", status)
     if "infections" in rows:
@@ -48,7 +55,7 @@ def plot_estimate(result: Outputs, region: str | None = None, *, truth: pd.Serie
         _draw_estimate(above, ahead, "count", "Forecast", status, forecast=True)
         _draw_estimate(below, ahead, "r", "Forecast", status, forecast=True)
     _draw_truth(below, truth, rows.index)
-    _limit_counts(above, rows)
+    _limit_counts(above, rows, main.adds_up)
     _finish_r(below, rows["r"])
     add_legend(above)
     add_legend(below)
@@ -68,8 +75,8 @@ def plot_comparison(
     region = first.region_name(region)
     tables = [rows_of(result.estimates, result.region_name(region)) for result in labelled.values()]
     figure, (above, *panels) = dated_panels([1.6] * (len(labelled) + 1))
-    _draw_counts(above, tables[0], first.run["period"])
-    _limit_counts(above, tables[0])
+    _draw_counts(above, tables[0], first)
+    _limit_counts(above, tables[0], signals_of(first)[0].adds_up)
     add_legend(above)
     for axes, rows, (label, result) in zip(panels, tables, labelled.items(), strict=True):
         status = status_of(result, region)
@@ -95,8 +102,8 @@ def plot_trends(result: Outputs, region: str | None = None) -> Figure:
     region = result.region_name(region)
     rows, trends = rows_of(result.estimates, region), rows_of(result.trends, region)
     figure, (above, middle, below) = dated_panels([1.7, 2.1, 1.7])
-    _draw_counts(above, rows, result.run["period"])
-    _limit_counts(above, rows)
+    _draw_counts(above, rows, result)
+    _limit_counts(above, rows, signals_of(result)[0].adds_up)
     for speed, colour, dashes in (("fast", ORANGE, "-"), ("slow", BLUE, "--")):
         for axes, column in ((middle, f"r_{speed}"), (below, f"trend_{speed}")):
             axes.plot(trends.index, trends[column], color=colour, linestyle=dashes, label=speed.capitalize())
@@ -122,16 +129,38 @@ def _labelled(results: Sequence[Outputs] | Mapping[str, Outputs]) -> dict[str, O
     }
 
 
-def _draw_counts(axes: Axes, rows: pd.DataFrame, period: int, label: str = "Reported") -> None:
-    half = pd.Timedelta(days=period) / 2
+def _label(axes: Axes, signal: Shown) -> None:
+    axes.set_ylabel(textwrap.fill(signal.title, LABEL_WIDTH), **LITERAL)
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}" if signal.adds_up else "{x:.3g}"))
+
+
+def _draw_signal(axes: Axes, result: Outputs, region: str, signal: Shown) -> None:
+    """A further one, with the range in which the model expects its reports."""
+    assert result.signals is not None
+    rows = rows_of(result.signals[result.signals["signal"] == signal.name], region)
+    colour = BLUE if status_of(result, region) == "ok" else GREY
+    axes.plot(rows.index, rows["observed"], ".", color=GREY, markersize=4, label="Reported")
+    axes.plot(rows.index, rows["value"], color=colour, linewidth=1.2, label="Predicted")
+    bounds = rows["value_lower"], rows["value_upper"]
+    axes.fill_between(rows.index, *bounds, color=colour, alpha=0.22, linewidth=0, label="95% of reports")
+    _cap(axes, rows["observed"], 2.5 * rows["value"].max())
+    axes.set_ylim(bottom=0)
+    _label(axes, signal)
+    add_legend(axes)
+
+
+def _draw_counts(axes: Axes, rows: pd.DataFrame, result: Outputs, label: str = "Reported") -> None:
+    half, main = pd.Timedelta(days=result.run["period"]) / 2, signals_of(result)[0]
     edges = (rows.index - half).append(rows.index[-1:] + half)
-    axes.stairs(rows["count"].fillna(0), edges, fill=True, color="#cdd2d8", linewidth=0, label=label)
+    if main.adds_up:
+        axes.stairs(rows["count"].fillna(0), edges, fill=True, color="#cdd2d8", linewidth=0, label=label)
+    else:
+        axes.plot(rows.index, rows["count"], ".", color=GREY, markersize=5, label=label)
     flags = rows["flag"].str.get_dummies(";").drop(columns=list(SHOWN_OTHERWISE), errors="ignore")
     flagged = rows.index[flags.loc[:, flags.mean() <= USUAL_SHARE].any(axis=1)]
     if len(flagged):
         _mark(axes, flagged, 0.02, "|", ORANGE, "Flagged")
-    axes.set_ylabel("Cases a week" if period == 7 else "Cases a day")
-    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    _label(axes, main)
 
 
 def _draw_estimate(
@@ -161,10 +190,10 @@ def _draw_nowcast(axes: Axes, rows: pd.DataFrame, flags: pd.Series, period: int)
         axes.plot(rows.index, rows["count"], ".", color=ORANGE, markersize=4, label="Nowcast")
 
 
-def _limit_counts(axes: Axes, rows: pd.DataFrame) -> None:
+def _limit_counts(axes: Axes, rows: pd.DataFrame, adds_up: bool) -> None:
     _cap(axes, rows["count"], 2.5 * rows.filter(["denoised", "infections"]).max(axis=None))
     low, high = axes.get_ylim()
-    axes.set_ylim(max(low, -0.2 * high) if rows["count"].min() < 0 else 0, max(high, 1))
+    axes.set_ylim(max(low, -0.2 * high) if rows["count"].min() < 0 else 0, max(high, adds_up))
 
 
 def _r_ceiling(r: pd.Series) -> float:

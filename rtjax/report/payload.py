@@ -14,23 +14,34 @@ from rtjax.diseases import ASSUMED
 from rtjax.report.grid import Grid, shares_r
 from rtjax.report.outlines import Outlines
 from rtjax.report.scales import COLOURS, FADED, NO_ESTIMATE, SCALES
+from rtjax.report.units import signals_of
 from rtjax.series.flags import FLAGS, SHOWN_OTHERWISE, USUAL_SHARE
 from rtjax.storage.outputs import Outputs
 
 # Decimals kept: at least one more than the page prints, so that it rounds as the full value would.
-_ESTIMATES = {"count": 2, "prob_above_1": 3, "trend": 5}
+_OF_VALUES = 2  # of counts; other measures come in any unit, and keep `_DIGITS` digits of their largest value
+_DIGITS = 9
+_ESTIMATES = {"count": _OF_VALUES, "prob_above_1": 3, "trend": 5}
 _ESTIMATES |= dict.fromkeys(["r", "r_lower", "r_upper"], 3)
-_ESTIMATES |= dict.fromkeys(["denoised", "denoised_lower", "denoised_upper"], 2)
-_FORECAST = dict.fromkeys(["r", "r_lower", "r_upper"], 3) | dict.fromkeys(["count", "count_lower", "count_upper"], 2)
+_ESTIMATES |= dict.fromkeys(["denoised", "denoised_lower", "denoised_upper"], _OF_VALUES)
+_FORECAST = dict.fromkeys(["r", "r_lower", "r_upper"], 3)
+_FORECAST |= dict.fromkeys(["count", "count_lower", "count_upper"], _OF_VALUES)
 _BOUNDS = ("", "_lower", "_upper")
 _GROWTH = ["growth_rate", "growth_rate_lower", "growth_rate_upper", "doubling_time"]
 
 
 def build_payload(result: Outputs, outlines: Outlines | None) -> dict[str, Any]:
     estimates, trends = Grid(result, result.estimates), Grid(result, result.trends)
-    columns = {name: _pack(estimates[name], decimals) for name, decimals in _ESTIMATES.items()}
+    signals = signals_of(result)
+
+    def pack(values: np.ndarray, decimals: int) -> dict[str, Any] | None:
+        return _pack(values, decimals if signals[0].adds_up or decimals != _OF_VALUES else _decimals_for(values))
+
+    columns = {name: pack(estimates[name], decimals) for name, decimals in _ESTIMATES.items()}
     if "infections" in result.estimates:
-        columns |= {f"infections{bound}": _pack(estimates[f"infections{bound}"], 2) for bound in _BOUNDS}
+        columns |= {f"infections{bound}": pack(estimates[f"infections{bound}"], _OF_VALUES) for bound in _BOUNDS}
+    for number, signal in enumerate(signals[1:], 1):
+        columns |= _signal_columns(result, signal.name, f"signal{number}_")
     if result.nowcast is not None:
         nowcast = Grid(result, result.nowcast)
         columns |= {f"nowcast{bound}": _pack(nowcast[f"count{bound}"], 2) for bound in _BOUNDS}
@@ -51,12 +62,13 @@ def build_payload(result: Outputs, outlines: Outlines | None) -> dict[str, Any]:
     if result.forecast is not None and len(result.forecast):
         forecast = Grid(result, result.forecast)
         future = _days(forecast.dates)
-        columns |= {f"forecast_{name}": _pack(forecast[name], decimals) for name, decimals in _FORECAST.items()}
+        columns |= {f"forecast_{name}": pack(forecast[name], decimals) for name, decimals in _FORECAST.items()}
 
     return {
         "run": _describe_run(result.run),
         "days": _days(estimates.dates),
         "future": future,
+        "signals": [signal._asdict() for signal in signals],
         "regions": regions,
         "columns": {name: column for name, column in columns.items() if column},
         "flags": flags,
@@ -65,13 +77,25 @@ def build_payload(result: Outputs, outlines: Outlines | None) -> dict[str, Any]:
     }
 
 
+def _decimals_for(values: np.ndarray) -> int:
+    return _DIGITS - math.ceil(math.log10(np.max(values, where=np.isfinite(values), initial=0) or 1))
+
+
+def _signal_columns(result: Outputs, name: str, prefix: str) -> dict[str, dict[str, Any] | None]:
+    assert result.signals is not None
+    rows = result.signals[result.signals["signal"] == name]
+    grid = Grid(result, rows)
+    names = rows.columns.drop(["region", "signal", "date"])
+    return {prefix + column: _pack(grid[column], _decimals_for(grid[column])) for column in names}
+
+
 def _pack(values: np.ndarray, decimals: int) -> dict[str, Any] | None:
     """Integer steps from day to day, byte plane by byte plane, which deflate to a fraction of their JSON."""
     known = np.isfinite(values)
     if not known.any():
         return None
     values = np.where(known, values, 0)
-    scale = 1 if (values == np.rint(values)).all() else 10**decimals
+    scale = 1 if decimals > 0 and (values == np.rint(values)).all() else 10**decimals
     # The nudge keeps 0.29 * 100 from truncating to 28; the bound keeps JavaScript's sums exact.
     integers = np.clip(values * (scale * (1 + 1e-14)), -(2.0**50), 2.0**50).astype(np.int64)
     missing = int(integers.min()) - 1

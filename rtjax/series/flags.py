@@ -19,4 +19,6 @@ FLAGS = {
     "spike": "Far more cases than expected. It is too early to tell a backlog from a cluster or the start of growth.",
     "shortfall": "Far fewer cases than expected, which was taken for a fault of reporting.",
     "filtered": "Replaced by the sliding median.",
+    "below_limit": "At or under the detection limit, so it only says that there was no more than that.",
+    "outlier": "A value far from the others around it. It counts for little.",
 }

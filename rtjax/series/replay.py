@@ -11,6 +11,7 @@ from rtjax.reading.grid import counted
 from rtjax.settings import parse_date
 
 LONGEST_WAIT = 63  # days from the last date to the day replayed
+ROUNDING = 1e-12
 
 
 def as_known_on(counts: Counts, as_of: Any) -> Counts:
@@ -23,6 +24,7 @@ def as_known_on(counts: Counts, as_of: Any) -> Counts:
             f"--as-of {day:%Y-%m-%d} is outside the reports, which run from {first:%Y-%m-%d} to {last:%Y-%m-%d}. "
             "Choose a date in between."
         )
+    counts = _with_the_rest_as_on(counts, day)
     if revisions is not None:
         return _replayed(counts, revisions, day)
     kept = pd.date_range(dates[0], day, name="date") if counts.period == 1 else dates[dates <= day]
@@ -35,6 +37,27 @@ def as_known_on(counts: Counts, as_of: Any) -> Counts:
         notes=(*counts.notes, note),
         known_on=max(day, counts.known_on or counts.table.last_valid_index()),
     )
+
+
+def cut_off(counts: Counts, day: pd.Timestamp) -> Counts:
+    """With the rows that end after that day left blank."""
+    is_later = pd.Series(counts.last_day_of(counts.table.index) > day, counts.table.index)
+    return replace(counts, table=counts.table.mask(is_later, axis=0))
+
+
+def _with_the_rest_as_on(counts: Counts, day: pd.Timestamp) -> Counts:
+    """The further signals, and what stands beside the values. These may well begin later, or end sooner."""
+
+    def as_on(other: Counts) -> Counts:
+        other, revisions = _with_the_rest_as_on(other, day), other.revisions
+        if revisions is None:
+            return cut_off(other, day)
+        if not (revisions.changes[["date", "report_date"]] <= day).all(axis=1).any():
+            return replace(other, table=other.table * float("nan"), revisions=None)
+        return _replayed(other, revisions, day)
+
+    beside = {role: as_on(x) if x.revisions else x for role, x in counts.beside.items()}
+    return replace(counts, beside=beside, signals={name: as_on(other) for name, other in counts.signals.items()})
 
 
 def _replayed(counts: Counts, revisions: Revisions, day: pd.Timestamp) -> Counts:
@@ -55,6 +78,8 @@ def _replayed(counts: Counts, revisions: Revisions, day: pd.Timestamp) -> Counts
         return sums[column].unstack().reindex(index=dates, columns=regions).rename_axis(columns=None)
 
     cases = table("count")
+    if not counts.adds_up:  # sums of changes leave rounding errors, and a 0 must stay one
+        cases = cases.mask(cases.abs() < ROUNDING * cases.max(), 0)
     if not revisions.snapshots:
         cases.loc[:known_on] = cases.loc[:known_on].fillna(0)
     return replace(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from rtjax.reading.counts import Counts
 from rtjax.reading.grid import counted
-from rtjax.series.replay import as_known_on
+from rtjax.series.replay import as_known_on, cut_off
 from rtjax.series.window import choose_window
 from rtjax.settings import Settings
 
@@ -25,11 +25,13 @@ def counts_used(counts: Counts, settings: Settings) -> Counts:
     counts = _without_dates_before_the_reports(counts)
     for first, last in settings.exclude or ():
         counts = _excluding(counts, pd.Timestamp(first), pd.Timestamp(last), settings)
-    return counts
+    end = None if settings.end is None else counts.table.index[choose_window(counts, settings.end).stop - 1]
+    return replace(counts, signals={name: _further_used(x, counts, end) for name, x in counts.signals.items()})
 
 
-def _told(counts: Counts, sentence: str, warn: bool) -> Counts:
-    return replace(counts, notes=(*counts.notes, sentence), warnings=(*counts.warnings, *[sentence] * warn))
+def _further_used(other: Counts, main: Counts, end: pd.Timestamp | None) -> Counts:
+    other = _without_dates_before_the_reports(_without_week_in_progress(other))
+    return other if end is None else cut_off(other, main.last_day_of(end))
 
 
 def _cases(table: pd.DataFrame) -> str:
@@ -45,7 +47,7 @@ def _without_week_in_progress(counts: Counts) -> Counts:
         f"The week that began on {dates[-1]:%Y-%m-%d} is still in progress, so its {_cases(counts.table[-1:])} are "
         "left out. Any forecast starts with that week."
     )
-    return _told(replace(counts, **tables), sentence, warn=True)
+    return replace(counts, **tables).told(sentence, warn=True)
 
 
 def _without_dates_before_the_reports(counts: Counts) -> Counts:
@@ -69,7 +71,7 @@ def _without_dates_before_the_reports(counts: Counts) -> Counts:
         f"before that are incomplete, and their {_cases(counts.table[is_cut])} are left out."
     )
     counts = replace(counts, revisions=counts.revisions._replace(is_cut=True))
-    return _told(_blanked(counts, is_cut), sentence, warn=True)
+    return _blanked(counts, is_cut).told(sentence, warn=True)
 
 
 def _blanked(counts: Counts, rows: np.ndarray) -> Counts:
@@ -85,16 +87,17 @@ def _excluding(counts: Counts, first: pd.Timestamp, last: pd.Timestamp, settings
     ends = counts.last_day_of(dates)
     rows = np.asarray((ends >= first) & (ends - pd.Timedelta(days=counts.period - 1) <= last))
     window = choose_window(counts, settings.end, settings.days)
-    sentence = f"--exclude {named} leaves out {_cases(counts.table[rows])}."
+    left_out = _cases(counts.table[rows]) if counts.adds_up else counted(counts.table[rows].count().sum(), "value")
+    sentence = f"--exclude {named} leaves out {left_out}."
     if is_outside := not rows[window].any():
         start, end = dates[window][[0, -1]]
         sentence += f" It lies outside the window, which runs from {start:%Y-%m-%d} to {end:%Y-%m-%d}. Check the date."
-    return _told(_blanked(counts, rows), sentence, warn=is_outside)
+    return _blanked(counts, rows).told(sentence, warn=is_outside)
 
 
 def wait_for(counts: Counts, share: float) -> pd.Timedelta:
     """How long it usually takes until this share of a date's cases is in. It is 0 without report dates."""
-    if counts.revisions is None:
+    if counts.revisions is None or not counts.adds_up:
         return pd.Timedelta(0)
     changes = counts.revisions.changes.dropna(subset="report_date")
     if counts.revisions.snapshots:  # the first holds the whole past
@@ -105,6 +108,6 @@ def wait_for(counts: Counts, share: float) -> pd.Timedelta:
 
 def unfinished(counts: Counts) -> np.ndarray:
     """For each date, whether the report dates show that many of its cases are still to come."""
-    if counts.revisions is None:
+    if counts.revisions is None or not counts.adds_up:
         return np.zeros(len(counts.table), bool)
     return np.asarray(counts.table.index > counts.revisions.known_on - wait_for(counts, FINISHED_SHARE))

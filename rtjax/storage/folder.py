@@ -16,11 +16,21 @@ from rtjax.storage.outputs import Outputs
 from rtjax.text import shield, slug, unshield
 
 FORMAT_VERSION = 2
-OPENED_VERSIONS = (1, 2)  # 1 differs only in that it lacks a column and a table, so it is read and saved as it is
+OPENED_VERSIONS = (1, 2)  # 1 differs only in that it lacks some columns and tables, so it is read and saved as it is
 
-TABLES = ("estimates", "regions", "trends", "details", "forecast", "forecast_hub", "nowcast", "reporting_delay")
+TABLES = (
+    "estimates",
+    "regions",
+    "trends",
+    "details",
+    "forecast",
+    "forecast_hub",
+    "nowcast",
+    "reporting_delay",
+    "signals",
+)
 FUTURES = "futures.npy"
-_TEXT = ("region", "location", "flag", "status", "message", "target", "output_type", "infections_form")
+_TEXT = ("region", "location", "flag", "status", "message", "target", "output_type", "infections_form", "signal")
 _DATES = ("date", "reference_date", "target_end_date")
 _INTEGERS = ("horizon", "delay")
 # From pandas 3.1 on, floats are read exactly anyway and the option is deprecated.

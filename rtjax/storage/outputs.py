@@ -26,6 +26,12 @@ class Outputs:
     nowcast: pd.DataFrame | None = None
     futures: Mapping[str, np.ndarray] = field(default_factory=dict)
     reporting_delay: pd.DataFrame | None = None
+    signals: pd.DataFrame | None = None
+
+    @property
+    def measure(self) -> str:
+        """What the main signal's values are."""
+        return str(self.run["settings"].get("measure", "count"))
 
     def region_name(self, region: str | None) -> str:
         """``region`` if the result holds it; None stands for the only one."""

@@ -10,11 +10,13 @@ import pandas as pd
 
 from rtjax.models import forecast
 from rtjax.models.base import Model
-from rtjax.models.fit import QUANTILES, Fit, Summary, region_seed, sort_by_day, sorted_quantiles
+from rtjax.models.fit import QUANTILES, Fit, SignalFit, Summary, region_seed, sort_by_day, sorted_quantiles
 from rtjax.reading.assembly import ALL
+from rtjax.reading.options import ADDING_UP
 from rtjax.serial_interval import SerialInterval
 from rtjax.series.flags import FLAGS
 from rtjax.series.series import Series
+from rtjax.signals import MAIN
 from rtjax.tables.verdicts import verdict
 from rtjax.tables.widening import widen
 
@@ -124,8 +126,18 @@ class Tables:
         if (shares := model.reporting_delay(series)) is not None:
             delays = series.period * np.arange(shares.shape[1])
             self._append("reporting_delay", region=series.name, delay=delays, **_banded("share", shares))
-        if model.settings.forecast:
-            self._add_forecast(series, fit, summary, widening, rng)
+        paths = self._add_forecast(series, fit, summary, widening, rng) if model.settings.forecast else None
+        self._add_signals(series, model.signals(series, fit, paths))
+
+    def _add_signals(self, series: Series, signals: list[SignalFit]) -> None:
+        has_ratios = any(signal.ratio is not None for signal in signals)
+        for name, observed, reports, ratio in signals:
+            days = (series.period * np.arange(len(observed))).astype("timedelta64[D]")
+            columns = {"date": self.dates.to_numpy("datetime64[ns]")[0] + days, "observed": observed}
+            columns |= _banded("value", reports)
+            if has_ratios:
+                columns |= _banded("ratio", np.nan * reports if ratio is None else ratio)
+            self._append("signals", region=series.name, signal=name or MAIN, **columns)
 
     def _add_estimates(self, series: Series, fit: Fit, summary: Summary) -> None:
         lower, r, upper = summary.quantiles
@@ -178,7 +190,9 @@ class Tables:
 
     def _add_forecast(
         self, series: Series, fit: Fit, summary: Summary, widening: np.ndarray, rng: np.random.Generator
-    ) -> None:
+    ) -> forecast.Paths | None:
+        measure = self.model.settings.measure
+        quantity, over_days = ("inc case", np.sum) if measure in ADDING_UP else (measure, np.mean)
         period, r = series.period, summary.quantiles[1]
         ahead = period * np.arange(1, -(-self.model.settings.forecast // period) + 1)
         last = self.dates.to_numpy("datetime64[ns]")[-1]
@@ -189,14 +203,16 @@ class Tables:
             self.futures[series.name] = np.ascontiguousarray(paths.counts[:, ::FUTURES_THINNING].T, np.float32)
             targets = {
                 "r": (paths.r * rng.choice(widening, forecast.PATHS), period),
-                "inc case": (paths.counts, period),
+                quantity: (paths.counts, period),
             }
             r_band, counts_band = (sorted_quantiles(np.sort(x), QUANTILES) for x, _ in targets.values())
             weeks = len(ahead) // 7 if period == 1 else 0
             for name, (values, unit) in targets.items():
                 self._add_hub_rows(series.name, name, values, unit)
             if weeks:
-                self._add_hub_rows(series.name, "inc case", paths.counts[: 7 * weeks].reshape(weeks, 7, -1).sum(1), 7)
+                self._add_hub_rows(
+                    series.name, quantity, over_days(paths.counts[: 7 * weeks].reshape(weeks, 7, -1), 1), 7
+                )
         self._append(
             "forecast",
             region=series.name,
@@ -208,6 +224,7 @@ class Tables:
             **_banded("count", counts_band),
             r_extrapolated=line,
         )
+        return paths
 
     def _add_hub_rows(self, region: str, quantity: str, values: np.ndarray, unit: int) -> None:
         last = self.dates.to_numpy("datetime64[ns]")[-1]

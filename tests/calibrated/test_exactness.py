@@ -161,7 +161,13 @@ def refitted_to(counts, series, start):
     )
     modelled = np.flatnonzero(np.repeat(data.infections.renewal.modelled, series.period)) - series.period * len(counts)
     guess[modelled] = series.by_day(by_row + 0.1)[modelled]
-    start, _ = design.sketched(data.log_r, data.infections, [data.signals[0]._replace(law=Count.of(counts))], guess)
+    start, _ = design.sketched(
+        data.log_r,
+        data.infections,
+        [data.signals[0]._replace(law=Count.of(counts, 0 * counts))],
+        guess,
+        [series.period == 1],
+    )
     (old,), (new,) = data.signals, start.target.signals
     weekday = np.vecdot(old.contrasts, (new.contrasts * new.sketch.weekday[..., None]).sum(1)[:, None])
     sketch = new.sketch._replace(weekday=weekday, weekday_information=old.sketch.weekday_information)

@@ -210,3 +210,17 @@ def test_a_nowcast_from_a_handful_of_cases_is_never_ok():
     result = rtjax.estimate(rows, model="calibrated", as_of="2025-07-03")
     assert result.regions["status"][0] == "unsupported"
     assert "Do not rely on the last dates" in result.regions["message"][0]
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("testing_rises", {"measure": "positives", "total_column": "tests"}),
+        ("fewer_hospitals", {"total_column": "hospitals_reporting"}),
+    ],
+)
+def test_a_change_in_how_much_is_looked_for(name, options):
+    assert any(f"--total-column {options['total_column']}" in x for x in rtjax.read_counts(FIELD / f"{name}.csv").notes)
+    result = estimated(name, **options)
+    assert_steady(result, within=0.15)
+    assert "to the power" in result.regions["message"][0]

@@ -1,15 +1,20 @@
 """From the sampler's draws to a region's `Fit`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from rtjax.models.calibrated import predicting
 from rtjax.models.calibrated.log_r import WEEK
 from rtjax.models.calibrated.nowcast import final_counts
-from rtjax.models.calibrated.posterior import Posterior
+from rtjax.models.calibrated.posterior import Posterior, part_name
+from rtjax.models.calibrated.predicting import Drawn
 from rtjax.models.calibrated.series import ReportedSeries, last
 from rtjax.models.fit import Fit, region_seed, sort_by_day, sorted_quantiles
 from rtjax.scheduler.driver import Sampled
+
+Found = Mapping[str, np.ndarray]  # (chain, draw, ...)
 
 
 def judged(series: ReportedSeries, posterior: Posterior) -> dict[str, np.ndarray]:
@@ -22,40 +27,73 @@ def judged(series: ReportedSeries, posterior: Posterior) -> dict[str, np.ndarray
         entries["infections"] = shown
     if series.completeness is not None:
         entries["unreported"] = np.ones(len(series.completeness.doubt), bool)
+    for number, signal in enumerate(posterior.signals):
+        if signal.coefficients:
+            entries[part_name(number, "coefficients")] = np.ones(signal.coefficients, bool)
     return entries
+
+
+def _of_signals(series: ReportedSeries, found: Found, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Over the window, each signal's predicted reports. Of a further one, its ratio and any conflict too."""
+    rows, carried = len(series.reported), dict[str, np.ndarray]()
+    main, *_ = signals = Drawn.each(series.fitted, found, predicting.DRAWS)
+    window = slice(-rows - series.lead, -series.lead or None)
+    for number, drawn in enumerate(signals):
+        parts = {"reports": predicting.band_of(drawn.past_reports(rng)[:rows])}
+        if drawn is not main:
+            own, of_main = (x.log_factors(x.placed.measured)[0][window] for x in (drawn, main))
+            parts["ratio"] = predicting.ratio_of(series.fitted, own, of_main)
+            parts["conflict"] = np.array([predicting.conflict(main, drawn)])
+        carried |= {part_name(number, f"its {name}"): part for name, part in parts.items()}
+    return carried
+
+
+def _for_forecast(series: ReportedSeries, found: Found) -> dict[str, np.ndarray]:
+    """All that has one value a draw, or a few, and the last rows of the rest."""
+    names = ("weekday", "recent", "coefficients")
+    kept = {name: x for name, x in found.items() if x.ndim == 2 or name.endswith(names)}
+    if series.further:
+        kept |= {name: x[..., -series.lead - WEEK - 1 :].copy() for name, x in found.items() if name.endswith("mean")}
+    return kept | {"last_r": found["r"][..., -series.lead - 1 :].copy()}
 
 
 def collect(series: ReportedSeries, trends: Fit, sampled: Sampled, for_forecast: bool, seed: int) -> Fit:
     """``trends`` holds the papers' fast and slow estimates."""
     found, shown, beliefs = sampled.draws, series.infectiousness > 0, series.choices.beliefs
-    r, expected, mean, outlier, discarded = (
-        found[name][..., -len(shown) :] for name in ("r", "expected", "mean", "outlier", "discarded")
+    window, measured = slice(-len(shown) - series.lead, -series.lead or None), series.fitted.measured
+    r, expected, mean, outlier, discarded, step = (
+        found[name][..., window] for name in ("r", "expected", "mean", "outlier", "discarded", "step")
     )
+    rng = np.random.default_rng((*region_seed(seed, series.name), 2))
     daily_pace = found["pace"] * (beliefs.pace(1) / beliefs.pace(series.period))
     draws = {"r": np.ascontiguousarray(r[..., shown]), "lambda_r": 1 / daily_pace, "lambda_o": 1 / found["noise"]}
-    if series.period == 1:
-        draws["weekday"] = np.roll(found["weekday"], series.first_weekday + len(shown), axis=-1)
+    if series.period == 1 and series.follows_calendar:
+        draws["weekday"] = np.roll(found["weekday"], series.first_weekday + len(shown) + series.lead, axis=-1)
     if series.choices.delay is not None:
-        draws["infections"] = np.ascontiguousarray(found["infections"][..., -len(shown) :][..., shown])
+        infections = measured.own(found["infections"][..., window][..., shown])
+        draws["infections"] = np.ascontiguousarray(infections, np.float32)
     if series.completeness is not None:
-        draws["nowcast"] = final_counts(series, found, np.random.default_rng((*region_seed(seed, series.name), 2)))
+        draws["nowcast"] = np.ascontiguousarray(final_counts(series.fitted, found, rng)[..., window])
+    if measured.lasting:
+        coefficients = found["coefficients"].reshape(-1, len(measured.effects)).T
+        log_factors, _ = measured.of_last(series.fitted.fitted_rows).log_factors(coefficients)
+        expected = expected * np.exp(log_factors[window].T).reshape(expected.shape)
+        if (first := measured.lasting[0]).name == "power":
+            draws["power"] = first.mean + first.sd * found["coefficients"][..., 0]
 
-    carried = {"outlier": outlier.mean((0, 1)), "discarded": discarded.mean((0, 1))}
-    carried["step"] = found["step"][..., -len(shown) :].mean((0, 1))
-    carried["mean"] = np.median(mean[:, ::WEEK], axis=(0, 1))  # it only sets flags, so a few draws do
-    if for_forecast:
-        carried |= {name: values for name, values in found.items() if values.ndim == 2}
-        carried |= {"weekday": found["weekday"], "recent": found["recent"], "last_r": r[..., -1]}
+    carried = {"outlier": outlier.mean((0, 1)), "discarded": discarded.mean((0, 1)), "step": step.mean((0, 1))}
+    carried["typical"] = np.median(mean[:, ::WEEK], axis=(0, 1))  # it only sets flags, so a few draws do
+    carried |= _of_signals(series, found, rng) | (_for_forecast(series, found) if for_forecast else {})
     return replace(
         trends.with_diagnostics(sampled),
         r_map=np.where(shown, np.exp(np.log(r + np.finfo(r.dtype).tiny).mean((0, 1), dtype=float)), np.nan),
-        denoised=np.where(shown, sorted_quantiles(sort_by_day(expected)), np.nan),
+        denoised=np.where(shown, measured.own(sorted_quantiles(sort_by_day(expected))), np.nan),
         objective=-float(found["lp"].mean()),
         lambda_r=float(np.median(draws["lambda_r"])),
         lambda_o=float(np.median(draws["lambda_o"])),
         scale=1.0,
-        pooling=1 - series.pooled.own_share**2 if series.pooled else np.nan,
-        infections_form="latent" if series.latent else "branching",
+        pooling=1 - series.fitted.pooled.own_share**2 if series.fitted.pooled else np.nan,
+        infections_form="latent" if series.fitted.latent else "branching",
         draws=draws,
         carried=carried,
     )

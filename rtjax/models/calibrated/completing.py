@@ -14,7 +14,7 @@ from rtjax.settings import Settings
 
 def learns_delay(counts: Counts) -> bool:
     """That takes reports of at least two days."""
-    return counts.revisions is not None and counts.revisions.changes["report_date"].nunique() > 1
+    return counts.adds_up and counts.revisions is not None and counts.revisions.changes["report_date"].nunique() > 1
 
 
 def delays_of(
@@ -22,6 +22,11 @@ def delays_of(
 ) -> dict[str, Delay]:
     """By region, for the last of ``dates``. Empty if the counts are taken as complete."""
     stated = delay_weights(settings.report_delay_mean, settings.report_delay_sd)
+    if not counts.adds_up and (stated is not None or settings.incomplete_days):
+        raise InputError(
+            f"A {counts.measure} does not grow as reports come in. Drop --report-delay-mean and --incomplete-days, "
+            "and cut any doubtful dates off with --end."
+        )
     if counts.revisions is not None and learns_delay(counts):
         if stated is not None or settings.incomplete_days:
             raise InputError(

@@ -34,11 +34,22 @@ def before_the_file(cases: np.ndarray, days: int) -> np.ndarray:
     return np.pad(earlier, (0, days - len(earlier)))
 
 
-def latent_infections(series: ReportedSeries, days: int) -> np.ndarray:
-    """On the last ``days``: the counts, smoothed and moved back by the mean delay."""
+def _moved_back(series: ReportedSeries) -> tuple[np.ndarray, int]:
+    """The counts by day, smoothed and moved back by the mean delay, and how many last days they do not show."""
     cases = series.by_day(running_mean(running_median(series.history, 3), WEEK // series.period))
-    cases = np.pad(cases, (0, round(mean_of(series.delay))), "edge")
-    return np.maximum(last(cases, days) + before_the_file(cases, days), BACKGROUND)
+    delay = round(mean_of(series.delay)) + series.early
+    return np.pad(cases, (0, delay), "edge"), delay + series.period * int(np.argmax(series.rows_covered[::-1] > 0))
+
+
+def latent_infections(series: ReportedSeries, days: int) -> np.ndarray:
+    """On the last ``days``. Where the main signal ends, they go on as those signals do that reach further."""
+    cases, unseen = _moved_back(series)
+    infections = last(cases, days) + before_the_file(cases, days)
+    for cases, later in (_moved_back(other) for other in series.further.values() if other.rows_covered.any()):
+        if later < unseen < min(days, len(cases)):
+            infections[-unseen:] = infections[-unseen] * (cases[-unseen:] + 1) / (cases[-unseen] + 1)
+            unseen = later
+    return np.maximum(infections, BACKGROUND)
 
 
 def course(log_r: LogR, infections: Infections, daily: np.ndarray, period: int) -> tuple[renewal.Seen, np.ndarray]:
@@ -88,7 +99,15 @@ def _noise(signal: Signal, logs: np.ndarray, means: np.ndarray) -> float:
     return float(candidates[:-1][np.median(squares[:-1], axis=1) > 0.45].max(initial=candidates[0]))  # χ²'s median
 
 
-def reports(signal: Signal, daily: np.ndarray) -> tuple[Signal, signals.Seen, signals.Normals]:
+def _coefficients(signal: Signal, residuals: np.ndarray) -> np.ndarray:
+    """Of the effects, by a regression that trusts no report much."""
+    assert signal.effects is not None
+    covariates = np.asarray(signal.effects.covariates) * (signal.rows_covered > 0) / NOISE_RANGE[1]
+    precision = covariates @ covariates.T + np.eye(len(covariates))
+    return np.asarray(np.linalg.solve(precision, covariates @ residuals / NOISE_RANGE[1]))
+
+
+def reports(signal: Signal, daily: np.ndarray, has_weekdays: bool) -> tuple[Signal, signals.Seen, signals.Normals]:
     """Given the ``daily`` infections: the signal with its weekdays' contrasts, what it shows, and its normals."""
     (backs, period), rows = signal.delay.shape, len(signal.rows_covered)
     by_row, reported = daily.reshape(-1, period), np.asarray(signal.rows_covered > 0)
@@ -99,12 +118,16 @@ def reports(signal: Signal, daily: np.ndarray) -> tuple[Signal, signals.Seen, si
     (season, place), report_of = weekdays.calendar(rows), signals.last_rows(signal.continues)
 
     def means_of(values: np.ndarray) -> np.ndarray:
-        return np.bincount(report_of, values * np.exp(log_share) * signal.ascertainment[0], rows)[report_of] + 1e-6
+        return np.bincount(report_of, values * np.exp(log_share + log_effects), rows)[report_of] + 1e-6
 
     def residuals(means: np.ndarray) -> np.ndarray:
         return np.asarray(np.log((signal.law.values + 0.5) / (means + 0.5)))
 
-    factors = _weekday_factors(residuals(means_of(events))[report_of], reported[report_of] & (period == 1))
+    log_effects, coefficients = np.zeros(rows) if signal.effects is None else signal.effects.offset, None
+    if signal.effects is not None and signal.effects.covariates is not None:
+        coefficients = _coefficients(signal, reported * residuals(means_of(events)))
+        log_effects = log_effects + coefficients @ signal.effects.covariates
+    factors = _weekday_factors(residuals(means_of(events))[report_of], reported[report_of] & has_weekdays)
     means = means_of(events * factors[season, place])
     logs, seasons = residuals(means) + np.log(events + 0.5), [reported & (season == k) for k in range(len(factors))]
     noise = np.array([_noise(signal, logs[used], means[used]) for used in seasons])
@@ -112,14 +135,14 @@ def reports(signal: Signal, daily: np.ndarray) -> tuple[Signal, signals.Seen, si
     precision = signal.law.precision(means + 0.5, np.maximum(by_row_noise, signal.usual_noise / PLAIN))
     trust = reported / (1 + (residuals(means) ** 2 * precision / PLAIN**2) ** 4)
 
-    by_weekday = reported * (period == 1) * signal.law.precision(means, signal.usual_noise)
+    by_weekday = reported * has_weekdays * signal.law.precision(means, signal.usual_noise)
     contrasts, information = weekdays.informed_contrasts(report_of, np.asarray(by_weekday), factors)
     coordinates = np.vecdot(contrasts, factors[:, None] - 1)
     nothing = np.zeros(rows)
     signal = signal._replace(
         contrasts=contrasts, sketch=signals.Sketch(nothing, nothing, nothing, nothing, coordinates, information)
     )
-    seen = signals.Seen(np.log(events), means, trust, by_row_noise, log_share, coordinates)
+    seen = signals.Seen(np.log(events), means, trust, by_row_noise, log_share, coordinates, coefficients)
     return signal, seen, signal.normals_near(noise, float(np.clip(factors.std(), *NOISE_RANGE)))
 
 

@@ -19,9 +19,11 @@ WEEK, YEAR = 7, 365  # days
 PACE_DOUBT = 0.25  # the sd of its logarithm
 SPREAD = Prior(0.2, 0.8, is_share=True)  # of the widest; without a bound, a long run of zeros drags log R far down
 VOLATILITY = 0.6  # the sd of the log of a factor on the pace, which is drawn afresh every seven rows
-FASTEST_PACE = 2.6  # times the usual for its spread; beyond that, R would follow every cluster and holiday
-FLARING = 0.1  # a further pace, over a day's usual one. It grows as the spread cubed, for outbreaks that flare and die
-NOISY_PACE = 0.5  # the pace grows as this power of the noise, since noisy reports cannot show that R is smooth
+FASTEST_PACE = 2.0  # times the usual for its spread; beyond that, R would follow every cluster and holiday
+# An outbreak can flare and die within weeks of its first case. It has a further pace, which grows as the spread cubed.
+FLARING = 0.12  # over a day's usual pace
+YOUNG_DAYS, SILENT_DAYS = 28, 14
+NOISY_PACE = 0.4  # the pace grows as this power of the noise, since noisy reports cannot show that R is smooth
 LEVEL_FADING, TREND_FADING = 0.43, 2.5
 STEP_SIZE = 1.5  # its sd
 STEP_LASTS = 11  # days until the next step, at least, so that a holiday cannot pass for two
@@ -96,24 +98,16 @@ class LogR(NamedTuple):
     first: Rows  # 1 on the first row that has an R, where the level is drawn afresh
     log_odds: Rows  # by row, of a step
     pace: Rows  # its median
-    daily_pace: Rows  # the same, were the rows days
+    flaring: Rows  # for each seven rows, the further pace at the usual spread
     spread: Rows  # its median
-
-    @classmethod
-    def of(cls, centre: np.ndarray, first: int, step_odds: float, *medians: float) -> "LogR":
-        """``first`` numbers the first row that has an R, and the ``medians`` are the last three fields."""
-        rows = np.arange(len(centre))
-        may_step = (rows > first) & (rows < len(rows) - STEP_SEEN)
-        return cls(centre, 1.0 * (rows == first), np.log(may_step * step_odds + NEVER), *np.array(medians))
 
     def typical(self) -> Normals:
         """Where each quantity is at its median."""
-        return Normals(np.zeros(2), np.zeros(-(-len(self.centre) // WEEK) + 1))
+        return Normals(np.zeros(2), np.zeros(len(self.flaring)))
 
     def usual_pace(self, spread: Rows) -> Rows:
         """R moves faster where it ranges more widely."""
-        wider = spread / self.spread
-        return library_of(wider).sqrt(self.pace**2 * wider + (FLARING * self.daily_pace * wider**3) ** 2)
+        return self.pace * (spread / self.spread) ** (1 / 2)
 
     def scales(self, normals: Normals, noisiness: Rows) -> dict[str, Rows]:
         """The pace and the spread. ``noisiness`` is the reports' noise over the usual."""
@@ -125,9 +119,10 @@ class LogR(NamedTuple):
         """On each row, where ``steps`` is 1 on those that have one."""
         rows, (pace, spread) = len(steps), computed_once(self.scales(normals, noisiness)).values()
         knots = len(normals.volatility)
-        at_knots = Prior(repeat(pace, knots), VOLATILITY).value(normals.volatility)
-        fastest = repeat(FASTEST_PACE * self.usual_pace(spread), knots)
-        at_knots = computed_once(at_knots / (1 + (at_knots / fastest) ** 4) ** (1 / 4))
+        volatility = Prior(1.0, VOLATILITY).value(normals.volatility)
+        free, fastest = repeat(pace, knots) * volatility, repeat(FASTEST_PACE * self.usual_pace(spread), knots)
+        flaring = self.flaring * repeat((spread / self.spread) ** 3, knots) * volatility
+        at_knots = computed_once(free / (1 + (free / fastest) ** 4) ** (1 / 4) + flaring)
         usual, spreads = computed_once(walk_of(pace, spread, 0)), repeat(spread, rows)
         walk = walk_of(_between_knots(at_knots)[-rows:], spreads, self.first * spreads**2 + steps * STEP_SIZE**2)
         return computed_once(walk._replace(kept=repeat(usual.kept, rows), lasting=repeat(usual.lasting, rows)))
@@ -135,6 +130,20 @@ class LogR(NamedTuple):
     def log_prior(self, normals: Normals, steps: Rows) -> Rows:
         """Of all but the changes, up to a constant. The sampler keeps the steps `STEP_LASTS` apart."""
         return total(steps * self.log_odds) - sum(total(x**2) for x in normals) / 2
+
+
+def step_log_odds(rows: int, first: int, odds: float) -> np.ndarray:
+    """By row, where ``first`` numbers the first that has an R."""
+    may_step = (np.arange(rows) > first) & (np.arange(rows) < rows - STEP_SEEN)
+    return np.asarray(np.log(may_step * odds + NEVER))
+
+
+def flaring_of(rows: int, period: int, cases: np.ndarray, daily_pace: float) -> np.ndarray:
+    """For each seven rows, where ``cases`` end with the last. An outbreak begins with a case after a silence."""
+    days = period * (np.flatnonzero(cases > 0) + 1 - len(cases))
+    onsets = days[np.diff(days, prepend=-np.inf) > SILENT_DAYS]
+    ages = -period * WEEK * np.arange(-(-rows // WEEK) + 1)[::-1, None] - onsets
+    return np.asarray(FLARING * daily_pace * ((ages >= -period * WEEK) & (ages < YOUNG_DAYS)).any(1))
 
 
 def _between_knots(knots: Rows) -> Rows:

@@ -1,6 +1,7 @@
 """What the model of the reports accepts, how it is fitted and what it says."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
@@ -15,21 +16,28 @@ from rtjax.holidays import holidays_of
 from rtjax.models.base import DAYS_AT_ONCE, Model, unfinished_caution
 from rtjax.models.calibrated import collecting, futures, nowcast, pooling, remarks
 from rtjax.models.calibrated.beliefs import Beliefs
-from rtjax.models.calibrated.completing import delays_of, learns_delay
+from rtjax.models.calibrated.completing import learns_delay
 from rtjax.models.calibrated.design import design
-from rtjax.models.calibrated.posterior import Posterior
+from rtjax.models.calibrated.posterior import Posterior, part_name
+from rtjax.models.calibrated.predicting import band_of
 from rtjax.models.calibrated.prior_draws import prior_draws
-from rtjax.models.calibrated.series import Choices, ReportedSeries, prepare_reports
-from rtjax.models.calibrated.signals import LAWS
-from rtjax.models.fit import Fit, PriorDraws, region_seed
+from rtjax.models.calibrated.regions import later_intervals, observed_on, prepare_regions, with_later_rows
+from rtjax.models.calibrated.series import Choices, ReportedSeries
+from rtjax.models.calibrated.signals.count import Count
+from rtjax.models.fit import Fit, PriorDraws, SignalFit, region_seed
 from rtjax.models.forecast import Paths
 from rtjax.models.robust import trend_fits
 from rtjax.reading.counts import Counts
 from rtjax.scheduler.checkpoints import WorkFolder
 from rtjax.scheduler.driver import Driver, Job, Sampled
-from rtjax.serial_interval import SerialInterval, covid, from_moments
-from rtjax.series.window import cut_regions
+from rtjax.serial_interval import SerialInterval, covid
+from rtjax.series.aligning import lead_of
 from rtjax.settings import FAST, Settings
+
+CONTRADICTION = (
+    "The signal NAME and the main one contradict each other in {}: their ratio more than doubled or halved within a "
+    "month. R is then a compromise. Check their delays and any change in what they measure, or fit them apart."
+)
 
 
 def _slowness(posterior: Posterior) -> float:
@@ -49,7 +57,6 @@ class Calibrated(Model[ReportedSeries]):
     models_delays = True
     pools = True
     takes_priors = True
-    measure = "count"  # names the law of the reports
 
     @property
     def takes_graph(self) -> bool:
@@ -72,41 +79,31 @@ class Calibrated(Model[ReportedSeries]):
     def choices(self) -> Choices:
         settings = self.settings
         delay = delay_weights(settings.delay_mean, settings.delay_sd, settings.delay_file)
-        beliefs, law = Beliefs.of(settings), LAWS[self.measure]
-        return Choices(settings.reporting == "auto", settings.median_filter, delay, beliefs, law)
-
-    @cached_property
-    def later_intervals(self) -> dict[pd.Timestamp, SerialInterval]:
-        """By the date from which each holds."""
-        return {pd.Timestamp(date): from_moments(mean, sd) for date, mean, sd in self.settings.si_change or ()}
+        beliefs = Beliefs.of(settings, settings.measure)
+        return Choices(settings.reporting == "auto", settings.median_filter, delay, beliefs, settings.measure)
 
     def prepare_all(
         self, counts: Counts, names: Sequence[str], window: slice, interval: SerialInterval, edges: np.ndarray | None
     ) -> list[ReportedSeries]:
-        pools = self.settings.pool or self.settings.graph is not None
+        pools, lead = self.settings.pool or self.settings.graph is not None, lead_of(counts, window.stop)
         everyone = counts.regions if pools and edges is None else names
-        dates = counts.table.index[: window.stop]
-        holidays = holidays_of(self.settings.holidays, dates)
-        delays = delays_of(counts, everyone, dates, holidays, self.settings)
-        later = tuple(((dates[-1] - date).days // counts.period + 1, x) for date, x in self.later_intervals.items())
-        choices = self.choices._replace(later_intervals=later)
-        if self.settings.holidays is not None:
-            choices = choices._replace(holidays=(holidays - counts.last_day_of(dates[-1])).days.to_numpy())
-        regions = [
-            prepare_reports(region, interval, choices, delays.get(region.name))
-            for region in cut_regions(counts, everyone, window)
-        ]
+        longer = with_later_rows(counts, window.stop, lead) if lead else counts
+        shared = interval, self.choices, self.settings
+        regions = prepare_regions(longer, everyone, slice(window.start, window.stop + lead), *shared)
         if pools:
             with threadpool_limits(1):
                 regions = pooling.pool(regions, edges)
         by_name = {series.name: series for series in regions}
-        return [by_name[name] for name in names]
+        if not lead:
+            return [by_name[name] for name in names]
+        alone = prepare_regions(replace(counts, signals={}), names, window, *shared)
+        return [replace(series, extended=by_name[series.name]) for series in alone]
 
     def notes(self, counts: Counts) -> list[str]:
         first, last = counts.table.index[[0, -1]]
         notes = [
             f"The serial interval changes on {date:%Y-%m-%d}, but the counts span {first:%Y-%m-%d} to {last:%Y-%m-%d}."
-            for date in self.later_intervals
+            for date in later_intervals(self.settings)
             if not first < date <= last
         ]
         if (delay := self.choices.delay) is not None:
@@ -119,11 +116,12 @@ class Calibrated(Model[ReportedSeries]):
         return notes
 
     def fit(self, regions: Sequence[ReportedSeries], work: WorkFolder | None) -> Iterator[tuple[int, Fit]]:
-        settings, rows = self.settings, regions[0].fitted_rows
-        is_ours = self.choices.law.__module__.startswith("rtjax.")
+        settings, first = self.settings, regions[0].fitted
+        rows, is_ours = first.fitted_rows, all(x.measured.law.__module__.startswith("rtjax.") for x in first.signals)
         sampler = GuidedSampler(schedule(settings.steps, settings.min_ess), rows, kept=is_ours)
         driver = Driver(sampler, settings.chains, settings.min_ess, work)
-        trends = trend_fits(settings, regions)
+        is_count = first.measured.law is Count  # the papers' estimates are of counts alone
+        trends = trend_fits(settings, regions) if is_count else [Fit.blank(len(x.reported)) for x in regions]
 
         def finish(index: int, sampled: Sampled) -> tuple[int, Fit]:
             fit = collecting.collect(regions[index], trends[index], sampled, bool(settings.forecast), settings.seed)
@@ -133,14 +131,14 @@ class Calibrated(Model[ReportedSeries]):
         for start in range(0, len(regions), size):
             with threadpool_limits(1):  # so that no result depends on the number of cores
                 group = enumerate(regions[start : start + size], start)
-                jobs = {index: _job(series, settings.seed) for index, series in group}
+                jobs = {index: _job(series.fitted, settings.seed) for index, series in group}
             yield from driver.run(jobs, finish)
 
     def prior_draws(self, days: int, rng: np.random.Generator) -> PriorDraws:
-        return prior_draws(self.choices.beliefs, self.choices.law, covid().weights, days, rng)
+        return prior_draws(self.choices.beliefs, Count, covid().weights, days, rng)
 
     def growth_rate(self, series: ReportedSeries, interval: SerialInterval, r: np.ndarray) -> np.ndarray:
-        rates = np.array([x.growth_rate(r) for x in (interval, *self.later_intervals.values())])
+        rates = np.array([x.growth_rate(r) for x in (interval, *later_intervals(self.settings).values())])
         return np.take_along_axis(rates, series.era(r.shape[-1]).reshape(*(1,) * r.ndim, -1), 0)[0]
 
     def unsupported(self, series: ReportedSeries, fit: Fit) -> str | None:
@@ -156,15 +154,38 @@ class Calibrated(Model[ReportedSeries]):
         return super().flags(series, fit) | (remarks.flags(series, fit) if fit.draws else {})
 
     def remarks(self, series: ReportedSeries, fit: Fit, dates: pd.DatetimeIndex) -> list[str]:
-        return (
-            series.remarks(dates) + remarks.remarks(series, self.flags(series, fit), dates) + remarks.steps(fit, dates)
-        )
+        on_reports = remarks.remarks(series, self.flags(series, fit), dates)
+        return series.remarks(dates) + on_reports + remarks.power(series, fit) + remarks.steps(fit, dates)
+
+    def signals(self, series: ReportedSeries, fit: Fit, paths: Paths | None) -> list[SignalFit]:
+        fitted, rows = series.fitted, len(series.reported) - (-self.settings.forecast // series.period)
+        ahead: list[tuple[np.ndarray, ...]] = [] if paths is None else [(band_of(paths.counts),), *paths.further]
+
+        def whole(number: int, part: int, name: str) -> np.ndarray:
+            bands = [fit.carried[part_name(number, f"its {name}")]] if fit.draws else []
+            bands += [x[part] for x in ahead[number : number + 1]]
+            return np.hstack([*bands, np.full((3, rows), np.nan)])[:, :rows]
+
+        return [
+            SignalFit(
+                name=name,
+                observed=np.r_[observed_on(signal, fitted), np.full(rows, np.nan)][:rows],
+                reports=whole(number, 0, "reports"),
+                ratio=whole(number, 1, "ratio") if number and signal.measured.law is Count else None,
+            )
+            for number, (name, signal) in enumerate(zip([None, *fitted.further], fitted.signals, strict=True))
+        ]
 
     def nowcasts(self, series: ReportedSeries) -> bool:
         return series.completeness is not None
 
     def cautions(self, series: ReportedSeries, fit: Fit, r: np.ndarray) -> dict[str, float]:
-        return {} if series.completeness is not None else unfinished_caution(series)
+        may_be_unfinished = series.completeness is None and not series.measured.effects and series.measured.law is Count
+        found = unfinished_caution(series) if may_be_unfinished else {}
+        for number, name in enumerate(series.fitted.further if fit.draws else (), 1):
+            if factor := fit.carried[part_name(number, "its conflict")][0]:
+                found[CONTRADICTION.replace("NAME", repr(name).replace("{", "{{").replace("}", "}}"))] = factor
+        return found
 
     def forecast(self, series: ReportedSeries, fit: Fit, r: np.ndarray, rng: np.random.Generator) -> Paths | None:
         return futures.simulate(series, fit.carried, self.settings.forecast, rng) if fit.draws else None

@@ -1,46 +1,68 @@
 """--pool: a common part of log R, and how far each region departs from it. The cost is linear in the rows.
 
-Each region's reports are summed up as a noisy reading of its log R on each row. The guide's filter then gives the
-common part, and the evidence for each share of its own. A region is only ever given what the others say, so no count
-is used twice.
+Each region's reports are summed up as one noisy reading a row. The guide's filter then gives the common part, and the
+evidence for each share of its own. A region is only ever given what the others say, so no count is used twice.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from rtjax.delays import mean_of
-from rtjax.guided.guide import Linear, Steering, plain_filter
+from rtjax.guided.guide import Linear, course_of, plain_filter
 from rtjax.models.calibrated.beliefs import Beliefs
 from rtjax.models.calibrated.design import design
-from rtjax.models.calibrated.log_r import WEEK, Walk, levels_of, walk_of
+from rtjax.models.calibrated.log_r import WEEK, Walk, walk_of
 from rtjax.models.calibrated.posterior import Posterior
 from rtjax.models.calibrated.series import Pooled, ReportedSeries
 from rtjax.numerics.arrays import Rows
 
-OWN_SHARES = np.geomspace(0.15, 1, 5)  # of the usual sd of log R; a further choice is to stand alone
+OWN_SHARES = np.geomspace(0.07, 1, 7)  # of the usual sd of log R; a further choice is to stand alone
 SUM_TOLERANCE, FEWEST_SUMMED = 0.03, 100  # of a total against its parts, and the cases that prove it
+# Rain and a laboratory's batches move the samples of a week or two together. These are the sds of that in their log.
+SHARED_WEATHER, OWN_WEATHER = 0.22, 0.6
+UNKNOWN_STOCK = 10.0  # the sd of its logarithm
 STRANGERS_WEIGHT = 0.5  # on a graph: all the other regions together, over the neighbours together
 
 
+class Readings(NamedTuple):
+    """Of a level with a stock that it feeds, as `guide.Linear` has them. Arrays are (row, region, choice)."""
+
+    values: np.ndarray
+    precision: np.ndarray
+    feedback: float  # without any, the values are of the level itself
+    reach: float
+
+    def rows(self, walk: Walk) -> Linear:
+        """With one row in front, whose change only sets where the stock starts."""
+        values, precision = np.broadcast_arrays(self.values, self.precision)
+        rows = Linear(*walk[:3], 1 / walk.variance, precision, precision * values, self.reach, self.feedback, 1, 0)
+        first = Linear(0, 0, 0, UNKNOWN_STOCK**-2, 0, 0, 0, self.feedback > 0, 0, 0)
+        return Linear(*(np.insert(x, 0, y, axis=0) for x, y in zip(np.broadcast_arrays(*rows), first, strict=True)))
+
+    def log_evidence(self, walk: Walk) -> np.ndarray:
+        """(region, choice)."""
+        return np.asarray(plain_filter(self.rows(walk))[1] - (self.precision * self.values**2).sum(0) / 2)
+
+
 def _reading(series: ReportedSeries) -> tuple[Rows, Rows]:
-    """The region's level of log R on each row, and the precision of that."""
+    """On each row, the region's level of log R, or if its infections are latent their logarithm; and the precision."""
     start, seen = design(series)
     posterior = cast(Posterior, start.target)
-    (signal,) = posterior.signals
+    precisions = np.array([x.precision(y.noise) for x, y in zip(posterior.signals, seen.reports, strict=True)])
+    residual = np.average([x.sketch.residual for x in posterior.signals], 0, precisions + 1e-30)
+    return (seen.course.log_infections if series.latent else posterior.sketch.level) + residual, precisions.sum(0)
+
+
+def _readings(members: Sequence[ReportedSeries]) -> Readings:
+    first, period = members[0], members[0].period
+    values, precision = np.transpose([_reading(series) for series in members], (1, 2, 0))[..., None]
+    daily = first.latent / (1 + mean_of(first.intervals[-1]))  # the growth for each unit of log R
+    usual_growth = period * daily * np.log(first.choices.beliefs.usual_r) * np.arange(len(values))[:, None, None]
     # A change of R compounds within a week, so a week's total shows it more plainly.
-    reach = 1 + (series.period - 1) / 2 / (1 + mean_of(series.intervals[-1]))
-    return posterior.sketch.level + signal.sketch.residual / reach, signal.precision(seen.reports[0].noise) * reach**2
-
-
-def _filtered(walk: Walk, readings: np.ndarray, precision: np.ndarray) -> tuple[Steering, np.ndarray]:
-    """The posterior of a level that is read with noise, and the readings' log evidence."""
-    zero = np.zeros(1)
-    rows = Linear(*walk[:3], 1 / walk.variance, precision, precision * readings, zero + 1, zero, zero, zero)
-    steering, log_evidence = plain_filter(rows)
-    return steering, log_evidence - (precision * readings**2).sum(0) / 2
+    return Readings(values - usual_growth, precision, period * daily, 1 + (period - 1) / 2 * daily)
 
 
 def _walk(beliefs: Beliefs, period: int, rows: int, shares: np.ndarray) -> Walk:
@@ -49,13 +71,14 @@ def _walk(beliefs: Beliefs, period: int, rows: int, shares: np.ndarray) -> Walk:
     return walk_of(shares * beliefs.pace(period), shares * beliefs.spread, first * (shares * beliefs.spread) ** 2)
 
 
-def _common(walk: Walk, readings: np.ndarray, precision: np.ndarray, week: int) -> tuple[np.ndarray, np.ndarray]:
-    """Its posterior mean, and the variance of its change over a week that is left. Arrays are (row, region, 1)."""
-    steering, _ = _filtered(walk, readings, precision)
-    normals = np.random.default_rng(0).standard_normal((len(readings), 1, WEEK))
-    mean = levels_of(walk, steering)
-    errors = levels_of(walk, steering.shifted(normals)) - mean
-    return mean, ((errors[week:] - errors[:-week]) ** 2).mean((0, 2))
+def _common(walk: Walk, told: Readings, week: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Its posterior mean, what would be read of that, and the variance of its change over a week that is left."""
+    rows = told.rows(walk)
+    steering, _ = plain_filter(rows)
+    normals = np.random.default_rng(0).standard_normal((len(rows.pull), 1, WEEK))
+    (mean, read), (drawn, _) = (course_of(rows, x)[:, 1:] for x in (steering, steering.shifted(normals)))
+    errors = drawn - mean
+    return mean, read, ((errors[week:] - errors[:-week]) ** 2).mean((0, 2))
 
 
 def _chances(log_evidences: np.ndarray) -> np.ndarray:
@@ -71,27 +94,36 @@ def _chances(log_evidences: np.ndarray) -> np.ndarray:
 def _shared(members: Sequence[ReportedSeries], heeded: np.ndarray | None) -> list[Pooled | None]:
     """What each takes from the others, or None if it stands alone. ``heeded`` says how much it heeds each."""
     beliefs, period, rows = members[0].choices.beliefs, members[0].period, members[0].fitted_rows
-    readings, precision = np.transpose([_reading(series) for series in members], (1, 2, 0))
-    week, shares = WEEK // period, np.r_[OWN_SHARES, 1]
-    follows = np.arange(len(shares)) < len(OWN_SHARES)
-    chances = np.tile(follows / follows.sum(), (len(members), 1))
+    readings, week, shares = _readings(members), WEEK // period, np.r_[OWN_SHARES, 1]
+    follows, precision = np.arange(len(shares)) < len(OWN_SHARES), readings.precision
+    chances, read = np.tile(follows / follows.sum(), (len(members), 1)), np.zeros(1)
+    # To the common part, a region's own counts as further noise, which lasts about a week.
+    lasting_noise = week * beliefs.change**2 * (1 + (2 * week * readings.feedback) ** 2)
+    shared_noise, own_noise = (not members[0].follows_calendar) * 2 * week * np.square([SHARED_WEATHER, OWN_WEATHER])
 
     def of_others(values: np.ndarray) -> np.ndarray:
-        return np.asarray(values.sum(1, keepdims=True) - values if heeded is None else values @ heeded.T)
+        return np.asarray(values.sum(1, keepdims=True) - values if heeded is None else heeded @ values)
 
     for _ in range(3):
-        own = chances @ shares**2
-        # To the common part, a region's own counts as further noise, which lasts about a week.
-        weights = chances[:, follows].sum(1) * precision / (1 + precision * own * week * beliefs.change**2)
-        heard = of_others(weights) + 1e-9
-        told = (of_others(weights * readings) / heard)[..., None]
-        common, doubt = _common(_walk(beliefs, period, rows, np.ones(1)), told, heard[..., None], week)
-        departures = readings[..., None] - follows * common
-        chances = _chances(_filtered(_walk(beliefs, period, rows, shares), departures, precision[..., None])[1])
+        own = (chances @ shares**2)[:, None]
+        weights = chances[:, follows].sum(1)[:, None] * precision / (1 + precision * own * lasting_noise) + 1e-9
+        sizes = (readings.feedback > 0) * np.average(readings.values - read, 0, weights)  # regions differ in size
+        heard = of_others(weights)
+        told = of_others(weights * (readings.values - sizes)) / heard
+        told = readings._replace(values=told, precision=heard / (1 + heard * shared_noise))
+        width = OWN_SHARES[told.log_evidence(_walk(beliefs, period, rows, OWN_SHARES)).sum(0).argmax()]
+        common, read, doubt = _common(_walk(beliefs, period, rows, np.full(1, width)), told, week)
+        weather = (told.values - read) * told.precision * shared_noise
+        read = read + weather
+        own_precision = precision / (1 + precision * own_noise)
+        departures = readings._replace(values=readings.values - sizes - follows * read, precision=own_precision)
+        chances = _chances(departures.log_evidence(_walk(beliefs, period, rows, shares)))
     # Doubt about the common part adds to a region's own.
     own_shares = np.minimum(np.sqrt(chances @ shares**2 + doubt / beliefs.change**2), 1)
+    weather = weather[np.maximum(np.arange(rows) - members[0].delay_rows, 0)]  # by the day of the sample
     return [
-        Pooled(common[:, k, 0], float(own_shares[k])) if chances[k, -1] < 1 / 2 else None for k in range(len(members))
+        Pooled(common[:, k, 0], float(own_shares[k]), weather[:, k, 0]) if chances[k, -1] < 1 / 2 else None
+        for k in range(len(members))
     ]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from rtjax.guided.adjoint import filter_back
-from rtjax.guided.guide import Linear, log_bayes_factors
+from rtjax.guided.guide import Linear, log_bayes_factors, plain_filter
 from rtjax.models.calibrated import log_r
 from rtjax.models.calibrated.infections import renewal
 from rtjax.models.calibrated.infections.renewal import Guided, Infections, Signals
@@ -18,6 +18,8 @@ from rtjax.models.calibrated.signals import signal as signals
 from rtjax.models.calibrated.signals.law import Weighed
 from rtjax.models.calibrated.signals.signal import Signal
 from rtjax.numerics.arrays import Rows
+from rtjax.numerics.compilation import computed_once
+from rtjax.numerics.linear import combine
 from rtjax.numerics.sums import total
 
 
@@ -28,6 +30,14 @@ class Position(NamedTuple):
     log_r: log_r.Normals
     infections: tuple[Rows, ...]
     signals: tuple[signals.Normals, ...]
+    effects: Rows | None = None  # of all the signals, in the coordinates of `Whitening`
+
+
+class Whitening(NamedTuple):
+    """The coefficients of all the signals' effects are this mean, plus the position's normals times this root."""
+
+    mean: Rows
+    root: Rows  # (normal, coefficient)
 
 
 class Path(NamedTuple):
@@ -53,6 +63,7 @@ class Posterior(NamedTuple):
     signals: tuple[Signal, ...]
     sketch: Path
     log_odds: Rows  # of a step, under the sketch
+    whitening: Whitening | None = None
 
     @property
     def reach(self) -> int:
@@ -77,9 +88,17 @@ class Posterior(NamedTuple):
             drift=response.drift - response.feedback * level,
         )
 
+    def _coefficients(self, position: Position) -> list[Rows | None]:
+        if self.whitening is None:
+            return [None] * len(self.signals)
+        together = computed_once(self.whitening.mean + combine(position.effects, self.whitening.root))
+        parts = jnp.split(together, np.cumsum([signal.coefficients for signal in self.signals])[:-1])
+        return [part if len(part) else None for part in parts]
+
     def guided(self, position: Position, steps: Rows) -> tuple[Guided, Signals]:
         """All that follows from a position without running the epidemic."""
-        signals = [(signal, signal.at(x)) for signal, x in zip(self.signals, position.signals, strict=True)]
+        parts = zip(self.signals, position.signals, self._coefficients(position), strict=True)
+        signals = [(signal, signal.at(normals, coefficients)) for signal, normals, coefficients in parts]
         walk = self.log_r.walk(position.log_r, steps, signals[0][1].learned["noise"] / self.signals[0].usual_noise)
         response = self.infections.response(position.infections, signals)
         steering = filter_back(self.linear(walk, response, [(x.precision, x.residual) for _, x in signals]))
@@ -94,7 +113,7 @@ class Posterior(NamedTuple):
         return log_prior + log_jacobian + self.infections.log_density(position.infections, guided, signals)
 
     def describe(self, position: Position, steps: Rows) -> tuple[dict[str, Any], Seen]:
-        """A draw of R and of the main signal, and what `refitted` needs."""
+        """A draw, and what `refitted` needs. The names of a further signal's parts begin with its number."""
         guided, signals = self.guided(position, steps)
         course = self.infections.course(position.infections, guided, signals)
         weighed = [signal.weigh(reporting, x) for (signal, reporting), x in zip(signals, course.means, strict=True)]
@@ -105,14 +124,15 @@ class Posterior(NamedTuple):
             "recent": course.recent,
             "step": steps,
             "expected": course.events[0],
-            "mean": course.means[0] * (main.rows_covered > 0),
             "outlier": outlier,
             "discarded": outlier * (1 - course.outlier_infects),
-            "weekday": reporting.weekday[-1],
             **self.log_r.scales(position.log_r, reporting.learned["noise"] / main.usual_noise),
             **self.infections.learned(position.infections),
-            **reporting.learned,
         }
+        for number, ((_, other), means) in enumerate(zip(signals, course.means, strict=True)):
+            parts = {"mean": means, "weekday": other.weekday[-1], "noises": other.noises, **other.learned}
+            parts |= {} if other.coefficients is None else {"coefficients": other.coefficients}
+            draw |= {part_name(number, name): part for name, part in parts.items()}
         if len(main.delay) > 1:
             draw["infections"] = course.infections
         if main.completeness is not None:
@@ -122,7 +142,7 @@ class Posterior(NamedTuple):
     def sketched(self, seen: Seen) -> "Posterior":
         """With sketches from what was seen."""
         course, reports = seen.course, seen.reports
-        return self._replace(
+        sketched = self._replace(
             infections=self.infections.sketched(course, self.signals[0]),
             signals=tuple(
                 signal._replace(sketch=signal.sketch_of(report, course.log_infections))
@@ -130,6 +150,25 @@ class Posterior(NamedTuple):
             ),
             sketch=Path(course.level, course.log_stock),
         )
+        return sketched._replace(whitening=sketched._whitened(seen))
+
+    def _whitened(self, seen: Seen) -> Whitening | None:
+        """From the coefficients' precision under the sketch, less whatever a change of R could stand in for."""
+        parts = [(x, y) for x, y in zip(self.signals, seen.reports, strict=True) if x.coefficients]
+        if not parts:
+            return None
+        pulls = np.concatenate([x.precision(y.noise) * np.asarray(x.sketch.covariates) for x, y in parts])
+        rows = self._linear_at(seen, step=0)
+        rows = Linear(*(x[..., None] for x in rows._replace(drift=0 * rows.drift)))
+        steering, _ = plain_filter(rows._replace(pull=(self.infections.sketch.gain * pulls).T))
+        precision = np.eye(len(pulls)) - (steering.offset / steering.variance).T @ steering.offset
+        for (signal, report), end in zip(parts, np.cumsum([x.coefficients for x, _ in parts]), strict=True):
+            own = slice(end - signal.coefficients, end)
+            precision[own, own] += signal.information(report)
+        # The symmetric root changes smoothly from one sketch to the next. No direction is vaguer than the prior.
+        sizes, directions = np.linalg.eigh(precision)
+        root = directions / np.sqrt(np.maximum(sizes, 1)) @ directions.T
+        return Whitening(np.concatenate([np.asarray(y.coefficients) for _, y in parts]), root)
 
     def refitted(self, seen: Seen, weight: float) -> "Posterior":
         """With its sketches moved that share of the way to new ones, and the odds of a step under those."""
@@ -138,19 +177,24 @@ class Posterior(NamedTuple):
         )
         return moved._replace(log_odds=moved.step_odds(seen))
 
-    def step_odds(self, seen: Seen) -> np.ndarray:
-        """On the host, the log odds of a step on each row, under the sketch and at the scales that were seen."""
+    def _linear_at(self, seen: Seen, step: float) -> Linear:
+        """On the host, at the scales that were seen, with a step on every row or on none."""
         readings = [(x.precision(y.noise), x.sketch.residual) for x, y in zip(self.signals, seen.reports, strict=True)]
-        walks = (
-            self.log_r.walk(
-                seen.log_r,
-                np.full(len(seen.course.level), step),
-                np.median(seen.reports[0].noise[-15:]) / self.signals[0].usual_noise,
-            )
-            for step in (0.0, 1.0)
-        )
-        off, on = (self.linear(walk, self.infections.sketch, readings) for walk in walks)
+        noisiness = np.median(seen.reports[0].noise[-15:]) / self.signals[0].usual_noise
+        walk = self.log_r.walk(seen.log_r, np.full(len(seen.course.level), step), noisiness)
+        return self.linear(walk, self.infections.sketch, readings)
+
+    def step_odds(self, seen: Seen) -> np.ndarray:
+        """On the host, the log odds of a step on each row, under the sketch."""
+        if not (self.log_r.log_odds > np.log(2 * log_r.NEVER)).any():
+            return np.asarray(self.log_r.log_odds)
+        off, on = self._linear_at(seen, step=0), self._linear_at(seen, step=1)
         return np.asarray(self.log_r.log_odds + log_bayes_factors(off, on, self.reach))
+
+
+def part_name(signal: int, name: str) -> str:
+    """What a draw calls this part of the signal of this number."""
+    return f"{signal} {name}" if signal else name
 
 
 def _seen(course: renewal.Course, reportings: list[signals.Reporting], weighed: list[Weighed]) -> tuple[Any, Any]:
@@ -161,6 +205,6 @@ def _seen(course: renewal.Course, reportings: list[signals.Reporting], weighed: 
     log_stock = jnp.log(course.stock + renewal.BACKGROUND)
     infects = share * course.infects, share * outlier * course.outlier_infects
     return renewal.Seen(course.level, log_stock, log(course.infections), *infects, outlier), tuple(
-        signals.Seen(log(events), means, report.trust, reporting.noise, reporting.log_share, reporting.coordinates)
-        for events, means, report, reporting in zip(course.events, course.means, weighed, reportings, strict=True)
+        signals.Seen(log(events), means, report.trust, x.noise, x.log_share, x.coordinates, x.coefficients)
+        for events, means, report, x in zip(course.events, course.means, weighed, reportings, strict=True)
     )

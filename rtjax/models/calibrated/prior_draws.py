@@ -31,15 +31,16 @@ def prior_draws(
     beliefs: Beliefs, law: type[Law], weights: np.ndarray, days: int, rng: np.random.Generator
 ) -> PriorDraws:
     """Of daily counts without a weekday pattern, under a serial interval of these ``weights``."""
-    prior = beliefs.log_r(days, 0, 1, with_steps=True)
+    prior = beliefs.log_r(days, 0, 1, with_steps=True, cases=np.zeros(days))
     normals = log_r.Normals(*(rng.standard_normal((len(x), PATHS)) for x in prior.typical()))
     noise = noise_of(beliefs.noise, rng.standard_normal(PATHS))
-    walk = prior._replace(first=prior.first[:, None]).walk(normals, _steps(prior.log_odds, rng), noise / beliefs.noise)
+    prior = prior._replace(first=prior.first[:, None], flaring=prior.flaring[:, None])
+    walk = prior.walk(normals, _steps(prior.log_odds, rng), noise / beliefs.noise)
     levels = log_r.levels_of(walk, log_r.unsteered(walk.variance**0.5 * rng.standard_normal((days, PATHS))))
     r = np.asarray(log_r.reproduction_number(levels, prior.centre[:, None]))
     cases: list[Rows] = [np.full(PATHS, STEADY_CASES)] * len(weights)
     for today in r:
         cases.append(transmitted(today, weights @ cases[: -len(weights) - 1 : -1]))
     learned = values_of(law.priors(), rng.standard_normal((len(law.priors()), PATHS)))
-    reports, _ = law.draw(rng, np.full(r.shape, STEADY_CASES), noise, learned)
+    reports, _ = law.draw(rng, np.full(r.shape, STEADY_CASES), noise, learned, 0 * r)
     return PriorDraws(r.T, np.transpose(cases[-days:]), reports.T)

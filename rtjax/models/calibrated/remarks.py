@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from rtjax.models.calibrated.design import coverage
+from rtjax.delays import mean_of
 from rtjax.models.calibrated.log_r import STEP_LASTS
 from rtjax.models.calibrated.series import ReportedSeries
-from rtjax.models.fit import Fit
+from rtjax.models.calibrated.signals.count import Count
+from rtjax.models.fit import QUANTILES, Fit
 from rtjax.numerics.filters import running_max
 from rtjax.series.evidence import nearby_infectiousness
 from rtjax.series.repair.backlogs import OFFSPRING_SEEN
@@ -18,36 +19,55 @@ FEWEST_EXCESS = 10  # cases
 NAMED = 8  # the latest reports of each kind that a message lists
 
 
-def _prior_only(series: ReportedSeries) -> np.ndarray:
-    rows_covered, rows = series.in_window(series.rows_covered), np.arange(len(series.reported))
-    running = np.append(0, np.cumsum(series.infectiousness))
+def _evidence(signal: ReportedSeries, main: ReportedSeries) -> np.ndarray:
+    """Over the main signal's window, the infectiousness that each report covers. Any level detected is enough."""
+    rows_covered, rows = signal.in_window(signal.rows_covered), np.arange(len(signal.reported))
+    running = np.append(0, np.cumsum(signal.infectiousness))
     by_report = running[rows + 1] - running[np.maximum(rows + 1 - rows_covered, 0)]
-    nearby = nearby_infectiousness(by_report, series.period)
-    given = series.fitted_rows - rows[::-1] <= coverage(series)[0]
+    if "below_limit" in signal.flags:
+        by_report = FEWEST_INFECTIOUS * rows_covered * ~signal.flags["below_limit"]
+    return signal.spread_over(main, by_report, 0)[-len(main.reported) :]
+
+
+def _prior_only(series: ReportedSeries) -> np.ndarray:
+    """A report shows the infections of its own row, and of those up to a mean delay before."""
+    rows, nearby = len(series.reported), np.zeros(len(series.reported))
+    for signal in series.signals:
+        evidence = nearby_infectiousness(_evidence(signal, series), series.period)
+        delay = round(mean_of(signal.delay) / series.period)
+        nearby += np.maximum(evidence, np.pad(evidence, (0, delay))[delay:])
+    given = series.fitted_rows - np.arange(rows)[::-1] <= series.coverage()[0]
     return ((nearby < FEWEST_INFECTIOUS) | given) & (series.infectiousness > 0)
 
 
+def _seen(signal: ReportedSeries, main: ReportedSeries) -> np.ndarray:
+    """Over the main signal's window, the share of each row's infections that this signal's reports have reached."""
+    is_reached = signal.rows_covered[::-1].cumsum()[::-1] > 0
+    share = np.pad(np.repeat(np.minimum(signal.share, 1) * is_reached, signal.period), (0, signal.early))
+    days = main.period * len(main.reported)
+    seen = np.correlate(np.pad(share, (days, len(signal.delay) - 1), constant_values=(1, 0)), signal.delay, "valid")
+    return np.asarray(seen[-days:].reshape(-1, main.period).mean(1))
+
+
 def _unseen(series: ReportedSeries) -> np.ndarray:
-    """The last days, on which under half of the infections have been reported."""
-    rows = len(series.reported)
-    if series.choices.delay is None:
-        return np.zeros(rows, bool)
-    last_report = len(series.history) - int(np.argmax(series.rows_covered[::-1] > 0))
-    share = np.repeat(np.minimum(series.share, 1) * (np.arange(len(series.history)) < last_report), series.period)
-    seen = np.correlate(np.pad(share, (0, len(series.delay) - 1)), series.delay, "valid")
-    return series.in_window(seen.reshape(-1, series.period).mean(1) < 1 / 2)
+    """The last days, on which no signal has reached half of the infections."""
+    if all(signal.choices.delay is None for signal in series.signals):
+        return np.zeros(len(series.reported), bool)
+    return np.asarray(np.max([_seen(signal, series) for signal in series.signals], axis=0) < 1 / 2)
 
 
 def flags(series: ReportedSeries, fit: Fit) -> dict[str, np.ndarray]:
-    totals, outlier, mean = series.in_window(series.totals), fit.carried["outlier"], fit.carried["mean"]
+    rows, outlier, mean = len(series.reported), fit.carried["outlier"], fit.carried["typical"]
+    found = {"prior_only": _prior_only(series.fitted)[:rows], "unseen": _unseen(series.fitted)[:rows]}
+    if series.measured.law is not Count:
+        return found | {"outlier": outlier > 0.5}
+    totals = series.in_window(series.totals)
     odd = (outlier > 0.5) & ~series.flags["incomplete"] & (np.abs(totals - mean) >= FEWEST_EXCESS)
     high = odd & (totals > FAR_OFF * mean)
     real = fit.carried["discarded"] < outlier / 2
     # Only the next generation of cases can tell a cluster from a backlog.
-    too_early = np.arange(len(totals))[::-1] < series.serial_interval.rows_to(OFFSPRING_SEEN)
-    return {
-        "prior_only": _prior_only(series),
-        "unseen": _unseen(series),
+    too_early = np.arange(rows)[::-1] < series.serial_interval.rows_to(OFFSPRING_SEEN)
+    return found | {
         "backlog": high & ~real & ~too_early,
         "cluster": high & real & ~too_early,
         "spike": high & too_early,
@@ -66,12 +86,14 @@ def remarks(series: ReportedSeries, found: dict[str, np.ndarray], dates: pd.Date
     """``found`` holds the flags."""
     totals, said = series.in_window(series.totals), []
     for flag, verdict in _VERDICTS.items():
-        rows = np.flatnonzero(found[flag])
+        rows = np.flatnonzero(found.get(flag, []))
         said += [verdict.format(f"{totals[row]:,.0f} on {dates[row]:%Y-%m-%d}") for row in rows[-NAMED:]]
         if len(rows) > NAMED:
             said.append(f"{len(rows) - NAMED} earlier reports have the flag {flag} too.")
     if batched := found["batched"].sum():
         said.append(f"Reports that cover several dates account for {batched} of them.")
+    if below := np.sum(found.get("below_limit", 0)):
+        said.append(f"{below} of the values are at or under the detection limit.")
     if unseen := found["unseen"].sum():
         said.append(f"Most infections of the last {unseen} of the dates are not reported yet, so R there is projected.")
     if incomplete := found["incomplete"].sum():
@@ -84,6 +106,15 @@ def remarks(series: ReportedSeries, found: dict[str, np.ndarray], dates: pd.Date
         last = ", the last one included" if found["prior_only"][np.flatnonzero(series.infectiousness > 0)[-1]] else ""
         said.append(f"On {prior_only} of the dates{last}, the counts say next to nothing, and R is the prior's.")
     return said
+
+
+def power(series: ReportedSeries, fit: Fit) -> list[str]:
+    """A sentence on how the counts were found to grow with their totals."""
+    if "power" not in fit.draws:
+        return []
+    lower, median, upper = np.quantile(fit.draws["power"], QUANTILES)
+    totals = "tests" if series.choices.measure == "positives" else "sites"
+    return [f"The counts grow as the {totals} to the power {median:.2f} ({lower:.2f} to {upper:.2f})."]
 
 
 def steps(fit: Fit, dates: pd.DatetimeIndex) -> list[str]:

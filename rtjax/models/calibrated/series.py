@@ -1,32 +1,25 @@
 """A region's reports: each total, the rows that it covers, and how complete it is."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from rtjax.delays import mean_of
 from rtjax.models.calibrated.beliefs import Beliefs
-from rtjax.models.calibrated.log_r import WEEK
+from rtjax.models.calibrated.measures import Measured, with_ratio
 from rtjax.models.calibrated.signals.count import Count
-from rtjax.models.calibrated.signals.law import Law
-from rtjax.numerics.filters import running_mean
+from rtjax.models.calibrated.signals.signal import continuing
 from rtjax.scheduler.checkpoints import digest
 from rtjax.serial_interval import SerialInterval
 from rtjax.series.completeness.share import Completeness, Delay
-from rtjax.series.repair.backlogs import followed_peaks
-from rtjax.series.repair.median import sliding_median
-from rtjax.series.repair.reports import find_reports
-from rtjax.series.series import Series, prepare
-from rtjax.series.window import Region
+from rtjax.series.series import Series
 
 LEAD_IN = 14  # days fitted before the window, at least
 # Shorter ones are padded to these, so that most runs share a compiled program.
 FEWEST_DAYS, FEWEST_WEEKS, FEWEST_LAGS = 88, 32, 25
-# Shares reported so far, under which a count...
-UNUSED_SHARE = 0.02  # is not used
-INCOMPLETE_SHARE = 0.9  # is flagged, and never taken for part of a batch
 
 
 def last(values: np.ndarray, days: int) -> np.ndarray:
@@ -44,6 +37,7 @@ class Pooled(NamedTuple):
 
     common: np.ndarray  # added to log R on the rows fitted
     own_share: float  # of the usual sd, by which its log R departs from that
+    weather: np.ndarray = np.zeros(1)  # on the rows fitted, the log of a factor that all samples share
 
 
 class Choices(NamedTuple):
@@ -53,9 +47,20 @@ class Choices(NamedTuple):
     median_filter: float | None
     delay: np.ndarray | None  # the weights of 0, 1, ... days from infection to the counted event
     beliefs: Beliefs
-    law: type[Law]
+    measure: str
     later_intervals: tuple[tuple[int, SerialInterval], ...] = ()  # each with how many last rows follow its start
     holidays: np.ndarray | None = None  # the days from the end of the last row to each; negative for past ones
+
+
+class Placed(NamedTuple):
+    """A signal on the rows that the model fits."""
+
+    totals: np.ndarray
+    rows_covered: np.ndarray  # 0 on the rows without a report that the model explains
+    continues: np.ndarray
+    completeness: Completeness | None
+    measured: Measured
+    delay: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -69,12 +74,85 @@ class ReportedSeries(Series):
     choices: Choices
     completeness: Completeness | None  # over the history
     reporting: Delay | None
+    measured: Measured  # over the history
     pooled: Pooled | None = None
+    further: Mapping[str, "ReportedSeries"] = field(default_factory=dict)  # signals, by name
+    early: int = 0  # for a further signal, the days by which its last row ends before the main one's
+    extended: "ReportedSeries | None" = None  # with further rows, if another signal has later reports
+
+    @property
+    def fitted(self) -> "ReportedSeries":
+        """The series that the chains see."""
+        return self.extended or self
+
+    @property
+    def lead(self) -> int:
+        """How many rows those see after the window."""
+        return len(self.fitted.reported) - len(self.reported)
+
+    @property
+    def signals(self) -> list["ReportedSeries"]:
+        """The main one first."""
+        return [self, *self.further.values()]
+
+    @property
+    def follows_calendar(self) -> bool:
+        """Whether weekdays and holidays bear on its reports. They do not on what people shed."""
+        return self.choices.measure != "concentration"
+
+    def delay_on(self, main: "ReportedSeries") -> np.ndarray:
+        """Between rows of the same length, one that ends early is as one whose events come that much later."""
+        return np.pad(self.delay, (self.early * (self.period == main.period), 0))
+
+    def spread_over(self, main: "ReportedSeries", values: np.ndarray, fill: float | None = None) -> np.ndarray:
+        """Its values on the main signal's rows. With a ``fill``, each stands on the last of its rows alone."""
+        if (span := self.period // main.period) == 1:
+            return values
+        if fill is None:
+            return np.pad(np.repeat(values, span), (0, self.early), "edge")
+        spread = np.pad(values[:, None], [(0, 0), (span - 1, 0)], constant_values=fill).ravel()
+        return np.pad(spread, (0, self.early), constant_values=fill)
+
+    def coverage(self) -> tuple[int, np.ndarray]:
+        """The first row that is modelled, and how many rows each report that the model explains covers.
+
+        In the branching process, the region's first report is given instead of explained. So is one that reaches back
+        past the rows fitted.
+        """
+        rows_covered = last(self.rows_covered, self.fitted_rows)
+        begins, first = np.arange(self.fitted_rows) + 1 - rows_covered, self.fitted_rows - len(self.history)
+        if self.latent:
+            return max(first - self.delay_rows, 0), rows_covered * (begins >= self.delay_rows)
+        given = np.flatnonzero((rows_covered > 0) & (begins <= max(first, -1)))
+        first = max(first + 1, given.max(initial=-1) + 1)
+        return first, rows_covered * (begins >= first)
+
+    def placed_on(self, main: "ReportedSeries") -> Placed:
+        """On the rows that the model of that main signal fits."""
+        rows, spread = main.fitted_rows, partial(self.spread_over, main)
+        measured, completeness = self.measured.mapped(lambda x, _: spread(x)).of_last(rows), self.completeness
+        if completeness is not None:
+            completeness = Completeness(*(np.apply_along_axis(spread, -1, x) for x in completeness)).of_last(rows)
+        first, rows_covered = main.coverage()
+        if self is not main:  # the infections before the first row that is modelled are only a guess
+            rows_covered = last(spread(self.rows_covered, 0), rows) * (self.period // main.period)
+            rows_covered *= np.arange(rows) + 1 - rows_covered >= first + round(mean_of(self.delay) / main.period)
+        if self.pooled is not None:
+            measured = measured._replace(offset=measured.offset + self.pooled.weather)
+        return Placed(
+            totals=np.where(rows_covered > 0, last(spread(self.totals, 0), rows), 0),
+            rows_covered=rows_covered,
+            continues=continuing(rows_covered),
+            completeness=completeness,
+            measured=measured if self is main else with_ratio(measured, main.period),
+            delay=self.delay_on(main),
+        )
 
     @property
     def latent(self) -> bool:
-        """The form of the infections. Only a daily count without a delay shows who goes on to infect."""
-        return self.period > 1 or self.choices.delay is not None or self.choices.law is not Count
+        """The form of the infections. Only one daily count without a delay shows who goes on to infect."""
+        is_delayed = self.period > 1 or self.choices.delay is not None
+        return is_delayed or self.measured.law is not Count or bool(self.further)
 
     @property
     def delay(self) -> np.ndarray:
@@ -137,80 +215,13 @@ class ReportedSeries(Series):
             self.holidays(self.fitted_rows),
             *(self.completeness or ()),
             *(self.pooled or ()),
+            *self.measured[2:5],
+            *(effect.covariate for effect in self.measured.effects),
+            self.early,
         )
-        return digest(super().key, self.totals, self.rows_covered, *map(np.array, parts))
+        others = [self.choices.measure, *(other.key for other in (*self.further.values(), self.extended) if other)]
+        return digest(super().key, self.totals, self.rows_covered, *map(np.array, parts), *others)
 
 
 def _padded_weights(weights: np.ndarray) -> np.ndarray:
     return np.pad(weights, (0, _padded(len(weights), FEWEST_LAGS, 8) - len(weights)))
-
-
-def _scaled_up(region: Region, delay: Delay | None) -> Region:
-    """With a first guess at the final counts."""
-    if delay is None:
-        return region
-    share = delay.completeness.of_last(len(region.reported)).share()
-    reported = np.where(share >= UNUSED_SHARE, region.reported, np.nan)
-    # A count of which little is in leans on its neighbours'.
-    nearby_count, nearby_share = (running_mean(np.nan_to_num(x), WEEK) for x in (reported, share + 0 * reported))
-    expected = nearby_count / np.maximum(nearby_share, UNUSED_SHARE)
-    return region._replace(reported=reported + (1 - share) * expected)
-
-
-def _reports(region: Region, series: Series, share: np.ndarray, infer_batches: bool) -> tuple[np.ndarray, ...]:
-    """Over the history: the totals, the rows that each covers, the rows that any does, and the followed peaks."""
-    reported, accumulated, _, withheld = region.last_rows(len(share))
-    settled = max(int(np.argmax(np.append(share, 0) < INCOMPLETE_SHARE)), 1)
-    found = series.reports
-    if (share != 1).any():  # those were found among counts scaled up
-        parts = reported[:settled], accumulated[:settled], withheld[:settled]
-        found = find_reports(*parts, region.period, infer_batches=infer_batches, drop_negatives=True)
-    totals, rows_covered = found.totals()
-    followed = (rows_covered > 0) & followed_peaks(found.groups, series.serial_interval)[found.groups.of_day]
-    used = (reported[settled:] >= 0) & (share[settled:] >= UNUSED_SHARE)
-    return (
-        np.r_[totals, np.where(used, reported[settled:], 0)],
-        np.r_[rows_covered, used],
-        np.r_[~np.isnan(found.counts), used],
-        np.r_[followed, np.zeros_like(used)],
-    )
-
-
-def prepare_reports(region: Region, daily: SerialInterval, choices: Choices, delay: Delay | None) -> ReportedSeries:
-    """The region's reports as they are, beside its repaired counts."""
-    period = region.period
-    series = prepare(
-        _scaled_up(region, delay),
-        daily if period == 1 else daily.weekly(),
-        spread_batches=choices.infer_batches,
-        drop_backlogs=True,
-        even_weekdays=choices.infer_batches,
-        median_filter=choices.median_filter,
-    )
-    rows, reported = len(series.history), region.reported[-region.window :]
-    completeness = delay and delay.completeness.of_last(rows)
-    share = np.ones(rows) if completeness is None else completeness.share()
-    totals, rows_covered, covered, followed = _reports(region, series, share, choices.infer_batches)
-    single, incomplete = rows_covered == 1, series.in_window(share < INCOMPLETE_SHARE)
-    flags = {
-        "missing": ~series.in_window(covered) & ~(reported < 0) & (np.isnan(reported) | ~incomplete),
-        "negative": reported < 0,
-        "batched": series.in_window(covered & ~single),
-        "short_history": series.flags["short_history"],
-        "incomplete": incomplete,
-    }
-    if choices.median_filter is not None and (settled := single & (share >= INCOMPLETE_SHARE)).any():
-        unfiltered = totals.copy()
-        totals[settled] = sliding_median(totals[settled], choices.median_filter)
-        flags["filtered"] = series.in_window(totals != unfiltered)
-    corrections = tuple(event for event in series.events if event.flag == "negative")
-    return ReportedSeries(
-        **vars(replace(series, reported=reported, flags=flags, events=corrections, known=series.in_window(covered))),
-        totals=totals,
-        rows_covered=rows_covered,
-        followed=followed,
-        daily_interval=daily,
-        choices=choices,
-        completeness=completeness,
-        reporting=delay,
-    )

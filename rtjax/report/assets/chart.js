@@ -28,6 +28,8 @@ const SHAPES = {
       .join(""),
   bars: ({ days, values }, x, y) =>
     days.map((day, t) => (known(values[t]) ? `M${point(x(day), y(0))}V${y(values[t]).toFixed(1)}` : "")).join(""),
+  dots: ({ days, values }, x, y) =>
+    days.map((day, t) => (known(values[t]) ? `M${point(x(day), y(values[t]))}h0` : "")).join(""),
   marks: ({ days, values }, x, y) =>
     days.map((day, t) => (known(values[t]) ? `M${point(x(day), y(values[t]))}l3.5 7h-7z` : "")).join(""),
 };
@@ -35,7 +37,7 @@ const SHAPES = {
 const drawLayer = (layer, x, y, attributes = {}) =>
   svg("path", { class: `${layer.kind} ${layer.style ?? ""}`, d: SHAPES[layer.kind](layer, x, y), ...attributes });
 
-const KEYS = { line: "M1 6h20", band: "M0 0h22v12H0z", bars: "M5 12V5M11 12V0M17 12V3", marks: "M11 2l4.5 9h-9z" };
+const KEYS = { line: "M1 6h20", band: "M0 0h22v12H0z", bars: "M5 12V5M11 12V0M17 12V3", dots: "M5 8h0M11 4h0M17 7h0", marks: "M11 2l4.5 9h-9z" };
 
 const legendKey = ({ kind, style = "", label }) =>
   html("span", { class: "key" },

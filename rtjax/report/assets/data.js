@@ -2,6 +2,7 @@
 
 const payload = JSON.parse(byId("payload").textContent);
 const { run, days, future, flags, columns } = payload;
+const [main, ...further] = payload.signals;
 const unit = run.period === 7 ? "week" : "day";
 
 await Promise.all(

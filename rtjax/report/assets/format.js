@@ -23,6 +23,10 @@ const TENTHS = new Intl.NumberFormat("en", { maximumFractionDigits: 1 });
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 const cases = (value) => (known(value) ? (Math.abs(value) < 10 ? TENTHS : WHOLE).format(value).replace("-", "−") : DASH);
 
+const SIGNIFICANT = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+// A share, a concentration or a ratio, which may be of any size.
+const amount = (value) => (known(value) ? (Math.abs(value) < 1e6 ? SIGNIFICANT.format(value) : value.toExponential(2)) : DASH);
+
 // A finite sample never shows certainty.
 function percent(probability) {
   if (!known(probability)) return DASH;

@@ -4,7 +4,7 @@ const FEW_REGIONS = 6; // up to here, a region stays open under the table
 
 function showRun() {
   const scope = regions.length === 1 ? regions[0].name : plural(regions.length, "region");
-  replace(byId("subtitle"), [scope, `${fullDate(days[0])} to ${fullDate(days.at(-1))}`, `${run.model} model`, run.period === 7 && "weekly counts"].filter(Boolean).join(" · "));
+  replace(byId("subtitle"), [scope, `${fullDate(days[0])} to ${fullDate(days.at(-1))}`, `${run.model} model`, run.period === 7 && (main.adds_up ? "weekly counts" : "weekly values")].filter(Boolean).join(" · "));
   const notice = (title) => (text) => html("p", {}, html("b", {}, title), text);
   replace(byId("warnings"), run.assumptions.map(notice("Note. ")), run.warnings.map(notice("Warning. ")));
   byId("warnings").hidden = !byId("warnings").children.length;

@@ -1,4 +1,4 @@
-// One region: headline numbers, three charts with a shared cursor, flags, diagnostics and the values.
+// One region: headline numbers, charts with a shared cursor, flags, diagnostics and the values.
 
 function facts(region) {
   const { latest, last, doubling_time: doubling, growth_rate: growth } = region;
@@ -13,6 +13,34 @@ function facts(region) {
     known(latest.trend) && fact("Trend", trendCell(region), "change of R a day"),
     known(growth) && fact("Growth of cases a day", rate(growth), known(slowest) && `${rate(slowest)} to ${rate(fastest)}`),
     timed && fact(doubling > 0 ? "Doubling time" : "Halving time", `${cases(Math.abs(doubling))} days`, "at this rate"));
+}
+
+const tick = (value) => (value < 1e15 ? COMPACT.format(value) : value.toExponential(0));
+const formatOf = ({ adds_up }) => (adds_up ? cases : amount);
+
+// A further signal beside the range in which its reports are expected, and a count's ratio to the main signal.
+function signalCharts(signal, index, start) {
+  const when = [...days, ...future];
+  const most = (name) => Math.max(0, ...signal[name].slice(start).filter(known));
+  const estimate = (name, label, bandLabel) => [
+    { kind: "band", style: "estimate", label: bandLabel, days: when, lower: signal[`${name}_lower`], upper: signal[`${name}_upper`] },
+    { kind: "line", style: "estimate", label, days: when, values: signal[name] },
+  ];
+  const top = 1.05 * Math.min(2.5 * most("value") || Infinity, Math.max(most("observed"), most("value_upper")));
+  return [
+    top > 0 && {
+      id: `signal-chart-${index}`, title: signal.title, height: 170, range: [0, top], format: tick,
+      layers: [
+        ...estimate("value", "Predicted", "95% of reports"),
+        { kind: "dots", label: "Reported", days: when, values: signal.observed },
+        { kind: "marks", style: "beyond", label: "Off the scale", days: when, values: signal.observed.map((x) => (x > top ? top : NaN)) },
+      ],
+    },
+    most("ratio") > 0 && {
+      id: `ratio-chart-${index}`, title: `${signal.name}: for each one of the main signal`, height: 120, format: tick,
+      range: [0, 1.05 * Math.min(2.5 * most("ratio"), most("ratio_upper"))], layers: estimate("ratio", "Ratio", "95% interval"),
+    },
+  ];
 }
 
 // The charts' contents from index `start` on. Axes follow the estimates, so that one wild value cannot flatten the rest.
@@ -34,7 +62,7 @@ function chartContents(values, start) {
   const marked = markedFlags(values.flag);
   const isMarked = (bits) => (bits & marked) > 0;
   const countCap = 2.5 * most("denoised") || Infinity;
-  const countTop = 1.05 * Math.max(4, Math.min(countCap, most("count", "denoised", "denoised_upper", "infections", "nowcast_upper", "forecast_count", "forecast_count_upper")));
+  const countTop = 1.05 * Math.max(main.adds_up ? 4 : Number.MIN_VALUE, Math.min(countCap, most("count", "denoised", "denoised_upper", "infections", "nowcast_upper", "forecast_count", "forecast_count_upper")));
   const countLow = Math.max(-0.2 * countTop, Math.min(0, least("count")));
   const flagRow = values.flag.slice(start).some(isMarked) ? 0.08 * countTop : 0;
   const rCap = Math.max(2.5, 1.5 * typicalTop(seen("r")), 1.2 * (values.r.findLast(known) ?? 0));
@@ -47,9 +75,9 @@ function chartContents(values, start) {
 
   return [
     {
-      id: "counts-chart", title: `Cases a ${unit}`, height: 210, range: [countLow - flagRow, countTop], format: COMPACT.format,
+      id: "counts-chart", title: main.title, height: 210, range: [countLow - flagRow, countTop], format: tick,
       layers: [
-        { kind: "bars", label: columns.nowcast ? "Reported so far" : "Reported", days, values: values.count },
+        { kind: main.adds_up ? "bars" : "dots", label: columns.nowcast ? "Reported so far" : "Reported", days, values: values.count },
         ...estimate("denoised", "Denoised", "estimate"),
         ...estimate("infections", "Infections", "infections"),
         ...estimate("nowcast", "Nowcast", "nowcast"),
@@ -58,6 +86,7 @@ function chartContents(values, start) {
         marks("beyond", "Off the scale", (t) => values.count[t] > countTop, countTop),
       ],
     },
+    ...values.signals.flatMap((signal, index) => signalCharts(signal, index, start)),
     seen("r").length && {
       id: "r-chart", title: "Reproduction number R", height: 230, range: [Math.max(0, rLow - rMargin), rTop + rMargin], level: 1, format: String,
       layers: [
@@ -82,10 +111,12 @@ function reading(values, t) {
   const ahead = t >= days.length;
   const banded = (name, format) =>
     withInterval(...["", "_lower", "_upper"].map((bound) => values[name + bound][ahead ? t - days.length : t]), format);
-  if (ahead) return { Date: fullDate(future[t - days.length]), Denoised: DASH, Forecast: banded("forecast_count", cases), R: banded("forecast_r"), Flags: "forecast" };
+  const format = formatOf(main);
+  const others = Object.fromEntries(values.signals.map((signal) => [signal.title, formatOf(signal)(signal.observed[t])]));
+  if (ahead) return { Date: fullDate(future[t - days.length]), Denoised: DASH, Forecast: banded("forecast_count", format), ...others, R: banded("forecast_r"), Flags: "forecast" };
   return {
-    Date: fullDate(days[t]), Reported: cases(values.count[t]), Nowcast: banded("nowcast", cases),
-    Denoised: banded("denoised", cases), Infections: banded("infections", cases), R: banded("r"),
+    Date: fullDate(days[t]), Reported: format(values.count[t]), Nowcast: banded("nowcast", cases),
+    Denoised: banded("denoised", format), Infections: banded("infections", format), ...others, R: banded("r"),
     "P(R > 1)": percent(values.prob_above_1[t]), Trend: signed(values.trend[t]), Flags: flagWords(values.flag[t]),
   };
 }
@@ -150,7 +181,7 @@ function flaggedDays(values) {
 function valuesTable(values) {
   function build({ target }) {
     const rows = [...days, ...future].map((_, t) => reading(values, t)).reverse();
-    const titles = ["Date", "Reported", "Nowcast", "Denoised", "Infections", "Forecast", "R", "P(R > 1)", "Trend", "Flags"].filter((title) =>
+    const titles = ["Date", "Reported", "Nowcast", "Denoised", "Infections", "Forecast", ...further.map(({ title }) => title), "R", "P(R > 1)", "Trend", "Flags"].filter((title) =>
       rows.some((row) => row[title] && row[title] !== DASH));
     target.lastChild.replaceChildren(html("table", {},
       html("thead", {}, html("tr", {}, titles.map((title) => html("th", { scope: "col" }, title)))),
@@ -163,6 +194,8 @@ function valuesTable(values) {
 function showRegion(region, withBackLink) {
   const bands = ["r", "denoised", "infections", "nowcast", "forecast_r", "forecast_count"].flatMap((name) => [name, `${name}_lower`, `${name}_upper`]);
   const values = Object.fromEntries([...bands, "count", "prob_above_1", "trend", "trend_slow", "flag"].map((name) => [name, series(region, name)]));
+  const parts = ["observed", ...["value", "ratio"].flatMap((name) => [name, `${name}_lower`, `${name}_upper`])];
+  values.signals = further.map((signal, index) => ({ ...signal, ...Object.fromEntries(parts.map((part) => [part, series(region, `signal${index + 1}_${part}`)])) }));
   // Where the count is as good as final, a nowcast would only cover the bars.
   const firstOpen = days.findIndex((_, t) => hasFlag(values.flag[t], "incomplete") || values.nowcast[t] > 1.02 * values.count[t] + 1);
   for (const name of ["nowcast", "nowcast_lower", "nowcast_upper"]) values[name].fill(NaN, 0, firstOpen < 0 ? -1 : Math.max(0, firstOpen - 1));

@@ -2,5 +2,13 @@
 
 from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.calibrated.signals.law import Law
+from rtjax.models.calibrated.signals.level import Level
+from rtjax.models.calibrated.signals.part import Part
 
-LAWS: dict[str, type[Law]] = {"count": Count}  # by what the values measure
+# By what the values measure: their law, and that where their totals are known too.
+LAWS: dict[str, tuple[type[Law], type[Law]]] = {
+    "count": (Count, Count),
+    "positives": (Count, Count),
+    "share": (Level, Part),
+    "concentration": (Level, Level),
+}

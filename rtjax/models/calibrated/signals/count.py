@@ -59,7 +59,7 @@ class Count(NamedTuple):
     peak: Rows  # the log Poisson probability of each at its own mean
 
     @classmethod
-    def of(cls, values: np.ndarray) -> "Count":
+    def of(cls, values: np.ndarray, bounds: np.ndarray) -> "Count":
         return cls(values, poisson_peak(values))
 
     @staticmethod
@@ -70,6 +70,9 @@ class Count(NamedTuple):
     def precision(mean: Rows, noise: Rows) -> Rows:
         size, _ = sizes(noise)
         return mean * size / (mean + size)
+
+    def residual(self, mean: Rows, noise: Rows) -> Rows:
+        return self.values / mean - 1
 
     def mixture(self, noise: Rows, learned: Mapping[str, Rows]) -> Mixture:
         """The part of `weigh` that a loop over the days need not repeat."""
@@ -88,7 +91,7 @@ class Count(NamedTuple):
 
     @staticmethod
     def draw(
-        rng: np.random.Generator, mean: np.ndarray, noise: Rows, learned: Mapping[str, Rows]
+        rng: np.random.Generator, mean: np.ndarray, noise: Rows, learned: Mapping[str, Rows], bounds: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The wild law is left out: nobody wants a forecast of backlogs."""
         is_rough = rng.random(mean.shape) < learned["outlier_rate"]

@@ -14,19 +14,23 @@ class Weighed(NamedTuple):
 
     log_likelihood: Rows
     outlier: Rows  # the chance that it is one
-    trust: Rows  # what it says about its mean, over what an ordinary report would
+    trust: Rows  # its square is what the guide takes the report to be worth, against an ordinary one
 
 
 class Law(Protocol):
-    """A named tuple of (row, *lanes) arrays. ``noise`` is a report's sd over its mean, beyond any chance of its own."""
+    """A named tuple of (row, *lanes) arrays.
+
+    ``noise`` is a report's sd over its mean, beyond any chance of its own. ``bounds`` are what else the law must know
+    of each report, such as a detection limit or a denominator.
+    """
 
     @property
     def values(self) -> Rows:
-        """The reports, each on the last row that it covers, and 0 on the other rows."""
+        """The reports, each on the last row that it covers."""
 
     @classmethod
-    def of(cls, values: np.ndarray) -> Self:
-        """The law of these reports."""
+    def of(cls, values: np.ndarray, bounds: np.ndarray) -> Self:
+        """The law of these reports. The values are 0 on the rows without one."""
 
     @staticmethod
     def priors() -> dict[str, Prior]:
@@ -36,11 +40,14 @@ class Law(Protocol):
     def precision(mean: Rows, noise: Rows) -> Rows:
         """What an ordinary report says about the log of its mean. It only guides the sampler, so it may be rough."""
 
+    def residual(self, mean: Rows, noise: Rows) -> Rows:
+        """On the host, roughly by how much each report would raise the log of its mean."""
+
     def weigh(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Weighed:
         """Finite on every row, with a report or without."""
 
     @staticmethod
     def draw(
-        rng: np.random.Generator, mean: np.ndarray, noise: Rows, learned: Mapping[str, Rows]
+        rng: np.random.Generator, mean: np.ndarray, noise: Rows, learned: Mapping[str, Rows], bounds: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """A report for each mean, as a forecast should have it, and whether it is an outlier."""

@@ -13,7 +13,7 @@ from rtjax.numerics import doubling
 from rtjax.numerics.accelerator import on_accelerator
 from rtjax.numerics.arrays import Rows
 from rtjax.numerics.compilation import computed_once
-from rtjax.numerics.linear import convolve
+from rtjax.numerics.linear import combine, convolve
 from rtjax.numerics.sums import repeat, total
 from rtjax.series.completeness.share import NOTHING_YET, Completeness, log_share_of
 
@@ -35,6 +35,13 @@ class Normals(NamedTuple):
     unreported: Rows | None  # how far the shares reported so far are off
 
 
+class Effects(NamedTuple):
+    """The log of a factor on each row: the offset, plus each covariate times a standard normal coefficient."""
+
+    offset: Rows
+    covariates: Rows | None = None  # (coefficient, row)
+
+
 class Seen(NamedTuple):
     """What the chains saw, on average, or a first guess at it. The values of a report stand on its last row."""
 
@@ -44,6 +51,7 @@ class Seen(NamedTuple):
     noise: Rows
     log_share: Rows  # of each row's events, reported so far
     weekday: Rows  # (season, 6) coordinates of the factors
+    coefficients: Rows | None  # of the effects
 
 
 class Sketch(NamedTuple):
@@ -55,13 +63,17 @@ class Sketch(NamedTuple):
     log_share: Rows
     weekday: Rows
     weekday_information: Rows  # (season, 6), as a share of that on the level
+    coefficients: Rows | None = None  # at which the residual holds
+    covariates: Rows | None = None
 
 
 class Reporting(NamedTuple):
     """A signal at a position."""
 
     learned: dict[str, Rows]  # one value a lane, with the last season's noise
+    noises: Rows  # by season
     noise: Rows
+    coefficients: Rows | None
     weekday: Rows  # (season, 7) factors with mean 1
     coordinates: Rows  # (season, 6) of those
     factor: Rows  # a row's final report over its events
@@ -79,16 +91,21 @@ class Signal(NamedTuple):
     rows_covered: Rows  # 0 on rows without a report
     continues: Rows  # 1 on rows whose report also covers the row before
     delay: Rows  # (rows back, day of the row): what a day's infections add to a row's events
-    ascertainment: Rows  # the median of the events for each infection, and the sd of its logarithm
     usual_noise: Rows  # the median of its prior
     contrasts: Rows  # (season, 6, 7), of the weekday factors; each is of length 1 or 0
     completeness: Completeness | None  # if the last reports are still being filled in
     sketch: Sketch
     holidays: Rows | None = None  # the share of each row's days that are
+    effects: Effects | None = None  # on the ascertainment, which is otherwise 1
+
+    @property
+    def coefficients(self) -> int:
+        """How many of its effects are learned."""
+        return 0 if self.effects is None or self.effects.covariates is None else len(self.effects.covariates)
 
     def priors(self) -> dict[str, Prior]:
         """Of the quantities that have one value a region."""
-        priors = {"weekday_spread": WEEKDAY_SPREAD, "ascertainment": Prior(*self.ascertainment), **self.law.priors()}
+        priors = {"weekday_spread": WEEKDAY_SPREAD, **self.law.priors()}
         return priors if self.holidays is None else priors | {"holiday": HOLIDAY}
 
     def normals_near(self, noise: np.ndarray, weekday_spread: float) -> Normals:
@@ -106,7 +123,7 @@ class Signal(NamedTuple):
         """What the reports say about each row's log infections, under the sketch."""
         return self.sketch.trust * self.law.precision(self.sketch.mean, noise)
 
-    def at(self, normals: Normals) -> Reporting:
+    def at(self, normals: Normals, coefficients: Rows | None) -> Reporting:
         """Everything about the reports that does not depend on the infections."""
         rows, sketch = len(self.rows_covered), self.sketch
         learned = computed_once(values_of(self.priors(), normals.scales))
@@ -125,16 +142,24 @@ class Signal(NamedTuple):
         precision = computed_once(self.precision(noise))
         coordinates, weekday_prior = self._weekday_coordinates(normals, learned["weekday_spread"], precision)
         weekday = computed_once(weekdays.factors_of(self.contrasts, coordinates))
+        residual = sketch.residual if is_whole else sketch.residual + sketch.log_share - log_share - log_dip
+        log_factor = log_dip if self.effects is None else log_dip + self.effects.offset
+        if self.effects is not None and coefficients is not None and sketch.coefficients is not None:
+            log_factor += combine(coefficients, self.effects.covariates)
+            residual += combine(sketch.coefficients - coefficients, sketch.covariates)
+            squares += total(coefficients**2)
         return Reporting(
             learned=learned | {"noise": by_season[-1]},
+            noises=by_season,
             noise=noise,
+            coefficients=coefficients,
             weekday=weekday,
             coordinates=coordinates,
-            factor=computed_once(weekdays.by_row(weekday * learned["ascertainment"], rows) * jnp.exp(log_dip)),
+            factor=computed_once(weekdays.by_row(weekday, rows) * jnp.exp(log_factor)),
             log_share=log_share + log_dip,
             share=jnp.exp(log_share),
             precision=precision,
-            residual=sketch.residual if is_whole else sketch.residual + sketch.log_share - log_share - log_dip,
+            residual=residual,
             log_prior=weekday_prior - squares / 2,
         )
 
@@ -172,7 +197,7 @@ class Signal(NamedTuple):
         last = last_rows(self.continues)
         # A guide that heeds an outlier is far worse than one that ignores a sound report, hence the square.
         trust = (seen.trust**2 / np.maximum(self.rows_covered, 1))[last]
-        residual = np.minimum(self.law.values / seen.mean - 1, LARGEST_RESIDUAL)[last]
+        residual = np.clip(self.law.residual(seen.mean, seen.noise), -LARGEST_RESIDUAL, LARGEST_RESIDUAL)[last]
         kernel = np.asarray(self.delay.mean(1), float)
 
         def moved_back(values: Rows) -> np.ndarray:
@@ -180,14 +205,31 @@ class Signal(NamedTuple):
             return np.asarray(np.correlate(for_each_event, kernel) * np.exp(log_infections, dtype=float))
 
         amount = moved_back(np.ones(len(trust)))
-        log_mean, residual = (moved_back(x) / np.maximum(amount, 1e-30) for x in (np.log(seen.mean[last]), residual))
+        covariates = self.effects.covariates if self.effects and self.effects.covariates is not None else ()
+        moved = [moved_back(x) / np.maximum(amount, 1e-30) for x in (np.log(seen.mean[last]), residual, *covariates)]
+        effects = (seen.coefficients, np.array(moved[2:])) if self.coefficients else (None, None)
         information = self.sketch.weekday_information
-        return Sketch(np.exp(log_mean), amount, residual, seen.log_share, seen.weekday, information)
+        return Sketch(np.exp(moved[0]), amount, moved[1], seen.log_share, seen.weekday, information, *effects)
+
+    def information(self, seen: Seen) -> np.ndarray:
+        """On the host, what the reports would say of the coefficients if the infections were known."""
+        assert self.effects is not None
+        by_report = seen.trust**2 * self.law.precision(seen.mean, seen.noise) / np.maximum(self.rows_covered, 1)
+        covariates = np.asarray(self.effects.covariates, float)
+        return np.asarray(covariates * by_report[last_rows(self.continues)] @ covariates.T)
 
 
 def noise_of(usual: Rows | float, normals: Rows) -> Rows:
     """A report's sd over its mean, beyond any chance of its own, from standard normal variables."""
     return Prior(usual, NOISE_DOUBT).value(normals) + LEAST_NOISE * usual
+
+
+def continuing(rows_covered: Rows) -> np.ndarray:
+    """1 on each row whose report also covers the row before."""
+    continues = np.zeros(len(rows_covered))
+    for row in np.flatnonzero(rows_covered > 1):
+        continues[max(row + 2 - int(rows_covered[row]), 0) : row + 1] = 1
+    return continues
 
 
 def last_rows(continues: Rows) -> np.ndarray:

@@ -1,0 +1,158 @@
+"""How a signal's values stand to those of its law, and what moves them beside the infections."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from rtjax.models.calibrated.log_r import WEEK
+from rtjax.models.calibrated.signals.law import Law
+from rtjax.models.calibrated.signals.level import TYPICAL_LEVEL
+from rtjax.models.calibrated.signals.part import LONGEST_ODDS, Part
+from rtjax.numerics.filters import running_mean
+
+# The mean and sd of the power of the totals by which the counts grow.
+POWERS = {"positives": (0.45, 0.2), "count": (1.0, 0.15)}
+DAILY_POWER = (0.7, 0.3)  # of a day's totals over their week's: tests and their results tend to be entered together
+NEW_LABORATORY = 0.7  # the sd of the log of the factor between two laboratories
+RATIO_DOUBT = 5.0  # the sd of the log of a further signal's ratio to the main one, which is to say none is known
+DRIFT, DRIFT_DAYS = 0.04, {1: 14, 7: 28}  # its sd over one day, and by period the days over which it is straight
+WEEKS_REPEATED = 3  # whose median, weekday by weekday, is what the totals and the flow will be
+
+Beside = Mapping[str, np.ndarray]  # by role, on the rows of the values
+
+
+class Effect(NamedTuple):
+    """It adds a covariate times a normal coefficient to the log of each report's mean."""
+
+    name: str
+    covariate: np.ndarray
+    mean: float
+    sd: float
+
+
+class Measured(NamedTuple):
+    """Of one region. The arrays are by row, and end with the series."""
+
+    measure: str
+    law: type[Law]
+    unit: float  # the value, or for a share the odds, that the law calls 1
+    bounds: np.ndarray
+    offset: np.ndarray  # the log of a known factor on each report's mean
+    lasting: tuple[Effect, ...] = ()  # which go on as they last were
+    passing: tuple[Effect, ...] = ()  # which go on as on the same weekday
+
+    def own(self, expected: np.ndarray) -> np.ndarray:
+        """In the signal's own unit, from what the law expects of a report without any offset."""
+        return self.unit * expected / (1 + self.unit * expected * (self.measure == "share"))
+
+    def own_reports(self, drawn: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        """The same from the law's values."""
+        return drawn / np.maximum(bounds, 1) if self.law is Part else self.own(drawn)
+
+    def mapped(self, change: Callable[[np.ndarray, bool], np.ndarray]) -> "Measured":
+        """With each array changed. The second argument of ``change`` says whether the array is of a lasting kind."""
+        return self._replace(
+            bounds=change(self.bounds, False),
+            offset=change(self.offset, False),
+            lasting=tuple(x._replace(covariate=change(x.covariate, True)) for x in self.lasting),
+            passing=tuple(x._replace(covariate=change(x.covariate, False)) for x in self.passing),
+        )
+
+    def of_last(self, rows: int, ahead: int = 0, period: int = 1) -> "Measured":
+        """On so many last ``rows`` of ``period`` days, and on those ``ahead`` of them."""
+        week = WEEK // period
+
+        def continued(values: np.ndarray, lasts: bool) -> np.ndarray:
+            values = np.pad(values, (max(rows, WEEKS_REPEATED * week), 0), "edge")
+            usual = values[-1:] if lasts else np.median(values[-WEEKS_REPEATED * week :].reshape(-1, week), axis=0)
+            return np.r_[values[len(values) - rows :], np.resize(usual, ahead)]
+
+        return self.mapped(continued)
+
+    def log_factors(self, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(row, draw), of the lasting effects and of the rest, from (effect, draw) standard normal variables."""
+        terms = [x.covariate[:, None] * (x.mean + x.sd * u) for x, u in zip(self.effects, normals, strict=True)]
+        none = np.zeros((len(self.offset), 1))
+        return sum(terms[: len(self.lasting)], none), sum(terms[len(self.lasting) :], self.offset[:, None])
+
+    @property
+    def effects(self) -> tuple[Effect, ...]:
+        return self.lasting + self.passing
+
+
+def _filled(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """In straight lines between the known ones; 1 if there are none."""
+    rows = np.flatnonzero(known)
+    return np.interp(np.arange(len(values)), rows, values[rows]) if len(rows) else np.ones(len(values))
+
+
+def of_counts(
+    measure: str, law: type[Law], counts: np.ndarray, report_of: np.ndarray, beside: Beside, period: int
+) -> Measured:
+    """``counts`` are those of each row's report, and ``report_of`` numbers it. The unit is that of the last totals."""
+    nothing = np.zeros(len(counts))
+    if "totals" not in beside:
+        return Measured(measure, law, 1.0, nothing, nothing)
+    sums, rows = (np.bincount(report_of, x)[report_of] for x in (np.nan_to_num(beside["totals"]), nothing + 1))
+    known = (sums > 0) & (sums >= counts * (measure == "positives"))
+    totals, week = _filled(sums / rows, known), WEEK // period
+    if measure == "count":
+        sites = Effect("power", np.log(totals / totals[-1]), *POWERS[measure])
+        return Measured(measure, law, 1.0, nothing, nothing, (sites,))
+    weekly = np.convolve(totals, np.ones(min(week, len(totals))), "valid") / min(week, len(totals))
+    usual = np.pad(weekly, (week // 2, week), "edge")[: len(totals)]
+    testing = Effect("power", np.log(usual / usual[-1]), *POWERS[measure])
+    daily = Effect("daily power", known * np.log(totals / usual), *DAILY_POWER)
+    return Measured(measure, law, 1.0, nothing, nothing, (testing,), (daily,))
+
+
+def of_parts(shares: np.ndarray, beside: Beside) -> tuple[Measured, np.ndarray]:
+    """With the values of the law, which are NaN where the total is unknown."""
+    known = beside["totals"] >= 1
+    totals = np.rint(_filled(beside["totals"], known))
+    typical = np.median(totals)
+    measured = Measured("share", Part, 1 / typical, totals, np.log(totals / typical))
+    return measured, np.where(known, np.rint(shares * totals), np.nan)
+
+
+def of_levels(
+    measure: str, law: type[Law], values: np.ndarray, beside: Beside, laboratories: int
+) -> tuple[Measured, np.ndarray]:
+    """With the values of the law. There is room for so many changes of laboratory, as all regions must have alike."""
+    nothing = np.zeros(len(values))
+    if measure == "share":
+        margin = max(np.min(np.minimum(values, 1 - values), where=(values > 0) & (values < 1), initial=1 / 2), 1e-9)
+        values = values / np.maximum(1 - values, max(margin / 2, 1 / LONGEST_ODDS))
+    stated = (
+        _filled(beside["limit"], beside["limit"] >= 0) * (beside["limit"] >= 0).any() if "limit" in beside else nothing
+    )
+    detected = values[values > stated]
+    # Without a limit, a 0 is anything under the least value that was ever given.
+    least = detected.min() / 2 if len(detected) and (values == 0).any() else 0
+    unit = (np.median(detected) if len(detected) else max(stated.max(), 1)) / TYPICAL_LEVEL
+    flow = beside.get("flow", nothing)
+    offset = -np.log(np.where(flow > 0, flow / np.median(flow[flow > 0]) if (flow > 0).any() else 1, 1))
+    changes = np.flatnonzero(beside.get("lab", nothing) > 0)
+    starts = np.pad(changes, (laboratories, 0))[len(changes) :]
+    lasting = tuple(Effect("laboratory", -1.0 * (np.arange(len(values)) < x), 0, NEW_LABORATORY) for x in starts)
+    return Measured(measure, law, unit, np.where(stated > 0, stated, least) / unit, offset, lasting), values / unit
+
+
+def with_ratio(measured: Measured, period: int) -> Measured:
+    """For a further signal, whose ratio to the main one is learned and drifts. It is counted from the last row."""
+    rows, gap = len(measured.offset), DRIFT_DAYS[period] // period
+    age = np.arange(rows)[::-1]
+    drifts = (
+        Effect("drift", -np.clip((age - end) / gap, 0, 1), 0, DRIFT * np.sqrt(DRIFT_DAYS[period]))
+        for end in range(0, rows - 1, gap)
+    )
+    return measured._replace(lasting=(Effect("ratio", np.ones(rows), 0, RATIO_DOUBT), *drifts, *measured.lasting))
+
+
+def smoothed(values: np.ndarray, period: int) -> np.ndarray:
+    """A positive curve through noisy levels on any rows, from their logarithms over about three weeks."""
+    known, width = np.isfinite(values), 2 * (WEEK // period // 2 + 2 // period) + 1
+    logs, weights = _filled(np.log(np.where(known, values, 1)), known), known + 1 / WEEK**2
+    sums, amounts = (running_mean(running_mean(x, width), width) for x in (logs * weights, weights))
+    return np.asarray(np.exp(sums / amounts))

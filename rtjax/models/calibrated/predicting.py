@@ -1,0 +1,130 @@
+"""What each signal would report on each row, in its own unit, and its ratio to the main one."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from rtjax.models.calibrated.log_r import WEEK
+from rtjax.models.calibrated.measures import DRIFT, Measured
+from rtjax.models.calibrated.posterior import part_name
+from rtjax.models.calibrated.series import Placed, ReportedSeries
+from rtjax.models.calibrated.signals import weekdays
+from rtjax.models.fit import sorted_quantiles
+from rtjax.numerics.picking import draw_of_each
+
+DRAWS = 1000
+CONFLICT_DAYS, CONFLICT = 14, 2.0  # two signals conflict if their ratio moves by this factor over twice so many days
+
+
+class Drawn(NamedTuple):
+    """One signal, with draws of its parts. Those run along the last axis."""
+
+    series: ReportedSeries
+    main: ReportedSeries
+    placed: Placed
+    parts: Mapping[str, np.ndarray]
+
+    @classmethod
+    def each(cls, main: ReportedSeries, found: Mapping[str, np.ndarray], draws: int) -> list["Drawn"]:
+        """Of each signal, from the sampler's (chain, draw, ...) arrays."""
+        picks, drawn = draw_of_each(draws, found["noise"].size), []
+        for number, series in enumerate(main.signals):
+            names = [*series.measured.law.priors(), "mean", "noise", "noises", "weekday", "holiday", "coefficients"]
+            arrays = {name: found[part_name(number, name)] for name in names if part_name(number, name) in found}
+            parts = {name: x.reshape(-1, *x.shape[2:])[picks].T.astype(float) for name, x in arrays.items()}
+            drawn.append(cls(series, main, series.placed_on(main), parts))
+        return drawn
+
+    @property
+    def span(self) -> int:
+        """The rows that a usual report covers."""
+        return self.series.period // self.main.period
+
+    def log_factors(self, measured: Measured) -> tuple[np.ndarray, np.ndarray]:
+        """Of the lasting effects and of the rest, on the rows of ``measured``."""
+        return measured.log_factors(self.parts.get("coefficients", np.zeros((0, 1))))
+
+    def row_means(self, rows: int) -> np.ndarray:
+        """What each of the last ``rows`` adds to the mean of its report. The draws hold running sums."""
+        means = self.parts["mean"]
+        earlier = self.placed.continues[-len(means) :, None] * np.roll(means, 1, axis=0)
+        return np.asarray(np.maximum(means - earlier, 1e-9)[-rows:])
+
+    def reports(self, means: np.ndarray, bounds: np.ndarray, noise: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """In the signal's own unit."""
+        measured, bounds = self.placed.measured, bounds[:, None]
+        return measured.own_reports(measured.law.draw(rng, means, noise, self.parts, bounds)[0], bounds)
+
+    def past_reports(self, rng: np.random.Generator) -> np.ndarray:
+        """(row, draw) over the window. A report covers the rows that the one on its row does, or else the usual."""
+        rows, fitted = len(self.main.reported), len(self.placed.totals)
+        covered = np.where(self.placed.rows_covered > 0, self.placed.rows_covered, self.span)
+        noise = self.parts["noises"][weekdays.calendar(fitted)[0]]
+        if self.placed.completeness is not None:
+            noise = np.hypot(noise, self.placed.completeness.scatter[:, None])
+        means = _trailing(self.row_means(fitted), covered)
+        return self.reports(means[-rows:], self.placed.measured.bounds[-rows:], noise[-rows:], rng)
+
+    def future_factors(self, rows: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """(row, draw) over so many rows ahead: the log of the lasting effects, and a row's mean over its events."""
+        lasting, passing = self.log_factors(self.placed.measured.of_last(0, rows, self.main.period))
+        if self.series is not self.main:
+            shocks = rng.standard_normal((rows, len(self.parts["noise"])))
+            lasting = lasting + DRIFT * np.sqrt(self.main.period) * shocks.cumsum(0)
+        holidays = self.main.holidays(0, rows).reshape(rows, self.main.period).mean(1)[:, None]
+        calendar = self.parts["weekday"][np.arange(rows) % WEEK] * self.parts.get("holiday", 1) ** holidays
+        return lasting, calendar * np.exp(lasting + passing)
+
+    def future_reports(self, means: np.ndarray, lead: int, rng: np.random.Generator) -> np.ndarray:
+        """On the ``lead`` last rows that were fitted, and then on the rows that have these ``means``."""
+        bounds = self.placed.measured.of_last(lead, len(means), self.main.period).bounds
+        if earlier := lead + self.span - 1:
+            means = np.r_[self.row_means(earlier), means]
+            means = _trailing(means, np.full(len(means), self.span))[self.span - 1 :]
+        return self.reports(means, bounds, self.parts["noise"], rng)
+
+
+def _trailing(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """For each row, the sum over so many ``rows`` up to it."""
+    sums = values.copy()
+    for row in np.flatnonzero(rows > 1):
+        sums[row] = values[max(row + 1 - rows[row], 0) : row + 1].sum(0)
+    return sums
+
+
+def band_of(draws: np.ndarray) -> np.ndarray:
+    """(lower, median, upper; row) from (row, draw)."""
+    return sorted_quantiles(np.sort(draws))
+
+
+def ratio_of(main: ReportedSeries, log_factors: np.ndarray, main_log_factors: np.ndarray) -> np.ndarray:
+    """The band of a further count's events for each one of the main signal, from their lasting effects."""
+    return band_of(np.exp(log_factors - main_log_factors) / main.measured.unit)
+
+
+def _misfit_by_block(drawn: Drawn, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The log of the reports over what the infections alone would give, and its variance. NaN without reports."""
+    placed = drawn.placed
+    drifts = tuple(x._replace(covariate=x.covariate * (x.name == "drift")) for x in placed.measured.lasting)
+    drift, _ = drawn.log_factors(placed.measured._replace(lasting=drifts))
+    law, mean = placed.measured.law.of(placed.totals, placed.measured.bounds), np.median(drawn.parts["mean"], 1)
+    noise = np.median(drawn.parts["noise"])
+    weights = (placed.rows_covered > 0) * law.precision(mean, noise)
+    sums, amounts = (
+        np.bincount(blocks, x * weights) for x in (np.median(drift, 1) + np.tanh(law.residual(mean, noise)), 1)
+    )
+    amounts = np.where(amounts > 0, amounts, np.nan)
+    return sums / amounts, 1 / amounts
+
+
+def conflict(main: Drawn, other: Drawn) -> float:
+    """The factor by which the ratio of the two signals plainly moved within a month, if that is a conflict; else 0."""
+    rows, period = len(main.placed.totals), main.series.period
+    blocks = np.arange(rows)[::-1] * period // CONFLICT_DAYS
+    (ours, our_variance), (theirs, their_variance) = (_misfit_by_block(x, blocks) for x in (main, other))
+    shown = blocks[-len(main.series.reported)] + 1
+    gaps, variances = (theirs - ours)[:shown], (our_variance + their_variance)[:shown]
+    moves = np.abs(gaps[2:] - gaps[:-2]) - np.sqrt(variances[2:] + variances[:-2])
+    largest = float(np.exp(np.nan_to_num(moves).max(initial=0)))
+    return largest if largest > CONFLICT else 0.0

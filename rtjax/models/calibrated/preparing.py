@@ -1,0 +1,149 @@
+"""From a region's values as they were read to its `ReportedSeries`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rtjax.models.calibrated import measures
+from rtjax.models.calibrated.log_r import WEEK
+from rtjax.models.calibrated.measures import Beside
+from rtjax.models.calibrated.series import Choices, ReportedSeries
+from rtjax.models.calibrated.signals import LAWS
+from rtjax.models.calibrated.signals.count import Count
+from rtjax.models.calibrated.signals.part import Part
+from rtjax.models.calibrated.signals.signal import continuing, last_rows
+from rtjax.numerics.filters import running_mean
+from rtjax.serial_interval import SerialInterval
+from rtjax.series.completeness.share import Delay
+from rtjax.series.repair.backlogs import followed_peaks
+from rtjax.series.repair.median import sliding_median
+from rtjax.series.repair.reports import find_reports
+from rtjax.series.series import Series, prepare
+from rtjax.series.window import Region
+
+# Shares reported so far, under which a count...
+UNUSED_SHARE = 0.02  # is not used
+INCOMPLETE_SHARE = 0.9  # is flagged, and never taken for part of a batch
+
+
+def _scaled_up(region: Region, delay: Delay | None) -> Region:
+    """With a first guess at the final counts."""
+    if delay is None:
+        return region
+    share = delay.completeness.of_last(len(region.reported)).share()
+    reported = np.where(share >= UNUSED_SHARE, region.reported, np.nan)
+    # A count of which little is in leans on its neighbours'.
+    nearby_count, nearby_share = (running_mean(np.nan_to_num(x), WEEK) for x in (reported, share + 0 * reported))
+    expected = nearby_count / np.maximum(nearby_share, UNUSED_SHARE)
+    return region._replace(reported=reported + (1 - share) * expected)
+
+
+def _reports(region: Region, series: Series, share: np.ndarray, infer_batches: bool) -> tuple[np.ndarray, ...]:
+    """Over the history: the totals, the rows that each covers, the rows that any does, and the followed peaks."""
+    reported, accumulated, _, withheld = region.last_rows(len(share))
+    settled = max(int(np.argmax(np.append(share, 0) < INCOMPLETE_SHARE)), 1)
+    found = series.reports
+    if (share != 1).any():  # those were found among counts scaled up
+        parts = reported[:settled], accumulated[:settled], withheld[:settled]
+        found = find_reports(*parts, region.period, infer_batches=infer_batches, drop_negatives=True)
+    totals, rows_covered = found.totals()
+    followed = (rows_covered > 0) & followed_peaks(found.groups, series.serial_interval)[found.groups.of_day]
+    used = (reported[settled:] >= 0) & (share[settled:] >= UNUSED_SHARE)
+    return (
+        np.r_[totals, np.where(used, reported[settled:], 0)],
+        np.r_[rows_covered, used],
+        np.r_[~np.isnan(found.counts), used],
+        np.r_[followed, np.zeros_like(used)],
+    )
+
+
+def _of_counts(
+    region: Region, beside: Beside, daily: SerialInterval, choices: Choices, delay: Delay | None
+) -> ReportedSeries:
+    """The region's reports as they are, beside its repaired counts."""
+    period, reported = region.period, region.reported[-region.window :]
+    if "totals" in beside:  # where nobody looked, a 0 says nothing
+        unsought = (beside["totals"] == 0) & (region.reported == 0)
+        region = region._replace(reported=np.where(unsought, np.nan, region.reported))
+    series = prepare(
+        _scaled_up(region, delay),
+        daily if period == 1 else daily.weekly(),
+        spread_batches=choices.infer_batches,
+        drop_backlogs=True,
+        even_weekdays=choices.infer_batches,
+        median_filter=choices.median_filter,
+    )
+    rows = len(series.history)
+    completeness = delay and delay.completeness.of_last(rows)
+    share = np.ones(rows) if completeness is None else completeness.share()
+    totals, rows_covered, covered, followed = _reports(region, series, share, choices.infer_batches)
+    single, incomplete = rows_covered == 1, series.in_window(share < INCOMPLETE_SHARE)
+    flags = {
+        "missing": ~series.in_window(covered) & ~(reported < 0) & (np.isnan(reported) | ~incomplete),
+        "negative": reported < 0,
+        "batched": series.in_window(covered & ~single),
+        "short_history": series.flags["short_history"],
+        "incomplete": incomplete,
+    }
+    if choices.median_filter is not None and (settled := single & (share >= INCOMPLETE_SHARE)).any():
+        unfiltered = totals.copy()
+        totals[settled] = sliding_median(totals[settled], choices.median_filter)
+        flags["filtered"] = series.in_window(totals != unfiltered)
+    corrections = tuple(event for event in series.events if event.flag == "negative")
+    report_of = last_rows(continuing(rows_covered))
+    beside = {role: x[-rows:] for role, x in beside.items()}
+    measured = measures.of_counts(choices.measure, Count, totals[report_of], report_of, beside, period)
+    series = replace(series, history=series.history / np.exp(sum(x.mean * x.covariate for x in measured.lasting)))
+    return ReportedSeries(
+        **vars(replace(series, reported=reported, flags=flags, events=corrections, known=series.in_window(covered))),
+        totals=totals,
+        rows_covered=rows_covered,
+        followed=followed,
+        daily_interval=daily,
+        choices=choices,
+        completeness=completeness,
+        reporting=delay,
+        measured=measured,
+    )
+
+
+def _of_measurements(
+    region: Region, beside: Beside, daily: SerialInterval, choices: Choices, laboratories: int
+) -> ReportedSeries:
+    """Each value stands for its own row, and none is repaired. The history is a smooth curve in the law's unit."""
+    law, interval = LAWS[choices.measure]["totals" in beside], daily if region.period == 1 else daily.weekly()
+    bare = region._replace(accumulated=np.zeros_like(region.accumulated))
+    series = prepare(bare, interval, spread_batches=False, drop_backlogs=False, even_weekdays=False, median_filter=None)
+    rows = len(series.history)
+    values, beside = region.reported[-rows:], {role: x[-rows:] for role, x in beside.items()}
+    if law is Part:
+        measured, values = measures.of_parts(values, beside)
+        levels, is_under = (values + 1 / 2) / (measured.bounds - values + 1 / 2) / measured.unit, values < 0
+    else:
+        measured, values = measures.of_levels(choices.measure, law, values, beside, laboratories)
+        is_under = values <= measured.bounds
+        levels = np.where(is_under, np.maximum(measured.bounds / 2, 1e-3), values) / np.exp(measured.offset)
+    known = np.isfinite(values)
+    flags = {name: series.flags[name] for name in ("short_history", "incomplete", "batched")}
+    flags |= {"missing": ~series.in_window(known), "below_limit": series.in_window(is_under)}
+    history = measures.smoothed(levels, region.period)
+    return ReportedSeries(
+        **vars(replace(series, history=history, flags=flags, known=series.in_window(known))),
+        totals=np.nan_to_num(values),
+        rows_covered=1 * known,
+        followed=np.zeros(rows, bool),
+        daily_interval=daily,
+        choices=choices,
+        completeness=None,
+        reporting=None,
+        measured=measured,
+    )
+
+
+def prepare_reports(
+    region: Region, beside: Beside, daily: SerialInterval, choices: Choices, delay: Delay | None, laboratories: int
+) -> ReportedSeries:
+    """There is room for so many changes of laboratory."""
+    if LAWS[choices.measure]["totals" in beside] is Count:
+        return _of_counts(region, beside, daily, choices, delay)
+    return _of_measurements(region, beside, daily, choices, laboratories)

@@ -1,0 +1,85 @@
+"""From the data of a run to each region's series, with its further signals."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from rtjax.holidays import holidays_of
+from rtjax.models.calibrated.beliefs import Beliefs
+from rtjax.models.calibrated.completing import delays_of
+from rtjax.models.calibrated.preparing import prepare_reports
+from rtjax.models.calibrated.series import Choices, ReportedSeries
+from rtjax.reading.counts import Counts
+from rtjax.serial_interval import SerialInterval, from_moments
+from rtjax.series.aligning import aligned
+from rtjax.series.window import cut_regions
+from rtjax.settings import Settings
+
+LABORATORIES_BEFORE = 56  # days before the window in which a change of laboratory is still allowed for
+
+
+def later_intervals(settings: Settings) -> dict[pd.Timestamp, SerialInterval]:
+    """By the date from which each holds."""
+    return {pd.Timestamp(date): from_moments(mean, sd) for date, mean, sd in settings.si_change or ()}
+
+
+def _one_signal(
+    counts: Counts, names: Sequence[str], window: slice, interval: SerialInterval, choices: Choices, settings: Settings
+) -> list[ReportedSeries]:
+    dates = counts.table.index[: window.stop]
+    holidays = holidays_of(settings.holidays, dates)
+    delays = delays_of(counts, names, dates, holidays, settings)
+    later = tuple(((dates[-1] - date).days // counts.period + 1, x) for date, x in later_intervals(settings).items())
+    choices = choices._replace(later_intervals=later)
+    if settings.holidays is not None:
+        choices = choices._replace(holidays=(holidays - counts.last_day_of(dates[-1])).days.to_numpy())
+    beside, laboratories = {role: counts.beside_table(role)[: window.stop] for role in counts.beside}, 0
+    if "lab" in beside:
+        laboratories = int(
+            (beside["lab"][max(window.start - LABORATORIES_BEFORE // counts.period, 0) :] > 0).sum().max()
+        )
+    return [
+        prepare_reports(
+            region,
+            {role: table[region.name].to_numpy(float) for role, table in beside.items()},
+            interval,
+            choices,
+            delays.get(region.name),
+            laboratories,
+        )
+        for region in cut_regions(counts, names, window)
+    ]
+
+
+def prepare_regions(
+    counts: Counts, names: Sequence[str], window: slice, interval: SerialInterval, choices: Choices, settings: Settings
+) -> list[ReportedSeries]:
+    """The further signals are used up to the window's last row."""
+    regions = _one_signal(counts, names, window, interval, choices, settings)
+    main = counts.on(counts.table.index[: window.stop], counts.regions)
+    # What the options say of the reports is about the main signal.
+    settings = replace(settings, prior_noise=None, report_delay_mean=None, report_delay_sd=None, incomplete_days=0)
+    for name, given in counts.signals.items():
+        other, early = aligned(main, given)
+        rows = -((window.start - window.stop) * main.period // other.period)
+        delay = choices.delay if other.delay is None else other.delay
+        own = choices._replace(delay=delay, beliefs=Beliefs.of(settings, other.measure), measure=other.measure)
+        further = _one_signal(other, names, slice(len(other.table) - rows, len(other.table)), interval, own, settings)
+        regions = [
+            replace(series, further={**series.further, name: replace(signal, early=early)})
+            for series, signal in zip(regions, further, strict=True)
+        ]
+    return regions
+
+
+def with_later_rows(counts: Counts, stop: int, rows: int) -> Counts:
+    """The first ``stop`` rows, and then so many without any report."""
+    dates = pd.date_range(counts.table.index[0], periods=stop + rows, freq=f"{counts.period}D")
+    return counts.on(dates[:stop], counts.regions).on(dates, counts.regions)
+
+
+def observed_on(series: ReportedSeries, main: ReportedSeries) -> np.ndarray:
+    """A signal's values as they were read, on the window of the ``main`` one."""
+    return series.spread_over(main, series.reported, np.nan)[-len(main.reported) :]

@@ -1,0 +1,75 @@
+"""The law of a part of a known total, such as visits for one disease among all: beta-binomial, ordinary or rough."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rtjax.models.calibrated.priors import Prior
+from rtjax.models.calibrated.signals.count import WILD_SHARE, Count, sizes
+from rtjax.models.calibrated.signals.law import Weighed
+from rtjax.numerics.arrays import Rows, library_of
+from rtjax.numerics.negative_binomial import misfit, poisson_peak, size_peak
+
+LONGEST_ODDS = 1e7
+
+
+def _shares(mean: Rows, totals: Rows) -> tuple[Rows, Rows]:
+    """Of the part and of the rest. The ``mean`` is the total times their odds, which follow the infections."""
+    odds = library_of(mean).clip(mean / totals, 1 / LONGEST_ODDS, LONGEST_ODDS)
+    return odds / (1 + odds), 1 / (1 + odds)
+
+
+class Part(NamedTuple):
+    """A `Law`, whose methods say what these do. Its bounds are the totals, and its noise is that of the log odds."""
+
+    values: Rows
+    totals: Rows
+    peak: Rows  # the log binomial probability of each at its own share
+
+    @classmethod
+    def of(cls, values: np.ndarray, bounds: np.ndarray) -> "Part":
+        totals = np.maximum(bounds, 1)
+        return cls(values, totals, poisson_peak(values) + poisson_peak(totals - values) - poisson_peak(totals))
+
+    @staticmethod
+    def priors() -> dict[str, Prior]:
+        return Count.priors()
+
+    @staticmethod
+    def precision(mean: Rows, noise: Rows) -> Rows:
+        return Count.precision(mean, noise)
+
+    def residual(self, mean: Rows, noise: Rows) -> Rows:
+        share, rest = _shares(mean, self.totals)
+        return (self.values / self.totals - share) / (share * rest)
+
+    def weigh(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Weighed:
+        (share, rest), totals, rate = _shares(mean, self.totals), self.totals, learned["outlier_rate"]
+
+        def term(counts: Rows, share: Rows, size: Rows) -> Rows:
+            return size_peak(counts, size) - misfit(counts, share * totals, size)
+
+        def beta_binomial(size: Rows) -> Rows:
+            """As two negative binomials given their sum, which holds in single precision."""
+            parts = term(self.values, share, size / rest) + term(totals - self.values, rest, size / share)
+            return self.peak + parts - term(totals, 1 + 0 * share, size / (share * rest))
+
+        ordinary, rough = map(beta_binomial, sizes(noise))
+        wild = jnp.log(WILD_SHARE * rate / (totals + 1))
+        parts = jnp.stack([ordinary + jnp.log(1 - rate), rough + jnp.log((1 - WILD_SHARE) * rate), wild])
+        log_likelihood = jax.nn.logsumexp(parts, 0)
+        is_ordinary = jnp.exp(parts[0] - log_likelihood)
+        worth = Count.precision(totals * share * rest, noise) / Count.precision(mean, noise)
+        return Weighed(log_likelihood, 1 - is_ordinary, is_ordinary * jnp.sqrt(worth))
+
+    @staticmethod
+    def draw(
+        rng: np.random.Generator, mean: np.ndarray, noise: Rows, learned: Mapping[str, Rows], bounds: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As for a count, the wild law is left out."""
+        is_rough, totals = rng.random(mean.shape) < learned["outlier_rate"], np.maximum(bounds, 1)
+        (share, rest), size = _shares(mean, totals), np.where(is_rough, *sizes(noise)[::-1])
+        return rng.binomial(totals.astype(int), rng.beta(size / rest, size / share)), is_rough

@@ -1,0 +1,335 @@
+"""Wastewater, shares, tests and several signals at once, made up from infections with a known R."""
+
+import shlex
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from jax.flatten_util import ravel_pytree
+from toolkit import PHI, assert_same_law, quickly_jitted, run
+
+import rtjax
+from benchmarks.baselines.nuts_numpyro import run_nuts
+from benchmarks.engine import prepared
+from rtjax import InputError, Signal
+from rtjax.delays import delay_weights
+from rtjax.guided.sampler import GuidedSampler
+from rtjax.models.calibrated.design import design
+from rtjax.models.calibrated.measures import DRIFT
+from rtjax.scheduler.driver import Driver, Job
+from rtjax.scheduler.sampler import Schedule, with_chains
+from rtjax.series.selection import counts_used
+from rtjax.settings import Settings
+from rtjax.signals import described, gather
+
+DATES = pd.date_range("2024-01-01", periods=140)
+SHEDDING, TO_DEATH, TO_VISIT = ({"delay_mean": m, "delay_sd": sd} for m, sd in ((7, 3), (14, 3), (4, 2)))
+
+
+class World:
+    """Waves of R, each region at its own phase unless they are ``alike``."""
+
+    def __init__(self, regions=12, alike=False):
+        self.rng, days = np.random.default_rng(0), np.arange(-40, len(DATES))[:, None]
+        phases = self.rng.uniform(0, 0.3 if alike else 6.3, regions)
+        r = 1 + 0.25 * np.sin(days / (13 if alike else self.rng.uniform(10, 18, regions)) + phases)
+        infections = [np.full(regions, 1000.0)] * len(PHI)
+        for today in r:
+            infections.append(today * (PHI @ infections[:-26:-1]))
+        self.infections, self.r = np.array(infections), self.table(r)
+
+    def table(self, values):
+        return pd.DataFrame(values[-len(DATES) :], DATES).add_prefix("place ")
+
+    def events(self, delay_mean=None, delay_sd=None):
+        weights = [1] if delay_mean is None else delay_weights(delay_mean, delay_sd)
+        return self.table(np.apply_along_axis(lambda x: np.convolve(x, weights)[: len(x)], 0, self.infections))
+
+    def noisy(self, means, noise):
+        return means * self.rng.lognormal(0, noise, means.shape)
+
+    def counts(self, means):
+        return self.noisy(means, 0.1).apply(self.rng.poisson)
+
+    def samples(self):
+        """Three a week, with rain, spikes, a detection limit and a second laboratory that reads twice as high."""
+        flow, is_new = self.noisy(1 + 0 * self.r, 0.4), self.r.index >= DATES[100]
+        values = self.noisy(1e9 * self.events(**SHEDDING) / flow, 0.3).mul(1 + is_new, axis=0)
+        values *= np.where(self.rng.random(values.shape) < 0.03, 8, 1)
+        values = values.mask(values < 5e11, 0).where(self.rng.random(values.shape) < 3 / 7)
+        changes = (0 * self.r).add(self.r.index == DATES[100], axis=0)
+        return Signal(values, "concentration", flow=flow, detection_limit=5e11, lab_changes=changes, **SHEDDING)
+
+    def visits(self, with_totals, visits=300):
+        odds = self.noisy(self.events(**TO_VISIT) / (10 * visits), 0.1) * (1 if with_totals else 0.02)
+        totals = self.counts(visits + 0 * odds)
+        shares = self.rng.binomial(totals, odds / (1 + odds)) / totals
+        return Signal(shares, "share", totals=totals if with_totals else None, **TO_VISIT)
+
+    def positives(self):
+        effort = np.exp(self.rng.normal(0, 0.04, self.r.shape).cumsum(0))
+        daily = self.noisy(1 + 0 * self.r, 0.3)
+        positives = self.counts(self.events() * effort**0.5 * daily / 5)
+        return Signal(positives, "positives", totals=(1e4 * effort * daily).round())
+
+    def deaths(self):
+        return Signal(self.counts(self.events(**TO_DEATH) / 100), **TO_DEATH)
+
+    def assert_covered(self, result, largest_error):
+        days = result.estimates.assign(truth=self.r.loc[result.estimates["date"].unique()].to_numpy().T.ravel())
+        assert set(result.regions["status"]) == {"ok"}
+        assert days["truth"].between(days["r_lower"], days["r_upper"]).mean() >= 0.9
+        assert (days["r"] - days["truth"]).abs().mean() < largest_error  # R = 1 throughout is off by 0.16
+        for _, rows in result.signals.dropna(subset="observed").groupby("signal"):
+            assert 0.9 < rows["observed"].between(rows["value_lower"], rows["value_upper"]).mean() < 0.999
+
+
+@pytest.mark.parametrize(
+    ("signal", "largest_error"),
+    [
+        pytest.param(World.samples, 0.12, id="concentration"),
+        pytest.param(World.positives, 0.07, id="positives", marks=pytest.mark.long),
+        pytest.param(lambda world: world.visits(True), 0.08, id="part", marks=pytest.mark.long),
+        pytest.param(lambda world: world.visits(False), 0.12, id="share", marks=pytest.mark.long),
+    ],
+)
+def test_each_law_covers_r_and_its_own_reports(signal, largest_error):
+    world = World()
+    given = signal(world)
+    result = rtjax.estimate(given, forecast=7)
+    world.assert_covered(result, largest_error)
+    assert "The model is calibrated" in " ".join(result.run["notes"])
+    np.testing.assert_array_equal(result.estimates["count"], given.data[-70:].to_numpy().T.ravel())
+    assert (result.estimates["count"] == 0).any() == (given.totals is None)
+    last, ahead = result.estimates.groupby("region").tail(1), result.forecast.query("horizon == 1")
+    assert np.median(ahead["count"].to_numpy() / last["denoised"].to_numpy()) == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.long
+def test_pooled_plants_are_sharper_and_still_cover():
+    world = World(alike=True)
+    samples = world.samples()
+    alone, pooled = (rtjax.estimate(samples, pool=pool) for pool in (False, True))
+    errors = [(x.estimates["r"] - world.r[-70:].to_numpy().T.ravel()).abs().mean() for x in (alone, pooled)]
+    world.assert_covered(pooled, 0.9 * errors[0])
+
+
+@pytest.fixture(scope="module")
+def joint():
+    """Daily deaths that end four days before the samples, and weekly cases."""
+    world = World(8)
+    deaths, cases = world.deaths(), world.counts(world.events(**TO_VISIT) / 2).resample("W-WED").sum()[1:-1]
+    others = {"=sewer": world.samples(), "cases": Signal(cases, **TO_VISIT)}
+    main = Signal(deaths.data[:-4], **TO_DEATH)
+    return world, main, others, rtjax.estimate(main, signals=others, forecast=14)
+
+
+@pytest.mark.long
+def test_early_signals_sharpen_a_late_one_and_give_their_ratio(joint):
+    world, main, others, result = joint
+    world.assert_covered(result, 0.07)
+    alone = rtjax.estimate(main, forecast=14)
+    widths = [np.log(x.forecast["count_upper"] / (x.forecast["count_lower"] + 1)).mean() for x in (result, alone)]
+    assert widths[0] < widths[1] - 0.15
+    assert result.run["end"] == f"{DATES[-5]:%Y-%m-%d}"
+    assert not result.run["warnings"]
+    rows = dict(list(result.signals.groupby("signal")))
+    assert {len(x) for x in rows.values()} == {8 * (70 + 14)}
+    assert rows["main"]["ratio"].isna().all()
+    assert rows["=sewer"]["ratio"].isna().all()
+    assert ((rows["cases"]["ratio_lower"] < 50) & (rows["cases"]["ratio_upper"] > 50)).mean() > 0.9
+    assert rows["cases"]["ratio"].between(35, 70).all()
+    for name, signal in others.items():
+        observed = rows[name].pivot(index="date", columns="region", values="observed")
+        np.testing.assert_array_equal(observed, signal.data.reindex(observed.index))
+
+
+@pytest.mark.long
+def test_a_joint_run_is_saved_whole_and_drawn(joint, tmp_path):
+    *_, result = joint
+    result.save(tmp_path)
+    loaded = rtjax.load(tmp_path)
+    pd.testing.assert_frame_equal(loaded.signals, result.signals)
+    assert ",'=sewer," in (tmp_path / "signals.csv").read_text(encoding="utf-8")
+    labels = [axes.get_ylabel().replace("\n", " ") for axes in loaded.plot("place 0").axes]
+    assert labels == ["Count a day", "=sewer: concentration", "cases: count a week", "R"]
+
+
+@pytest.mark.long
+def test_signals_that_contradict_each_other_bring_a_warning(joint):
+    _, main, others, _ = joint
+    cases = others["cases"].data.copy()
+    cases.loc["2024-04-01":, "place 1"] *= 3.0 ** np.minimum(np.arange(len(cases["2024-04-01":])), 2)
+    signals = others | {"cases": Signal(cases, **TO_VISIT)}
+    (warning,) = rtjax.estimate(main, signals=signals, regions=["place 0", "place 1"], steps=1000).run["warnings"][-1:]
+    assert "contradict each other in place 1:" in warning
+
+
+def series_of(main, **options):
+    counts, options = gather(main, options)
+    options |= described(counts) | {"model": "calibrated", "reporting": "auto"}
+    return prepared(counts_used(counts, Settings.checked(options)), **options)[1]
+
+
+def test_nothing_after_the_end_reaches_the_fit_and_all_before_it_does():
+    world = World(1)
+    deaths, samples = world.deaths(), world.samples()
+
+    def key(row=slice(0), **options):
+        values = samples.data.copy()
+        values.iloc[row] = 3e12
+        return series_of(deaths, signals={"sewer": Signal(values, "concentration")}, **options)[0].key
+
+    for cut in ({"end": DATES[-10]}, {"as_of": DATES[-10]}):
+        assert key(-9, **cut) == key(**cut) != key(-10, **cut)
+    assert key(-1) != key()
+
+
+def test_a_further_signal_s_weeks_stay_its_own():
+    """Those that end on Thursdays are two days early for a main signal on Saturdays. Days are taken together."""
+    days = World(1).events().round()
+    main, thursdays = (days.resample(f"W-{day}").sum()[1:-1] for day in ("SAT", "THU"))
+    (series,) = series_of(main, signals={"weeks": thursdays, "days": days[:-3], "share": Signal(days / 1e5, "share")})
+    series = series.fitted
+    weeks, daily, shares = (series.further[name] for name in ("weeks", "days", "share"))
+    assert weeks.placed_on(series).delay.tolist() == [0, 0, 1]
+    assert weeks.reported[-2] == thursdays.iloc[-1, 0]
+    assert daily.reported[-3:-1].tolist() == [main.iloc[-2, 0], days[-8:-3].sum().item()]
+    np.testing.assert_allclose(daily.measured.lasting[0].covariate[-3:-1], [np.log(7 / 5), 0])
+    assert shares.reported[-1] == days.iloc[-1, 0] / 1e5
+
+
+@pytest.mark.long
+def test_a_joint_posterior_is_its_definition_and_agrees_with_nuts():
+    world = World(1)
+    deaths, samples = Signal(world.deaths().data[-45:], **TO_DEATH), world.samples()
+    (series,) = series_of(deaths, signals={"sewer": samples})
+    start, sewer = design(series)[0], series.further["sewer"]
+    target, switches = jax.tree.map(lambda x: np.asarray(x, float), with_chains((start.target, start.switches), 1))
+
+    def features(draws):
+        parts = draws["r"][..., -20], draws["r"][..., -8], draws["pace"], draws["1 noise"]
+        return np.stack([*map(np.log, parts), *(draws["1 coefficients"][..., k] for k in (0, 1, -1))], -1)
+
+    job = Job(start, {"r": np.arange(series.fitted_rows) > 60}, (0,), "")
+    driver = Driver(GuidedSampler(Schedule(2, 5, 25, True), series.fitted_rows), 16, 400)
+    (ours,) = driver.run({0: job}, lambda _, sampled: features(sampled.draws))
+    with jax.enable_x64(True):
+        centre, unflatten = ravel_pytree(with_chains(start.position, 1))
+
+        def potential(offset):
+            return -target.log_density(unflatten(centre + offset), switches)[0]
+
+        draws, _ = run_nuts(potential, len(centre), 600, 1, 120, dense_mass=False)
+        positions = jax.tree.map(lambda x: x[:, 0], jax.vmap(unflatten, out_axes=-1)(centre + draws[0]))
+        many, steps = jax.tree.map(lambda x: np.repeat(x, 600, axis=-1), (target, switches))
+        found = jax.device_get(quickly_jitted(type(many).describe)(many, positions, steps)[0])
+    assert_same_law(ours, features({name: np.transpose(x) for name, x in found.items()})[None])
+
+    # The samples' means, plainly: shedding, a ratio that drifts, the flow, and the earlier laboratory.
+    draw, age = {name: x[..., 0] for name, x in found.items()}, np.arange(20)[::-1]
+    ratio, *drifts, _ = draw["1 coefficients"]
+    drift = np.interp(age, 14 * np.arange(len(drifts) + 1), np.r_[0, np.cumsum(drifts)]) * DRIFT * np.sqrt(14)
+    shed = np.convolve(draw["infections"], delay_weights(*SHEDDING.values()))[: len(draw["infections"])][-20:]
+    flow = samples.flow.iloc[:, 0]
+    expected = shed * np.exp(5 * ratio - drift) / (flow / flow[-len(sewer.history) :].median())[-20:]
+    np.testing.assert_allclose(draw["1 mean"][-20:], expected, rtol=1e-6)
+
+
+def test_the_command_reads_a_toml_file_and_says_what_is_wrong_with_it(tmp_path):
+    world = World(1)
+    world.deaths().data.rename_axis("date").set_axis(["deaths"], axis=1).to_csv(tmp_path / "deaths.csv")
+    (100 * world.visits(False).data).rename_axis("date").set_axis(["percent"], axis=1).to_csv(tmp_path / "visits.csv")
+    toml, table = tmp_path / "signals.toml", '[visits]\nfile = "visits.csv"\nmeasure = "share"\n'
+    toml.write_text(table + "percent = true\ndelay-mean = 4\ndelay_sd = 2\n")
+    done = run("inspect", tmp_path / "deaths.csv", "--signals", toml)
+    assert "Signal visits: Each value is the share of its day." in done.stdout, done.stderr
+    (visits,) = gather(tmp_path / "deaths.csv", {"signals": toml})[0].signals.values()
+    assert visits.delay @ np.arange(len(visits.delay)) == pytest.approx(4, rel=0.01)
+    for text, message in (
+        (table, r"In \[visits\] of signals.toml: .*Is it a percentage\?"),
+        (table + "precent = true", "no option 'precent'.*'percent'"),
+        (table + "percent = true\ndelay_mean = 4", "together"),
+        (table.replace("visits]", "main]") + "percent = true", "cannot be called 'main'"),
+        ("[visits", "not valid TOML"),
+        ('file = "visits.csv"', "Give each signal a table"),
+    ):
+        toml.write_text(text)
+        with pytest.raises(InputError, match=message):
+            rtjax.estimate(tmp_path / "deaths.csv", signals=toml)
+
+
+def test_signals_that_do_not_meet_are_refused():
+    counts = World(2).deaths().data
+    for other, message in (
+        (counts.add_prefix("other "), "regions do not meet"),
+        (counts[:30], "dates do not meet"),
+        (Signal(counts, "positives"), "need their tests"),
+        (Signal(counts, "positives", totals=counts // 2), "more positives than tests"),
+        (Signal(counts, "positives", totals=counts.shift(400, "D")), "regions and dates do not meet"),
+        (Signal(-counts, "concentration"), "cannot be negative"),
+    ):
+        with pytest.raises(InputError, match=message):
+            rtjax.estimate(counts, signals={"other": other})
+    with pytest.raises(InputError, match="robust does not take --signals"):
+        rtjax.estimate(counts, signals={"other": counts}, model="robust")
+    with pytest.raises(InputError, match="--flow-column is for --measure concentration"):
+        Signal(counts, flow=counts)
+    with pytest.raises(InputError, match="Drop delay_mean"):
+        rtjax.estimate(Signal(counts, **TO_DEATH), delay_mean=3, delay_sd=1)
+
+
+@pytest.mark.parametrize(
+    ("options", "mean"), [({}, 10.1), ({"disease": "RSV"}, 6.7), ({"disease": "mpox"}, None), ({"si_mean": 3}, None)]
+)
+def test_a_concentration_takes_the_shedding_of_its_disease_or_warns(options, mean):
+    counts, options = gather(Signal(World(1).events(), "concentration"), options)
+    assert options.get("delay_mean") == mean
+    assert any("No shedding profile" in warning for warning in counts.warnings) == (mean is None)
+
+
+@pytest.mark.long
+def test_a_backtest_scores_the_mean_of_each_week_s_samples():
+    world = World(4)
+    samples = world.samples()
+    found = rtjax.backtest(samples, dates=2, steps=600, min_ess=50, chains=8, forecast=7)
+    row = found.forecasts.iloc[-1]
+    assert row["truth"] == pytest.approx(samples.data[row["region"]][: row["target_end_date"]][-7:].mean())
+    assert np.abs(np.log((found.forecasts["count"] + 5e11) / (found.forecasts["truth"] + 5e11))).median() < 0.5
+    assert found.plot().axes[0].get_ylabel() == "Concentration, weekly mean"
+
+
+HUB = "covid-hub-time-series.parquet"
+ERVISS = "erviss-sentinelTestsDetectionsPositivity.subset.csv"
+SEWER = "--measure concentration --count-column"
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("file", "options"),
+    [
+        ("nz-ww_data_all.csv", f"{SEWER} sars_gcl --detection-limit 500 --region AU_Eastern"),
+        (
+            "ESI-CorA_Abwassersurveillance.tsv",
+            "--measure concentration --region-column Standort --region Berlin --end 2022-11-30",
+        ),
+        ("amelag_aggregierte_kurve.tsv", f"{SEWER} viruslast --where typ=SARS-CoV-2 --days 180"),
+        (HUB, "--measure share --where 'target=wk inc covid prop ed visits' --region US --days 180"),
+        (
+            ERVISS,
+            "--measure positives --where pathogentype=Influenza --where indicator=detections --total-column tests "
+            "--disease influenza --region Germany --days 180",
+        ),
+        ("nyc-data-by-day.csv", "--count-column DEATH_COUNT --delay-mean 23 --delay-sd 9 --end 2021-02-01"),
+    ],
+    ids=lambda text: text[:10],
+)
+def test_a_public_file_runs_as_published(file, options, shared, tmp_path):
+    done = run("estimate", shared / "data" / "signals" / file, *shlex.split(options), "--out", tmp_path)
+    assert done.returncode == 0, done.stderr
+    result = rtjax.load(tmp_path)
+    rows = result.signals.dropna(subset="observed")
+    assert result.regions["status"].tolist() == ["ok"]
+    assert rows["observed"].between(rows["value_lower"], rows["value_upper"]).mean() > 0.85
+    assert result.estimates["r"].dropna().between(0.3, 3).all()

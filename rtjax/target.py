@@ -123,6 +123,8 @@ def posterior_target(
     options = {name: value for name, value in locals().items() if name in Settings.__dataclass_fields__}
     settings = Settings.checked(options | {"regions": region})
     chosen, data = model_for(settings), as_counts(counts)
+    if not data.adds_up or data.beside:
+        raise InputError("The papers' posterior is of plain counts. Read the file without a measure or totals.")
     names, window = choose_regions(data, settings.regions), choose_window(data, settings.end, settings.days)
     if len(names) > 1:
         raise InputError(f"A posterior is of one region, and there are {len(names)}. Name one, such as {names[0]!r}.")

@@ -42,7 +42,7 @@ class Target(Protocol):
 
     @property
     def reach(self) -> int:
-        """Two switches are more than twice so many rows apart."""
+        """Two switches are more than twice so many rows apart. It is 0 if none can be on."""
 
     def log_density(self, position: Any, switches: Array) -> Array:
         """One value a lane. Each entry of the position should be roughly standard normal under it."""
@@ -70,7 +70,7 @@ class Setup(NamedTuple):
 
     target: Target
     spread: Any  # of each entry of the position
-    switching: Switching
+    switching: Switching | None
     gain: Rows  # of the step size's adaptation; 0 after warm-up
     rounds: Rows  # of warm-up so far
 
@@ -81,7 +81,7 @@ class Chain(NamedTuple):
     key: Rows
     state: hamiltonian.State
     step_size: Array
-    tally: Tally
+    tally: Tally | None
 
 
 def schedule(steps: int | None, min_ess: float) -> Schedule:
@@ -101,15 +101,17 @@ def value_and_gradient(target: Target, position: Any, switches: Array) -> tuple[
 @single_kernel
 def _draw(setup: Setup, chain: Chain, thin: Array) -> tuple[Chain, Any]:
     target, careful = setup.target, jnp.where(setup.rounds > WARM_UP, *CAREFUL_PATHS[::-1])
+    switching = setup.switching
 
-    placed = partial(setup.switching.placed, reach=target.reach)
+    def placed(coordinates: Any, switches: Array) -> Any:
+        return coordinates if switching is None else switching.placed(coordinates, switches, target.reach)
 
     def density(coordinates: Any, switches: Array) -> tuple[Array, Any]:
         return value_and_gradient(target, computed_once(placed(coordinates, switches)), switches)
 
     def step(_: Array, chain: Chain) -> Chain:
         stream = Stream(jnp.asarray(chain.key))
-        propose = partial(setup.switching.propose, stream, reach=target.reach)
+        propose = hamiltonian.unchanged if switching is None else partial(switching.propose, stream, reach=target.reach)
         state, ended = hamiltonian.advance(
             stream, density, chain.state, chain.step_size, setup.spread, careful, propose
         )
@@ -119,9 +121,10 @@ def _draw(setup: Setup, chain: Chain, thin: Array) -> tuple[Chain, Any]:
     chain = lax.fori_loop(0, thin, step, chain)
     held = chain.state.held
     position = computed_once(placed(held.position, held.switches))
-    # For a normal variable this is its mean exactly, so it needs far fewer draws than the position itself.
-    centre = jax.tree.map(lambda x, sd, slope: x + sd**2 * slope, position, setup.spread, held.gradient)
-    chain = chain._replace(tally=chain.tally.plus(centre, held.switches, target.reach))
+    if chain.tally is not None:
+        # For a normal variable this is its mean exactly, so it needs far fewer draws than the position itself.
+        centre = jax.tree.map(lambda x, sd, slope: x + sd**2 * slope, position, setup.spread, held.gradient)
+        chain = chain._replace(tally=chain.tally.plus(centre, held.switches, target.reach))
     draw, seen = target.describe(position, held.switches)
     draw |= {"lp": held.log_density, "acceptance_rate": chain.state.acceptance_rate}
     return chain, (draw, (seen, held.position, held.gradient))
@@ -153,6 +156,8 @@ def _without_strays(chain: Chain, seen: Any) -> tuple[Chain, Any]:
 def _with_switching_learned(setup: Setup, chain: Chain) -> tuple[Setup, Chain]:
     """The chains stay where they are, in the new coordinates."""
     held, reach = chain.state.held, setup.target.reach
+    if setup.switching is None or chain.tally is None:
+        return setup, chain._replace(state=hamiltonian.init(held.position, held.switches))
     learned = Switching.learned(np.asarray(setup.target.log_odds)[:, 0], chain.tally, setup.spread, reach)
     switching = _single(with_chains(learned, len(chain.key)))
     moved = switching._replace(offsets=jax.tree.map(np.subtract, setup.switching.offsets, switching.offsets))
@@ -180,9 +185,10 @@ class GuidedSampler:
         ones = np.ones(chains)
         position = jax.tree.map(lambda x: rng.normal(x, FIRST_SPREAD), with_chains(start.position, chains))
         spread = jax.tree.map(lambda x: np.full_like(x, FIRST_SPREAD), position)
-        switches = with_chains(start.switches, chains)
-        tally = Tally.of_nothing(position, switches)
-        switching = with_chains(Switching.learned(start.target.log_odds, tally, spread, start.target.reach), chains)
+        switches, tally, switching = with_chains(start.switches, chains), None, None
+        if reach := start.target.reach:
+            tally = Tally.of_nothing(position, switches)
+            switching = with_chains(Switching.learned(start.target.log_odds, tally, spread, reach), chains)
         setup = Setup(with_chains(start.target, chains), spread, switching, gain=ones, rounds=0 * ones)
         state = hamiltonian.init(*_single((position, switches)))
         return _single(setup), Chain(new_keys(rng, chains), state, *_single((FIRST_STEP_SIZE * ones, tally)))
@@ -191,10 +197,11 @@ class GuidedSampler:
         chain, draws, seen = _PROGRAMS[self.kept](*carry, self.schedule.thin, device=device)
         return (carry[0], chain), draws, seen
 
+    def refit(self, carry: tuple[Setup, Chain]) -> tuple[Setup, Chain]:
+        return carry if carry[0].switching is None else _with_switching_learned(*carry)
+
     def retune(self, carry: tuple[Setup, Chain], seen: Any, is_last: bool) -> tuple[Setup, Chain]:
         setup, chain = carry
-        if is_last and not np.any(setup.gain):  # warm-up is over
-            return _with_switching_learned(setup, chain)
         chain, seen = _without_strays(chain, seen)
         if is_last:
             typical = np.median(chain.step_size)

@@ -63,8 +63,7 @@ def _table(result: Outputs, rules: Rules, ends: Ends, locations: str | Path | No
         for horizon, total in totals.items():
             task = {"horizon": horizon, "location": code, str(rules.end_date_id): f"{ends[horizon]:%Y-%m-%d}"}
             task |= rules.fixed
-            values = np.quantile(np.maximum(total, 0), levels)
-            values = np.rint(values).astype(int) if result.measure in ADDING_UP else values * period / rules.unit
+            values = np.rint(np.quantile(np.maximum(total, 0), levels)).astype(int)
             rows += [[*map(task.get, rules.ids), "quantile", *pair] for pair in zip(levels, values, strict=True)]
     if lacking:
         log(f"Left out the regions without a converged forecast: {list_names(lacking, 12)}.")
@@ -95,6 +94,8 @@ def submit(
     rules = read_rules(Path(tasks), target, f"{reference:%Y-%m-%d}")
     if not result.futures:
         raise InputError("These results hold no simulated futures. Estimate again with --forecast 28 and a sampler.")
+    if result.measure not in ADDING_UP:
+        raise InputError(f"These results forecast a {result.measure}, and {target!r} is a count. Estimate its counts.")
     for note in rules.doubts:
         doubt(note)
     ends = end_dates(rules, reference, horizon_end, log, doubt)

@@ -131,7 +131,7 @@ def _labelled(results: Sequence[Outputs] | Mapping[str, Outputs]) -> dict[str, O
 
 def _label(axes: Axes, signal: Shown) -> None:
     axes.set_ylabel(textwrap.fill(signal.title, LABEL_WIDTH), **LITERAL)
-    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}" if signal.adds_up else "{x:.3g}"))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}" if signal.adds_up else "{x:,.6g}"))
 
 
 def _draw_signal(axes: Axes, result: Outputs, region: str, signal: Shown) -> None:
@@ -156,7 +156,7 @@ def _draw_counts(axes: Axes, rows: pd.DataFrame, result: Outputs, label: str = "
         axes.stairs(rows["count"].fillna(0), edges, fill=True, color="#cdd2d8", linewidth=0, label=label)
     else:
         axes.plot(rows.index, rows["count"], ".", color=GREY, markersize=5, label=label)
-    flags = rows["flag"].str.get_dummies(";").drop(columns=list(SHOWN_OTHERWISE), errors="ignore")
+    flags = rows["flag"].str.get_dummies(";").drop(columns=["", *SHOWN_OTHERWISE], errors="ignore")
     flagged = rows.index[flags.loc[:, flags.mean() <= USUAL_SHARE].any(axis=1)]
     if len(flagged):
         _mark(axes, flagged, 0.02, "|", ORANGE, "Flagged")

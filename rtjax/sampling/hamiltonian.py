@@ -82,6 +82,11 @@ def _step_share(stream: Stream, careful: Array) -> Array:
     return low * (high / low) ** stream.uniform()
 
 
+def unchanged(switches: Any) -> tuple[Any, Any]:
+    """The proposal of a density without switches."""
+    return switches, 0
+
+
 def advance(
     stream: Stream,
     value_and_gradient: Callable[[Any, Any], tuple[Array, Any]],
@@ -89,7 +94,7 @@ def advance(
     step_size: Array,
     spread: Any,
     careful: Array,
-    propose: Callable[[Any], tuple[Any, Any]] = lambda switches: (switches, 0),
+    propose: Callable[[Any], tuple[Any, Any]] = unchanged,
 ) -> tuple[State, Array]:
     """Take `LEAPS` steps, and say which chains ended a path that left the switches alone.
 

@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
@@ -21,7 +21,7 @@ from rtjax.scheduler.checkpoints import WorkFolder
 from rtjax.scheduler.convergence import Judged, Progress, verdicts
 from rtjax.scheduler.cores import cores
 from rtjax.scheduler.lanes import join, packed, split
-from rtjax.scheduler.sampler import DRAWS_PER_ROUND, Sampler
+from rtjax.scheduler.sampler import DRAWS_PER_ROUND, Refitting, Sampler
 
 T = TypeVar("T")
 
@@ -140,11 +140,13 @@ class Driver:
         for progress, (carry, draws, seen) in zip(regions, outcomes, strict=True):
             progress.carry = carry
             progress.rounds += 1
-            if progress.rounds <= progress.warm_up or progress.rounds in schedule.refits:
-                is_last = progress.rounds >= progress.warm_up
+            if progress.rounds <= progress.warm_up:
+                is_last = progress.rounds == progress.warm_up
                 progress.carry = self.sampler.retune(carry, jax.tree.map(packed, seen), is_last)
-            if progress.rounds > progress.warm_up:
-                progress.keep(draws, schedule, capacity)
+                continue
+            progress.keep(draws, schedule, capacity)
+            if progress.rounds in schedule.refits:
+                progress.carry = cast(Refitting, self.sampler).refit(carry)
 
     def _sampled(self, progress: Progress, diagnostics: Diagnostics) -> Sampled:
         draws = {name: np.moveaxis(x, -1, 0) for name, x in progress.draws.items()}

@@ -56,7 +56,14 @@ class Sampler(Protocol):
         """One round: the new carry, draws shaped (draw, ..., chain), and what `retune` needs."""
 
     def retune(self, carry: Any, seen: Any, is_last: bool) -> Any:
-        """Called with one region's chains after each round of warm-up, and as for its last one at each refit."""
+        """Called with one region's chains after each round of warm-up."""
+
+
+class Refitting(Sampler, Protocol):
+    """A sampler whose schedule has ``refits``."""
+
+    def refit(self, carry: Any) -> Any:
+        """Called with one region's chains after each of those rounds."""
 
 
 def with_chains(tree: Any, chains: int) -> Any:

@@ -141,7 +141,8 @@ def step_log_odds(rows: int, first: int, odds: float) -> np.ndarray:
 def flaring_of(rows: int, period: int, cases: np.ndarray, daily_pace: float) -> np.ndarray:
     """For each seven rows, where ``cases`` end with the last. An outbreak begins with a case after a silence."""
     days = period * (np.flatnonzero(cases > 0) + 1 - len(cases))
-    onsets = days[np.diff(days, prepend=-np.inf) > SILENT_DAYS]
+    # In its first days it cannot be told from a group of cases from outside.
+    onsets = days[(np.diff(days, prepend=-np.inf) > SILENT_DAYS) & (days <= -STEP_SEEN)]
     ages = -period * WEEK * np.arange(-(-rows // WEEK) + 1)[::-1, None] - onsets
     return np.asarray(FLARING * daily_pace * ((ages >= -period * WEEK) & (ages < YOUNG_DAYS)).any(1))
 

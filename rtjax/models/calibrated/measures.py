@@ -17,7 +17,7 @@ DAILY_POWER = (0.7, 0.3)  # of a day's totals over their week's: tests and their
 NEW_LABORATORY = 0.7  # the sd of the log of the factor between two laboratories
 RATIO_DOUBT = 5.0  # the sd of the log of a further signal's ratio to the main one, which is to say none is known
 DRIFT, DRIFT_DAYS = 0.04, {1: 14, 7: 28}  # its sd over one day, and by period the days over which it is straight
-WEEKS_REPEATED = 3  # whose median, weekday by weekday, is what the totals and the flow will be
+WEEKS_REPEATED = 3  # whose median, weekday by weekday, is what the totals will be
 
 Beside = Mapping[str, np.ndarray]  # by role, on the rows of the values
 
@@ -68,7 +68,10 @@ class Measured(NamedTuple):
             usual = values[-1:] if lasts else np.median(values[-WEEKS_REPEATED * week :].reshape(-1, week), axis=0)
             return np.r_[values[len(values) - rows :], np.resize(usual, ahead)]
 
-        return self.mapped(continued)
+        found = self.mapped(continued)
+        if self.measure == "concentration":  # the flow ahead is the usual one
+            found.offset[rows:] = 0
+        return found
 
     def log_factors(self, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(row, draw), of the lasting effects and of the rest, from (effect, draw) standard normal variables."""

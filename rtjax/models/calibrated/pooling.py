@@ -38,9 +38,11 @@ class Readings(NamedTuple):
     def rows(self, walk: Walk) -> Linear:
         """With one row in front, whose change only sets where the stock starts."""
         values, precision = np.broadcast_arrays(self.values, self.precision)
-        rows = Linear(*walk[:3], 1 / walk.variance, precision, precision * values, self.reach, self.feedback, 1, 0)
-        first = Linear(0, 0, 0, UNKNOWN_STOCK**-2, 0, 0, 0, self.feedback > 0, 0, 0)
-        return Linear(*(np.insert(x, 0, y, axis=0) for x, y in zip(np.broadcast_arrays(*rows), first, strict=True)))
+        rows = np.broadcast_arrays(
+            *walk[:3], 1 / walk.variance, precision, precision * values, self.reach, self.feedback, 1, 0
+        )
+        first = dict.fromkeys(Linear._fields, 0.0) | {"precision": UNKNOWN_STOCK**-2, "feedback": self.feedback > 0}
+        return Linear(*(np.insert(x, 0, y, axis=0) for x, y in zip(rows, first.values(), strict=True)))
 
     def log_evidence(self, walk: Walk) -> np.ndarray:
         """(region, choice)."""

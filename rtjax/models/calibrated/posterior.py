@@ -12,6 +12,7 @@ from rtjax.guided.adjoint import filter_back
 from rtjax.guided.guide import Linear, log_bayes_factors, plain_filter
 from rtjax.models.calibrated import log_r
 from rtjax.models.calibrated.infections import renewal
+from rtjax.models.calibrated.infections.latent import Latent
 from rtjax.models.calibrated.infections.renewal import Guided, Infections, Signals
 from rtjax.models.calibrated.log_r import Walk
 from rtjax.models.calibrated.signals import signal as signals
@@ -67,8 +68,8 @@ class Posterior(NamedTuple):
 
     @property
     def reach(self) -> int:
-        """Two steps are more than twice so many rows apart."""
-        return log_r.STEP_LASTS // 2
+        """Two steps are more than twice so many rows apart. Latent infections could show none."""
+        return 0 if isinstance(self.infections, Latent) else log_r.STEP_LASTS // 2
 
     def linear(self, walk: Walk, response: renewal.Response, readings: Sequence[tuple[Rows, Rows]]) -> Linear:
         """The Gaussian approximation, given each signal's precision and residual."""
@@ -186,7 +187,7 @@ class Posterior(NamedTuple):
 
     def step_odds(self, seen: Seen) -> np.ndarray:
         """On the host, the log odds of a step on each row, under the sketch."""
-        if not (self.log_r.log_odds > np.log(2 * log_r.NEVER)).any():
+        if not self.reach:
             return np.asarray(self.log_r.log_odds)
         off, on = self._linear_at(seen, step=0), self._linear_at(seen, step=1)
         return np.asarray(self.log_r.log_odds + log_bayes_factors(off, on, self.reach))

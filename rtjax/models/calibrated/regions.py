@@ -77,7 +77,8 @@ def prepare_regions(
 def with_later_rows(counts: Counts, stop: int, rows: int) -> Counts:
     """The first ``stop`` rows, and then so many without any report."""
     dates = pd.date_range(counts.table.index[0], periods=stop + rows, freq=f"{counts.period}D")
-    return counts.on(dates[:stop], counts.regions).on(dates, counts.regions)
+    known_on = counts.known_on or counts.last_day_of(counts.table.index[-1])
+    return replace(counts.on(dates[:stop], counts.regions).on(dates, counts.regions), known_on=known_on)
 
 
 def observed_on(series: ReportedSeries, main: ReportedSeries) -> np.ndarray:

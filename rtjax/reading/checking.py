@@ -44,6 +44,8 @@ def checked(counts: Counts, is_whole: bool = True) -> Counts:
         )
     if counts.measure == "positives" and is_whole and "totals" not in counts.beside:
         raise InputError("Positives need their tests. Name those with --total-column, or in Python with totals.")
+    if "totals" in counts.beside and counts.beside["totals"].period != counts.period:
+        raise InputError("Of the values and their totals, one is daily and one weekly. Give both for the same dates.")
     for role in counts.beside.keys() & {"totals", "flow"}:
         if not (counts.beside_table(role).where(table.notna()) > 0).any(axis=None):
             raise InputError(f"No value has its {role}: their regions and dates do not meet, or all are 0. Check both.")

@@ -62,7 +62,11 @@ class Counts:
 
     def beside_table(self, role: str) -> pd.DataFrame:
         """What stands beside the values in this role, on their rows and columns."""
-        return self.beside[role].table.reindex_like(self.table)
+        table = self.beside[role].table
+        if role == "lab":  # a change between two rows holds from the later one on
+            so_far = table.fillna(0).cumsum().reindex(self.table.index, method="ffill").fillna(0)
+            table = so_far.diff().fillna(so_far).clip(upper=1)
+        return table.reindex_like(self.table)
 
     def on(self, dates: pd.DatetimeIndex, regions: list[str]) -> "Counts":
         """With these rows and columns. New ones are not reported."""

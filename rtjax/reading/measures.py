@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from rtjax.errors import InputError
 from rtjax.reading import vocabulary
 from rtjax.reading.assembly import assemble
 from rtjax.reading.counts import Counts
@@ -32,7 +33,13 @@ def read_table(grid: Grid, options: Options, notes: list[str], in_memory: bool =
     series = read_series(own if options.adds_up else _rewritten(own, _AS_NUMBERS[options.measure]), options, notes)
     counts = assemble(series, options, notes, in_memory)
     plain = options.plain(count_column=series.name or None, imported_column="none")
-    beside = {role: _read_beside(grid, role, place, plain) for role, place in places.items()}
+    beside = {}
+    for role, place in places.items():
+        try:
+            beside[role] = _read_beside(grid, role, place, plain)
+        except InputError as error:
+            advice = str(error).replace("--count-column", _FLAGS[role]).replace("Every count", "Every value")
+            raise InputError(f"For {_FLAGS[role]}: {advice}") from None
     notes_beside = [f"Took {_FLAGS[role]} from {name!r}." for role, name in options.beside().items()]
     if "limit" in places and _holds_flags(grid, places["limit"]):
         beside["limit"] = replace(counts, table=beside["limit"].table * counts.table / SUBSTITUTE, revisions=None)

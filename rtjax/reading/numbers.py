@@ -79,7 +79,8 @@ def read_numbers(grid: Grid, columns: list[int], options: Options, notes: list[s
             )
         elif not is_missing(text):
             raise InputError(
-                f"{cell(code)}, which is not a count. Correct it, leave it blank, or choose another --count-column."
+                f"{cell(code)}, which is not a {'count' if options.adds_up else 'number'}. "
+                "Correct it, leave it blank, or choose another --count-column."
             )
         elif text:
             placeholders[code] = text

@@ -162,3 +162,10 @@ def test_a_weekly_file_that_grows_for_five_years_needs_few_programs():
 def test_long_weekly_series_converge(jhu):
     weeks = jhu.table.resample("W").sum()[:"2021-08-01"].iloc[-70:, ::8]
     assert rtjax.estimate(weeks, model="calibrated").regions["status"].value_counts().get("not_converged", 0) == 0
+
+
+def test_r_can_step_only_where_the_reports_are_frequent():
+    counts = dated(np.r_[np.full(70, 100), np.resize([0, 0, 0, 0, 0, 0, 700], 42)])
+    chances = np.exp(plain.start_for(counts).target.log_r.log_odds)
+    assert (chances[-60:-42] > 1e-3).all()
+    assert (chances[-35:] < 1e-20).all()

@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
+from toolkit import assert_mean
 
 import rtjax
+from rtjax.series.completeness import fitting
 from rtjax.series.completeness.hazard import Hazard
 from rtjax.series.completeness.intervals import Intervals
 from rtjax.series.completeness.learning import learn
@@ -56,6 +58,63 @@ def test_the_doubt_holds_the_true_share_of_the_last_days():
         low, high = np.quantile(shares, [0.025, 0.975])
         held += low < truth[-5:].mean() < high < 2 * low
     assert held >= 10  # 9 or fewer of 12 have a chance of 2%
+
+
+@pytest.mark.long
+def test_the_gaussian_at_the_mode_is_close_to_the_hazard_s_posterior():
+    """The joint model is that posterior times the renewal model of the counts so far. The scales are as learned."""
+    rng = np.random.default_rng(5)
+    table, _ = reports(rng, 200, 4)
+    calendar, triangles = arrange(rtjax.read_counts(table).revisions, 1)
+    hazard, triangle = Hazard(calendar.up_to(21), np.array([])), triangles["all"].within(calendar.up_to(21))
+    intervals = Intervals(hazard, triangle.seen)
+    search = fitting._Search(intervals, triangle, hazard.usual, fitting.Noise(), 1)
+    for step in range(40):
+        prior, information = search.step(is_first=step < fitting.FIRST_ITERATIONS)
+    mode, root, last = search.parameters, np.linalg.cholesky(np.linalg.inv(prior + information)), intervals.last[:7]
+    chance = special.expit(intervals.log_odds(mode)[search.used])
+    worth = search.noise.damping(search.totals * chance * (1 - chance))
+
+    def weighed(normals):
+        """The log of the posterior over the Gaussian, and the mean log odds of the last week."""
+        parameters = mode + root @ normals
+        log_odds, departure = intervals.log_odds(parameters), parameters - hazard.usual
+        terms = search.cases * log_odds[search.used] - search.totals * np.logaddexp(log_odds[search.used], 0)
+        return worth @ terms - departure @ prior @ departure / 2 + normals @ normals / 2, log_odds[last].mean()
+
+    normals = np.zeros(hazard.size)
+    held, draws = weighed(normals), []
+    for _ in range(20_000):  # Crank-Nicolson proposals, which keep the Gaussian
+        proposal = 0.95 * normals + np.sqrt(1 - 0.95**2) * rng.standard_normal(hazard.size)
+        if (found := weighed(proposal))[0] - held[0] > -rng.exponential():
+            normals, held = proposal, found
+        draws.append(held[1])
+    sd = np.linalg.norm(intervals.slopes(mode)[last].mean(0) @ root)
+    scores = (np.reshape(draws[2000:], (4, -1)) - intervals.log_odds(mode)[last].mean()) / sd
+    assert_mean(scores, 0)
+    assert_mean(scores**2, 1)
+
+
+def test_quicker_first_reports_leave_as_many_stragglers():
+    """A fifth of each count comes over 100 days. Those of the last 60 dates are first reported twice as fast."""
+    rng, dates, delays = np.random.default_rng(6), pd.date_range("2024-01-01", periods=240), np.arange(100)
+    rows = []
+    for age, date in enumerate(dates[::-1]):
+        chances = 0.8 * stats.geom.pmf(delays + 1, 0.5 if age < 60 else 0.25) + 0.2 / len(delays)
+        counts = rng.poisson(500 * chances)[: age + 1]
+        rows += [(date, date + pd.Timedelta(days=delay), count) for delay, count in enumerate(counts)]
+    revisions = rtjax.read_counts(pd.DataFrame(rows, columns=["date", "report_date", "count"])).revisions
+    shares = learn(revisions, 1, dates, ["all"])["all"].completeness.share()[::-1]
+    np.testing.assert_allclose(shares[[28, 50, 70]], 0.8 + 0.2 * np.array([29, 51, 71]) / 100, atol=0.015)
+
+
+def test_the_newest_week_is_nowcast_before_its_first_case():
+    weeks = pd.date_range("2024-01-01", periods=30, freq="7D")
+    rows = [(week, week + pd.Timedelta(weeks=k), n) for week in weeks for k, n in enumerate([1, 12, 7])]
+    table = pd.DataFrame(rows, columns=["date", "report_date", "count"]).drop(index=3 * 29)
+    last = rtjax.estimate(table, model="calibrated", as_of=weeks[-1]).nowcast.iloc[-1]
+    assert (last["date"], last["reported"]) == (weeks[-1], 0)
+    assert last["count_lower"] < 19 < last["count_upper"] < 45
 
 
 @pytest.mark.long

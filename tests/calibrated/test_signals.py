@@ -268,6 +268,7 @@ def test_signals_that_do_not_meet_are_refused():
         (Signal(counts, "positives"), "need their tests"),
         (Signal(counts, "positives", totals=counts // 2), "more positives than tests"),
         (Signal(counts, "positives", totals=counts.shift(400, "D")), "regions and dates do not meet"),
+        (Signal(counts, "positives", totals=counts.resample("W").sum()), "one is daily and one weekly"),
         (Signal(-counts, "concentration"), "cannot be negative"),
     ):
         with pytest.raises(InputError, match=message):
@@ -333,3 +334,30 @@ def test_a_public_file_runs_as_published(file, options, shared, tmp_path):
     assert result.regions["status"].tolist() == ["ok"]
     assert rows["observed"].between(rows["value_lower"], rows["value_upper"]).mean() > 0.85
     assert result.estimates["r"].dropna().between(0.3, 3).all()
+
+
+@pytest.mark.long
+def test_a_joint_run_resumes_from_its_checkpoint_to_the_same_numbers(joint, tmp_path, monkeypatch):
+    _, main, others, whole = joint
+    options, advance, rounds = {"signals": others, "forecast": 14, "regions": "place 2"}, GuidedSampler.advance, []
+
+    def counted(*arguments):
+        rounds.append(1)
+        if len(rounds) == 6:
+            raise KeyboardInterrupt
+        return advance(*arguments)
+
+    monkeypatch.setenv("RTJAX_CHECKPOINT_SECONDS", "0")
+    monkeypatch.setattr(GuidedSampler, "advance", counted)
+    with pytest.raises(KeyboardInterrupt):
+        rtjax.estimate(main, out=tmp_path, **options)
+    resumed = rtjax.estimate(main, out=tmp_path, **options)
+    assert len(rounds) == 1 + resumed.details["steps"][0] / 64
+    assert resumed.signals.equals(whole.signals.query("region == 'place 2'").reset_index(drop=True))
+
+
+def test_a_plant_in_which_nothing_was_detected_has_no_r():
+    result = rtjax.estimate(Signal(World(1).events(), "concentration", detection_limit=1e9), forecast=7)
+    assert result.regions.loc[0, ["status", "message"]].tolist() == ["no_cases", "Nothing was detected in the window."]
+    assert result.signals["observed"].count() == 70
+    assert result.signals["value"].isna().all()

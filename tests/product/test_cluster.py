@@ -29,6 +29,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path):
             table, scheduler=workers.scheduler_address, progress=kill_a_busy_worker, out=tmp_path / "remote"
         )
         few = {"regions": table.columns[:2], "model": "calibrated", "steps": 128, "forecast": 7}
+        few["signals"] = {"visits": rtjax.Signal(table / 1e4, "share")}
         remote_forecast = rtjax.estimate(table, scheduler=workers.scheduler_address, **few).forecast
     assert remote_forecast.equals(rtjax.estimate(table, **few).forecast)
     assert len(killed) == 1

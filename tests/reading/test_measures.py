@@ -49,6 +49,8 @@ def test_flow_and_laboratories(read):
     assert (values(counts.table), values(counts.beside_table("flow"))) == ([5, 7, 8, 9], [100, 300, 90])
     assert counts.beside_table("lab").sum().tolist() == [1, 0]
     assert counts.beside_table("lab")["a"].idxmax().day == 4
+    with pytest.raises(InputError, match=r"For --flow-column: Row 2 has 'high' in 'm3'.* another --flow-column"):
+        read(text.replace("100", "high"), flow_column="m3", **SEWER)
 
 
 def test_replicates_are_averaged_and_parts_are_never_added(read):

@@ -256,3 +256,16 @@ def test_a_learned_delay_is_drawn_and_a_nowcast_without_support_is_marked(show):
     page.goto(page.url.replace("Peru", "Chad"))
     expect(page.locator("#delay svg")).to_have_count(0)
     expect(page.locator("#diagnostics")).to_contain_text("The reports cannot support the latest numbers.")
+
+
+def test_each_signal_is_drawn_in_its_own_unit(show):
+    result = make_result({"Peru": 1.58})
+    days = result.estimates.assign(count=0.00123, denoised=0.0012, denoised_lower=0.001, denoised_upper=0.0014)
+    bands = {"value": 2e16, "value_lower": 1e16, "value_upper": 3e16}
+    signals = days[["region", "date"]].assign(signal=HOSTILE[0], observed=2.34e16, **bands)
+    about = {"main": {"measure": "share", "period": 1}, HOSTILE[0]: {"measure": "concentration", "period": 1}}
+    page = show(replace(result, estimates=days, signals=signals, run=result.run | {"signals": about}))
+    assert page.locator("#charts h3").all_text_contents()[:2] == ["Share", f"{HOSTILE[0]}: concentration"]
+    expect(page.locator("#readout")).to_contain_text("Reported 0.00123")
+    expect(page.locator("#readout")).to_contain_text("concentration 2.34e+16")
+    assert "2e+16" in page.locator("#signal-chart-0 text").all_text_contents()

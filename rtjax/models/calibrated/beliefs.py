@@ -30,12 +30,13 @@ class Beliefs(NamedTuple):
             given |= {"usual_r": float(np.exp((low + high) / 2)), "spread": float((high - low) / (2 * PROBE))}
         return cls(**{name: value for name, value in given.items() if value is not None})
 
-    def log_r(self, rows: int, first: int, period: int, with_steps: bool, cases: np.ndarray) -> LogR:
-        """The prior over ``rows`` of ``period`` days, from the ``first`` on. ``cases`` show where outbreaks begin."""
+    def log_r(self, first: int, period: int, may_step: np.ndarray, cases: np.ndarray) -> LogR:
+        """The prior on rows of ``period`` days, from the ``first`` on. ``cases`` show where outbreaks begin."""
+        rows = len(may_step)
         return LogR(
             centre=np.full(rows, np.log(self.usual_r)),
             first=1.0 * (np.arange(rows) == first),
-            log_odds=step_log_odds(rows, first, with_steps * self.steps * period / YEAR),
+            log_odds=step_log_odds(rows, first, may_step * self.steps * period / YEAR),
             pace=np.array(self.pace(period)),
             flaring=flaring_of(rows, period, cases, self.pace(1)),
             spread=np.array(self.spread),

@@ -10,12 +10,13 @@ from rtjax.models.calibrated import first_guess
 from rtjax.models.calibrated.infections.branching import CLUSTERING, Branching
 from rtjax.models.calibrated.infections.latent import Latent, still_to_infect
 from rtjax.models.calibrated.infections.renewal import EARLIER_LEVEL, Infections, Renewal
-from rtjax.models.calibrated.log_r import LogR
+from rtjax.models.calibrated.log_r import STEP_SEEN, LogR
 from rtjax.models.calibrated.measures import Measured
 from rtjax.models.calibrated.posterior import Position, Posterior, Seen
 from rtjax.models.calibrated.series import ReportedSeries, last
 from rtjax.models.calibrated.signals.signal import Effects, Signal
 from rtjax.models.forecast import RECENT_IMPORTS
+from rtjax.numerics.filters import running_mean
 
 UNSKETCHED: Any = None  # stands in for what the first guess is yet to give
 
@@ -52,10 +53,11 @@ def _effects(measured: Measured, has_offset: bool) -> Effects | None:
 
 
 def log_r_of(series: ReportedSeries) -> LogR:
-    """The user's prior, around whatever the other regions say. Only the branching process could show a step."""
+    """The user's prior, around whatever the other regions say. Only frequent, undelayed reports could show a step."""
     first = min(series.coverage()[0], series.fitted_rows - len(series.reported) + series.first)
-    cases = series.history + series.imported
-    prior = series.choices.beliefs.log_r(series.fitted_rows, first, series.period, not series.latent, cases)
+    is_daily = running_mean(series.coverage()[1] > 0, 2 * STEP_SEEN + 1) > 1 / 3
+    may_step, cases = is_daily & (not series.latent), series.history + series.imported
+    prior = series.choices.beliefs.log_r(first, series.period, may_step, cases)
     if series.pooled is None:
         return prior
     common, own, _ = series.pooled

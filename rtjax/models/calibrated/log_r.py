@@ -132,7 +132,7 @@ class LogR(NamedTuple):
         return total(steps * self.log_odds) - sum(total(x**2) for x in normals) / 2
 
 
-def step_log_odds(rows: int, first: int, odds: float) -> np.ndarray:
+def step_log_odds(rows: int, first: int, odds: np.ndarray) -> np.ndarray:
     """By row, where ``first`` numbers the first that has an R."""
     may_step = (np.arange(rows) > first) & (np.arange(rows) < rows - STEP_SEEN)
     return np.asarray(np.log(may_step * odds + NEVER))

@@ -17,6 +17,7 @@ DAILY_POWER = (0.7, 0.3)  # of a day's totals over their week's: tests and their
 NEW_LABORATORY = 0.7  # the sd of the log of the factor between two laboratories
 RATIO_DOUBT = 5.0  # the sd of the log of a further signal's ratio to the main one, which is to say none is known
 DRIFT, DRIFT_DAYS = 0.04, {1: 14, 7: 28}  # its sd over one day, and by period the days over which it is straight
+SMOOTHED_ROWS = {1: 11, 7: 1}  # by period, for the first guess
 WEEKS_REPEATED = 3  # whose median, weekday by weekday, is what the totals will be
 
 Beside = Mapping[str, np.ndarray]  # by role, on the rows of the values
@@ -119,27 +120,42 @@ def of_parts(shares: np.ndarray, beside: Beside) -> tuple[Measured, np.ndarray]:
     return measured, np.where(known, np.rint(shares * totals), np.nan)
 
 
+def _odds(shares: np.ndarray) -> np.ndarray:
+    """A share of 1 is taken to lack half of the least step that any other shows."""
+    least_step = np.min(np.minimum(shares, 1 - shares), where=(shares > 0) & (shares < 1), initial=1 / 2)
+    return np.asarray(shares / np.maximum(1 - shares, max(least_step / 2, 1 / LONGEST_ODDS)))
+
+
+def _limits(values: np.ndarray, stated: np.ndarray) -> np.ndarray:
+    """Where none is stated, a 0 is anything under half the least value that was detected."""
+    stated = _filled(stated, stated >= 0) if (stated > 0).any() else np.zeros(len(values))
+    detected = values[values > stated]
+    return np.where(stated > 0, stated, detected.min() / 2 if len(detected) and (values == 0).any() else 0)
+
+
+def _dilution(flow: np.ndarray) -> np.ndarray:
+    """The log of the flow over its median, and 0 where it is unknown."""
+    known = flow > 0
+    return np.asarray(np.log(np.where(known, flow / np.median(flow[known] if known.any() else 1), 1)))
+
+
+def _earlier_laboratories(changes: np.ndarray, room: int) -> tuple[Effect, ...]:
+    """One effect for each of the last changes. All regions must have as many, so some may cover no row."""
+    starts = np.pad(np.flatnonzero(changes > 0), (room, 0))[::-1][:room]
+    return tuple(Effect("laboratory", -1.0 * (np.arange(len(changes)) < x), 0, NEW_LABORATORY) for x in starts)
+
+
 def of_levels(
     measure: str, law: type[Law], values: np.ndarray, beside: Beside, laboratories: int
 ) -> tuple[Measured, np.ndarray]:
-    """With the values of the law. There is room for so many changes of laboratory, as all regions must have alike."""
-    nothing = np.zeros(len(values))
-    if measure == "share":
-        margin = max(np.min(np.minimum(values, 1 - values), where=(values > 0) & (values < 1), initial=1 / 2), 1e-9)
-        values = values / np.maximum(1 - values, max(margin / 2, 1 / LONGEST_ODDS))
-    stated = (
-        _filled(beside["limit"], beside["limit"] >= 0) * (beside["limit"] >= 0).any() if "limit" in beside else nothing
-    )
-    detected = values[values > stated]
-    # Without a limit, a 0 is anything under the least value that was ever given.
-    least = detected.min() / 2 if len(detected) and (values == 0).any() else 0
-    unit = (np.median(detected) if len(detected) else max(stated.max(), 1)) / TYPICAL_LEVEL
-    flow = beside.get("flow", nothing)
-    offset = -np.log(np.where(flow > 0, flow / np.median(flow[flow > 0]) if (flow > 0).any() else 1, 1))
-    changes = np.flatnonzero(beside.get("lab", nothing) > 0)
-    starts = np.pad(changes, (laboratories, 0))[len(changes) :]
-    lasting = tuple(Effect("laboratory", -1.0 * (np.arange(len(values)) < x), 0, NEW_LABORATORY) for x in starts)
-    return Measured(measure, law, unit, np.where(stated > 0, stated, least) / unit, offset, lasting), values / unit
+    """With the values of the law. There is room for so many changes of laboratory."""
+    stated, flow, changes = (beside.get(role, np.zeros(len(values))) for role in ("limit", "flow", "lab"))
+    values = _odds(values) if measure == "share" else values
+    limits = _limits(values, stated)
+    detected = values[values > limits]
+    unit = (np.median(detected) if len(detected) else limits.max() or 1) / TYPICAL_LEVEL
+    lasting = _earlier_laboratories(changes, laboratories)
+    return Measured(measure, law, unit, limits / unit, -_dilution(flow), lasting), values / unit
 
 
 def with_ratio(measured: Measured, period: int) -> Measured:
@@ -154,8 +170,8 @@ def with_ratio(measured: Measured, period: int) -> Measured:
 
 
 def smoothed(values: np.ndarray, period: int) -> np.ndarray:
-    """A positive curve through noisy levels on any rows, from their logarithms over about three weeks."""
-    known, width = np.isfinite(values), 2 * (WEEK // period // 2 + 2 // period) + 1
+    """A positive curve through noisy levels on any rows. It is straight across long gaps."""
+    known, width = np.isfinite(values), SMOOTHED_ROWS[period]
     logs, weights = _filled(np.log(np.where(known, values, 1)), known), known + 1 / WEEK**2
     sums, amounts = (running_mean(running_mean(x, width), width) for x in (logs * weights, weights))
     return np.asarray(np.exp(sums / amounts))

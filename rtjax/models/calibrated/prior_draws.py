@@ -31,7 +31,7 @@ def prior_draws(
     beliefs: Beliefs, law: type[Law], weights: np.ndarray, days: int, rng: np.random.Generator
 ) -> PriorDraws:
     """Of daily counts without a weekday pattern, under a serial interval of these ``weights``."""
-    prior = beliefs.log_r(days, 0, 1, with_steps=True, cases=np.zeros(days))
+    prior = beliefs.log_r(0, 1, may_step=np.ones(days), cases=np.zeros(days))
     normals = log_r.Normals(*(rng.standard_normal((len(x), PATHS)) for x in prior.typical()))
     noise = noise_of(beliefs.noise, rng.standard_normal(PATHS))
     prior = prior._replace(first=prior.first[:, None], flaring=prior.flaring[:, None])

@@ -187,6 +187,11 @@ class ReportedSeries(Series):
         days = np.arange(-rows * self.period, ahead * self.period) + 1
         return 1.0 * np.isin(days, [] if self.choices.holidays is None else self.choices.holidays)
 
+    def obstacle(self) -> tuple[str, str] | None:
+        if self.known.any() and "below_limit" in self.flags and self.flags["below_limit"][self.known].all():
+            return "no_cases", "Nothing was detected in the window."
+        return super().obstacle()
+
     def whole_infectiousness(self) -> np.ndarray:
         later = (x if self.period == 1 else x.weekly() for _, x in self.choices.later_intervals)
         loads = [interval.infectiousness(self.history + self.imported) for interval in (self.serial_interval, *later)]

@@ -13,7 +13,7 @@ from rtjax.models.calibrated.signals.part import Part
 
 def level_by_scipy(values, limits, mean, noise, grain):
     """Of the logarithm."""
-    law = stats.t(4, np.log(mean), np.sqrt(noise**2 + np.log1p(grain / mean)))
+    law = stats.t(4, np.log(mean), np.sqrt(noise**2 + np.log1p(grain * (10 + limits) / mean)))
     return np.where(values <= limits, law.logcdf(np.log(limits)), law.logpdf(np.log(np.maximum(values, limits))))
 
 
@@ -46,8 +46,8 @@ def test_a_part_is_a_mixture_of_beta_binomials(total, log_odds, noise):
 
 def test_the_draws_follow_the_densities():
     rng, ones = np.random.default_rng(0), np.ones(20_000)
-    levels, _ = Level.draw(rng, 100 * ones, 0.5, {"grain": 3}, 60 * ones)
-    law = stats.t(4, np.log(100), np.sqrt(0.25 + np.log1p(0.03)))
+    levels, _ = Level.draw(rng, 100 * ones, 0.5, {"grain": 0.5}, 60 * ones)
+    law = stats.t(4, np.log(100), np.sqrt(0.25 + np.log1p(0.5 * 70 / 100)))
     assert stats.binomtest((levels == 0).sum(), len(ones), law.cdf(np.log(60))).pvalue > 1e-3
     assert stats.kstest(law.sf(np.log(levels[levels > 0])) / law.sf(np.log(60)), "uniform").pvalue > 1e-3
     parts, _ = Part.draw(rng, 6 * ones, 0.3, {"outlier_rate": 0.2}, 8 * ones)

@@ -23,8 +23,7 @@ class LogNormal(NamedTuple):
     def priors():
         return {}
 
-    @staticmethod
-    def precision(mean, noise):
+    def precision(self, mean, noise, learned):
         return 0 * mean + noise**-2
 
     def residual(self, mean, noise):

@@ -52,7 +52,7 @@ def _for_forecast(series: ReportedSeries, found: Found) -> dict[str, np.ndarray]
     """All that has one value a draw, or a few, and the last rows of the rest."""
     names = ("weekday", "recent", "coefficients")
     kept = {name: x for name, x in found.items() if x.ndim == 2 or name.endswith(names)}
-    if series.further:
+    if series.fitted.further:
         kept |= {name: x[..., -series.lead - WEEK - 1 :].copy() for name, x in found.items() if name.endswith("mean")}
     return kept | {"last_r": found["r"][..., -series.lead - 1 :].copy()}
 

@@ -14,6 +14,9 @@ from rtjax.models.calibrated.log_r import WEEK, LogR
 from rtjax.models.calibrated.series import ReportedSeries, last
 from rtjax.models.calibrated.signals import signal as signals
 from rtjax.models.calibrated.signals import weekdays
+from rtjax.models.calibrated.signals.count import precision_of
+from rtjax.models.calibrated.signals.law import typical, typical_precision
+from rtjax.models.calibrated.signals.level import Level
 from rtjax.models.calibrated.signals.signal import Signal
 from rtjax.numerics.filters import running_mean, running_median
 
@@ -95,7 +98,7 @@ def _noise(signal: Signal, logs: np.ndarray, means: np.ndarray) -> float:
     if len(logs) < WEEK:
         return float(signal.usual_noise)
     candidates = np.geomspace(*NOISE_RANGE)
-    squares = np.diff(logs, 2) ** 2 / 6 * signal.law.precision(means[1:-1] + 1, candidates[:, None])
+    squares = np.diff(logs, 2) ** 2 / 6 * precision_of(means[1:-1] + 1, candidates[:, None])
     return float(candidates[:-1][np.median(squares[:-1], axis=1) > 0.45].max(initial=candidates[0]))  # χ²'s median
 
 
@@ -132,10 +135,12 @@ def reports(signal: Signal, daily: np.ndarray, has_weekdays: bool) -> tuple[Sign
     logs, seasons = residuals(means) + np.log(events + 0.5), [reported & (season == k) for k in range(len(factors))]
     noise = np.array([_noise(signal, logs[used], means[used]) for used in seasons])
     by_row_noise = np.hypot(noise[season], 0 if signal.completeness is None else signal.completeness.scatter)
-    precision = signal.law.precision(means + 0.5, np.maximum(by_row_noise, signal.usual_noise / PLAIN))
+    precision = typical_precision(signal.law, means + 0.5, np.maximum(by_row_noise, signal.usual_noise / PLAIN))
     trust = reported / (1 + (residuals(means) ** 2 * precision / PLAIN**2) ** 4)
+    if isinstance(signal.law, Level):  # a value under the limit says little where one is expected
+        trust = reported * signal.law.weigh(means, by_row_noise, typical(signal.law)).trust
 
-    by_weekday = reported * has_weekdays * signal.law.precision(means, signal.usual_noise)
+    by_weekday = reported * has_weekdays * typical_precision(signal.law, means, signal.usual_noise)
     contrasts, information = weekdays.informed_contrasts(report_of, np.asarray(by_weekday), factors)
     coordinates = np.vecdot(contrasts, factors[:, None] - 1)
     nothing = np.zeros(rows)

@@ -169,9 +169,22 @@ def with_ratio(measured: Measured, period: int) -> Measured:
     return measured._replace(lasting=(Effect("ratio", np.ones(rows), 0, RATIO_DOUBT), *drifts, *measured.lasting))
 
 
-def smoothed(values: np.ndarray, period: int) -> np.ndarray:
+def _without_laboratories(logs: np.ndarray, effects: tuple[Effect, ...], period: int) -> np.ndarray:
+    """Roughly: each change is a step in a straight line through three weeks on either side."""
+    for effect in effects:
+        rows = np.arange(len(logs)) + effect.covariate.sum()
+        near = np.isfinite(logs) & (np.abs(rows) * period <= 3 * WEEK)
+        design = np.array([effect.covariate, 1 + 0 * rows, rows])[:, near]
+        logs = (
+            logs
+            - effect.covariate * np.linalg.solve(design @ design.T + np.diag([0.1, 1e-6, 1]), design @ logs[near])[0]
+        )
+    return logs
+
+
+def smoothed(values: np.ndarray, effects: tuple[Effect, ...], period: int) -> np.ndarray:
     """A positive curve through noisy levels on any rows. It is straight across long gaps."""
     known, width = np.isfinite(values), SMOOTHED_ROWS[period]
-    logs, weights = _filled(np.log(np.where(known, values, 1)), known), known + 1 / WEEK**2
+    logs, weights = _filled(_without_laboratories(np.log(values), effects, period), known), known + 1 / WEEK**2
     sums, amounts = (running_mean(running_mean(x, width), width) for x in (logs * weights, weights))
     return np.asarray(np.exp(sums / amounts))

@@ -21,8 +21,8 @@ from rtjax.numerics.arrays import Rows
 
 OWN_SHARES = np.geomspace(0.07, 1, 7)  # of the usual sd of log R; a further choice is to stand alone
 SUM_TOLERANCE, FEWEST_SUMMED = 0.03, 100  # of a total against its parts, and the cases that prove it
-# Rain and a laboratory's batches move the samples of a week or two together. These are the sds of that in their log.
-SHARED_WEATHER, OWN_WEATHER = 0.22, 0.6
+# Rain and a laboratory's batches move the samples of a week or two together. These are its sds over a sample's.
+SHARED_WEATHER, OWN_WEATHER = 0.4, 1.1
 UNKNOWN_STOCK = 10.0  # the sd of its logarithm
 STRANGERS_WEIGHT = 0.5  # on a graph: all the other regions together, over the neighbours together
 
@@ -34,6 +34,7 @@ class Readings(NamedTuple):
     precision: np.ndarray
     feedback: float  # without any, the values are of the level itself
     reach: float
+    weather: float  # the usual noise of a wastewater sample, and 0 for other reports
 
     def rows(self, walk: Walk) -> Linear:
         """With one row in front, whose change only sets where the stock starts."""
@@ -49,22 +50,24 @@ class Readings(NamedTuple):
         return np.asarray(plain_filter(self.rows(walk))[1] - (self.precision * self.values**2).sum(0) / 2)
 
 
-def _reading(series: ReportedSeries) -> tuple[Rows, Rows]:
-    """On each row, the region's level of log R, or if its infections are latent their logarithm; and the precision."""
+def _reading(series: ReportedSeries) -> tuple[Rows, ...]:
+    """By row: the region's level of log R, or the log of its latent infections; that one's precision; and the noise."""
     start, seen = design(series)
     posterior = cast(Posterior, start.target)
     precisions = np.array([x.precision(y.noise) for x, y in zip(posterior.signals, seen.reports, strict=True)])
     residual = np.average([x.sketch.residual for x in posterior.signals], 0, precisions + 1e-30)
-    return (seen.course.log_infections if series.latent else posterior.sketch.level) + residual, precisions.sum(0)
+    values = (seen.course.log_infections if series.latent else posterior.sketch.level) + residual
+    return values, precisions.sum(0), seen.reports[0].noise
 
 
 def _readings(members: Sequence[ReportedSeries]) -> Readings:
     first, period = members[0], members[0].period
-    values, precision = np.transpose([_reading(series) for series in members], (1, 2, 0))[..., None]
+    values, precision, noise = np.transpose([_reading(series) for series in members], (1, 2, 0))[..., None]
     daily = first.latent / (1 + mean_of(first.intervals[-1]))  # the growth for each unit of log R
     usual_growth = period * daily * np.log(first.choices.beliefs.usual_r) * np.arange(len(values))[:, None, None]
     # A change of R compounds within a week, so a week's total shows it more plainly.
-    return Readings(values - usual_growth, precision, period * daily, 1 + (period - 1) / 2 * daily)
+    reach, weather = 1 + (period - 1) / 2 * daily, float(np.median(noise)) * (not first.follows_calendar)
+    return Readings(values - usual_growth, precision, period * daily, reach, weather)
 
 
 def _walk(beliefs: Beliefs, period: int, rows: int, shares: np.ndarray) -> Walk:
@@ -101,7 +104,7 @@ def _shared(members: Sequence[ReportedSeries], heeded: np.ndarray | None) -> lis
     chances, read = np.tile(follows / follows.sum(), (len(members), 1)), np.zeros(1)
     # To the common part, a region's own counts as further noise, which lasts about a week.
     lasting_noise = week * beliefs.change**2 * (1 + (2 * week * readings.feedback) ** 2)
-    shared_noise, own_noise = (not members[0].follows_calendar) * 2 * week * np.square([SHARED_WEATHER, OWN_WEATHER])
+    shared_noise, own_noise = 2 * week * readings.weather**2 * np.square([SHARED_WEATHER, OWN_WEATHER])
 
     def of_others(values: np.ndarray) -> np.ndarray:
         return np.asarray(values.sum(1, keepdims=True) - values if heeded is None else heeded @ values)

@@ -10,6 +10,7 @@ from rtjax.models.calibrated.measures import DRIFT, Measured
 from rtjax.models.calibrated.posterior import part_name
 from rtjax.models.calibrated.series import Placed, ReportedSeries
 from rtjax.models.calibrated.signals import weekdays
+from rtjax.models.calibrated.signals.law import typical_precision
 from rtjax.models.fit import sorted_quantiles
 from rtjax.numerics.picking import draw_of_each
 
@@ -110,7 +111,7 @@ def _misfit_by_block(drawn: Drawn, blocks: np.ndarray) -> tuple[np.ndarray, np.n
     drift, _ = drawn.log_factors(placed.measured._replace(lasting=drifts))
     law, mean = placed.measured.law.of(placed.totals, placed.measured.bounds), np.median(drawn.parts["mean"], 1)
     noise = np.median(drawn.parts["noise"])
-    weights = (placed.rows_covered > 0) * law.precision(mean, noise)
+    weights = (placed.rows_covered > 0) * typical_precision(law, mean, noise)
     sums, amounts = (
         np.bincount(blocks, x * weights) for x in (np.median(drift, 1) + np.tanh(law.residual(mean, noise)), 1)
     )

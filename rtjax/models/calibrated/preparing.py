@@ -122,11 +122,11 @@ def _of_measurements(
     else:
         measured, values = measures.of_levels(choices.measure, law, values, beside, laboratories)
         is_under = values <= measured.bounds
-        levels = np.where(is_under, np.maximum(measured.bounds / 2, 1e-3), values) / np.exp(measured.offset)
+        levels = np.where(is_under, np.maximum(measured.bounds / np.sqrt(2), 1e-3), values) / np.exp(measured.offset)
     known = np.isfinite(values)
     flags = {name: series.flags[name] for name in ("short_history", "incomplete", "batched")}
     flags |= {"missing": ~series.in_window(known), "below_limit": series.in_window(is_under)}
-    history = measures.smoothed(levels, region.period)
+    history = measures.smoothed(levels, measured.lasting, region.period)
     return ReportedSeries(
         **vars(replace(series, history=history, flags=flags, known=series.in_window(known))),
         totals=np.nan_to_num(values),

@@ -24,6 +24,12 @@ def sizes(noise: Rows) -> tuple[Rows, Rows]:
     return 1 + 1 / noise**2, 1 + 1 / (ROUGHNESS * noise) ** 2
 
 
+def precision_of(mean: Rows, noise: Rows) -> Rows:
+    """What an ordinary count says about the log of its mean."""
+    size, _ = sizes(noise)
+    return mean * size / (mean + size)
+
+
 def wild_law(counts: Rows, mean: Rows) -> Rows:
     """The log probability under P(Z ≥ z) = s / (s + z) with s = mean + 1: a zero, or a hundredfold backlog."""
     scale = mean + 1
@@ -66,10 +72,8 @@ class Count(NamedTuple):
     def priors() -> dict[str, Prior]:
         return {"outlier_rate": OUTLIER_RATE}
 
-    @staticmethod
-    def precision(mean: Rows, noise: Rows) -> Rows:
-        size, _ = sizes(noise)
-        return mean * size / (mean + size)
+    def precision(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Rows:
+        return precision_of(mean, noise)
 
     def residual(self, mean: Rows, noise: Rows) -> Rows:
         return self.values / mean - 1

@@ -36,8 +36,7 @@ class Law(Protocol):
     def priors() -> dict[str, Prior]:
         """Of whatever it learns beside the noise. The values come back as ``learned``, one a lane."""
 
-    @staticmethod
-    def precision(mean: Rows, noise: Rows) -> Rows:
+    def precision(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Rows:
         """What an ordinary report says about the log of its mean. It only guides the sampler, so it may be rough."""
 
     def residual(self, mean: Rows, noise: Rows) -> Rows:
@@ -51,3 +50,13 @@ class Law(Protocol):
         rng: np.random.Generator, mean: np.ndarray, noise: Rows, learned: Mapping[str, Rows], bounds: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """A report for each mean, as a forecast should have it, and whether it is an outlier."""
+
+
+def typical(law: Law) -> dict[str, Rows]:
+    """All that it learns, at its median."""
+    return {name: np.asarray(prior.median) for name, prior in law.priors().items()}
+
+
+def typical_precision(law: Law, mean: Rows, noise: Rows) -> Rows:
+    """Its `Law.precision` there."""
+    return law.precision(mean, noise, typical(law))

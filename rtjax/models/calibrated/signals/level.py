@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from rtjax.models.calibrated.priors import Prior
@@ -11,13 +10,14 @@ from rtjax.models.calibrated.signals.law import Weighed
 from rtjax.numerics.arrays import Rows, library_of
 
 TYPICAL_LEVEL = 1000.0  # a series is put in the unit that makes this its median
-GRAIN = Prior(3.0, 1.5)  # the level that one gene copy or one visit makes; where there are few, chance adds noise
+# The grain is the level that one gene copy or one visit makes. Where there are few, chance adds noise.
+GRAIN, LEAST_GRAIN = Prior(0.3, 1.3), 10.0  # the first is a factor on the second plus the detection limit
 FREEDOM = 4  # at which the distribution function is a plain formula
 
 
-def _scale(mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Rows:
+def _scale(mean: Rows, noise: Rows, grain: Rows | float, limits: Rows) -> Rows:
     library = library_of(mean)
-    return library.sqrt(noise**2 + library.log1p(learned["grain"] / mean))
+    return library.sqrt(noise**2 + library.log1p(grain * (LEAST_GRAIN + limits) / mean))
 
 
 def _depth(score: Rows) -> Rows:
@@ -30,37 +30,37 @@ class Level(NamedTuple):
 
     values: Rows  # the limit, for a report at or under it
     censored: Rows  # 1 on those
+    limits: Rows
 
     @classmethod
     def of(cls, values: np.ndarray, bounds: np.ndarray) -> "Level":
         floor = np.where(bounds > 0, bounds, np.where(values > 0, 0, 1))
-        return cls(np.maximum(values, floor), 1.0 * (values <= floor))
+        return cls(np.maximum(values, floor), 1.0 * (values <= floor), bounds)
 
     @staticmethod
     def priors() -> dict[str, Prior]:
         return {"grain": GRAIN}
 
-    @staticmethod
-    def precision(mean: Rows, noise: Rows) -> Rows:
-        return 0 * mean + noise**-2
+    def precision(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Rows:
+        return _scale(mean, noise, learned["grain"], self.limits) ** -2
 
     def residual(self, mean: Rows, noise: Rows) -> Rows:
-        logs, scale = np.log(self.values / mean), _scale(mean, noise, {"grain": np.asarray(GRAIN.median)})
+        logs, scale = np.log(self.values / mean), _scale(mean, noise, GRAIN.median, self.limits)
         return np.where(self.censored > 0, -scale * _depth(logs / scale), logs)
 
     def weigh(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Weighed:
-        scale = _scale(mean, noise, learned)
-        score = jnp.log(self.values / mean) / scale
-        root = jnp.sqrt(FREEDOM + score**2)
+        library, scale = library_of(mean), _scale(mean, noise, learned["grain"], self.limits)
+        score = library.log(self.values / mean) / scale
+        root = library.sqrt(FREEDOM + score**2)
         density = 12 / root**5
         # Both ways of writing 1 + score / root are exact, and each loses no digits on its own side of 0.
-        rise = jnp.where(score < 0, FREEDOM / (root * (root + jnp.abs(score))), 1 + score / root)
+        rise = library.where(score < 0, FREEDOM / (root * (root + library.abs(score))), 1 + score / root)
         below = rise**2 * (3 - rise) / 4
         is_under, is_far = self.censored > 0, (score / FREEDOM) ** 4
         return Weighed(
-            log_likelihood=jnp.log(jnp.where(is_under, below, density / scale)),
-            outlier=jnp.where(is_under & (score > 0), 0, is_far / (1 + is_far)),
-            trust=noise / scale * jnp.sqrt(jnp.where(is_under, density / below / _depth(score), FREEDOM / root**2)),
+            log_likelihood=library.log(library.where(is_under, below, density / scale)),
+            outlier=library.where(is_under & (score > 0), 0, is_far / (1 + is_far)),
+            trust=library.sqrt(library.where(is_under, density / below / _depth(score), FREEDOM / root**2)),
         )
 
     @staticmethod
@@ -68,6 +68,6 @@ class Level(NamedTuple):
         rng: np.random.Generator, mean: np.ndarray, noise: Rows, learned: Mapping[str, Rows], bounds: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """A value under the limit is 0."""
-        score = rng.standard_t(FREEDOM, mean.shape)
-        values = mean * np.exp(np.minimum(score * _scale(mean, noise, learned), np.log(TYPICAL_LEVEL)))
+        score, scale = rng.standard_t(FREEDOM, mean.shape), _scale(mean, noise, learned["grain"], bounds)
+        values = mean * np.exp(np.minimum(score * scale, np.log(TYPICAL_LEVEL)))
         return np.where(values > bounds, values, 0), np.abs(score) > FREEDOM

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rtjax.models.calibrated.priors import Prior
-from rtjax.models.calibrated.signals.count import WILD_SHARE, Count, sizes
+from rtjax.models.calibrated.signals.count import WILD_SHARE, Count, precision_of, sizes
 from rtjax.models.calibrated.signals.law import Weighed
 from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.negative_binomial import misfit, poisson_peak, size_peak
@@ -38,9 +38,8 @@ class Part(NamedTuple):
     def priors() -> dict[str, Prior]:
         return Count.priors()
 
-    @staticmethod
-    def precision(mean: Rows, noise: Rows) -> Rows:
-        return Count.precision(mean, noise)
+    def precision(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Rows:
+        return precision_of(mean, noise)
 
     def residual(self, mean: Rows, noise: Rows) -> Rows:
         share, rest = _shares(mean, self.totals)
@@ -62,7 +61,7 @@ class Part(NamedTuple):
         parts = jnp.stack([ordinary + jnp.log(1 - rate), rough + jnp.log((1 - WILD_SHARE) * rate), wild])
         log_likelihood = jax.nn.logsumexp(parts, 0)
         is_ordinary = jnp.exp(parts[0] - log_likelihood)
-        worth = Count.precision(totals * share * rest, noise) / Count.precision(mean, noise)
+        worth = precision_of(totals * share * rest, noise) / precision_of(mean, noise)
         return Weighed(log_likelihood, 1 - is_ordinary, is_ordinary * jnp.sqrt(worth))
 
     @staticmethod

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from rtjax.models.calibrated.priors import Prior, values_of
 from rtjax.models.calibrated.signals import weekdays
-from rtjax.models.calibrated.signals.law import Law, Weighed
+from rtjax.models.calibrated.signals.law import Law, Weighed, typical_precision
 from rtjax.numerics import doubling
 from rtjax.numerics.accelerator import on_accelerator
 from rtjax.numerics.arrays import Rows
@@ -120,8 +120,8 @@ class Signal(NamedTuple):
         )
 
     def precision(self, noise: Rows) -> Rows:
-        """What the reports say about each row's log infections, under the sketch."""
-        return self.sketch.trust * self.law.precision(self.sketch.mean, noise)
+        """On the host, what the reports say about each row's log infections, under the sketch."""
+        return self.sketch.trust * typical_precision(self.law, self.sketch.mean, noise)
 
     def at(self, normals: Normals, coefficients: Rows | None) -> Reporting:
         """Everything about the reports that does not depend on the infections."""
@@ -139,7 +139,7 @@ class Signal(NamedTuple):
             log_dip = self.holidays * repeat(jnp.log(learned["holiday"]), rows)
             noise = computed_once(jnp.hypot(noise, HOLIDAY_NOISE * self.holidays))
         is_whole = self.completeness is None and self.holidays is None
-        precision = computed_once(self.precision(noise))
+        precision = computed_once(sketch.trust * self.law.precision(sketch.mean, noise, learned))
         coordinates, weekday_prior = self._weekday_coordinates(normals, learned["weekday_spread"], precision)
         weekday = computed_once(weekdays.factors_of(self.contrasts, coordinates))
         residual = sketch.residual if is_whole else sketch.residual + sketch.log_share - log_share - log_dip
@@ -214,7 +214,9 @@ class Signal(NamedTuple):
     def information(self, seen: Seen) -> np.ndarray:
         """On the host, what the reports would say of the coefficients if the infections were known."""
         assert self.effects is not None
-        by_report = seen.trust**2 * self.law.precision(seen.mean, seen.noise) / np.maximum(self.rows_covered, 1)
+        by_report = (
+            seen.trust**2 * typical_precision(self.law, seen.mean, seen.noise) / np.maximum(self.rows_covered, 1)
+        )
         covariates = np.asarray(self.effects.covariates, float)
         return np.asarray(covariates * by_report[last_rows(self.continues)] @ covariates.T)
 

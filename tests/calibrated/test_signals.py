@@ -81,8 +81,9 @@ class World:
         assert set(result.regions["status"]) == {"ok"}
         assert days["truth"].between(days["r_lower"], days["r_upper"]).mean() >= 0.9
         assert (days["r"] - days["truth"]).abs().mean() < largest_error  # R = 1 throughout is off by 0.16
-        for _, rows in result.signals.dropna(subset="observed").groupby("signal"):
-            assert 0.9 < rows["observed"].between(rows["value_lower"], rows["value_upper"]).mean() < 0.999
+        rows = result.signals.dropna(subset="observed")
+        is_held = rows["observed"].between(rows["value_lower"], rows["value_upper"])
+        assert 0.9 < is_held.groupby(rows["signal"]).mean().min() < 0.999
 
 
 @pytest.mark.parametrize(

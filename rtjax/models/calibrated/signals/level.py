@@ -16,8 +16,9 @@ FREEDOM = 4  # at which the distribution function is a plain formula
 
 
 def _scale(mean: Rows, noise: Rows, grain: Rows | float, limits: Rows) -> Rows:
-    library = library_of(mean)
-    return library.sqrt(noise**2 + library.log1p(grain * (LEAST_GRAIN + limits) / mean))
+    chance = grain * (LEAST_GRAIN + limits) / mean
+    library = library_of(chance)
+    return library.sqrt(noise**2 + library.log1p(chance))
 
 
 def _depth(score: Rows) -> Rows:

@@ -59,7 +59,7 @@ def refuse_rates(values: np.ndarray, name: str, trusted: bool) -> None:
     found = words(name)
     says_cases = found & (vocabulary.CASES | vocabulary.ADMISSIONS | vocabulary.DEATHS | vocabulary.PLAIN_AMOUNT)
     if len(nonzero) and found & vocabulary.CONCENTRATION and not says_cases:
-        kind, cure = "concentrations", "Use --measure concentration"
+        kind, cure = "measurements", "Use --measure concentration"
     elif not len(nonzero) or fractional.mean() < 0.5:
         return
     elif np.abs(nonzero).max() <= 1:
@@ -69,7 +69,7 @@ def refuse_rates(values: np.ndarray, name: str, trusted: bool) -> None:
         cure = "Use --measure share --percent for percentages, or --measure concentration for other levels"
     else:
         return
-    examples = ", ".join(f"{value:.4g}" for value in (nonzero if kind == "concentrations" else nonzero[fractional])[:3])
+    examples = ", ".join(f"{value:.4g}" for value in (nonzero if kind == "measurements" else nonzero[fractional])[:3])
     raise InputError(
         f"The values{f' of {name!r}' * bool(name)} ({examples}) are {kind}, not counts. {cure}, or choose counts "
         "with --count-column."

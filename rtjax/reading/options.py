@@ -89,6 +89,8 @@ class Options:
                 flag, wanted = "--" + name.replace("_", "-"), " or ".join(filter(None, measures))
                 raise InputError(f"{flag} is for --measure {wanted}. Give that, or drop {flag}.")
         if self.duplicates == ("mean" if self.adds_up else "sum"):
-            raise InputError("--duplicates sum is for counts, and mean for shares and concentrations. Use the other.")
+            raise InputError(
+                "--duplicates takes one of sum, first, last for counts. Shares and concentrations have mean for sum."
+            )
         if not isinstance(self.where, Mapping | None):
             raise InputError(f"where takes a mapping such as {{'sex': 'all'}}, not {self.where!r}.")

@@ -81,7 +81,8 @@ def unclear_counts(grid: Grid, candidates: list[int]) -> InputError:
     behaviours = {j: behaviour_of(grid, j) for j in candidates if not words(grid.names[j]) <= vocabulary.VAGUE}
     sizes = {j: found.known.mean() for j, found in behaviours.items() if found.like_counts}
     if measured := [grid.names[j] for j in candidates if words(grid.names[j]) & vocabulary.CONCENTRATION]:
-        advice = f"For a concentration, use --measure concentration --count-column {shlex.quote(measured[0])}"
+        options = f"--measure concentration --count-column {shlex.quote(measured[0])}"
+        advice = f"None is plainly a count of cases. For a concentration, use {options}"
     elif sizes:
         advice = f"Choose one, as in --count-column {shlex.quote(grid.names[max(sizes, key=sizes.__getitem__)])}"
     else:

@@ -58,7 +58,7 @@ def test_replicates_are_averaged_and_parts_are_never_added(read):
     text = "date,region,sex,share | D1,a,f,0.2 | D1,a,m,0.4 | D2,a,f,0.1 | D2,a,m,0.3"
     with pytest.raises(InputError, match="--where 'sex=f'"):
         read(text, measure="share")
-    with pytest.raises(InputError, match="sum is for counts"):
+    with pytest.raises(InputError, match="mean for sum"):
         read(text, measure="share", duplicates="sum")
 
 

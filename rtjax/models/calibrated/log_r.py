@@ -19,7 +19,8 @@ WEEK, YEAR = 7, 365  # days
 PACE_DOUBT = 0.25  # the sd of its logarithm
 SPREAD = Prior(0.2, 0.8, is_share=True)  # of the widest; without a bound, a long run of zeros drags log R far down
 VOLATILITY = 0.6  # the sd of the log of a factor on the pace, which is drawn afresh every seven rows
-FASTEST_PACE = 2.0  # times the usual for its spread; beyond that, R would follow every cluster and holiday
+# By period, over the usual pace for its spread. Beyond it, a day's R would follow every cluster and holiday.
+FASTEST_PACE = {1: 2.0, WEEK: 1e3}
 # An outbreak can flare and die within weeks of its first case. It has a further pace, which grows as the spread cubed.
 FLARING = 0.12  # over a day's usual pace
 YOUNG_DAYS, SILENT_DAYS = 28, 14
@@ -98,6 +99,7 @@ class LogR(NamedTuple):
     first: Rows  # 1 on the first row that has an R, where the level is drawn afresh
     log_odds: Rows  # by row, of a step
     pace: Rows  # its median
+    fastest: Rows  # over the usual pace
     flaring: Rows  # for each seven rows, the further pace at the usual spread
     spread: Rows  # its median
 
@@ -120,7 +122,7 @@ class LogR(NamedTuple):
         rows, (pace, spread) = len(steps), computed_once(self.scales(normals, noisiness)).values()
         knots = len(normals.volatility)
         volatility = Prior(1.0, VOLATILITY).value(normals.volatility)
-        free, fastest = repeat(pace, knots) * volatility, repeat(FASTEST_PACE * self.usual_pace(spread), knots)
+        free, fastest = repeat(pace, knots) * volatility, repeat(self.fastest * self.usual_pace(spread), knots)
         flaring = self.flaring * repeat((spread / self.spread) ** 3, knots) * volatility
         at_knots = computed_once(free / (1 + (free / fastest) ** 4) ** (1 / 4) + flaring)
         usual, spreads = computed_once(walk_of(pace, spread, 0)), repeat(spread, rows)
@@ -138,13 +140,13 @@ def step_log_odds(rows: int, first: int, odds: np.ndarray) -> np.ndarray:
     return np.asarray(np.log(may_step * odds + NEVER))
 
 
-def flaring_of(rows: int, period: int, cases: np.ndarray, daily_pace: float) -> np.ndarray:
-    """For each seven rows, where ``cases`` end with the last. An outbreak begins with a case after a silence."""
-    days = period * (np.flatnonzero(cases > 0) + 1 - len(cases))
+def flaring_of(rows: int, cases: np.ndarray, pace: float) -> np.ndarray:
+    """For each seven days, where the daily ``cases`` end with the last. An outbreak begins after a silence."""
+    days = np.flatnonzero(cases > 0) + 1 - len(cases)
     # In its first days it cannot be told from a group of cases from outside.
     onsets = days[(np.diff(days, prepend=-np.inf) > SILENT_DAYS) & (days <= -STEP_SEEN)]
-    ages = -period * WEEK * np.arange(-(-rows // WEEK) + 1)[::-1, None] - onsets
-    return np.asarray(FLARING * daily_pace * ((ages >= -period * WEEK) & (ages < YOUNG_DAYS)).any(1))
+    ages = -WEEK * np.arange(-(-rows // WEEK) + 1)[::-1, None] - onsets
+    return np.asarray(FLARING * pace * ((ages >= -WEEK) & (ages < YOUNG_DAYS)).any(1))
 
 
 def _between_knots(knots: Rows) -> Rows:

@@ -49,7 +49,7 @@ RULES = {
     "a step lasts": Rule("log_r.STEP_LASTS", 3),
     "no step on the last days": Rule("log_r.STEP_SEEN", 0),
     "volatility": Rule("log_r.VOLATILITY", 0.0),
-    "a fastest pace": Rule("beliefs.FASTEST_PACE", {1: 1e3, 7: 1e3}),
+    "a fastest pace": Rule("log_r.FASTEST_PACE", 1e3),
     "a faster one in young outbreaks": Rule("log_r.FLARING", 0.0),
     "the pace grows with the noise": Rule("log_r.NOISY_PACE", 0.0),
     "a least noise": Rule("signals.signal.LEAST_NOISE", 0.0),

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtjax.models.calibrated.log_r import FASTEST_PACE, YEAR, LogR, flaring_of, pace_for, step_log_odds
+from rtjax.models.calibrated.log_r import YEAR, LogR, flaring_of, pace_for, step_log_odds
 from rtjax.serial_interval import PROBE
 from rtjax.settings import Settings
 
@@ -38,7 +38,6 @@ class Beliefs(NamedTuple):
             first=1.0 * (np.arange(rows) == first),
             log_odds=step_log_odds(rows, first, may_step * self.steps * period / YEAR),
             pace=np.array(self.pace(period)),
-            fastest=np.array(FASTEST_PACE[period]),
             flaring=flaring_of(rows, cases * (period == 1), self.pace(1)),  # weeks could not show it
             spread=np.array(self.spread),
         )

@@ -19,8 +19,7 @@ WEEK, YEAR = 7, 365  # days
 PACE_DOUBT = 0.25  # the sd of its logarithm
 SPREAD = Prior(0.2, 0.8, is_share=True)  # of the widest; without a bound, a long run of zeros drags log R far down
 VOLATILITY = 0.6  # the sd of the log of a factor on the pace, which is drawn afresh every seven rows
-# By period, over the usual pace for its spread. Beyond it, a day's R would follow every cluster and holiday.
-FASTEST_PACE = {1: 2.0, WEEK: 1e3}
+FASTEST_PACE = 2.0  # times the usual for its spread; beyond that, R would follow every cluster and holiday
 # An outbreak can flare and die within weeks of its first case. It has a further pace, which grows as the spread cubed.
 FLARING = 0.12  # over a day's usual pace
 YOUNG_DAYS, SILENT_DAYS = 28, 14
@@ -99,7 +98,6 @@ class LogR(NamedTuple):
     first: Rows  # 1 on the first row that has an R, where the level is drawn afresh
     log_odds: Rows  # by row, of a step
     pace: Rows  # its median
-    fastest: Rows  # over the usual pace
     flaring: Rows  # for each seven rows, the further pace at the usual spread
     spread: Rows  # its median
 
@@ -122,7 +120,7 @@ class LogR(NamedTuple):
         rows, (pace, spread) = len(steps), computed_once(self.scales(normals, noisiness)).values()
         knots = len(normals.volatility)
         volatility = Prior(1.0, VOLATILITY).value(normals.volatility)
-        free, fastest = repeat(pace, knots) * volatility, repeat(self.fastest * self.usual_pace(spread), knots)
+        free, fastest = repeat(pace, knots) * volatility, repeat(FASTEST_PACE * self.usual_pace(spread), knots)
         flaring = self.flaring * repeat((spread / self.spread) ** 3, knots) * volatility
         at_knots = computed_once(free / (1 + (free / fastest) ** 4) ** (1 / 4) + flaring)
         usual, spreads = computed_once(walk_of(pace, spread, 0)), repeat(spread, rows)

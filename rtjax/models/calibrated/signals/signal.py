@@ -19,6 +19,7 @@ from rtjax.series.completeness.share import NOTHING_YET, Completeness, log_share
 
 NOISE_DOUBT = 0.65  # the sd of its logarithm, and of its drift from one season to the next
 LEAST_NOISE = 0.1  # of the usual; taken as exact, counts would make an outlier of every sharp turn
+WEEKLY_NOISE = 0.5  # likewise, for a row over which R is taken as constant
 WEEKDAY_SPREAD = Prior(0.12, 1.3, is_share=True)  # the sd of the weekday factors
 HOLIDAY = Prior(0.8, 0.5)  # the factor on a holiday's count
 HOLIDAY_NOISE = 0.15  # by which one holiday differs from another
@@ -127,7 +128,9 @@ class Signal(NamedTuple):
         """Everything about the reports that does not depend on the infections."""
         rows, sketch = len(self.rows_covered), self.sketch
         learned = computed_once(values_of(self.priors(), normals.scales))
-        by_season = computed_once(noise_of(self.usual_noise, normals.noise))
+        by_season = noise_of(self.usual_noise, normals.noise)
+        is_weekly = self.delay.shape[1] > 1
+        by_season = computed_once(jnp.hypot(by_season, WEEKLY_NOISE * self.usual_noise) if is_weekly else by_season)
         noise = computed_once(weekdays.by_row(by_season[:, None], rows))
         squares = total(normals.scales**2) + normals.noise[-1] ** 2 + (jnp.diff(normals.noise, axis=0) ** 2).sum(0)
         log_share = log_dip = jnp.zeros_like(noise)

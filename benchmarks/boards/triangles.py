@@ -30,7 +30,7 @@ REPLAYS = {
 
 
 def _quantiles(trial: Trial, reports: pd.DataFrame, replay: Replay, day: pd.Timestamp) -> pd.DataFrame:
-    """By date, for the last rows. One that has had no report, and so has no nowcast, is taken as 0."""
+    """By date, for the last rows. One without a nowcast is taken as 0."""
     (mean, sd), window = replay.serial_interval, WEEKLY_WINDOW if replay.period > 1 else None
     result = trial.estimate(reports[reports["report_date"] <= day], as_of=day, si_mean=mean, si_sd=sd, days=window)
     (draws,) = result.draws.values()

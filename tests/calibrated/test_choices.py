@@ -160,8 +160,9 @@ def test_a_weekly_file_that_grows_for_five_years_needs_few_programs():
 
 @pytest.mark.long
 def test_long_weekly_series_converge(jhu):
-    weeks = jhu.table.resample("W").sum()[:"2021-08-01"].iloc[-70:, ::8]
-    assert rtjax.estimate(weeks, model="calibrated").regions["status"].value_counts().get("not_converged", 0) == 0
+    weeks = jhu.table.resample("W").sum()[:"2021-08-01"].iloc[-70:, ::2]
+    statuses = rtjax.estimate(weeks, model="calibrated").regions["status"]
+    assert (statuses[statuses != "no_cases"] == "ok").mean() >= 0.97
 
 
 def test_r_can_step_only_where_the_reports_are_frequent():

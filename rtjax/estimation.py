@@ -113,7 +113,10 @@ def estimate(
         holidays: A country's code such as ``"DE"`` or ``"US-TX"``, a file of dates, or dates. Their effect is learned.
         exclude: The dates whose counts are not to be used. Each entry is a date, or a range such as
             ``"2024-12-24:2024-12-26"``.
-        measure: As for `read_counts`, and so are ``total_column``, ``flow_column`` and ``detection_limit``.
+        measure: What the values are, if they are no plain counts. docs/signals.md describes each.
+        total_column: The tests of ``"positives"``, the denominator of a ``"share"``, or the sites behind a count.
+        flow_column: The flow of water through the plant, for a ``"concentration"``.
+        detection_limit: A number, a column of numbers, or a column that flags the values under it.
         signals: Further signals of the same infections, by name, or a TOML file that lists them.
         pool: Whether the regions share a common part of R.
         prior_r: The range in which R is expected to lie 95% of the time. docs/priors.md has the priors' defaults.

@@ -55,10 +55,10 @@ def checked(counts: Counts, is_whole: bool = True) -> Counts:
 def _with_possible_tests(counts: Counts) -> Counts:
     tests = counts.beside_table("totals")
     impossible = (counts.table > tests) & (counts.table > 0)
-    if not (number := int(impossible.sum(axis=None))):
+    if not (number := int(impossible.to_numpy().sum())):
         return counts
     fault = f"There are more positives than tests on {counted(number, 'date')}, such as {_first(counts, impossible)}."
-    if number > MOST_IMPOSSIBLE * ((counts.table > 0) & tests.notna()).sum(axis=None):
+    if number > MOST_IMPOSSIBLE * ((counts.table > 0) & tests.notna()).to_numpy().sum():
         raise InputError(f"{fault} Check that the two are not swapped, and that the tests include the positive ones.")
     sentence = f"{fault} The tests of those dates are taken as unknown."
     return counts if sentence in counts.warnings else counts.told(sentence, warn=True)

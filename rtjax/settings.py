@@ -76,8 +76,8 @@ class Settings:
     holidays: Any = None
     exclude: Any = None
     # These three follow from the data.
-    measure: str = "count"
-    total_column: bool = False
+    measure: str | None = None  # unless it is a count
+    total_column: bool | None = None
     signals: Any = None  # the names of the further ones
 
     @classmethod

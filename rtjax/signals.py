@@ -183,7 +183,7 @@ def gather(source: Signal | Data, options: Mapping[str, Any]) -> tuple[Counts, d
 def described(counts: Counts) -> dict[str, Any]:
     """The `Settings` that follow from the data."""
     return {
-        "measure": counts.measure,
-        "total_column": "totals" in counts.beside,
+        "measure": None if counts.measure == "count" else counts.measure,
+        "total_column": "totals" in counts.beside or None,
         "signals": tuple(counts.signals) or None,
     }

@@ -31,7 +31,7 @@ class Outputs:
     @property
     def measure(self) -> str:
         """What the main signal's values are."""
-        return str(self.run["settings"].get("measure", "count"))
+        return str(self.run["settings"].get("measure") or "count")
 
     def region_name(self, region: str | None) -> str:
         """``region`` if the result holds it; None stands for the only one."""

@@ -191,7 +191,7 @@ class Tables:
     def _add_forecast(
         self, series: Series, fit: Fit, summary: Summary, widening: np.ndarray, rng: np.random.Generator
     ) -> forecast.Paths | None:
-        measure = self.model.settings.measure
+        measure = self.model.settings.measure or "count"
         quantity, over_days = ("inc case", np.sum) if measure in ADDING_UP else (measure, np.mean)
         period, r = series.period, summary.quantiles[1]
         ahead = period * np.arange(1, -(-self.model.settings.forecast // period) + 1)

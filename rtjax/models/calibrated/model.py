@@ -79,8 +79,9 @@ class Calibrated(Model[ReportedSeries]):
     def choices(self) -> Choices:
         settings = self.settings
         delay = delay_weights(settings.delay_mean, settings.delay_sd, settings.delay_file)
-        beliefs = Beliefs.of(settings, settings.measure)
-        return Choices(settings.reporting == "auto", settings.median_filter, delay, beliefs, settings.measure)
+        measure = settings.measure or "count"
+        beliefs = Beliefs.of(settings, measure)
+        return Choices(settings.reporting == "auto", settings.median_filter, delay, beliefs, measure)
 
     def prepare_all(
         self, counts: Counts, names: Sequence[str], window: slice, interval: SerialInterval, edges: np.ndarray | None

@@ -33,11 +33,10 @@ def judged(series: ReportedSeries, posterior: Posterior) -> dict[str, np.ndarray
     return entries
 
 
-def _of_signals(series: ReportedSeries, found: Found, rng: np.random.Generator) -> dict[str, np.ndarray]:
+def _of_signals(series: ReportedSeries, found: Found, window: slice, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Over the window, each signal's predicted reports. Of a further one, its ratio and any conflict too."""
     rows, carried = len(series.reported), dict[str, np.ndarray]()
     main, *_ = signals = Drawn.each(series.fitted, found, predicting.DRAWS)
-    window = slice(-rows - series.lead, -series.lead or None)
     for number, drawn in enumerate(signals):
         parts = {"reports": predicting.band_of(drawn.past_reports(rng)[:rows])}
         if drawn is not main:
@@ -83,7 +82,7 @@ def collect(series: ReportedSeries, trends: Fit, sampled: Sampled, for_forecast:
 
     carried = {"outlier": outlier.mean((0, 1)), "discarded": discarded.mean((0, 1)), "step": step.mean((0, 1))}
     carried["typical"] = np.median(mean[:, ::WEEK], axis=(0, 1))  # it only sets flags, so a few draws do
-    carried |= _of_signals(series, found, rng) | (_for_forecast(series, found) if for_forecast else {})
+    carried |= _of_signals(series, found, window, rng) | (_for_forecast(series, found) if for_forecast else {})
     return replace(
         trends.with_diagnostics(sampled),
         r_map=np.where(shown, np.exp(np.log(r + np.finfo(r.dtype).tiny).mean((0, 1), dtype=float)), np.nan),

@@ -54,8 +54,9 @@ def _effects(measured: Measured, has_offset: bool) -> Effects | None:
 
 def log_r_of(series: ReportedSeries) -> LogR:
     """The user's prior, around whatever the other regions say. Only frequent, undelayed reports could show a step."""
-    first = min(series.coverage()[0], series.fitted_rows - len(series.reported) + series.first)
-    is_daily = running_mean(series.coverage()[1] > 0, 2 * STEP_SEEN + 1) > 1 / 3
+    first_modelled, rows_covered = series.coverage()
+    first = min(first_modelled, series.fitted_rows - len(series.reported) + series.first)
+    is_daily = running_mean(rows_covered > 0, 2 * STEP_SEEN + 1) > 1 / 3
     may_step, cases = is_daily & (not series.latent), series.history + series.imported
     prior = series.choices.beliefs.log_r(first, series.period, may_step, cases)
     if series.pooled is None:

@@ -10,11 +10,10 @@ from rtjax.models.calibrated.design import imports_of
 from rtjax.models.calibrated.infections.branching_day import ordinary_infects, outlier_infects
 from rtjax.models.calibrated.infections.renewal import transmitted
 from rtjax.models.calibrated.log_r import WEEK, YEAR, Walk, reproduction_number
-from rtjax.models.calibrated.predicting import Drawn, band_of, ratio_of
+from rtjax.models.calibrated.predicting import Drawn, band_of, picked, ratio_of
 from rtjax.models.calibrated.series import ReportedSeries
 from rtjax.models.calibrated.signals.count import Count, sizes
 from rtjax.models.forecast import PATHS, Paths
-from rtjax.numerics.picking import draw_of_each
 
 SEASON_WEEKS = 16
 UNDEPLETED = 0.3  # of the largest earlier season
@@ -94,9 +93,9 @@ def _run_on(
 def simulate(series: ReportedSeries, found: Mapping[str, np.ndarray], days: int, rng: np.random.Generator) -> Paths:
     """``found`` holds (chain, draw, ...) arrays. The first rows ahead may have been fitted, to another signal."""
     fitted, lead, wanted = series.fitted, series.lead, -(-days // series.period)
-    rows, picks = max(wanted - lead, 1), draw_of_each(PATHS, found["noise"].size)
+    rows = max(wanted - lead, 1)
     names = found.keys() & {"trend", "last_r", "recent", "noise", "clustering", "outlier_rate"}
-    drawn = {name: found[name].reshape(-1, *found[name].shape[2:])[picks].T.astype(float) for name in names}
+    drawn = {name: picked(found[name], PATHS) for name in names}
     main, *others = Drawn.each(fitted, found, PATHS)
     main_lasting, factors = main.future_factors(rows, rng)
     r, means, counts, infections = _run_on(main, drawn, factors, rng)

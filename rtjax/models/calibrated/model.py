@@ -83,6 +83,11 @@ class Calibrated(Model[ReportedSeries]):
         beliefs = Beliefs.of(settings, measure)
         return Choices(settings.reporting == "auto", settings.median_filter, delay, beliefs, measure)
 
+    @cached_property
+    def later_intervals(self) -> dict[pd.Timestamp, SerialInterval]:
+        """By the date from which each holds."""
+        return later_intervals(self.settings)
+
     def prepare_all(
         self, counts: Counts, names: Sequence[str], window: slice, interval: SerialInterval, edges: np.ndarray | None
     ) -> list[ReportedSeries]:
@@ -104,7 +109,7 @@ class Calibrated(Model[ReportedSeries]):
         first, last = counts.table.index[[0, -1]]
         notes = [
             f"The serial interval changes on {date:%Y-%m-%d}, but the counts span {first:%Y-%m-%d} to {last:%Y-%m-%d}."
-            for date in later_intervals(self.settings)
+            for date in self.later_intervals
             if not first < date <= last
         ]
         if (delay := self.choices.delay) is not None:
@@ -139,7 +144,7 @@ class Calibrated(Model[ReportedSeries]):
         return prior_draws(self.choices.beliefs, Count, covid().weights, days, rng)
 
     def growth_rate(self, series: ReportedSeries, interval: SerialInterval, r: np.ndarray) -> np.ndarray:
-        rates = np.array([x.growth_rate(r) for x in (interval, *later_intervals(self.settings).values())])
+        rates = np.array([x.growth_rate(r) for x in (interval, *self.later_intervals.values())])
         return np.take_along_axis(rates, series.era(r.shape[-1]).reshape(*(1,) * r.ndim, -1), 0)[0]
 
     def unsupported(self, series: ReportedSeries, fit: Fit) -> str | None:

@@ -18,6 +18,12 @@ DRAWS = 1000
 CONFLICT_DAYS, CONFLICT = 14, 2.0  # two signals conflict if their ratio moves by this factor over twice so many days
 
 
+def picked(found: np.ndarray, draws: int) -> np.ndarray:
+    """So many of the sampler's (chain, draw, ...) values, along the last axis. Each array gets the same picks."""
+    pooled = found.reshape(-1, *found.shape[2:])
+    return np.asarray(pooled[draw_of_each(draws, len(pooled))].T, float)
+
+
 class Drawn(NamedTuple):
     """One signal, with draws of its parts. Those run along the last axis."""
 
@@ -29,11 +35,11 @@ class Drawn(NamedTuple):
     @classmethod
     def each(cls, main: ReportedSeries, found: Mapping[str, np.ndarray], draws: int) -> list["Drawn"]:
         """Of each signal, from the sampler's (chain, draw, ...) arrays."""
-        picks, drawn = draw_of_each(draws, found["noise"].size), []
+        drawn = []
         for number, series in enumerate(main.signals):
             names = [*series.measured.law.priors(), "mean", "noise", "noises", "weekday", "holiday", "coefficients"]
             arrays = {name: found[part_name(number, name)] for name in names if part_name(number, name) in found}
-            parts = {name: x.reshape(-1, *x.shape[2:])[picks].T.astype(float) for name, x in arrays.items()}
+            parts = {name: picked(x, draws) for name, x in arrays.items()}
             drawn.append(cls(series, main, series.placed_on(main), parts))
         return drawn
 

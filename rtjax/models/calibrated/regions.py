@@ -58,6 +58,8 @@ def prepare_regions(
 ) -> list[ReportedSeries]:
     """The further signals are used up to the window's last row."""
     regions = _one_signal(counts, names, window, interval, choices, settings)
+    if not counts.signals:
+        return regions
     main = counts.on(counts.table.index[: window.stop], counts.regions)
     # What the options say of the reports is about the main signal.
     settings = replace(settings, prior_noise=None, report_delay_mean=None, report_delay_sd=None, incomplete_days=0)

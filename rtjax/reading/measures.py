@@ -30,7 +30,8 @@ def read_table(grid: Grid, options: Options, notes: list[str], in_memory: bool =
     places = {role: _place(grid, options, _FLAGS[role], name) for role, name in options.beside().items()}
     others = [j for j in range(len(grid.names)) if j not in places.values()]
     own = replace(grid, names=[grid.names[j] for j in others], codes=grid.codes[:, others])
-    series = read_series(own if options.adds_up else _rewritten(own, _AS_NUMBERS[options.measure]), options, notes)
+    as_number = _without_percent_sign if options.percent else _AS_NUMBERS.get(options.measure)
+    series = read_series(own if as_number is None else _rewritten(own, as_number), options, notes)
     counts = assemble(series, options, notes, in_memory)
     plain = options.plain(count_column=series.name or None, imported_column="none")
     beside = {}
@@ -113,8 +114,12 @@ def _as_limit(text: str) -> str:
     return found[1] if (found := _UNDER.match(text)) else _as_detected(text)
 
 
+def _without_percent_sign(text: str) -> str:
+    return text.removesuffix("%").strip()
+
+
 def _as_share(text: str) -> str:
-    number = text.removesuffix("%").strip()
+    number = _without_percent_sign(text)
     return f"{float(number.replace(',', '.')) / 100:e}" if re.fullmatch(r"\d+([.,]\d+)? ?%", text) else text
 
 

@@ -82,7 +82,9 @@ def test_percentages(read):
     with pytest.raises(InputError, match=r"12.5 on 2024-03-01. Is it a percentage\? Then use --percent"):
         read(text, measure="share")
     assert values(read(text, measure="share", percent=True).table) == [0.125, 0, 0.4]
-    assert values(read("date,visits | D1,12.5% | D2,0 % | D3,40%", measure="share").table) == [0.125, 0, 0.4]
+    for percent in (False, True):
+        signed = read("date,visits | D1,12.5% | D2,0 % | D3,40%", measure="share", percent=percent)
+        assert values(signed.table) == [0.125, 0, 0.4]
 
 
 def test_snapshots_of_shares_replace_each_other(read):

@@ -59,7 +59,7 @@ def _for_forecast(series: ReportedSeries, found: Found) -> dict[str, np.ndarray]
 def collect(series: ReportedSeries, trends: Fit, sampled: Sampled, for_forecast: bool, seed: int) -> Fit:
     """``trends`` holds the papers' fast and slow estimates."""
     found, shown, beliefs = sampled.draws, series.infectiousness > 0, series.choices.beliefs
-    window, measured = slice(-len(shown) - series.lead, -series.lead or None), series.fitted.measured
+    window, measured = slice(-len(shown) - series.lead, -series.lead or None), series.fitted.placed_on(series.fitted).measured
     r, expected, mean, outlier, discarded, step = (
         found[name][..., window] for name in ("r", "expected", "mean", "outlier", "discarded", "step")
     )
@@ -75,7 +75,7 @@ def collect(series: ReportedSeries, trends: Fit, sampled: Sampled, for_forecast:
         draws["nowcast"] = np.ascontiguousarray(final_counts(series.fitted, found, rng)[..., window])
     if measured.lasting:
         coefficients = found["coefficients"].reshape(-1, len(measured.effects)).T
-        log_factors, _ = measured.of_last(series.fitted.fitted_rows).log_factors(coefficients)
+        log_factors, _ = measured.log_factors(coefficients)
         expected = expected * np.exp(log_factors[window].T).reshape(expected.shape)
         if (first := measured.lasting[0]).name == "power":
             draws["power"] = first.mean + first.sd * found["coefficients"][..., 0]

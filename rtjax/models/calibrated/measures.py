@@ -17,6 +17,10 @@ DAILY_POWER = (0.7, 0.3)  # of a day's totals over their week's: tests and their
 NEW_LABORATORY = 0.7  # the sd of the log of the factor between two laboratories
 RATIO_DOUBT = 5.0  # the sd of the log of a further signal's ratio to the main one, which is to say none is known
 DRIFT, DRIFT_DAYS = 0.04, {1: 14, 7: 28}  # its sd over one day, and by period the days over which it is straight
+WAVE_DRIFT = 0.3  # a further sd of that, over the change in the log of the signal
+FEW_EVENTS = 10.0  # in a week; added to those, so that chance is not taken for a wave
+WEATHER, WEATHER_DAYS = 1.1, 10  # its sd over the scatter of the samples, and the days after which it is drawn afresh
+USUAL_SCATTER, MEDIAN_TO_SD = 0.4, 1.48
 SMOOTHED_ROWS = {1: 11, 7: 1}  # by period, for the first guess
 WEEKS_REPEATED = 3  # whose median, weekday by weekday, is what the totals will be
 
@@ -158,15 +162,31 @@ def of_levels(
     return Measured(measure, law, unit, limits / unit, -_dilution(flow), lasting), values / unit
 
 
-def with_ratio(measured: Measured, period: int) -> Measured:
-    """For a further signal, whose ratio to the main one is learned and drifts. It is counted from the last row."""
+def with_ratio(measured: Measured, history: np.ndarray, period: int) -> Measured:
+    """For a further signal, whose ratio to the main one is learned and drifts. It is counted from the last row.
+
+    A wave brings a new variant or reaches other ages, so the ratio moves most where the signal's ``history`` does.
+    """
     rows, gap = len(measured.offset), DRIFT_DAYS[period] // period
-    age = np.arange(rows)[::-1]
-    drifts = (
-        Effect("drift", -np.clip((age - end) / gap, 0, 1), 0, DRIFT * np.sqrt(DRIFT_DAYS[period]))
-        for end in range(0, rows - 1, gap)
-    )
+    age, ends = np.arange(rows)[::-1], np.arange(0, rows - 1, gap)
+    weeks = np.log(np.convolve(history, np.ones(WEEK // period), "valid") + FEW_EVENTS)[::-1]
+    moves = np.diff(weeks[np.minimum(np.r_[ends, ends[-1] + gap], len(weeks) - 1)])
+    sds = np.hypot(DRIFT * np.sqrt(DRIFT_DAYS[period]), WAVE_DRIFT * moves)
+    drifts = (Effect("drift", -np.clip((age - end) / gap, 0, 1), 0, sd) for end, sd in zip(ends, sds, strict=True))
     return measured._replace(lasting=(Effect("ratio", np.ones(rows), 0, RATIO_DOUBT), *drifts, *measured.lasting))
+
+
+def weather_of(logs: np.ndarray) -> float:
+    """The sd of the noise that lasts, from the logs of successive samples."""
+    noise = MEDIAN_TO_SD * np.median(np.abs(np.diff(logs, 2))) / np.sqrt(6) if len(logs) > WEEK else USUAL_SCATTER
+    return float(WEATHER * np.clip(noise, USUAL_SCATTER / 4, 2 * USUAL_SCATTER))
+
+
+def with_weather(measured: Measured, sd: float) -> Measured:
+    """Rain and a laboratory's batches move the samples of a week or two together."""
+    age = np.arange(len(measured.offset))[::-1] / WEATHER_DAYS
+    spells = (Effect("weather", np.maximum(1 - np.abs(age - k), 0), 0, sd) for k in range(int(np.ceil(age[0])) + 1))
+    return measured._replace(passing=(*measured.passing, *spells))
 
 
 def _without_laboratories(logs: np.ndarray, effects: tuple[Effect, ...], period: int) -> np.ndarray:

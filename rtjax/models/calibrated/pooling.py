@@ -15,14 +15,16 @@ from rtjax.guided.guide import Linear, course_of, plain_filter
 from rtjax.models.calibrated.beliefs import Beliefs
 from rtjax.models.calibrated.design import design
 from rtjax.models.calibrated.log_r import WEEK, Walk, walk_of
+from rtjax.models.calibrated.measures import WEATHER
 from rtjax.models.calibrated.posterior import Posterior
+from rtjax.models.calibrated.priors import Prior
 from rtjax.models.calibrated.series import Pooled, ReportedSeries
 from rtjax.numerics.arrays import Rows
 
 OWN_SHARES = np.geomspace(0.07, 1, 7)  # of the usual sd of log R; a further choice is to stand alone
+COMMON_WIDTH = Prior(0.5, 0.6)  # the same for the common part
 SUM_TOLERANCE, FEWEST_SUMMED = 0.03, 100  # of a total against its parts, and the cases that prove it
-# Rain and a laboratory's batches move the samples of a week or two together. These are its sds over a sample's.
-SHARED_WEATHER, OWN_WEATHER = 0.4, 1.1
+SHARED_WEATHER = 0.4  # as `measures.WEATHER`, of the lasting noise that all plants share
 UNKNOWN_STOCK = 10.0  # the sd of its logarithm
 STRANGERS_WEIGHT = 0.5  # on a graph: all the other regions together, over the neighbours together
 
@@ -52,7 +54,7 @@ class Readings(NamedTuple):
 
 def _reading(series: ReportedSeries) -> tuple[Rows, ...]:
     """By row: the region's level of log R, or the log of its latent infections; that one's precision; and the noise."""
-    start, seen = design(series)
+    start, seen = design(replace(series, weather=0.0))
     posterior = cast(Posterior, start.target)
     precisions = np.array([x.precision(y.noise) for x, y in zip(posterior.signals, seen.reports, strict=True)])
     residual = np.average([x.sketch.residual for x in posterior.signals], 0, precisions + 1e-30)
@@ -86,6 +88,12 @@ def _common(walk: Walk, told: Readings, week: int) -> tuple[np.ndarray, np.ndarr
     return mean, read, ((errors[week:] - errors[:-week]) ** 2).mean((0, 2))
 
 
+def _common_width(log_evidences: np.ndarray) -> float:
+    """Its posterior mean, from the evidence for each of `OWN_SHARES`. A few calm months do not rule out a wave."""
+    log_chances = log_evidences - COMMON_WIDTH.normal(OWN_SHARES) ** 2 / 2
+    return float(np.exp(np.average(np.log(OWN_SHARES), weights=np.exp(log_chances - log_chances.max()))))
+
+
 def _chances(log_evidences: np.ndarray) -> np.ndarray:
     """(region, choice). How common each choice is, is learned too."""
     likelihoods = np.exp(log_evidences - log_evidences.max(1, keepdims=True))
@@ -104,7 +112,7 @@ def _shared(members: Sequence[ReportedSeries], heeded: np.ndarray | None) -> lis
     chances, read = np.tile(follows / follows.sum(), (len(members), 1)), np.zeros(1)
     # To the common part, a region's own counts as further noise, which lasts about a week.
     lasting_noise = week * beliefs.change**2 * (1 + (2 * week * readings.feedback) ** 2)
-    shared_noise, own_noise = 2 * week * readings.weather**2 * np.square([SHARED_WEATHER, OWN_WEATHER])
+    shared_noise, own_noise = 2 * week * readings.weather**2 * np.square([SHARED_WEATHER, WEATHER])
 
     def of_others(values: np.ndarray) -> np.ndarray:
         return np.asarray(values.sum(1, keepdims=True) - values if heeded is None else heeded @ values)
@@ -116,7 +124,7 @@ def _shared(members: Sequence[ReportedSeries], heeded: np.ndarray | None) -> lis
         heard = of_others(weights)
         told = of_others(weights * (readings.values - sizes)) / heard
         told = readings._replace(values=told, precision=heard / (1 + heard * shared_noise))
-        width = OWN_SHARES[told.log_evidence(_walk(beliefs, period, rows, OWN_SHARES)).sum(0).argmax()]
+        width = _common_width(told.log_evidence(_walk(beliefs, period, rows, OWN_SHARES)).mean(0))
         common, read, doubt = _common(_walk(beliefs, period, rows, np.full(1, width)), told, week)
         weather = (told.values - read) * told.precision * shared_noise
         read = read + weather

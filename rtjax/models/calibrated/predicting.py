@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtjax.models.calibrated.log_r import WEEK
-from rtjax.models.calibrated.measures import DRIFT, Measured
+from rtjax.models.calibrated.measures import DRIFT, WEATHER_DAYS, Measured
 from rtjax.models.calibrated.posterior import part_name
 from rtjax.models.calibrated.series import Placed, ReportedSeries
 from rtjax.models.calibrated.signals import weekdays
@@ -79,6 +79,9 @@ class Drawn(NamedTuple):
         if self.series is not self.main:
             shocks = rng.standard_normal((rows, len(self.parts["noise"])))
             lasting = lasting + DRIFT * np.sqrt(self.main.period) * shocks.cumsum(0)
+        elif self.series.weather:
+            spells = rng.standard_normal((rows // WEATHER_DAYS + 1, len(self.parts["noise"])))
+            passing = passing + self.series.weather * spells[np.arange(rows) // WEATHER_DAYS]
         holidays = self.main.holidays(0, rows).reshape(rows, self.main.period).mean(1)[:, None]
         calendar = self.parts["weekday"][np.arange(rows) % WEEK] * self.parts.get("holiday", 1) ** holidays
         return lasting, calendar * np.exp(lasting + passing)

@@ -24,6 +24,7 @@ from rtjax.series.window import Region
 # Shares reported so far, under which a count...
 UNUSED_SHARE = 0.02  # is not used
 INCOMPLETE_SHARE = 0.9  # is flagged, and never taken for part of a batch
+RECENT_SAMPLES = 100
 
 
 def _scaled_up(region: Region, delay: Delay | None) -> Region:
@@ -126,6 +127,7 @@ def _of_measurements(
     known = np.isfinite(values)
     flags = {name: series.flags[name] for name in ("short_history", "incomplete", "batched")}
     flags |= {"missing": ~series.in_window(known), "below_limit": series.in_window(is_under)}
+    has_weather = choices.measure == "concentration" and region.period == 1
     history = measures.smoothed(levels, measured.lasting, region.period)
     return ReportedSeries(
         **vars(replace(series, history=history, flags=flags, known=series.in_window(known))),
@@ -137,6 +139,7 @@ def _of_measurements(
         completeness=None,
         reporting=None,
         measured=measured,
+        weather=measures.weather_of(np.log(levels[known][-RECENT_SAMPLES:])) if has_weather else 0.0,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from rtjax.delays import mean_of
 from rtjax.models.calibrated.beliefs import Beliefs
-from rtjax.models.calibrated.measures import Measured, with_ratio
+from rtjax.models.calibrated.measures import Measured, with_ratio, with_weather
 from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.calibrated.signals.signal import continuing
 from rtjax.scheduler.checkpoints import digest
@@ -75,6 +75,7 @@ class ReportedSeries(Series):
     completeness: Completeness | None  # over the history
     reporting: Delay | None
     measured: Measured  # over the history
+    weather: float = 0.0  # the sd of the noise that lasts from one sample to the next
     pooled: Pooled | None = None
     further: Mapping[str, "ReportedSeries"] = field(default_factory=dict)  # signals, by name
     early: int = 0  # for a further signal, the days by which its last row ends before the main one's
@@ -139,12 +140,14 @@ class ReportedSeries(Series):
             rows_covered *= np.arange(rows) + 1 - rows_covered >= first + round(mean_of(self.delay) / main.period)
         if self.pooled is not None:
             measured = measured._replace(offset=measured.offset + self.pooled.weather)
+        if self.weather and self is main:  # a further signal has its drift
+            measured = with_weather(measured, self.weather)
         return Placed(
             totals=np.where(rows_covered > 0, last(spread(self.totals, 0), rows), 0),
             rows_covered=rows_covered,
             continues=continuing(rows_covered),
             completeness=completeness,
-            measured=measured if self is main else with_ratio(measured, main.period),
+            measured=measured if self is main else with_ratio(measured, spread(self.history), main.period),
             delay=self.delay_on(main),
         )
 
@@ -223,6 +226,7 @@ class ReportedSeries(Series):
             *self.measured[2:5],
             *(effect.covariate for effect in self.measured.effects),
             self.early,
+            self.weather,
         )
         others = [self.choices.measure, *(other.key for other in (*self.further.values(), self.extended) if other)]
         return digest(super().key, self.totals, self.rows_covered, *map(np.array, parts), *others)

@@ -12,7 +12,9 @@ from rtjax.series.completeness.triangle import Triangle
 
 # What no past report can show, as the sd of a logarithm.
 LEAST_DOUBT = 0.14  # of the odds of all dates at once
-TAIL_DOUBT = 0.4  # of the stragglers, of all dates at once and of each by itself
+TAIL_DOUBT = 0.45  # of the stragglers, of all dates at once and of each by itself
+WEEKDAYS_FADE = 4  # days, after which a count no longer depends much on the weekdays of its reports
+CHANGED_GROWTH = 0.7  # the log of the factor between two estimates of a count's growth, from which one is out of date
 NOISY_COUNT = 40.0  # cases from which a date's weight in the summary levels off
 FINAL = 0.002  # the share still to come at which the table of the delay ends
 DELAY_DRAWS = 160
@@ -46,6 +48,13 @@ def _until_settled(intervals: Intervals, fitted: Fitted, last: np.ndarray) -> tu
     return np.logaddexp(log_odds, 0), covariance * np.outer(to_come, to_come)
 
 
+def _toward(usual: np.ndarray, by_hazard: np.ndarray, trust: np.ndarray) -> np.ndarray:
+    """Up to halfway from the hazard's growth to the usual one. Where they are far apart, the reporting has changed."""
+    gap = np.log((usual + FINAL) / (by_hazard + FINAL))
+    weight = trust / 2 / (1 + (gap / CHANGED_GROWTH) ** 4)
+    return np.asarray(by_hazard * np.exp(weight * gap))
+
+
 def completeness_of(
     intervals: Intervals, triangle: Triangle, fitted: Fitted, tail: Tail, ages: np.ndarray
 ) -> Completeness:
@@ -55,9 +64,11 @@ def completeness_of(
     is_settling = ages < min(calendar.ages, calendar.delays - 1)
     is_empty = is_settling & ((ages < 0) | ~intervals.is_later[last])
     reached = np.where(is_settling, intervals.delay[last - 1], np.minimum(ages, len(tail.falls) - 1))
-    stragglers, falls = ~is_empty * np.array(tail)[:, reached]
+    stragglers, falls, usual_growth = ~is_empty * np.array(tail)[:, reached]
 
     growth, covariance = _until_settled(intervals, fitted, last)
+    trust = np.clip(ages * calendar.period / WEEKDAYS_FADE, 0, 1) * (1 - triangle.youth()) ** 4
+    growth = _toward(usual_growth, growth, trust)  # a young outbreak has no usual reporting yet
     is_open = is_settling & ~is_empty
     growth, covariance = is_open * growth + stragglers, np.outer(is_open, is_open) * covariance
     covariance += TAIL_DOUBT**2 * np.outer(stragglers, stragglers)

@@ -1,6 +1,7 @@
-"""How a count changes in proportion to its size: by corrections downward, and by stragglers once it has settled.
+"""How a count changes in proportion to its size: by corrections downward, and by the cases that come late.
 
-Under the hazard, quicker first reports would leave fewer cases to come after months. In real files they do not.
+Under the hazard, quicker first reports would leave fewer cases to come after months. In real files they do not, and
+after weeks they do so only in part.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 from rtjax.series.completeness.hazard import DELAY_KNOTS, SHORT_DELAYS
 from rtjax.series.completeness.triangle import SETTLED_GROWTH, Calendar, Triangle
 
-HALF_LIFE = 21.0  # rows, of a report's weight
+HALF_LIFE = 14.0  # rows, of a report's weight
 FEW_CASES = 20.0  # at which a region's own rate counts for half
 MOST_FALLING = 0.5  # of a count, in one row
 FASTEST_TAIL = 0.45  # a doubling of the delay that no date has reached brings at most this share of the last one's
@@ -66,16 +67,17 @@ class Tail(NamedTuple):
 
     stragglers: np.ndarray  # the log of the factor by which its settled count has yet to grow
     falls: np.ndarray  # minus the log of the share that later corrections leave
+    settling: np.ndarray  # the log of the factor by which a count has lately grown from there until it settled
 
     @classmethod
     def of(cls, own: Tally, shared: Tally, calendar: Calendar, settling: int) -> "Tail":
         """Of one region, whose counts have settled after so many delays."""
         bands = _bands(calendar)
         is_late = np.arange(len(own.rises)) >= bands[min(settling, calendar.delays - 1)]
-        usual_rises, usual_falls = np.array([is_late * shared.rises, shared.falls]) / (shared.exposed + FEW_CASES)
-        rises = _rates(is_late * own.rises, own.exposed, usual_rises)
+        usual_rises, usual_falls = np.array([shared.rises, shared.falls]) / (shared.exposed + FEW_CASES)
+        rises = sum(_rates(x * own.rises, own.exposed, x * usual_rises) for x in (is_late, ~is_late))
         falls = _rates(own.falls, own.exposed, usual_falls)
         delays = np.arange(calendar.delays)
         growth, loss = np.log1p([rises, -np.minimum(falls, MOST_FALLING)])[:, bands] * (delays < calendar.ages)
         unseen = _unseen(growth, calendar.ages) if settling < calendar.ages < calendar.delays else 0
-        return cls(_after(growth * (delays >= settling)) + unseen, _after(-loss))
+        return cls(_after(growth * (delays >= settling)) + unseen, _after(-loss), _after(growth * (delays < settling)))

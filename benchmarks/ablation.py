@@ -61,8 +61,7 @@ RULES = {
 }
 FORECAST_RULES = {
     "nothing": None,
-    "earlier years' growth": Rule("futures.SEASONAL", 0.0),
-    "depletion": Rule("futures.DEPLETION", 0.0),
+    "learned forecast": Rule("outlooks.FEWEST_WEEKS", 10**6),
     "doubt about the pace ahead": Rule("futures.PACE_DOUBT", 0.0),
 }
 

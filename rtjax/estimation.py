@@ -52,6 +52,8 @@ def estimate(
     flow_column: str | None = None,
     detection_limit: str | float | None = None,
     signals: Mapping[str, Signal | Source] | str | Path | None = None,
+    population: float | str | Path | Mapping[str, float] | None = None,
+    introductions: float | None = None,
     pool: bool = False,
     prior_r: tuple[float, float] | str | None = None,
     prior_change: float | None = None,
@@ -118,12 +120,15 @@ def estimate(
         flow_column: The flow of water through the plant, for a ``"concentration"``.
         detection_limit: A number, a column of numbers, or a column that flags the values under it.
         signals: Further signals of the same infections, by name, or a TOML file that lists them.
+        population: The people in each region: a number, a column, a file or a mapping. In the forecast, those who have
+            not been counted as cases then run out.
+        introductions: How many of the cases come from outside each day, unmarked. R is then that of the rest.
         pool: Whether the regions share a common part of R.
         prior_r: The range in which R is expected to lie 95% of the time. docs/priors.md has the priors' defaults.
         prior_change: By what share R usually changes in a week, such as 0.1.
         prior_steps: How many sudden steps of R to expect in a year. With 0, R is smooth.
         prior_noise: By what share a report usually strays from the trend, beyond the chance in small counts.
-        forecast: How many days ahead to forecast R and the counts, up to 56.
+        forecast: How many days ahead to forecast R and the counts, up to 364.
         lambda_r: The smoothness of R in the papers' models: 3.5 is their fast estimate and 50 their slow one.
             ``"auto"`` lets APURE choose.
         lambda_o: The cost of one misreported case in the papers' models.

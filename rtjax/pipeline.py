@@ -24,7 +24,7 @@ from rtjax.scheduler.checkpoints import WorkFolder, digest
 from rtjax.scheduler.dispatch import Arrays, Task, complete
 from rtjax.serial_interval import SerialInterval
 from rtjax.series.aligning import notes_on_signals
-from rtjax.series.selection import counts_used
+from rtjax.series.selection import counts_used, with_population_checked
 from rtjax.series.series import Series
 from rtjax.series.window import choose_regions, choose_window, notes_on_default_window
 from rtjax.settings import Settings
@@ -59,6 +59,7 @@ def run(
     settings = model.settings
     counts = counts_used(counts, settings)
     window, names = choose_window(counts, settings.end, settings.days), choose_regions(counts, settings.regions)
+    counts = with_population_checked(counts, names, window)
     dates = counts.table.index[window]
     daily = daily_intervals(model)
     intervals = [model.serial_interval(interval, counts.period) for interval in daily]
@@ -85,6 +86,8 @@ def run(
     versions = []
     for number, interval in enumerate(intervals, 1):
         series = model.prepare_all(counts, names, window, interval, edges)
+        if settings.forecast and number == 1:
+            series = model.with_outlooks(series, counts, window, interval)
 
         def tell(left: int, number: int = number) -> None:
             progress(number * len(names) - left, len(intervals) * len(names))
@@ -116,8 +119,10 @@ def run(
             name: {"measure": x.measure, "period": max(x.period, counts.period), "source": x.source, "sha256": x.sha256}
             for name, x in {MAIN: counts, **counts.signals}.items()
         },
+        "population": {name: counts.population[name] for name in names if name in counts.population},
     }
-    return Result(run=record, draws=tables.draws, sample_stats=tables.sample_stats, futures=tables.futures, **frames)
+    arrays = {name: getattr(tables, name) for name in ("draws", "sample_stats", "futures", "signal_futures")}
+    return Result(run=record, **arrays, **frames)
 
 
 def _run_key(settings: Settings) -> str:

@@ -33,6 +33,7 @@ class Result(Outputs):
         futures: By region, the forecast's simulated counts, shaped (future, horizon).
         reporting_delay: The share of a count that is in after so many days, if that was learned from report dates.
         signals: Each signal as observed, beside what the model predicts for each date of the window and the forecast.
+        signal_futures: By further signal and region, its simulated values, shaped as the ``futures``.
     """
 
     def __repr__(self) -> str:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 SamplerName = Literal["gibbs", "pgdual", "pgdual-joint", "mdual", "rwdual", "moreau", "pgdec", "mala", "rw", "none"]
 SAMPLERS = get_args(SamplerName)
-MAX_FORECAST = 56
+MAX_FORECAST = 364
 NARROWEST_RANGE_OF_R = 1.1  # its upper end over its lower
 
 
@@ -75,7 +75,9 @@ class Settings:
     si_change: Any = None
     holidays: Any = None
     exclude: Any = None
-    # These three follow from the data.
+    introductions: float | None = None
+    # These follow from the data.
+    population: bool | None = None
     measure: str | None = None  # unless it is a count
     total_column: bool | None = None
     signals: Any = None  # the names of the further ones
@@ -156,6 +158,8 @@ _EXCLUSIVE = (
     "pool",
     "si_change",
     "holidays",
+    "population",
+    "introductions",
     *PRIORS,
 )
 _SWITCHES = ("safeguards", "pool")
@@ -187,6 +191,7 @@ _RANGES = {  # lowest, highest, whole
     "report_delay_mean": (0.1, 90, False),
     "report_delay_sd": (0.1, 45, False),
     "incomplete_days": (0, 90, True),
+    "introductions": (0, 1e7, False),
     "prior_change": (0.005, 1, False),
     "prior_steps": (0, 20, False),
     "prior_noise": (0.005, 1, False),

@@ -18,6 +18,7 @@ from rtjax.reading import as_counts, decoding, read_counts
 from rtjax.reading.checking import checked, with_fixed_limit
 from rtjax.reading.counts import Counts
 from rtjax.reading.options import CHOICES, Options
+from rtjax.reading.population import names_a_column, population_of
 from rtjax.settings import Settings
 
 Data: TypeAlias = Counts | str | Path | pd.DataFrame | pd.Series | ArrayLike
@@ -89,11 +90,12 @@ def with_regions_of(main: Counts, other: Counts, name: str) -> Counts:
     return other
 
 
-def _read(signal: Signal) -> Counts:
+def _read(signal: Signal, **more: Any) -> Counts:
     given = {name: value for name in _BESIDE if (value := getattr(signal, name)) is not None}
     columns = {name: value for name, value in given.items() if isinstance(value, str) and not os.path.exists(value)}
     measure = None if signal.kind == "count" else signal.kind
-    counts = as_counts(signal.data, measure=measure, **{_BESIDE[name][1]: value for name, value in columns.items()})
+    more |= {_BESIDE[name][1]: value for name, value in columns.items()}
+    counts = as_counts(signal.data, measure=measure, **more)
     if isinstance(signal.detection_limit, Real):
         counts = with_fixed_limit(counts, float(given.pop("detection_limit")))
     beside = dict(counts.beside)
@@ -155,20 +157,29 @@ def _with_shedding(counts: Counts, options: dict[str, Any]) -> Counts:
 
 def without_data(options: Mapping[str, Any]) -> dict[str, Any]:
     """Of the keywords of `estimate`, those that `gather` does not take."""
-    return {name: value for name, value in options.items() if name not in (*READING, "signals")}
+    return {name: value for name, value in options.items() if name not in (*READING, "signals", "population")}
+
+
+def _has_population(source: Signal | Data) -> bool:
+    data = source.data if isinstance(source, Signal) else source
+    return isinstance(data, Counts) and bool(data.population)
 
 
 def gather(source: Signal | Data, options: Mapping[str, Any]) -> tuple[Counts, dict[str, Any]]:
     """All the signals as one `Counts`, and the keywords of `estimate` that are left, with the main signal's delay."""
     left = without_data(options)
     reading = {name: value for name in READING if (value := options.get(name)) is not None}
+    population = options.get("population")
+    column = {"population_column": population} if names_a_column(population) and not _has_population(source) else {}
     if isinstance(source, Signal):
         twice = [name for name in DELAYS if left.get(name) is not None and _delays(source)]
         if misplaced := [*reading, *twice]:
             raise InputError(f"The Signal says that already. Drop {misplaced[0]} from the call, and give it there.")
-        counts, left = checked(_read(source)), left | _delays(source)
+        counts, left = checked(_read(source, **column)), left | _delays(source)
     else:
-        counts = checked(as_counts(source, **reading))
+        counts = checked(as_counts(source, **reading, **column))
+    if population is not None and not names_a_column(population):
+        counts = replace(counts, population=population_of(population, counts.regions))
     if counts.measure == "concentration" and all(left.get(name) is None for name in DELAYS):
         counts = _with_shedding(counts, left)
     signals = options.get("signals")
@@ -186,4 +197,5 @@ def described(counts: Counts) -> dict[str, Any]:
         "measure": None if counts.measure == "count" else counts.measure,
         "total_column": "totals" in counts.beside or None,
         "signals": tuple(counts.signals) or None,
+        "population": bool(counts.population) or None,
     }

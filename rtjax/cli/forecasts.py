@@ -24,12 +24,29 @@ def _horizon_end(texts: list[str]) -> dict[int, str]:
     return found
 
 
+def _signals(texts: list[str]) -> dict[str, str]:
+    """From each TARGET=NAME."""
+    for text in [text for text in texts if "=" not in text]:
+        raise InputError(f'--signal cannot be {text!r}. Write a target and a signal, as in "wk inc death=deaths".')
+    return {target.strip(): name.strip() for target, _, name in (text.rpartition("=") for text in texts)}
+
+
 def hub(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a run with --forecast.")],
     tasks: Annotated[Path, typer.Option(metavar="FILE", help="The hub's tasks.json.")],
-    target: Annotated[str, typer.Option(metavar="NAME", help="The hub's name of the target.")],
     reference_date: Annotated[str, typer.Option(metavar="YYYY-MM-DD", help="The date of the round.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The submission, a .csv, .parquet or .arrow file.")],
+    target: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Repeatable. By default all that the run can give.")
+    ] = None,
+    output_type: Annotated[
+        list[str] | None,
+        typer.Option(metavar="quantile|sample|pmf", help="Repeatable. By default quantiles, and what is required."),
+    ] = None,
+    population: Annotated[str | None, typer.Option(metavar="X", help="For rates: a number or a file.")] = None,
+    signal: Annotated[
+        list[str] | None, typer.Option(metavar="TARGET=NAME", help="The signal that a target is about.")
+    ] = None,
     locations: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table of names and the hub's codes.")
     ] = None,
@@ -44,7 +61,17 @@ def hub(
 
     ends, result = _horizon_end(horizon_end or []), load(folder, draws=True)
     table, doubts, advice = submit(
-        result, tasks, target, reference_date, locations=locations, horizon_end=ends, out=out, log=say
+        result,
+        tasks,
+        target,
+        reference_date,
+        locations=locations,
+        horizon_end=ends,
+        out=out,
+        log=say,
+        output_type=output_type,
+        population=population,
+        signal=_signals(signal or []),
     )
     if doubts:
         verdict = ". The hub may reject or mis-score them, so settle the doubts in the notes before you submit."

@@ -90,6 +90,10 @@ def model_options(
     report_delay_sd: ReportDelaySd = None,
     incomplete_days: Annotated[int, _in("Delays", "The last days that are only a lower bound.", "N")] = 0,
     holidays: Annotated[str | None, _in("Delays", "A country such as DE or US-TX, or a file of dates.", "X")] = None,
+    population: Annotated[
+        str | None, _in("Model", "A number, a column or a file. Susceptibles then run out.", "X")
+    ] = None,
+    introductions: Annotated[float | None, _in("Model", "Unmarked cases from outside, a day.", "X")] = None,
     signals: Annotated[Path | None, _in("Signals", "Further signals of the same infections.", "FILE.toml")] = None,
     sampler: Annotated[str, _in("Computation", ", ".join(SAMPLERS), "NAME")] = Settings.sampler,
     steps: Annotated[str | None, _in("Computation", "A fixed length, such as 1e7. Else until converged.", "N")] = None,

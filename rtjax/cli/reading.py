@@ -93,6 +93,7 @@ def reading_options(
 def read_source(source: str, given: Mapping[str, Any]) -> "Counts":
     """`read_counts` with the values of the options above, each under its name in snake case."""
     from rtjax.reading import read_counts
+    from rtjax.reading.population import names_a_column
 
     options = {name: given[name] for name in signature(reading_options).parameters if name in given}
     filters: dict[str, str] = {}
@@ -102,6 +103,8 @@ def read_source(source: str, given: Mapping[str, Any]) -> "Counts":
             raise InputError(f"--where takes COLUMN=VALUE, such as --where sex=all, not {condition!r}.")
         if filters.setdefault(column.strip(), value) != value:
             raise InputError(f"--where names the column {column!r} twice, and no row can have both values.")
+    if names_a_column(given.get("population")):
+        options["population_column"] = given["population"]
     return read_counts(source, where=filters, **options)
 
 

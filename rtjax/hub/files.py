@@ -10,15 +10,15 @@ from pyarrow import parquet
 
 from rtjax.atomic import atomic_write
 from rtjax.errors import InputError
-from rtjax.hub.rules import Rules
+from rtjax.hub.rounds import Round
 from rtjax.hub.schema import NOT_APPLICABLE
 
 FORMATS = ("csv", "parquet", "arrow")
 _TEAM_AND_MODEL = r"-\w+-\w+(\.(snappy|gzip|gz|brotli|zstd|lz4|lzo|bz2))?"
 
 
-def _format_of(path: Path, rules: Rules) -> str:
-    formats = [name for name in FORMATS if name in (rules.formats or FORMATS)]
+def _format_of(path: Path, hub: Round) -> str:
+    formats = [name for name in FORMATS if name in (hub.formats or FORMATS)]
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give --out the name of the file, such as 2025-01-04-team-model.csv.")
     if (name := path.suffix[1:].lower()) not in formats:
@@ -41,11 +41,11 @@ def _typed(values: pd.Series, kind: pa.DataType) -> pa.Array:
     return pa.array(texts, pa.string()).cast(kind)
 
 
-def write_submission(table: pd.DataFrame, rules: Rules, path: Path) -> None:
+def write_submission(table: pd.DataFrame, hub: Round, path: Path) -> None:
     """Every text in it is one of the hub's own values, and so is written as it is."""
-    file_format = _format_of(path, rules)
+    file_format = _format_of(path, hub)
     try:
-        typed = pa.table({name: _typed(table[name], rules.types[name]) for name in table})
+        typed = pa.table({name: _typed(table[name], hub.types[name]) for name in table})
     except pa.ArrowInvalid as error:
         raise InputError(f"The hub's column types cannot hold this submission ({error}). Check --tasks.") from None
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -59,9 +59,9 @@ def write_submission(table: pd.DataFrame, rules: Rules, path: Path) -> None:
             table.map(_text).to_csv(temporary, index=False, na_rep=NOT_APPLICABLE)
 
 
-def name_advice(path: Path, rules: Rules) -> list[str]:
+def name_advice(path: Path, hub: Round) -> list[str]:
     """What to call the file, if the hub would reject its name."""
     suffix = path.suffix.lower()
-    if re.fullmatch(re.escape(rules.round_id) + _TEAM_AND_MODEL + re.escape(suffix), path.name, re.ASCII):
+    if re.fullmatch(re.escape(hub.date) + _TEAM_AND_MODEL + re.escape(suffix), path.name, re.ASCII):
         return []
-    return [f"The hub would reject the name {path.name}. Submit the file as {rules.round_id}-TEAM-MODEL{suffix}."]
+    return [f"The hub would reject the name {path.name}. Submit the file as {hub.date}-TEAM-MODEL{suffix}."]

@@ -6,9 +6,11 @@ from collections.abc import Callable, Mapping
 import pandas as pd
 
 from rtjax.errors import InputError
+from rtjax.hub.courses import Courses
 from rtjax.hub.rules import Rules, nearest_dates
 from rtjax.settings import MAX_FORECAST, parse_date
-from rtjax.storage.outputs import Outputs
+
+WEEK = 7  # days
 
 Ends = dict[int, pd.Timestamp]
 HorizonEnd = Mapping[int, str | datetime.date]
@@ -108,26 +110,48 @@ def listed_horizons(ends: Ends, rules: Rules, log: Log) -> Ends:
     return {horizon: end for horizon, end in ends.items() if horizon not in unlisted}
 
 
-def reachable_horizons(ends: Ends, rules: Rules, result: Outputs, log: Log) -> Ends:
+def _check_weekday(end: pd.Timestamp, last: pd.Timestamp, period: int) -> None:
+    if (end - last).days % period:
+        raise InputError(
+            f"The hub's weeks end on {end:%A}, and those of the counts are dated on {last:%A}. "
+            "Date each week by its last day; for numbered weeks, check --weeks."
+        )
+
+
+def _longer(days: int) -> str:
+    return f"Estimate with --forecast {days}" if days <= MAX_FORECAST else "Estimate from later counts"
+
+
+def check_season(season: pd.DatetimeIndex, target: str, courses: Courses) -> None:
+    """A peak takes all the weeks of its season, past and future."""
+    result = courses.result
+    period, first, last = result.run["period"], pd.Timestamp(result.run["start"]), pd.Timestamp(result.run["end"])
+    if season.empty:
+        raise InputError(f"The hub lists no weeks of a season, which {target!r} needs. Choose another --target.")
+    _check_weekday(season[0], last, period)
+    span = f"{target!r} is about the weeks that end from {season[0]:%Y-%m-%d} to {season[-1]:%Y-%m-%d}."
+    if (needed := (season[-1] - last).days) > period * next(iter(result.futures.values())).shape[1]:
+        raise InputError(f"{span} {_longer(needed)} to reach the last.")
+    if (season[0] - first).days < WEEK - period:
+        raise InputError(f"{span} Estimate with more --days to hold the first.")
+
+
+def reachable_horizons(ends: Ends, rules: Rules, courses: Courses, log: Log) -> Ends:
     """Those that the result can give."""
+    result = courses.result
     period, first, last = result.run["period"], pd.Timestamp(result.run["start"]), pd.Timestamp(result.run["end"])
     required = _required(ends, rules)
     some_end, reach = next(iter(ends.values())), period * next(iter(result.futures.values())).shape[1]
-    if period > rules.unit:
+    if courses.period > rules.unit:
         raise InputError("The target is daily, and the counts are weekly. Choose a weekly --target.")
-    if (some_end - last).days % period:
-        raise InputError(
-            f"The hub's weeks end on {some_end:%A}, and those of the counts are dated on {last:%A}. "
-            "Date each week by its last day; for numbered weeks, check --weeks."
-        )
+    _check_weekday(some_end, last, period)
     ahead = {horizon: (end - last).days for horizon, end in ends.items()}
     too_far = [h for h in ends if ahead[h] > reach]
-    known = [h for h in ends if ahead[h] <= 0 and result.nowcast is None and h not in required]
+    known = [h for h in ends if ahead[h] <= 0 and not courses.is_nowcast and h not in required]
     too_early = [h for h in ends if (ends[h] - first).days < rules.unit - period and h not in known]
     kept = {h: end for h, end in ends.items() if h not in too_far + known + too_early}
     if too_far:
-        needed = max(ahead.values())
-        cure = f"Estimate with --forecast {needed}" if needed <= MAX_FORECAST else "Estimate from later counts"
+        cure = _longer(max(ahead.values()))
         problem = f"The forecast ends before horizon {too_far[0]}, on {ends[too_far[0]]:%Y-%m-%d}. {cure} to give all."
         if not any(ahead[h] > 0 for h in kept) or set(too_far) & required:
             raise InputError(problem)

@@ -3,23 +3,18 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import pandas as pd
-
 from rtjax.errors import InputError
-from rtjax.reading import decoding
-from rtjax.reading.formats import read_grid
 from rtjax.reading.geography import list_names, match_names
-from rtjax.reading.options import Options
+from rtjax.reading.population import rows_of, table_of
 
 
 def _by_table(regions: Sequence[str], codes: Sequence[str], path: Path) -> dict[int, str]:
-    grid = read_grid(decoding.load(path), Options(), [])
-    table = pd.DataFrame([grid.row(row) for row in range(len(grid))])
-    rows_of_codes = max((match_names(codes, table[j].to_dict()) for j in table), key=len)
+    table = table_of(path)
+    rows_of_codes = rows_of(codes, table)
     if not rows_of_codes:
         raise InputError(f"No column of {path} holds the hub's locations, {list_names(codes, 4)}. Check --locations.")
     code_of_row = {row: codes[k] for k, row in rows_of_codes.items()}
-    rows = max((match_names(regions, table[j].to_dict()) for j in table), key=len)
+    rows = rows_of(regions, table)
     return {region: code_of_row[row] for region, row in rows.items() if row in code_of_row}
 
 

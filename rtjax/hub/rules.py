@@ -1,31 +1,24 @@
-"""What a hub's tasks.json asks of one target in one round, and whether a table meets that."""
+"""What a hub's tasks.json asks of one target in one task of a round, and whether a table meets that."""
 
-import json
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import product
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from rtjax.errors import InputError, suggest
-from rtjax.hub.requirements import check_other_task, check_own_task
-from rtjax.hub.schema import column_types, is_date, listed
-from rtjax.reading.decoding import read_text
-from rtjax.reading.vocabulary import CUMULATIVE, RATE, words
+from rtjax.errors import InputError
+from rtjax.hub.schema import is_date, listed
+from rtjax.hub.targets import Target, target_of
+from rtjax.reading.vocabulary import words
 
 END_DATE_IDS = ("target_end_date", "target_date")
-UNIT_DAYS = {"day": 1, "week": 7}
 OUTPUT_COLUMNS = ["output_type", "output_type_id", "value"]
-ADMIN_FILE = "admin.json"
-_PER_POPULATION = re.compile(r"/\s*\d|\b100[ ,.]?000\b|\b100\s?k\b", re.IGNORECASE)
+USUAL_SAMPLES = 100
 
 
 class Values(NamedTuple):
+    """Of one column."""
+
     required: list[Any]
     allowed: list[Any]  # the required ones included
 
@@ -34,19 +27,44 @@ class Values(NamedTuple):
         return cls(entry.get("required") or [], listed(entry))
 
 
+class Output(NamedTuple):
+    """One output type."""
+
+    ids: Values  # the levels of quantiles, or the categories
+    bounds: tuple[float, float]
+    is_whole: bool
+    samples: int
+    apart: list[str]  # the columns across which samples are not joint
+
+    @classmethod
+    def of(cls, entry: dict[str, Any]) -> "Output":
+        value, of_samples = entry.get("value", {}), entry.get("output_type_id_params") or {}
+        samples = max(of_samples.get("min_samples_per_task", 0), USUAL_SAMPLES)
+        return cls(
+            ids=Values.of(entry.get("output_type_id") or {}),
+            bounds=(value.get("minimum", -np.inf), value.get("maximum", np.inf)),
+            is_whole=value.get("type") == "integer",
+            samples=min(samples, of_samples.get("max_samples_per_task", samples)),
+            apart=of_samples.get("compound_taskid_set") or ["location"],
+        )
+
+
 class Rules(NamedTuple):
+    """For the rows of one target."""
+
+    target: Target
     ids: dict[str, Values]  # every task column of the round; one that this target does not use allows nothing
     fixed: dict[str, Any]  # the values that the round and the target settle
-    unit: int  # days a horizon
-    levels: Values
-    bounds: tuple[float, float]
-    round_id: str
+    outputs: dict[str, Output]  # those to be given, by type
     round_dates: list[str]  # of all the rounds that share these rules
     end_date_id: str | None
     implied: set[str]  # the columns whose required values the hub does not ask for
-    types: dict[str, pa.DataType]
-    formats: list[str]  # empty if the hub does not say
     doubts: list[str]  # why a table that meets these rules may still not do
+
+    @property
+    def unit(self) -> int:
+        """Days a horizon."""
+        return self.target.unit
 
     @property
     def horizons(self) -> list[int]:
@@ -66,44 +84,36 @@ def nearest_dates(date: str, dates: list[str]) -> str:
     return " or ".join(dates[max(place - 1, 0) : place + 1])
 
 
-def _round_dates(one_round: dict[str, Any], task: dict[str, Any]) -> list[str]:
-    if not one_round["round_id_from_variable"]:
-        return [one_round["round_id"]]
-    return Values.of(task["task_ids"][one_round["round_id"]]).allowed
+class Task(NamedTuple):
+    """One of a round's model tasks, as the hub wrote it."""
 
+    entry: dict[str, Any]
+    its_round: dict[str, Any]
+    derived: list[str]  # the columns that follow from the others
 
-def _find(document: Any, target: str, date: str) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
-    """The round, the task and the target's description."""
-    entries = [
-        (x, task, about) for x in document["rounds"] for task in x["model_tasks"] for about in task["target_metadata"]
-    ]
-    named = [
-        entry for entry in entries if target in (entry[2]["target_id"], *(entry[2].get("target_keys") or {}).values())
-    ]
-    if not named:
-        raise InputError(f"The hub has no target {target!r}. {suggest(target, [x[2]['target_id'] for x in entries])}")
-    dated = [entry for entry in named if date in _round_dates(*entry[:2])]
-    if not dated:
-        nearest = nearest_dates(date, [other for entry in named for other in _round_dates(*entry[:2])])
-        raise InputError(f"The hub has no round on {date} for {target!r}. The nearest --reference-date is {nearest}.")
-    return max(dated, key=lambda entry: "quantile" in entry[1]["output_type"])
+    @property
+    def round_column(self) -> str | None:
+        return self.its_round["round_id"] if self.its_round["round_id_from_variable"] else None
 
+    @property
+    def dates(self) -> list[str]:
+        """Of the rounds in which it is open."""
+        column = self.round_column
+        return [self.its_round["round_id"]] if column is None else listed(self.entry["task_ids"][column])
 
-def _check_target(task: dict[str, Any], about: dict[str, Any], target: str) -> None:
-    """Refuse what is no forecast of new counts."""
-    outputs, units = task["output_type"], about.get("target_units", "")
-    cure = "rtjax forecasts new counts by day or week, as quantiles. Choose such a --target."
-    if "quantile" not in outputs or not about["is_step_ahead"] or about.get("time_unit") not in UNIT_DAYS:
-        raise InputError(f"The target {target!r} is no quantile forecast of days or weeks ahead. {cure}")
-    if (
-        words(f"{units} {about['target_id']}") & (RATE | CUMULATIVE)
-        or _PER_POPULATION.search(units)
-        or outputs["quantile"]["value"].get("maximum") == 1
-    ):
-        raise InputError(f"The target {target!r} is a rate, a proportion or a running total. {cure}")
-    horizons = listed(task["task_ids"].get("horizon", {}))
-    if not horizons or not all(isinstance(horizon, int) for horizon in horizons):
-        raise InputError(f"The hub lists no 'horizon' in whole numbers for {target!r}. Choose another --target.")
+    @property
+    def implied(self) -> set[str]:
+        return {*self.derived, *filter(None, [self.round_column])}
+
+    @property
+    def targets(self) -> dict[str, dict[str, Any]]:
+        """The description of each."""
+        return {about["target_id"]: about for about in self.entry["target_metadata"]}
+
+    def named(self, name: str) -> str | None:
+        """The id of its target of that name, if it has one."""
+        found = (x for x, about in self.targets.items() if name in (x, *(about.get("target_keys") or {}).values()))
+        return next(found, None)
 
 
 def _end_date_id(ids: dict[str, Values], derived: list[str]) -> str | None:
@@ -121,80 +131,42 @@ def _only_value(name: str, values: Values, target: str, date: str) -> Any:
     return next(iter(choices), None)
 
 
-def _rules(document: Any, target: str, date: str) -> Rules:
-    one_round, task, about = _find(document, target, date)
-    _check_target(task, about, target)
-    check_own_task(task, about["target_id"])
-    names = dict.fromkeys(name for other in one_round["model_tasks"] for name in other["task_ids"])
-    ids = {name: Values.of(task["task_ids"].get(name, {})) for name in names}
-    by_round = {one_round["round_id"]: date} if one_round["round_id_from_variable"] else {}
-    fixed = (about.get("target_keys") or {}) | by_round
-    derived = one_round.get("derived_task_ids", document.get("derived_task_ids")) or []
-    end_date_id = _end_date_id({name: ids[name] for name in ids if name not in fixed}, derived)
-    doubts = []
-    for name in [name for name in ids if name not in (*fixed, "horizon", "location", end_date_id)]:
-        fixed[name] = _only_value(name, ids[name], target, date)
-        if by_round and fixed[name] == date and len(ids[name].allowed) > 1:
-            doubts.append(f"The column {name!r} holds the reference date, which is a guess. Check it with the hub.")
-    implied = {*by_round, *derived}
-    for other in one_round["model_tasks"]:
-        if other is not task and date in _round_dates(one_round, other):
-            doubts += check_other_task(other, about["target_id"], implied | set(END_DATE_IDS))
-    quantile = task["output_type"]["quantile"]
-    return Rules(
-        ids=ids,
-        fixed=fixed,
-        unit=UNIT_DAYS[about["time_unit"]],
-        levels=Values.of(quantile["output_type_id"]),
-        bounds=(quantile["value"].get("minimum", -np.inf), quantile["value"].get("maximum", np.inf)),
-        round_id=date,
-        round_dates=[other for other in _round_dates(one_round, task) if is_date(other)],
-        end_date_id=end_date_id,
-        implied=implied,
-        types=column_types(document),
-        formats=one_round.get("file_format") or [],
-        doubts=doubts,
-    )
-
-
-@contextmanager
-def _config(path: Path, name: str) -> Iterator[Any]:
-    """Yield the content of one of a hub's files, and blame the file for whatever it turns out to lack."""
-    text = read_text(path)
-    try:
-        yield json.loads(text)
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
+def rules_of(task: Task, name: str, output_types: list[str], date: str) -> Rules:
+    """For the target of this name, in the round of this date."""
+    target = target_of(task.entry, task.targets[name])
+    if impossible := [x for x in output_types if x not in target.output_types]:
         raise InputError(
-            f"{path} is not a hubverse {name} ({type(error).__name__}: {error}). Take it from the hub's hub-config."
-        ) from None
-
-
-def read_rules(path: Path, target: str, date: str) -> Rules:
-    """The file formats are the round's own, or those in the admin.json that a hub keeps beside its tasks."""
-    with _config(path, "tasks.json") as document:
-        rules = _rules(document, target, date)
-    admin = path.with_name(ADMIN_FILE)
-    if rules.formats or not admin.is_file():
-        return rules
-    with _config(admin, ADMIN_FILE) as document:
-        return rules._replace(formats=document.get("file_format") or [])
+            f"The hub wants the output type {impossible[0]!r} for {name!r}, which rtjax gives only as "
+            f"{' or '.join(target.output_types)}. Start from the futures, or from forecast_hub.csv."
+        )
+    columns = dict.fromkeys(x for other in task.its_round["model_tasks"] for x in other["task_ids"])
+    ids = {x: Values.of(task.entry["task_ids"].get(x, {})) for x in columns}
+    fixed = (task.targets[name].get("target_keys") or {}) | ({task.round_column: date} if task.round_column else {})
+    end_date_id = None if target.is_peak else _end_date_id({x: ids[x] for x in ids if x not in fixed}, task.derived)
+    free, doubts = ("location",) if target.is_peak else ("location", "horizon", end_date_id), []
+    for column in [x for x in ids if x not in (*fixed, *free)]:
+        fixed[column] = _only_value(column, ids[column], name, date)
+        if task.round_column and fixed[column] == date and len(ids[column].allowed) > 1:
+            doubts.append(f"The column {column!r} holds the reference date, which is a guess. Check it with the hub.")
+    outputs = {x: Output.of(task.entry["output_type"][x]) for x in output_types}
+    return Rules(target, ids, fixed, outputs, list(filter(is_date, task.dates)), end_date_id, task.implied, doubts)
 
 
 def violations(table: pd.DataFrame, rules: Rules) -> list[str]:
-    """What the hub would reject."""
+    """What the hub would reject in the rows of one target."""
     found, used = [], {name: values for name, values in rules.ids.items() if values.allowed}
-    for name, values in (used | {"output_type_id": rules.levels}).items():
+    for name, values in used.items():
         if strange := sorted(set(table[name]) - set(values.allowed)):
             found.append(f"{name} cannot be {', '.join(map(str, strange[:6]))}")
-    required = {name: x.required for name, x in used.items() if x.required and name not in rules.implied}
-    required.pop(rules.end_date_id or "", None)  # it goes with one horizon, and not with each
+    # An end date goes with one horizon and not with each, and another target has rows of its own.
+    apart = {*rules.implied, rules.end_date_id, *(x for x, value in rules.fixed.items() if value is not None)}
+    required = {name: x.required for name, x in used.items() if x.required and name not in apart}
     present = set(table[list(required)].itertuples(index=False, name=None))
     if required and (absent := [cell for cell in product(*required.values()) if cell not in present]):
         found.append(f"it requires {' and '.join(required)} {'; '.join(', '.join(map(str, x)) for x in absent[:6])}")
     if dates := [date for date in rules.required_end_dates if date not in set(table[rules.end_date_id])]:
         found.append(f"it requires {rules.end_date_id} {', '.join(dates[:6])}")
-    if not table["value"].between(*rules.bounds).all():
-        found.append(f"values must lie from {rules.bounds[0]:g} to {rules.bounds[1]:g}")
+    for name, output in rules.outputs.items():
+        if not table["value"][table["output_type"] == name].between(*output.bounds).all():
+            found.append(f"values must lie from {output.bounds[0]:g} to {output.bounds[1]:g}")
     return found

@@ -135,6 +135,12 @@ class Model(ABC, Generic[AnySeries]):
         incomplete = unfinished(counts)[window]
         return [replace(series, flags=series.flags | {"incomplete": incomplete}) for series in regions]
 
+    def with_outlooks(
+        self, regions: list[AnySeries], counts: Counts, window: slice, interval: SerialInterval
+    ) -> list[AnySeries]:
+        """With whatever the whole file's past can teach their forecasts."""
+        return regions
+
     def notes(self, counts: Counts) -> list[str]:
         """How it takes the data."""
         if counts.revisions is None:

@@ -33,7 +33,8 @@ class Paths(NamedTuple):
 
     r: np.ndarray  # (row ahead, path)
     counts: np.ndarray  # the same, of the main signal in its own unit
-    further: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # of each other signal, the bands of its reports and ratio
+    further: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # of each other signal, the same and the band of its ratio
+    learned_weight: float = np.nan  # of a learned forecast in them, on average
 
 
 def _volatility(counts: np.ndarray, infectiousness: np.ndarray, period: int) -> float:

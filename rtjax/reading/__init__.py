@@ -51,6 +51,7 @@ def read_counts(
     detection_limit: str | float | None = None,
     lab_column: str | None = None,
     percent: bool = False,
+    population_column: str | None = None,
 ) -> Counts:
     """Read case counts from a file in any usual format, from a table in memory, or from ``"jhu"``, a download.
 
@@ -81,6 +82,7 @@ def read_counts(
         detection_limit: A number, a column of numbers, or a column that flags the values under it.
         lab_column: The laboratory of each sample, or a column that flags a change of laboratory.
         percent: Whether a ``"share"`` is given in percent.
+        population_column: The people in each region. Its last value counts.
 
     Returns:
         The counts as reported, on a regular grid of dates, with notes on how they were read.

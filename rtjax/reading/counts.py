@@ -46,6 +46,7 @@ class Counts:
     beside: Mapping[str, "Counts"] = field(default_factory=dict)  # its totals, flow, limit, or 1 where the lab changes
     signals: Mapping[str, "Counts"] = field(default_factory=dict)  # further ones of the same infections, by name
     delay: np.ndarray | None = None  # of a further signal: the weights of 0, 1, ... days from infection
+    population: Mapping[str, float] = field(default_factory=dict)  # by region, where it is known
 
     @property
     def adds_up(self) -> bool:
@@ -84,7 +85,8 @@ class Counts:
         tables = {name: x.set_axis([region], axis=1) for name in names if (x := getattr(self, name)) is not None}
         revisions = self.revisions and self.revisions._replace(changes=self.revisions.changes.assign(region=region))
         beside = {role: other.renamed(region) for role, other in self.beside.items()}
-        return replace(self, **tables, revisions=revisions, beside=beside)
+        population = dict(zip([region], self.population.values(), strict=False))
+        return replace(self, **tables, revisions=revisions, beside=beside, population=population)
 
     def told(self, sentence: str, warn: bool = False) -> "Counts":
         """With one more note, which may be a warning too."""

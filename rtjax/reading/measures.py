@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,12 +16,20 @@ from rtjax.reading.grid import Column, Grid, clean
 from rtjax.reading.layout import read_series
 from rtjax.reading.numbers import is_missing, is_number
 from rtjax.reading.options import Options
+from rtjax.reading.population import population_of
 from rtjax.reading.vocabulary import fold
 
 _NOT_DETECTED = re.compile(r"n\.? ?[dn]\.?|no[nt]?[- ]?detect(ed|s)?|undetected|bdl|(<|below) ?[a-z]+", re.IGNORECASE)
 _UNDER = re.compile(r"[<≤] ?(\d.*)")
+SAME_PEOPLE = 0.05  # by which a revised population may differ
 SUBSTITUTE = 0.5  # of its limit, which publishers write for a value that they flag as under it
-_FLAGS = {"totals": "--total-column", "flow": "--flow-column", "limit": "--detection-limit", "lab": "--lab-column"}
+_FLAGS = {
+    "totals": "--total-column",
+    "flow": "--flow-column",
+    "limit": "--detection-limit",
+    "lab": "--lab-column",
+    "population": "--population",
+}
 
 
 def read_table(grid: Grid, options: Options, notes: list[str], in_memory: bool = False) -> Counts:
@@ -48,6 +57,9 @@ def read_table(grid: Grid, options: Options, notes: list[str], in_memory: bool =
     elif "limit" not in places and options.measure == "concentration" and any(map(_UNDER.match, own.texts)):
         limits = _read(_rewritten(own, _as_limit), plain)
         beside["limit"] = replace(limits, table=limits.table.where(counts.table == 0), revisions=None)
+    if "population" in beside:
+        people = beside.pop("population").table.where(lambda table: table > 0).ffill().iloc[-1].dropna()
+        counts = replace(counts, population=population_of(people, counts.regions))
     return replace(counts, beside=beside, notes=(*counts.notes, *notes_beside))
 
 
@@ -66,6 +78,8 @@ def _read(grid: Grid, options: Options) -> Counts:
 
 def _read_beside(grid: Grid, role: str, place: int | tuple[str, str], options: Options) -> Counts:
     """Totals add up over the parts of a region, as counts do. The others are measurements."""
+    if role == "population" and isinstance(place, int):
+        return _read_population(grid, replace(options, count_column=grid.names[place]))
     options = replace(options, measure="count" if role == "totals" else "concentration")
     if isinstance(place, tuple):
         return _read(grid, replace(options, where={**(options.where or {}), place[0]: place[1]}))
@@ -77,6 +91,16 @@ def _read_beside(grid: Grid, role: str, place: int | tuple[str, str], options: O
     texts = ["" if is_missing(label) else str(number) for label, number in zip(labels.levels, numbers, strict=True)]
     found = _read(_with_column(grid, place, Column(labels.codes, texts)), options)
     return found if is_flag else replace(found, table=changes_of(found.table), revisions=None)
+
+
+def _read_population(grid: Grid, options: Options) -> Counts:
+    """The same people stand in every row of a region and date. Rows that differ would be parts of it."""
+    of_counts: dict[str, Any] = {"cumulative": None, "covers_gaps": False, "absent": None}
+    options = replace(options, **of_counts, measure="concentration", report_date_column="none", as_of_column="none")
+    first, last = (_read(grid, replace(options, duplicates=which)) for which in ("first", "last"))
+    if not np.allclose(first.table, last.table, rtol=SAME_PEOPLE, equal_nan=True):
+        raise InputError("The rows of one region and date differ in it. Give a file with one row a region instead.")
+    return last
 
 
 def changes_of(labels: pd.DataFrame) -> pd.DataFrame:

@@ -50,6 +50,7 @@ class Options:
     detection_limit: str | float | None = None
     lab_column: str | None = None
     percent: bool = False
+    population_column: str | None = None
 
     @property
     def adds_up(self) -> bool:
@@ -67,12 +68,14 @@ class Options:
         """The columns named beside the values, by their role."""
         limit = self.detection_limit if self.fixed_limit is None else None
         named = {"totals": self.total_column, "flow": self.flow_column, "limit": limit, "lab": self.lab_column}
+        named["population"] = self.population_column
         return {role: str(name) for role, name in named.items() if name is not None}
 
     def plain(self, **changes: Any) -> "Options":
         """For one column by itself."""
-        alone = replace(self, total_column=None, flow_column=None, detection_limit=None, lab_column=None, percent=False)
-        return replace(alone, **changes)
+        beside = ("total_column", "flow_column", "detection_limit", "lab_column", "population_column")
+        alone: dict[str, Any] = dict.fromkeys(beside) | {"percent": False}
+        return replace(self, **alone | changes)
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

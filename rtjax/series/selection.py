@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from rtjax.errors import InputError
 from rtjax.reading.counts import Counts
+from rtjax.reading.geography import list_names
 from rtjax.reading.grid import counted
 from rtjax.series.replay import as_known_on, cut_off
 from rtjax.series.window import choose_window
@@ -93,6 +95,22 @@ def _excluding(counts: Counts, first: pd.Timestamp, last: pd.Timestamp, settings
         start, end = dates[window][[0, -1]]
         sentence += f" It lies outside the window, which runs from {start:%Y-%m-%d} to {end:%Y-%m-%d}. Check the date."
     return _blanked(counts, rows).told(sentence, warn=is_outside)
+
+
+def with_population_checked(counts: Counts, names: list[str], window: slice) -> Counts:
+    """It must hold all of a region's cases. A region without one gets a warning."""
+    if not counts.population:
+        return counts
+    cases = counts.table[: window.stop].sum() * counts.adds_up
+    for name in names:
+        if cases[name] > (people := counts.population.get(name, np.inf)):
+            raise InputError(
+                f"{name!r} has had {cases[name]:,.0f} cases among {people:,.0f} people. Correct --population. "
+                "If people fall ill again, keep one season's counts, or drop it."
+            )
+    if lacking := [name for name in names if name not in counts.population]:
+        return counts.told(f"--population has nothing for {list_names(lacking, 6)}, which go without.", warn=True)
+    return counts
 
 
 def wait_for(counts: Counts, share: float) -> pd.Timedelta:

@@ -29,7 +29,7 @@ TABLES = (
     "reporting_delay",
     "signals",
 )
-FUTURES = "futures.npy"
+FUTURES, SIGNAL_FUTURES = "futures.npy", "signal_futures.npy"
 _TEXT = ("region", "location", "flag", "status", "message", "target", "output_type", "infections_form", "signal")
 _DATES = ("date", "reference_date", "target_end_date")
 _INTEGERS = ("horizon", "delay")
@@ -37,7 +37,14 @@ _INTEGERS = ("horizon", "delay")
 _EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 _WITHOUT_EXPONENT = 1e-4, 1e10  # in Arrow and in Python alike
 # run.json goes last, so that whoever watches it finds the rest in place.
-_OWNED = ("draws/[0-9][0-9][0-9][0-9]*-*.nc", *(f"{name}.csv" for name in TABLES), FUTURES, "report.html", "run.json")
+_OWNED = (
+    "draws/[0-9][0-9][0-9][0-9]*-*.nc",
+    *(f"{name}.csv" for name in TABLES),
+    FUTURES,
+    SIGNAL_FUTURES,
+    "report.html",
+    "run.json",
+)
 
 
 def _cells(column: pd.Series) -> list[str]:
@@ -102,6 +109,10 @@ def save(result: Outputs, folder: Path, report: str | None) -> None:
         if result.futures:
             np.save(staging / FUTURES, np.stack(list(result.futures.values())), allow_pickle=False)
             files["futures"] = list(result.futures)
+        if result.signal_futures:
+            stacked = np.stack([x for by_region in result.signal_futures.values() for x in by_region.values()])
+            np.save(staging / SIGNAL_FUTURES, stacked, allow_pickle=False)
+            files["signal_futures"] = {name: list(by_region) for name, by_region in result.signal_futures.items()}
         record = {"format_version": FORMAT_VERSION, **result.run, "files": files}
         (staging / "run.json").write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
 
@@ -134,7 +145,12 @@ def _read(folder: Path, with_draws: bool) -> Outputs:
     futures = {}
     if with_draws and "futures" in files:
         futures = dict(zip(files["futures"], np.load(folder / FUTURES, allow_pickle=False), strict=True))
-    return Outputs(run=run, draws=draws, sample_stats=stats, futures=futures, **tables)
+    further: dict[str, dict[str, np.ndarray]] = {}
+    if with_draws and "signal_futures" in files:
+        places = [(name, region) for name, regions in files["signal_futures"].items() for region in regions]
+        for (name, region), values in zip(places, np.load(folder / SIGNAL_FUTURES, allow_pickle=False), strict=True):
+            further.setdefault(name, {})[region] = values
+    return Outputs(run=run, draws=draws, sample_stats=stats, futures=futures, signal_futures=further, **tables)
 
 
 def _edition(folder: Path) -> tuple[Path, int] | None:

@@ -27,6 +27,7 @@ class Outputs:
     futures: Mapping[str, np.ndarray] = field(default_factory=dict)
     reporting_delay: pd.DataFrame | None = None
     signals: pd.DataFrame | None = None
+    signal_futures: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)  # signal, then region
 
     @property
     def measure(self) -> str:

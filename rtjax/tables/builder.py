@@ -30,6 +30,11 @@ def _trend(r: np.ndarray, period: int) -> np.ndarray:
     return np.where(np.isnan(backward), np.append(backward[1:], np.nan), backward)
 
 
+def _thinned(futures: np.ndarray) -> np.ndarray:
+    """As they are saved: (future, row ahead)."""
+    return np.ascontiguousarray(futures[:, ::FUTURES_THINNING].T, np.float32)
+
+
 def _banded(name: str, band: np.ndarray) -> dict[str, np.ndarray]:
     return {name: band[1], f"{name}_lower": band[0], f"{name}_upper": band[2]}
 
@@ -49,6 +54,7 @@ class Tables:
     draws: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
     sample_stats: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
     futures: dict[str, np.ndarray] = field(default_factory=dict)
+    signal_futures: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)  # by signal, then region
     _cautions: dict[str, dict[str, float]] = field(default_factory=lambda: defaultdict(dict))  # warning, then region
     _parts: dict[str, list[dict[str, Any]]] = field(default_factory=lambda: defaultdict(list))
 
@@ -101,6 +107,7 @@ class Tables:
                 for name in ("rhat", "ess_bulk", "ess_tail", "objective", "lambda_r", "lambda_o")
             },
         )
+        paths = self._add_forecast(series, fit, summary, widening, rng) if model.settings.forecast else None
         dispersion = model.dispersion(series, fit, summary.quantiles[1])
         self._append(
             "details",
@@ -111,6 +118,7 @@ class Tables:
             dispersion=dispersion,
             pooling=fit.pooling,
             infections_form=fit.infections_form,
+            learned_weight=np.nan if paths is None else paths.learned_weight,
         )
         if central is not None:
             for sentence, badness in model.cautions(series, fit, summary.quantiles[1]).items():
@@ -126,12 +134,13 @@ class Tables:
         if (shares := model.reporting_delay(series)) is not None:
             delays = series.period * np.arange(shares.shape[1])
             self._append("reporting_delay", region=series.name, delay=delays, **_banded("share", shares))
-        paths = self._add_forecast(series, fit, summary, widening, rng) if model.settings.forecast else None
         self._add_signals(series, model.signals(series, fit, paths))
 
     def _add_signals(self, series: Series, signals: list[SignalFit]) -> None:
         has_ratios = any(signal.ratio is not None for signal in signals)
-        for name, observed, reports, ratio in signals:
+        for name, observed, reports, ratio, futures in signals:
+            if name is not None and futures is not None:
+                self.signal_futures.setdefault(name, {})[series.name] = _thinned(futures)
             days = (series.period * np.arange(len(observed))).astype("timedelta64[D]")
             columns = {"date": self.dates.to_numpy("datetime64[ns]")[0] + days, "observed": observed}
             columns |= _banded("value", reports)
@@ -200,7 +209,7 @@ class Tables:
         line = forecast.extrapolate(r, _trend(r, period), ahead)
         paths = self.model.forecast(series, fit, r, rng)
         if paths is not None:
-            self.futures[series.name] = np.ascontiguousarray(paths.counts[:, ::FUTURES_THINNING].T, np.float32)
+            self.futures[series.name] = _thinned(paths.counts)
             targets = {
                 "r": (paths.r * rng.choice(widening, forecast.PATHS), period),
                 quantity: (paths.counts, period),

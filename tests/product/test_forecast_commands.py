@@ -56,8 +56,8 @@ def test_a_flusight_submission_meets_the_hub_s_rules(shared, tmp_path):
         result.forecast.query("region == 'Alabama'")["count"].iloc[0], rel=0.03
     )
     for target, reason in (
-        ("wk inc flu prop ed visits", "a proportion"),
-        ("peak inc flu hosp", "no quantile forecast"),
+        ("wk inc flu prop ed visits", "about a share"),
+        ("peak inc flu hosp", "from 2025-11-22 to 2026-05-23"),
     ):
         with pytest.raises(InputError, match=reason):
             rtjax.hub_submission(result, data / "flusight-tasks.json", target, "2025-01-11")

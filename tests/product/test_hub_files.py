@@ -3,6 +3,7 @@
 import json
 
 import hubdata
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
@@ -91,7 +92,7 @@ def ends_in(path, column="target_end_date"):
 
 @pytest.fixture
 def respicast(shared):
-    """Its real calendar and requirements, but for counts, since rates are refused."""
+    """Its real calendar and requirements, but for counts."""
     text = (shared / "data" / "signals" / "respicast-tasks.json").read_text()
     return json.loads(text.replace("cases per 100,000 population", "count"))
 
@@ -265,24 +266,18 @@ def test_a_name_that_the_hub_rejects_is_named(command, name):
 
 ALL_REQUIRED = {"horizon": required(1), "location": required("US")}
 UNMET = {
-    "two targets": (hub(task(target=required(TARGET, "deaths"))), "target 'deaths'"),
+    "two targets": (hub(task(target=required(TARGET, "deaths"))), "also requires the target 'deaths'.*for both"),
     "ours is optional": (hub(task(target={"required": ["deaths"], "optional": [TARGET]})), "target 'deaths'"),
-    "another task": (hub(task(), task(target=required("deaths"), **ALL_REQUIRED)), "task for 'deaths'"),
-    "mean by its id": (hub(task(outputs={"mean": {"output_type_id": required("NA"), "value": NUMBER}})), "'mean'"),
-    "mean in another task": (
-        hub(task(), task(outputs={"quantile": None, "mean": MEAN}, target=required(TARGET), **ALL_REQUIRED)),
-        "'mean'",
-    ),
-    "samples": (
-        hub(task(outputs={"sample": SAMPLES | {"output_type_id_params": {"type": "integer", "is_required": True}}})),
-        "'sample'",
-    ),
+    "another task": (hub(task(), task(target=required("deaths"), **ALL_REQUIRED)), "target 'deaths'"),
+    "a share": (hub(task(), task(units="proportion", target=required("visits"), **ALL_REQUIRED)), "about a share"),
     "categories": (hub(task(outputs={"pmf": {"output_type_id": required("up", "down"), "value": NUMBER}})), "'pmf'"),
     "an end date": (
         hub(task(target_end_date={"required": ["2026-02-07"], "optional": ENDS})),
         "requires target_end_date 2026-02-07",
     ),
-    "a rate": (hub(task(units="cases/100k")), "is a rate"),
+    "a rate without people": (hub(task(units="cases/100k")), "is a rate.*--population"),
+    "a rate for nobody": (hub(task(units="rate")), "for how many people"),
+    "a running total": (hub(task(units="cumulative count")), "running total"),
     "horizons as text": (hub(task(horizon=optional("1 wk"))), "whole numbers"),
 }
 
@@ -294,14 +289,64 @@ def test_a_requirement_that_cannot_be_met_is_refused(command, case):
         command(document)
 
 
+NUMBERED = SAMPLES | {"output_type_id_params": {"type": "integer", "is_required": True, "max_samples_per_task": 7}}
+
+
 @pytest.mark.parametrize(
-    ("other", "named"),
-    [(task(target=required("deaths")), "'deaths'"), (task(outputs={"quantile": None, "mean": MEAN}), "'mean'")],
-    ids=["target", "mean"],
+    ("document", "rows"),
+    [
+        (hub(task(outputs={"mean": {"output_type_id": required("NA"), "value": NUMBER}})), {"mean": 4}),
+        (hub(task(), task(outputs={"quantile": None, "mean": MEAN})), {"mean": 4}),
+        (hub(task(outputs={"sample": NUMBERED})), {"sample": 28}),
+    ],
+    ids=["mean by its id", "mean in another task", "samples"],
 )
-def test_a_requirement_that_the_hubverse_does_not_enforce_is_named(command, other, named):
-    printed, _ = command(hub(task(), other))
-    assert (named in printed, CLAIM in printed) == (True, False)
+def test_what_the_hub_requires_is_added(command, result, document, rows):
+    printed, out = command(document, suffix=".parquet")
+    table = read_by_hubdata(out)[0].to_pandas()
+    assert (CLAIM in printed, table["output_type"].value_counts().to_dict()) == (True, {"quantile": 12} | rows)
+    if "mean" in rows:
+        mean = table.query("output_type == 'mean' and horizon == 1")["value"].item()
+        assert mean == pytest.approx(result.futures["US"][:, 6:13].sum(1).mean(), rel=1e-5)
+
+
+def test_a_requirement_that_the_hubverse_does_not_enforce_is_named(command):
+    printed, _ = command(hub(task(), task(target=required("deaths"))))
+    assert ("'deaths'" in printed, CLAIM in printed) == (True, False)
+
+
+@pytest.mark.parametrize(
+    ("units", "people"), [("cases per 100,000 population", 1e5), ("cases/100k", 1e5), ("per 1000 people", 1e3)]
+)
+def test_a_rate_is_for_as_many_people_as_the_hub_says(command, result, units, people):
+    _, out = command(hub(task(units=units)), "--population", "3,000,000")
+    median = pd.read_csv(out).query("horizon == 1 and output_type_id == 0.5")["value"].item()
+    assert median == pytest.approx(np.median(result.futures["US"][:, 6:13].sum(1)) * people / 3e6, rel=1e-5)
+
+
+def test_respicast_takes_rates(command, shared, result, tmp_path):
+    document = json.loads((shared / "data" / "signals" / "respicast-tasks.json").read_text())
+    (tmp_path / "people.csv").write_text("country,people\nAT,9000000\n")
+    options = "--population", tmp_path / "people.csv", "--horizon-end", "1=2026-01-11"
+    _, out = command(document, *options, target="ILI incidence", day="2026-01-14")
+    median = pd.read_csv(out).query("horizon == 1 and output_type_id == 0.5")["value"].item()
+    assert median == pytest.approx(np.median(result.futures["AT"][:, :7].sum(1)) / 90, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--output-type", "pmf"], "only as quantile"),
+        (["--output-type", "quantile", "--output-type", "sample"], "none of these targets as 'sample'"),
+        (["--output-type", "samples"], "Did you mean 'sample'"),
+        (["--signal", f"{TARGET}=deaths"], "no count that is called 'deaths'"),
+        (["--signal", "deaths"], "a target and a signal"),
+        (["--population", "people"], "no number and no file"),
+    ],
+)
+def test_options_that_do_not_fit_the_hub_are_refused(command, options, message):
+    with pytest.raises(InputError, match=message):
+        command(hub(task(outputs={"quantile": {"output_type_id": optional(0.5), "value": NUMBER}})), *options)
 
 
 def test_what_is_optional_raises_no_doubt(command):

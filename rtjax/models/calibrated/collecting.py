@@ -59,7 +59,10 @@ def _for_forecast(series: ReportedSeries, found: Found) -> dict[str, np.ndarray]
 def collect(series: ReportedSeries, trends: Fit, sampled: Sampled, for_forecast: bool, seed: int) -> Fit:
     """``trends`` holds the papers' fast and slow estimates."""
     found, shown, beliefs = sampled.draws, series.infectiousness > 0, series.choices.beliefs
-    window, measured = slice(-len(shown) - series.lead, -series.lead or None), series.fitted.placed_on(series.fitted).measured
+    window, measured = (
+        slice(-len(shown) - series.lead, -series.lead or None),
+        series.fitted.placed_on(series.fitted).measured,
+    )
     r, expected, mean, outlier, discarded, step = (
         found[name][..., window] for name in ("r", "expected", "mean", "outlier", "discarded", "step")
     )

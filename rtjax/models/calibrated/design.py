@@ -9,7 +9,7 @@ from rtjax.guided.sampler import Start
 from rtjax.models.calibrated import first_guess
 from rtjax.models.calibrated.infections.branching import CLUSTERING, Branching
 from rtjax.models.calibrated.infections.latent import Latent, still_to_infect
-from rtjax.models.calibrated.infections.renewal import EARLIER_LEVEL, Infections, Renewal
+from rtjax.models.calibrated.infections.renewal import BACKGROUND, EARLIER_LEVEL, Infections, Renewal
 from rtjax.models.calibrated.log_r import STEP_SEEN, LogR
 from rtjax.models.calibrated.measures import Measured
 from rtjax.models.calibrated.posterior import Position, Posterior, Seen
@@ -83,7 +83,8 @@ def infections_of(series: ReportedSeries) -> tuple[Infections, np.ndarray]:
     else:
         known, unknown = last(series.history, days), first_guess.before_the_file(series.history, days)
     modelled = np.arange(rows) >= series.coverage()[0]
-    renewal = Renewal(intervals, series.era(rows), UNSKETCHED, modelled, known, unknown)
+    unmarked = np.full(rows, BACKGROUND + series.choices.introductions)
+    renewal = Renewal(intervals, series.era(rows), UNSKETCHED, modelled, known, unknown, unmarked)
     renewal = renewal._replace(imported_load=renewal.load(imports_of(series, days), period))
     guess = known + unknown * EARLIER_LEVEL.median
     if series.latent:

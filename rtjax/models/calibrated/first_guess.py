@@ -23,6 +23,7 @@ from rtjax.numerics.filters import running_mean, running_median
 EARLIER_GROWTH_RANGE = (-0.05, 0.15)  # a day
 STEEP_START = 3  # the rise within the first week that no weekday pattern explains
 PLAIN = 4.0  # noise sds, from which a report starts as an outlier
+MOST_INTRODUCED = 0.8  # of the cases
 NOISE_RANGE = (0.005, 0.6)
 
 
@@ -60,6 +61,8 @@ def course(log_r: LogR, infections: Infections, daily: np.ndarray, period: int) 
     data = infections.renewal
     rows, modelled = len(data.era), data.modelled > 0
     cases, load = daily[-rows * period :].reshape(rows, period).mean(1), data.load(daily, period) + data.imported_load
+    introduced = np.minimum(data.unmarked - BACKGROUND, MOST_INTRODUCED * running_mean(cases, WEEK))
+    local = np.log1p(-introduced / (running_mean(cases, WEEK) + BACKGROUND))
     if isinstance(infections, Latent):
         ratio, expected = np.log(cases / (load + BACKGROUND)), daily
         starts = data._replace(intervals=infections.stock_weights)
@@ -74,7 +77,7 @@ def course(log_r: LogR, infections: Infections, daily: np.ndarray, period: int) 
         ratio, stock = many**2 * sharp + (1 - many**2) * np.log(week_cases / week_load), load
         expected = np.r_[daily[:-rows], np.where(modelled, np.exp(ratio) * load, cases) + BACKGROUND]
     by_row, nothing = expected[-rows * period :].reshape(rows, period).sum(1), np.zeros(rows)
-    level = modelled * (ratio - log_r.centre)
+    level = modelled * (ratio + local - log_r.centre)
     return renewal.Seen(level, np.log(stock + BACKGROUND), np.log(by_row), nothing, nothing, nothing), expected
 
 

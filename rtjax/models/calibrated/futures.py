@@ -8,17 +8,19 @@ import numpy as np
 from rtjax.delays import mean_of
 from rtjax.models.calibrated.design import imports_of
 from rtjax.models.calibrated.infections.branching_day import ordinary_infects, outlier_infects
-from rtjax.models.calibrated.infections.renewal import transmitted
-from rtjax.models.calibrated.log_r import WEEK, YEAR, Walk, reproduction_number
-from rtjax.models.calibrated.predicting import Drawn, band_of, picked, ratio_of
+from rtjax.models.calibrated.infections.renewal import BACKGROUND, transmitted
+from rtjax.models.calibrated.log_r import Walk, reproduction_number
+from rtjax.models.calibrated.predicting import Drawn, picked, ratio_of
 from rtjax.models.calibrated.series import ReportedSeries
 from rtjax.models.calibrated.signals.count import Count, sizes
+from rtjax.models.calibrated.signals.signal import SMALLEST_MEAN
 from rtjax.models.forecast import PATHS, Paths
 
-SEASON_WEEKS = 16
-UNDEPLETED = 0.3  # of the largest earlier season
-FEW_CASES = 3
 PACE_DOUBT = 0.4  # the sd of its logarithm, from one future to another
+GROWTH_LAG = 4.0  # days; a week's count trails R, so its growth fades as R does over so many
+SERIAL_REACH, SILENT_REACHES = 0.99, 2  # an outbreak is over after twice the time in which this share infect
+BACKGROUND_WEIGHT = 0.2  # infections; what the usual background counts for against a silence
+LOWEST_REST = 0.05  # of R
 
 
 class Habits(NamedTuple):
@@ -30,23 +32,51 @@ class Habits(NamedTuple):
 
 
 DAILY, WEEKLY = Habits(kept=(0.68, 0.55), lasting=0.77, pace=1.65), Habits(kept=(0.5, 0.5), lasting=0.77, pace=1.4)
-SEASONAL = 0.7  # the share of earlier years' growth at this season that log R turns toward
-DEPLETION = 0.2  # how far the size of this season turns it down
 
 
-def _resting_growth(weeks: np.ndarray) -> float:
-    """The daily growth that R heads for after these weekly counts. It is 0 without earlier seasons to go by."""
-    year, reach = YEAR // WEEK, SEASON_WEEKS // 2
-    if len(weeks) < year + SEASON_WEEKS:
-        return 0.0
-    logs = np.log(weeks + FEW_CASES)
-    a_year_ago = np.arange(len(weeks) - year, reach, -year)
-    rises = [logs[week : week + reach].mean() - logs[week - reach : week].mean() for week in a_year_ago]
-    growth = np.mean(rises) / reach  # a week
-    # The largest earlier season stands for how many people one season can reach.
-    sizes = np.convolve(weeks, np.ones(SEASON_WEEKS), "valid") + FEW_CASES
-    spent = np.clip(sizes[-1] / sizes[:-SEASON_WEEKS].max() - UNDEPLETED, 0, 1)
-    return float((SEASONAL * growth - DEPLETION * spent) / WEEK)
+def _habits(series: ReportedSeries) -> Habits:
+    return WEEKLY if series.period > 1 else DAILY
+
+
+def growth_kept(series: ReportedSeries) -> float:
+    """Roughly, the share of the counts' growth that these futures keep from one week to the next."""
+    return float(np.mean(_habits(series).kept) ** (GROWTH_LAG / (1 + series.daily_interval.mean)))
+
+
+def _days_of_zeros(signal: ReportedSeries) -> int:
+    """Those reported since its last case."""
+    has_cases = (signal.reported > 0) | (signal.in_window(signal.imported) > 0)
+    return int(signal.period * signal.known[~np.maximum.accumulate(has_cases[::-1])[::-1]].sum())
+
+
+class _Outside(NamedTuple):
+    """The infections that no local one explains."""
+
+    imports: np.ndarray  # (day, 1), from as far back as the draws' own infections
+    unmarked: float  # a day
+    is_silent: bool  # whether the last outbreak is over
+
+    @classmethod
+    def of(cls, series: ReportedSeries, past: int, ahead: int) -> "_Outside":
+        """A long silence shows that infections come more seldom than the model's background has it."""
+        imports, introduced = imports_of(series, past, ahead)[:, None], series.choices.introductions
+        silence = min(map(_days_of_zeros, series.signals))
+        reach = series.daily_interval.rows_to(SERIAL_REACH) + mean_of(series.delay)
+        if silence <= SILENT_REACHES * reach or series.measured.law is not Count:
+            return cls(imports, BACKGROUND + introduced, False)
+        return cls(imports, BACKGROUND / (1 + BACKGROUND * silence / BACKGROUND_WEIGHT) + introduced, True)
+
+    def resting_level(self, local: np.ndarray, weights: np.ndarray, introduced: float) -> np.ndarray:
+        """The log of the R at which the ``local`` infections would stay as they are. It is 0 without imports."""
+        load = weights @ local[-len(weights) :] + BACKGROUND
+        imported = weights @ self.imports[len(local) - len(weights) : len(local)]
+        return np.asarray(np.log(np.maximum((load - introduced) / (load + imported), LOWEST_REST)))
+
+
+def _susceptible(series: ReportedSeries, recent: np.ndarray) -> np.ndarray:
+    """By path, less those who are infected but not counted yet."""
+    uncounted = (1 - series.delay.cumsum())[::-1] @ recent[-len(series.delay) :]
+    return np.asarray(np.maximum(series.uncounted_people - uncounted, 1))
 
 
 def _events(infections: np.ndarray, delay: np.ndarray, rows: int, period: int) -> np.ndarray:
@@ -61,28 +91,32 @@ def _run_on(
 ) -> tuple[np.ndarray, ...]:
     """R, the main signal's means and its counts on the rows of its ``factors``, and the infections by day."""
     series, rows = main.series, len(factors)
-    period, habits, beliefs = series.period, WEEKLY if series.period > 1 else DAILY, series.choices.beliefs
+    period, habits, beliefs = series.period, _habits(series), series.choices.beliefs
     centre, trend = np.log(beliefs.usual_r), drawn["trend"] / period
     # A row's R stands for all of its days, so the trend has had that long to move it on.
     level, trend = np.log(drawn["last_r"][-1]) - centre + (period - 1) * trend, habits.lasting * trend
     pace = habits.pace * beliefs.pace(1) * np.exp(PACE_DOUBT * rng.standard_normal(PATHS))
     past, intervals = len(drawn["recent"]), series.intervals
-    infections = np.concatenate([drawn["recent"], np.empty((period * rows, PATHS))])
-    imports = imports_of(series, past, period * rows)[:, None]
+    outside = _Outside.of(series, past, period * rows)
+    infections = np.concatenate([drawn["recent"] * (not outside.is_silent), np.empty((period * rows, PATHS))])
+    resting = outside.resting_level(infections[:past], intervals[-1][::-1], series.choices.introductions)
+    at_first = susceptible = _susceptible(series, infections[:past])
     r, means, counts = np.zeros((3, rows, PATHS))
     for row, era in enumerate(series.era(0, rows)):
         weights, generation = intervals[era][::-1], 1 + mean_of(intervals[era])
-        (below, above), lasting, resting = np.power(habits.kept, 1 / generation), np.array(habits.lasting), 0.0
-        if period > 1:
-            resting = generation * _resting_growth(np.r_[series.history, np.median(means[:row], axis=1)])
+        (below, above), lasting = np.power(habits.kept, 1 / generation), np.array(habits.lasting)
         for now in range(past + period * row, past + period * (row + 1)):
             walk = Walk(np.where(level < resting, below, above), lasting, momentum=lasting, variance=pace**2)
             level, trend = walk.changed(*walk.carried(level - resting, trend), pace * rng.standard_normal(PATHS))
             level, recent = level + resting, slice(now - len(weights), now)
-            today = reproduction_number(level, centre)
-            infections[now] = transmitted(today, weights @ infections[recent] + weights @ imports[recent])
+            today = reproduction_number(level, centre) * susceptible / at_first
+            load = weights @ infections[recent] + weights @ outside.imports[recent]
+            infections[now] = np.minimum(transmitted(today, load, outside.unmarked), susceptible)
+            if outside.is_silent and series.latent:  # or a fraction of a case would grow in every future
+                infections[now] = rng.poisson(infections[now])
+            susceptible = np.maximum(susceptible - infections[now], 0)
             r[row] += today / period
-        mean = means[row] = factors[row] * _events(infections[: now + 1], series.delay, 1, period)[0]
+        mean = means[row] = factors[row] * _events(infections[: now + 1], series.delay, 1, period)[0] + SMALLEST_MEAN
         if not series.latent:
             counts[row], is_outlier = Count.draw(rng, mean, drawn["noise"], drawn, 0 * mean)
             usual = ordinary_infects(mean, sizes(drawn["noise"])[0], drawn["clustering"])
@@ -113,5 +147,14 @@ def simulate(series: ReportedSeries, found: Mapping[str, np.ndarray], days: int,
             factors * _events(infections, other.placed.delay, rows, fitted.period), lead, rng
         )
         ratio = ratio_of(fitted, with_lead(other, lasting), with_lead(main, main_lasting))
-        further.append((band_of(reports[:wanted]), ratio))
+        further.append((reports[:wanted], ratio))
     return Paths(np.r_[drawn["last_r"][1:], r][:wanted], counts[:wanted], tuple(further))
+
+
+def within_limits(paths: Paths, series: ReportedSeries, days: int) -> Paths:
+    """Over so many days alone, and with no more cases than there are people left."""
+    rows, counts = -(-days // series.period), paths.counts
+    if counts.sum(0).max() > series.uncounted_people:
+        counts = np.diff(np.minimum(counts.cumsum(0), series.uncounted_people), axis=0, prepend=0)
+    further = tuple((values[:rows], ratio[:, :rows]) for values, ratio in paths.further)
+    return paths._replace(r=paths.r[:rows], counts=counts[:rows], further=further)

@@ -1,8 +1,8 @@
 """What the model of the reports accepts, how it is fitted and what it says."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -14,10 +14,11 @@ from rtjax.errors import InputError
 from rtjax.guided.sampler import GuidedSampler, schedule
 from rtjax.holidays import holidays_of
 from rtjax.models.base import DAYS_AT_ONCE, Model, unfinished_caution
-from rtjax.models.calibrated import collecting, futures, nowcast, pooling, remarks
+from rtjax.models.calibrated import collecting, futures, nowcast, outlooks, pooling, remarks
 from rtjax.models.calibrated.beliefs import Beliefs
 from rtjax.models.calibrated.completing import learns_delay
 from rtjax.models.calibrated.design import design
+from rtjax.models.calibrated.log_r import WEEK
 from rtjax.models.calibrated.posterior import Posterior, part_name
 from rtjax.models.calibrated.predicting import band_of
 from rtjax.models.calibrated.prior_draws import prior_draws
@@ -28,6 +29,7 @@ from rtjax.models.fit import Fit, PriorDraws, SignalFit, region_seed
 from rtjax.models.forecast import Paths
 from rtjax.models.robust import trend_fits
 from rtjax.reading.counts import Counts
+from rtjax.reading.options import ADDING_UP
 from rtjax.scheduler.checkpoints import WorkFolder
 from rtjax.scheduler.driver import Driver, Job, Sampled
 from rtjax.serial_interval import SerialInterval, covid
@@ -70,6 +72,8 @@ class Calibrated(Model[ReportedSeries]):
             raise InputError(
                 "--model calibrated learns its weights and noise. Drop --lambda-r, --lambda-o and --scale."
             )
+        if settings.introductions and settings.measure not in ADDING_UP:
+            raise InputError(f"--introductions are cases a day, which a {settings.measure} does not show. Drop it.")
         super().check()
 
     def serial_interval(self, daily: SerialInterval, period: int) -> SerialInterval:
@@ -81,29 +85,57 @@ class Calibrated(Model[ReportedSeries]):
         delay = delay_weights(settings.delay_mean, settings.delay_sd, settings.delay_file)
         measure = settings.measure or "count"
         beliefs = Beliefs.of(settings, measure)
-        return Choices(settings.reporting == "auto", settings.median_filter, delay, beliefs, measure)
+        repairs = settings.reporting == "auto"
+        return Choices(repairs, settings.median_filter, delay, beliefs, measure, settings.introductions or 0.0)
 
     @cached_property
     def later_intervals(self) -> dict[pd.Timestamp, SerialInterval]:
         """By the date from which each holds."""
         return later_intervals(self.settings)
 
+    @property
+    def _pools(self) -> bool:
+        return self.settings.pool or self.settings.graph is not None
+
+    def _prepared(
+        self,
+        counts: Counts,
+        names: Sequence[str],
+        window: slice,
+        interval: SerialInterval,
+        together: Callable[[list[ReportedSeries]], list[ReportedSeries]] = list,
+    ) -> list[ReportedSeries]:
+        """``together`` changes the series that the chains will see, given all of them."""
+        lead, shared = lead_of(counts, window.stop), (interval, self.choices, self.settings)
+        longer = with_later_rows(counts, window.stop, lead) if lead else counts
+        regions = together(prepare_regions(longer, names, slice(window.start, window.stop + lead), *shared))
+        if not lead:
+            return regions
+        alone = prepare_regions(replace(counts, signals={}), names, window, *shared)
+        return [replace(series, extended=extended) for series, extended in zip(alone, regions, strict=True)]
+
     def prepare_all(
         self, counts: Counts, names: Sequence[str], window: slice, interval: SerialInterval, edges: np.ndarray | None
     ) -> list[ReportedSeries]:
-        pools, lead = self.settings.pool or self.settings.graph is not None, lead_of(counts, window.stop)
-        everyone = counts.regions if pools and edges is None else names
-        longer = with_later_rows(counts, window.stop, lead) if lead else counts
-        shared = interval, self.choices, self.settings
-        regions = prepare_regions(longer, everyone, slice(window.start, window.stop + lead), *shared)
-        if pools:
-            with threadpool_limits(1):
-                regions = pooling.pool(regions, edges)
+        if not self._pools:
+            return self._prepared(counts, names, window, interval)
+        everyone = counts.regions if edges is None else names
+        with threadpool_limits(1):
+            regions = self._prepared(counts, everyone, window, interval, partial(pooling.pool, edges=edges))
         by_name = {series.name: series for series in regions}
-        if not lead:
-            return [by_name[name] for name in names]
-        alone = prepare_regions(replace(counts, signals={}), names, window, *shared)
-        return [replace(series, extended=by_name[series.name]) for series in alone]
+        return [by_name[name] for name in names]
+
+    def with_outlooks(
+        self, regions: list[ReportedSeries], counts: Counts, window: slice, interval: SerialInterval
+    ) -> list[ReportedSeries]:
+        if (past := outlooks.past_of(window, counts.period)) is None:
+            return regions
+        is_at_hand = past == window and [series.name for series in regions] == counts.regions
+        everyone = regions if is_at_hand else self._prepared(counts, counts.regions, past, interval)
+        last_day = counts.last_day_of(counts.table.index[window.stop - 1])
+        with threadpool_limits(1):
+            learned = outlooks.learn_all(everyone, last_day, self.settings.forecast, self._pools)
+        return [replace(series, learned=learned[series.name]) for series in regions]
 
     def notes(self, counts: Counts) -> list[str]:
         first, last = counts.table.index[[0, -1]]
@@ -165,7 +197,9 @@ class Calibrated(Model[ReportedSeries]):
 
     def signals(self, series: ReportedSeries, fit: Fit, paths: Paths | None) -> list[SignalFit]:
         fitted, rows = series.fitted, len(series.reported) - (-self.settings.forecast // series.period)
-        ahead: list[tuple[np.ndarray, ...]] = [] if paths is None else [(band_of(paths.counts),), *paths.further]
+        ahead: list[tuple[np.ndarray, ...]] = []
+        if paths is not None:
+            ahead = [(band_of(paths.counts),), *((band_of(values), ratio) for values, ratio in paths.further)]
 
         def whole(number: int, part: int, name: str) -> np.ndarray:
             bands = [fit.carried[part_name(number, f"its {name}")]] if fit.draws else []
@@ -178,6 +212,7 @@ class Calibrated(Model[ReportedSeries]):
                 observed=np.r_[observed_on(signal, fitted), np.full(rows, np.nan)][:rows],
                 reports=whole(number, 0, "reports"),
                 ratio=whole(number, 1, "ratio") if number and signal.measured.law is Count else None,
+                futures=paths.further[number - 1][0] if number and paths and signal.known.any() else None,
             )
             for number, (name, signal) in enumerate(zip([None, *fitted.further], fitted.signals, strict=True))
         ]
@@ -194,4 +229,8 @@ class Calibrated(Model[ReportedSeries]):
         return found
 
     def forecast(self, series: ReportedSeries, fit: Fit, r: np.ndarray, rng: np.random.Generator) -> Paths | None:
-        return futures.simulate(series, fit.carried, self.settings.forecast, rng) if fit.draws else None
+        if not fit.draws:
+            return None
+        days = self.settings.forecast
+        renewal = futures.simulate(series, fit.carried, days + -days % WEEK, rng)
+        return futures.within_limits(outlooks.blend(renewal, series, rng), series, days)

@@ -25,6 +25,15 @@ def later_intervals(settings: Settings) -> dict[pd.Timestamp, SerialInterval]:
     return {pd.Timestamp(date): from_moments(mean, sd) for date, mean, sd in settings.si_change or ()}
 
 
+def _uncounted_people(counts: Counts, names: Sequence[str], window: slice) -> dict[str, float]:
+    """By region, the population less all the file's cases up to the window's end."""
+    named = [name for name in names if name in counts.population and counts.adds_up]
+    if not named:
+        return {}
+    cases = pd.concat([x[named][: window.stop] for x in (counts.table, counts.imported) if x is not None]).sum()
+    return {name: max(float(np.floor(counts.population[name] - cases[name])), 0) for name in named}
+
+
 def _one_signal(
     counts: Counts, names: Sequence[str], window: slice, interval: SerialInterval, choices: Choices, settings: Settings
 ) -> list[ReportedSeries]:
@@ -40,7 +49,7 @@ def _one_signal(
         laboratories = int(
             (beside["lab"][max(window.start - LABORATORIES_BEFORE // counts.period, 0) :] > 0).sum().max()
         )
-    return [
+    regions = [
         prepare_reports(
             region,
             {role: table[region.name].to_numpy(float) for role, table in beside.items()},
@@ -51,6 +60,8 @@ def _one_signal(
         )
         for region in cut_regions(counts, names, window)
     ]
+    left = _uncounted_people(counts, names, window)
+    return [replace(x, uncounted_people=left[x.name]) if x.name in left else x for x in regions]
 
 
 def prepare_regions(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtjax.delays import mean_of
+from rtjax.learned.outlook import Outlook
 from rtjax.models.calibrated.beliefs import Beliefs
 from rtjax.models.calibrated.measures import Measured, with_ratio, with_weather
 from rtjax.models.calibrated.signals.count import Count
@@ -20,6 +21,7 @@ from rtjax.series.series import Series
 LEAD_IN = 14  # days fitted before the window, at least
 # Shorter ones are padded to these, so that most runs share a compiled program.
 FEWEST_DAYS, FEWEST_WEEKS, FEWEST_LAGS = 88, 32, 25
+EVERYONE = 1e30  # a population that never runs out
 
 
 def last(values: np.ndarray, days: int) -> np.ndarray:
@@ -40,6 +42,13 @@ class Pooled(NamedTuple):
     weather: np.ndarray = np.zeros(1)  # on the rows fitted, the log of a factor that all samples share
 
 
+class Learned(NamedTuple):
+    """A signal's learned forecast."""
+
+    outlook: Outlook
+    unit: float  # the value that it takes as one case
+
+
 class Choices(NamedTuple):
     """The options that shape a series."""
 
@@ -48,6 +57,7 @@ class Choices(NamedTuple):
     delay: np.ndarray | None  # the weights of 0, 1, ... days from infection to the counted event
     beliefs: Beliefs
     measure: str
+    introductions: float = 0.0  # unmarked cases from outside, a day
     later_intervals: tuple[tuple[int, SerialInterval], ...] = ()  # each with how many last rows follow its start
     holidays: np.ndarray | None = None  # the days from the end of the last row to each; negative for past ones
 
@@ -80,6 +90,8 @@ class ReportedSeries(Series):
     further: Mapping[str, "ReportedSeries"] = field(default_factory=dict)  # signals, by name
     early: int = 0  # for a further signal, the days by which its last row ends before the main one's
     extended: "ReportedSeries | None" = None  # with further rows, if another signal has later reports
+    learned: tuple[Learned | None, ...] = ()  # for each signal, if there is a past to learn from
+    uncounted_people: float = EVERYONE  # the population, less all the cases so far
 
     @property
     def fitted(self) -> "ReportedSeries":

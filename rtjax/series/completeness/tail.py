@@ -75,7 +75,7 @@ class Tail(NamedTuple):
         bands = _bands(calendar)
         is_late = np.arange(len(own.rises)) >= bands[min(settling, calendar.delays - 1)]
         usual_rises, usual_falls = np.array([shared.rises, shared.falls]) / (shared.exposed + FEW_CASES)
-        rises = sum(_rates(x * own.rises, own.exposed, x * usual_rises) for x in (is_late, ~is_late))
+        rises = np.sum([_rates(x * own.rises, own.exposed, x * usual_rises) for x in (is_late, ~is_late)], axis=0)
         falls = _rates(own.falls, own.exposed, usual_falls)
         delays = np.arange(calendar.delays)
         growth, loss = np.log1p([rises, -np.minimum(falls, MOST_FALLING)])[:, bands] * (delays < calendar.ages)

@@ -61,6 +61,7 @@ class Branching(NamedTuple):
             log_r=log_r,
             era=data.era,
             imported_load=data.imported_load,
+            unmarked=data.unmarked,
             modelled=data.modelled,
             given=given[-days:],
             factor=reporting.factor * reporting.share,

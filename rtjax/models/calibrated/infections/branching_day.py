@@ -32,6 +32,7 @@ class Day(NamedTuple):
     log_r: Guided
     era: Rows
     imported_load: Rows
+    unmarked: Rows
     modelled: Rows
     given: Rows
     factor: Rows  # the day's expected report over its expected infections
@@ -72,7 +73,7 @@ def _live(state: Any, day: Day, intervals: Any) -> tuple[Any, Lived]:
     load = windows.dot(renewal.in_force(intervals, day.era), recent) + day.imported_load
     change, level, trend = day.log_r.move(level, trend, load)
     r = reproduction_number(level, day.log_r.centre)
-    expected = jnp.where(day.modelled > 0, renewal.transmitted(r, load), day.given)
+    expected = jnp.where(day.modelled > 0, renewal.transmitted(r, load, day.unmarked), day.given)
     mean = computed_once(day.continues * mean + day.factor * expected + SMALLEST_MEAN)
     correction = computed_once(day.weigh(mean)[1])
     recent = windows.each(jnp.multiply, windows.moved_on(recent, expected), day.on_covered(recent, correction))

@@ -20,6 +20,7 @@ class _Row(NamedTuple):
     log_r: Guided
     era: Rows
     imported_load: Rows
+    unmarked: Rows
     modelled: Rows
     given: tuple[Rows, ...]  # on each of its days
 
@@ -41,7 +42,7 @@ def _live(state: Any, row: _Row, intervals: Any) -> tuple[Any, Any]:
     r, days = computed_once(reproduction_number(level, row.log_r.centre)), []
     for given in row.given:
         load = windows.dot(weights, recent) + row.imported_load
-        days.append(jnp.where(row.modelled > 0, renewal.transmitted(r, load), given))
+        days.append(jnp.where(row.modelled > 0, renewal.transmitted(r, load, row.unmarked), given))
         recent = windows.moved_on(recent, days[-1])
     return (level, trend, recent), (change, level, trend, stock, days)
 
@@ -78,7 +79,8 @@ class Latent(NamedTuple):
         rows, lags = len(data.era), len(data.intervals[0])
         given = data.given(self.learned(normals)["earlier_level"])
         earlier, later = jnp.split(given.reshape(-1, period, *given.shape[1:]), [len(given) // period - rows])
-        inputs = _Row(log_r, data.era, data.imported_load, data.modelled, tuple(jnp.unstack(later, axis=1)))
+        by_day = tuple(jnp.unstack(later, axis=1))
+        inputs = _Row(log_r, data.era, data.imported_load, data.unmarked, data.modelled, by_day)
         intervals = [tuple(map(windows.window_of, x)) for x in zip(data.intervals, self.stock_weights, strict=True)]
         zero = jnp.zeros_like(given[0])
         start = zero, zero, windows.window_of(given[: -rows * period][-lags:])

@@ -29,6 +29,7 @@ class Renewal(NamedTuple):
     modelled: Rows  # 0 on the leading rows, whose infections are given
     known: Rows  # by day, the given infections that earlier reports show
     unknown: Rows  # and those that are to be multiplied by the earlier level
+    unmarked: Rows  # by row, the infections of a day that no earlier one explains
 
     def given(self, earlier_level: Rows) -> Rows:
         """By day, the infections wherever they are not modelled."""
@@ -47,7 +48,7 @@ class Renewal(NamedTuple):
         load which is local.
         """
         daily = np.exp(seen.log_infections, dtype=float) / period
-        transmitted = self.modelled * np.clip(1 - BACKGROUND / daily, 0, 1)
+        transmitted = self.modelled * np.clip(1 - self.unmarked / daily, 0, 1)
         infections = np.pad(np.repeat(daily, period), (len(self.intervals[0]), 0), "edge")
         load = self.load(infections, period)
         # A pulse of infections raises the load for good by its size over the generation time, which growth shortens.
@@ -62,9 +63,9 @@ def in_force(intervals: Sequence[Any], era: Rows) -> Any:
     return current
 
 
-def transmitted(r: Rows, load: Rows) -> Rows:
+def transmitted(r: Rows, load: Rows, unmarked: Rows | float = BACKGROUND) -> Rows:
     """The renewal equation: a day's expected infections, from R and the infectiousness."""
-    return library_of(load).minimum(r * load + BACKGROUND, MOST_INFECTIONS)
+    return library_of(load).minimum(r * load + unmarked, MOST_INFECTIONS)
 
 
 class Guided(NamedTuple):

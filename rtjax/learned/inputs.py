@@ -86,7 +86,7 @@ def _of_level(weeks: Weeks) -> list[np.ndarray]:
 
 def _of_season(weeks: Weeks) -> list[np.ndarray]:
     """One year cannot tell a season from a wave, so these count for less in a short file."""
-    days = weeks.last_day.dayofyear - 7 * np.arange(len(weeks.logs))[::-1, None]
+    days = weeks.last_day.day_of_year - 7 * np.arange(len(weeks.logs))[::-1, None]
     angle, size = 2 * np.pi * days / 365.25, SEASONS * np.sqrt(np.clip(len(days) / YEAR - 1 / 2, 0, 1))
     waves = [wave(harmonic * angle) / harmonic**2 for harmonic in (1, 2) for wave in (np.sin, np.cos)]
     return [np.broadcast_to(size * x, weeks.logs.shape) for x in waves]

@@ -59,9 +59,9 @@ def test_no_input_sees_a_later_week():
 
 
 def test_the_turn_of_a_season_is_learned_and_earns_the_weight():
-    table = seasons(52 * 3 + 36)
-    outlook = outlook_of(table[:-10], horizons=10)  # from the top of the fourth wave
-    fall = np.log1p(table.iloc[-1]) - np.log1p(table.iloc[-11])
+    table = seasons(52 * 3 + 39)
+    outlook = outlook_of(table[:-13], horizons=13)  # from the top of the fourth wave
+    fall = np.log1p(table.iloc[-1]) - np.log1p(table.iloc[-14])
     assert fall.mean() < -1
     assert np.abs(outlook.median[:, -1] - np.log1p(table.iloc[-1])).mean() < 0.3
     assert outlook.weight[:, -1].min() > 0.8
@@ -107,9 +107,9 @@ def test_days_take_their_week_s_total_without_a_jump():
 
 
 def test_a_run_follows_the_seasons_only_where_the_file_has_them():
-    table = seasons(52 * 3 + 34)
-    options = FLU | {"regions": "region 0", "days": 168, "forecast": 56}
-    taught, untaught = (rtjax.estimate(x, **options) for x in (table[:-8], table[-32:-8]))
+    table = seasons(52 * 3 + 39)
+    options = FLU | {"regions": "region 0", "days": 168, "forecast": 91}
+    taught, untaught = (rtjax.estimate(x, **options) for x in (table[:-13], table[-37:-13]))
     assert (taught.details["learned_weight"][0] > 0.6, untaught.details["learned_weight"][0]) == (True, 0)
     errors = [abs(np.log(x.forecast["count"].iloc[-1] / table["region 0"].iloc[-1])) for x in (taught, untaught)]
     assert errors[0] < errors[1] / 2
@@ -163,7 +163,8 @@ def test_it_stays_over_in_daily_counts_too():
 
 def test_imports_go_on_as_they_were():
     forecast = field("steady_imports", forecast=28).forecast
-    np.testing.assert_allclose(forecast["count"], 9, atol=2)
+    np.testing.assert_allclose(forecast["count"], 9, atol=3)  # the file ends on three days of 10 to 12
+    np.testing.assert_allclose(forecast["count"][-7:], 9, atol=1)
     assert forecast["count_upper"].max() < 40
 
 

@@ -19,8 +19,8 @@ from benchmarks.common import REFERENCE_WINDOWS, parser, timed, world, write_tab
 from benchmarks.engine import problems
 from benchmarks.published import BORDERS, continental
 from benchmarks.yardstick import Timing, Yardstick
+from rtjax.auxiliary.graph import read_graph
 from rtjax.numerics.shapes import compiled_days
-from rtjax.reading.graph import read_graph
 from rtjax.renewal.coupling import Coupling
 from rtjax.renewal.solvers.packing import solve_each, solve_jointly
 from rtjax.report.page import render_report

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from rtjax import serial_interval
+from rtjax.auxiliary.lags import read_lags
 from rtjax.errors import InputError
-from rtjax.reading.lags import read_lags
 
 LONGEST_DELAY = 180  # days
 

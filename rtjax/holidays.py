@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from rtjax.errors import InputError, suggest
-from rtjax.reading import decoding
+from rtjax.reading.cells import decoding
 from rtjax.settings import parse_date
 
 _FORMS = "Give a country's code such as DE or US-TX, or a file with one date a line."

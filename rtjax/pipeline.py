@@ -13,12 +13,12 @@ import numpy as np
 from rtjax import serial_interval
 from rtjax._source import fingerprint
 from rtjax._version import __version__
+from rtjax.auxiliary.graph import read_graph
 from rtjax.catalogue import Unnamed
 from rtjax.diseases import ASSUMED, DISEASES
 from rtjax.models.base import Model
 from rtjax.models.fit import Fit
 from rtjax.reading.counts import Counts
-from rtjax.reading.graph import read_graph
 from rtjax.result import Result
 from rtjax.scheduler.checkpoints import WorkFolder, digest
 from rtjax.scheduler.dispatch import Arrays, Task, complete

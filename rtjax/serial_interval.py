@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtjax.auxiliary.lags import read_lags
 from rtjax.errors import InputError
-from rtjax.reading.lags import read_lags
 
 MAX_LAG = 730
 PROBE = 1.959964  # standard deviations either side at which an uncertain mean or sd is refitted

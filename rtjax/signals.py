@@ -14,11 +14,12 @@ from numpy.typing import ArrayLike
 from rtjax.delays import delay_weights
 from rtjax.diseases import SHEDDING
 from rtjax.errors import InputError, suggest
-from rtjax.reading import as_counts, decoding, read_counts
-from rtjax.reading.checking import checked, with_fixed_limit
+from rtjax.reading import as_counts, read_counts
+from rtjax.reading.cells import decoding
 from rtjax.reading.counts import Counts
 from rtjax.reading.options import CHOICES, Options
-from rtjax.reading.population import names_a_column, population_of
+from rtjax.reading.sources.checking import checked, with_fixed_limit
+from rtjax.reading.sources.population import names_a_column, population_of
 from rtjax.settings import Settings
 
 Data: TypeAlias = Counts | str | Path | pd.DataFrame | pd.Series | ArrayLike

@@ -113,3 +113,14 @@ def test_a_new_model_needs_only_its_class_and_a_line_in_the_table(monkeypatch, t
     assert '"model":"toy"' in (tmp_path / "report.html").read_text(encoding="utf-8")
     with pytest.raises(rtjax.InputError, match="toy is not defined on a graph"):
         rtjax.estimate(table, model="toy", graph=[tuple(table.columns)])
+
+
+def test_no_stage_of_reading_imports_a_later_one():
+    stages = ["", "cells", "typed", "roles", "series", "sources"]
+
+    def stage(module):
+        folder = MODULES[module].parent.name
+        return stages.index("" if folder == "reading" else folder)
+
+    inside = [module for module in MODULES if module.startswith("rtjax.reading.")]
+    assert [(x, other) for x in inside for other in imports(x) if other in inside and stage(other) > stage(x)] == []

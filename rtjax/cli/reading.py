@@ -93,7 +93,7 @@ def reading_options(
 def read_source(source: str, given: Mapping[str, Any]) -> "Counts":
     """`read_counts` with the values of the options above, each under its name in snake case."""
     from rtjax.reading import read_counts
-    from rtjax.reading.population import names_a_column
+    from rtjax.reading.sources.population import names_a_column
 
     options = {name: given[name] for name in signature(reading_options).parameters if name in given}
     filters: dict[str, str] = {}

@@ -9,7 +9,7 @@ import pandas as pd
 from rtjax.errors import InputError, suggest
 from rtjax.hub.targets import Target
 from rtjax.numerics.picking import draw_of_each
-from rtjax.reading.geography import list_names
+from rtjax.reading.names import list_names
 from rtjax.reading.options import ADDING_UP
 from rtjax.signals import MAIN
 from rtjax.storage.outputs import Outputs, sound_regions

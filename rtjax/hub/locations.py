@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rtjax.errors import InputError
-from rtjax.reading.geography import list_names, match_names
-from rtjax.reading.population import rows_of, table_of
+from rtjax.reading.names import list_names, match_names
+from rtjax.reading.sources.population import rows_of, table_of
 
 
 def _by_table(regions: Sequence[str], codes: Sequence[str], path: Path) -> dict[int, str]:

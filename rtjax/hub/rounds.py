@@ -14,8 +14,8 @@ from rtjax.hub.requirements import is_enforced, owed_outputs, required_outputs, 
 from rtjax.hub.rules import END_DATE_IDS, Rules, Task, nearest_dates, rules_of
 from rtjax.hub.schema import column_types, is_date
 from rtjax.hub.targets import SUMMARIES, categories_of
-from rtjax.reading.decoding import read_text
-from rtjax.reading.geography import list_names
+from rtjax.reading.cells.decoding import read_text
+from rtjax.reading.names import list_names
 
 ADMIN_FILE = "admin.json"
 OUTPUT_TYPES = (*SUMMARIES, "pmf")

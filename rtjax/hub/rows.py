@@ -13,7 +13,7 @@ from rtjax.hub.courses import Courses
 from rtjax.hub.horizons import Ends, HorizonEnd, Log, check_season, end_dates, listed_horizons, reachable_horizons
 from rtjax.hub.locations import locations_of
 from rtjax.hub.rules import OUTPUT_COLUMNS, Rules, violations
-from rtjax.reading.geography import list_names
+from rtjax.reading.names import list_names
 
 WEEK = pd.Timedelta(days=7)
 

@@ -15,7 +15,7 @@ from rtjax.hub.files import name_advice, write_submission
 from rtjax.hub.horizons import HorizonEnd, Log
 from rtjax.hub.rounds import Round, owed, read_round
 from rtjax.hub.rows import Request, rows_of, with_sample_ids
-from rtjax.reading.population import Population, names_a_column, population_of, stated_in, table_of
+from rtjax.reading.sources.population import Population, names_a_column, population_of, stated_in, table_of
 from rtjax.settings import parse_date
 from rtjax.storage.outputs import Outputs
 

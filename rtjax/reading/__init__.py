@@ -1,7 +1,8 @@
 """From a file or a table in memory to `Counts`.
 
-`formats` turns bytes into a grid of cells. `layout` finds the dates, regions and counts in it, and `assembly` puts
-them on a calendar. Every step appends to one list of notes, and those that are a `Caution` become warnings too.
+Data passes the folders `cells`, `typed`, `roles` and `series` in that order, and none imports a later one. `sources`
+leads it through them, and the files here serve all. Every step appends to one list of notes, and those that are a
+`Caution` become warnings too.
 """
 
 import hashlib
@@ -15,13 +16,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rtjax.errors import InputError
-from rtjax.reading import decoding
-from rtjax.reading.checking import checked, with_fixed_limit
+from rtjax.reading.cells import decoding
+from rtjax.reading.cells.formats import read_grid
 from rtjax.reading.counts import Counts
-from rtjax.reading.formats import read_grid
-from rtjax.reading.measures import read_table
-from rtjax.reading.memory import read_memory
 from rtjax.reading.options import Options
+from rtjax.reading.sources.checking import checked, with_fixed_limit
+from rtjax.reading.sources.measures import read_table
+from rtjax.reading.sources.memory import read_memory
 
 __all__ = ["as_counts", "read_counts"]
 
@@ -93,7 +94,7 @@ def read_counts(
         return checked(with_fixed_limit(read_memory(source, options), options.fixed_limit), is_whole=False)
     notes: list[str] = []
     if source == "jhu":
-        from rtjax.reading.download import FILE_NAME, fetch_jhu
+        from rtjax.reading.cells.download import FILE_NAME, fetch_jhu
 
         name, data = FILE_NAME, fetch_jhu(notes)
     else:

@@ -189,3 +189,8 @@ def from_columns(names: list[str], columns: Sequence[Any], first_number: int = 0
         texts = [*map(as_text, distinct), ""]  # factorize marks a missing value with -1
         codes[:, column] = np.array([code_of.setdefault(text, len(code_of)) for text in texts])[positions]
     return Grid(names, codes, np.array(list(code_of), dtype=object), np.arange(rows) + first_number)
+
+
+def is_keyword(grid: Grid, value: str | None, keyword: str) -> bool:
+    """Whether an option's value is a word such as "none" rather than the name of a column."""
+    return value == keyword and keyword not in grid.names

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from enum import IntEnum
+from enum import Enum, IntEnum, auto
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -180,3 +180,23 @@ def place_level(name: str) -> int | None:
 def means_total(label: str) -> bool:
     found = words(label)
     return bool(found & _EVERYTHING) and found <= _EVERYTHING | _OF_EVERYTHING
+
+
+class Hint(Enum):
+    """What the names and the layout say, before looking at the values."""
+
+    NONE = auto()
+    NEW = auto()
+    LEANS_NEW = auto()
+    LEANS_CUMULATIVE = auto()
+    CUMULATIVE = auto()
+
+
+def hint_from_name(name: str) -> Hint:
+    found = words(name)
+    if found & CUMULATIVE:
+        return Hint.CUMULATIVE
+    if found & (NEW | WEEKLY):
+        return Hint.NEW
+    # "Total" alone is as often a sum over ages or regions.
+    return Hint.LEANS_CUMULATIVE if found & TOTAL and found - TOTAL else Hint.NONE

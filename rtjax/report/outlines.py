@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtjax.reading.geography import read_shapes
+from rtjax.auxiliary.geography import read_shapes
 
 SIZE = 2000  # of the frame's longer side; points are rounded to integers, which also thins detailed files
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from rtjax.errors import InputError
 from rtjax.reading.counts import Counts
-from rtjax.reading.geography import list_names
+from rtjax.reading.names import list_names
 from rtjax.series.selection import unfinished
 
 DAY = pd.Timedelta(days=1)

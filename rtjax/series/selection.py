@@ -7,8 +7,8 @@ import pandas as pd
 
 from rtjax.errors import InputError
 from rtjax.reading.counts import Counts
-from rtjax.reading.geography import list_names
 from rtjax.reading.grid import counted
+from rtjax.reading.names import list_names
 from rtjax.series.replay import as_known_on, cut_off
 from rtjax.series.window import choose_window
 from rtjax.settings import Settings

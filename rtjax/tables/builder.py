@@ -11,8 +11,8 @@ import pandas as pd
 from rtjax.models import forecast
 from rtjax.models.base import Model
 from rtjax.models.fit import QUANTILES, Fit, SignalFit, Summary, region_seed, sort_by_day, sorted_quantiles
-from rtjax.reading.assembly import ALL
 from rtjax.reading.options import ADDING_UP
+from rtjax.reading.series.assembly import ALL
 from rtjax.serial_interval import SerialInterval
 from rtjax.series.flags import FLAGS
 from rtjax.series.series import Series

@@ -5,7 +5,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from rtjax.errors import InputError
-from rtjax.reading import download, read_counts
+from rtjax.reading import read_counts
+from rtjax.reading.cells import download
 
 SERIES = b"Province/State,Country/Region,Lat,Long,1/22/20,1/23/20,1/24/20\n,France,46,2,1,3,7\n"
 

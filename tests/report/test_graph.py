@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 from report.made_up import square, write_map
 
+from rtjax.auxiliary.geography import read_shapes
+from rtjax.auxiliary.graph import read_graph
 from rtjax.errors import InputError
-from rtjax.reading.geography import read_shapes
-from rtjax.reading.graph import read_graph
 from rtjax.report.outlines import read_outlines
 
 CODES = ["01", "02", "2A", "NA"]

@@ -1,0 +1,1 @@
+"""Files that hold no counts: maps, graphs and tables of lags."""

@@ -1,0 +1,1 @@
+"""Stage 3: which columns hold the counts, the regions and the imported cases."""

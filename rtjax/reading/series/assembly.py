@@ -1,0 +1,243 @@
+"""From dated series to `Counts`: one column a region, new cases, a regular calendar."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rtjax.errors import InputError
+from rtjax.reading import limits, vocabulary
+from rtjax.reading.counts import Counts, Revisions
+from rtjax.reading.grid import Caution, counted
+from rtjax.reading.options import Options
+from rtjax.reading.roles.behaviour import refuse_rates
+from rtjax.reading.series import absence, revising, spacing
+from rtjax.reading.series.cumulative import carried_forward, difference, is_cumulative
+from rtjax.reading.series.snapshots import Rules
+from rtjax.reading.typed.dates import as_dates
+from rtjax.reading.typed.report_dates import Changes
+from rtjax.reading.vocabulary import Hint
+
+ALL = "all"  # the region of a source that names none
+
+
+@dataclass
+class Series:
+    """Counts as the source gives them. Rows that share a region are its parts."""
+
+    regions: list[str]
+    days: np.ndarray  # distinct ordinals, in order
+    values: np.ndarray  # one row for each of regions, one column for each of days
+    weekly: bool = False  # the dates name weeks
+    week_starts: bool = False  # if they are weekly, their name says that they are first days
+    line_list: bool = False
+    keep_order: bool = False  # of the regions, which are otherwise sorted
+    hint: Hint = Hint.NONE
+    name: str = ""
+    imported: np.ndarray | None = None
+    imported_name: str = ""
+    label: str = ""  # of the rows, where that says what the counts are
+    absent: np.ndarray | bool = False  # whether a NaN stands for no row, as the dates between ``days`` do
+    proved_zeros: bool = False  # a running total shows that those had no cases
+    changes: Changes | None = None
+
+
+def _check_options(series: Series, options: Options) -> None:
+    if np.isnan(series.values).all():
+        raise InputError("Every count is blank. Check --count-column and --where, or export the file again.")
+    limits.check_shape(len(series.regions), int(series.days[-1] - series.days[0]) + 1)
+    for flag, given in (("--covers-gaps", options.covers_gaps), ("--cumulative", options.cumulative)):
+        if given and series.line_list:
+            raise InputError(f"{flag} does not apply to a list with one row a case. Check --count-column.")
+        if given and _adds_reports(series):
+            raise InputError(f"{flag} does not apply to new reports. If the rows are snapshots, use --as-of-column.")
+
+
+def _adds_reports(series: Series) -> bool:
+    return series.changes is not None and not series.changes.snapshots
+
+
+class _Calendar:
+    """How the values of one source become new cases by region, on a regular grid of dates."""
+
+    def __init__(self, series: Series, options: Options, notes: list[str]) -> None:
+        self.series, reported = series, ~np.isnan(series.values)
+        by_cases = series.line_list or _adds_reports(series)
+        self.cumulative = options.cumulative if options.adds_up else False
+        if self.cumulative is None:
+            self.cumulative = not by_cases and is_cumulative(series.values, series.hint, notes)
+        implied = series.proved_zeros or (not self.cumulative and absence.implies_zeros(series.values))
+        implied &= options.adds_up
+        self.zeros = options.absent == "zero" or (options.absent is None and (by_cases or implied))
+        self.zeros &= not options.covers_gaps
+        covers_gaps, sparse = self.cumulative or options.covers_gaps, self.zeros or series.line_list
+        self.period, anchor = (
+            spacing.find_period(series.days, reported, weekly=series.weekly, covers_gaps=covers_gaps, sparse=sparse)
+            if options.adds_up
+            else spacing.period_of_measurements(series.days)
+        )
+        self.days, self.positions = spacing.place_on_calendar(series.days, reported, self.period, anchor, notes)
+        self.regions, self.region_of = np.unique(np.array(series.regions, dtype=object), return_inverse=True)
+        self.unit = "day" if self.period == 1 else "week"
+        self._tells_zeros = not by_cases or options.absent is not None
+        self._option = options.absent
+
+    def _placed(self, values: np.ndarray, fill: float) -> np.ndarray:
+        spread = np.full((len(values), len(self.days)), fill, float)
+        if self.period == 1:
+            spread[:, self.positions] = values
+        else:  # regions may report the same week on different dates
+            rows, columns = np.nonzero(~np.isnan(values))
+            spread[rows, self.positions[columns]] = values[rows, columns]
+        return spread
+
+    def _unmarked(self) -> np.ndarray:
+        """Where the source does not say that a count is missing."""
+        marks = np.where(np.isnan(self.series.values) & ~np.array(self.series.absent), 1, np.nan)
+        return np.asarray(self._placed(marks, 0) != 1)
+
+    def rules(self) -> Rules:
+        return Rules(self.region_of, len(self.days), bool(self.cumulative), self._unmarked() if self.zeros else None)
+
+    def by_region(self, values: np.ndarray, notes: list[str]) -> np.ndarray:
+        spread = self._placed(values, np.nan)
+        if self.zeros and not np.isnan(values).all():
+            absent = np.isnan(spread) & self._unmarked()
+            last_count = np.flatnonzero(~np.isnan(spread).all(0))[-1]
+            absent[:, last_count + 1 :] = False  # such dates may be still to come
+            spread = np.where(absent, carried_forward(spread) if self.cumulative else 0, spread)
+            if absent.any() and self._tells_zeros:
+                notes.append(
+                    absence.note_on_zeros(int(absent.sum()), self.unit, self._option, self.series.proved_zeros)
+                )
+        return _add_parts(spread, self.region_of, bool(self.cumulative), notes)
+
+    def new_cases(self, values: np.ndarray) -> np.ndarray:
+        counts = self.by_region(values, [])
+        return difference(counts)[0] if self.cumulative else counts
+
+
+def _after_gaps(calendar: _Calendar, counts: np.ndarray, options: Options, notes: list[str]) -> tuple[np.ndarray, ...]:
+    """The new cases, and which of them also cover the gap before."""
+    if calendar.cumulative:
+        counts, accumulated, left_out = difference(counts)
+        if left_out:
+            notes.append(f"Left out the first total of {counted(left_out, 'region')}, as it includes earlier cases.")
+    elif options.covers_gaps:
+        known = ~np.isnan(counts)
+        accumulated = known & ~np.roll(known, 1, axis=1) & (known.cumsum(axis=1) > 1)
+    elif calendar.period == 1 and options.adds_up and np.isnan(counts).any():
+        accumulated = spacing.weekly_stretches(counts)
+    else:
+        accumulated = np.zeros(counts.shape, dtype=bool)
+    name = calendar.series.name
+    if calendar.period == 1 and _names_rolling_sum(name) and not accumulated.any():
+        notes.append(f"{name!r} has a value every day. If it is a rolling sum, choose another --count-column.")
+    if reports := int(accumulated.sum()):
+        notes.append(f"Took {counted(reports, 'report')} after a gap to cover the {calendar.unit}s of that gap.")
+    return counts, accumulated
+
+
+def _revisions(calendar: _Calendar, includes_imported: bool) -> Revisions | None:
+    changes, days = calendar.series.changes, calendar.series.days
+    if changes is None:
+        return None
+    positions = calendar.positions[np.searchsorted(days, changes.days)]
+    if not changes.snapshots:
+        regions = calendar.regions[calendar.region_of[changes.series]]
+        return revising.of_increments(changes, regions, calendar.days[positions], includes_imported)
+    return revising.of_snapshots(
+        changes, positions, calendar.regions, calendar.days, calendar.rules(), includes_imported
+    )
+
+
+def assemble(series: Series, options: Options, notes: list[str], in_memory: bool = False) -> Counts:
+    _check_options(series, options)
+    if options.measure is None:
+        refuse_rates(series.values, series.label or series.name, trusted=in_memory)
+    if in_memory and series.hint is Hint.NONE:
+        series.hint = Hint.LEANS_NEW
+    if options.percent:
+        series.values = series.values / 100
+        series.changes = series.changes and series.changes._replace(values=series.changes.values / 100)
+    calendar = _Calendar(series, options, notes)
+    rhythm = "daily" if calendar.period == 1 else "weekly"
+    if not options.adds_up:
+        notes.append(f"Each value is the {options.measure} of its {calendar.unit}.")
+    elif calendar.cumulative:
+        notes.append(f"The counts are {rhythm} running totals (cumulative), and were differenced.")
+    else:
+        notes.append(f"The counts are {rhythm} new cases, not cumulative.")
+    week_starts = series.week_starts and calendar.period > 1 and not series.weekly
+    if week_starts:
+        notes.append("Each date is the first day of its week, as the column's name says.")
+    counts, accumulated = _after_gaps(calendar, calendar.by_region(series.values, notes), options, notes)
+    imported, includes_imported = None, False
+    if series.imported is not None:
+        imported = np.nan_to_num(calendar.new_cases(series.imported))
+        includes_imported = _includes_imported(counts, imported, series, notes)
+        counts = counts - includes_imported * imported
+    if options.adds_up:
+        _remark_on_values(counts, calendar.unit, calendar.zeros and (series.line_list or _adds_reports(series)), notes)
+
+    regions, index = calendar.regions, as_dates(calendar.days).rename("date")
+    alphabetical = sorted(range(len(regions)), key=lambda region: vocabulary.fold(regions[region]))
+    order = pd.unique(calendar.region_of) if series.keep_order else np.array(alphabetical)
+
+    def frame(values: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(values[order].T, index=index, columns=regions[order].tolist())
+
+    return Counts(
+        table=frame(counts),
+        period=calendar.period,
+        imported=None if imported is None else frame(imported),
+        accumulated=frame(accumulated) if accumulated.any() else None,
+        notes=tuple(map(str, notes)),
+        revisions=_revisions(calendar, includes_imported),
+        warnings=tuple(str(note) for note in notes if isinstance(note, Caution)),
+        week_starts=week_starts,
+        measure=options.measure or "count",
+    )
+
+
+def _names_rolling_sum(name: str) -> bool:
+    found = vocabulary.words(name)
+    return bool(found & vocabulary.WEEKLY or (found & {"7", "14"} and found & {"d", "day", "days", "tage", "jours"}))
+
+
+def _add_parts(values: np.ndarray, region_of: np.ndarray, cumulative: bool, notes: list[str]) -> np.ndarray:
+    order = np.argsort(region_of, kind="stable")
+    values = values[order]
+    starts = np.flatnonzero(np.diff(region_of[order], prepend=-1))
+    if len(starts) == len(values):
+        return values
+    reporting = np.add.reduceat(~np.isnan(values), starts, dtype=np.int32)
+    # A part that skips a day keeps its total, or the region's total would dip and jump back.
+    sums = np.add.reduceat(np.nan_to_num(carried_forward(values) if cumulative else values), starts)
+    if partial := int(((reporting > 0) & (reporting < np.diff(starts, append=len(values))[:, None])).sum()):
+        notes.append(f"In {counted(partial, 'sum')}, some parts reported nothing and added no cases.")
+    return np.where(reporting > 0, sums, np.nan)
+
+
+def _includes_imported(counts: np.ndarray, imported: np.ndarray, series: Series, notes: list[str]) -> bool:
+    source = f"Took imported cases from {series.imported_name!r}"
+    if vocabulary.words(series.label or series.name) & vocabulary.LOCAL:
+        notes.append(f"{source}, in addition to the local ones.")
+        return False
+    if ((imported > counts) & (counts >= 0)).any():
+        notes.append(f"{source}. They sometimes exceed the counts, so the counts were taken as local cases only.")
+        return False
+    advice = "" if series.line_list else " If the counts are local cases only, name their column 'local'."
+    notes.append(f"{source}, and subtracted them from the counts to get the local cases.{advice}")
+    return True
+
+
+def _remark_on_values(counts: np.ndarray, unit: str, line_list: bool, notes: list[str]) -> None:
+    if line_list:
+        notes.append(f"A {unit} without a row has no cases.")
+    if missing := int(np.isnan(counts).sum()):
+        notes.append(f"Blank or absent {unit}s ({missing:,} of {counts.size:,}) count as not reported; see --absent.")
+    if negative := int((counts < 0).sum()):
+        notes.append(f"Found {counted(negative, 'negative count')} (corrections).")
+    if (np.abs(counts - np.rint(counts)) > 1e-6).any():
+        notes.append("Some counts are not whole numbers. Averages give misleading intervals.")

@@ -1,0 +1,71 @@
+"""From a grid of cells to dated series: long tables, wide ones either way round, and line lists."""
+
+import shlex
+
+from rtjax.errors import InputError
+from rtjax.reading.cells.header import date_headers
+from rtjax.reading.grid import Caution, Grid, counted, rows_named
+from rtjax.reading.options import Options
+from rtjax.reading.roles import columns
+from rtjax.reading.roles.count_columns import choose_counts, choose_measurements, named_counts
+from rtjax.reading.series.assembly import Series
+from rtjax.reading.series.dates_across import read_dates_across
+from rtjax.reading.series.dates_down import read_dates_down
+from rtjax.reading.series.line_list import read_line_list
+from rtjax.reading.typed.timeline import Timeline, read_timeline, with_pending_cases
+from rtjax.reading.typed.weeks import names_week_starts
+from rtjax.reading.vocabulary import CASES, DERIVED, SITES, TESTS, words
+
+FEW_ROWS, FAULTS_SHOWN = 0.05, 3
+
+
+def read_series(grid: Grid, options: Options, notes: list[str]) -> Series:
+    grid = columns.keep_matching(grid, options, notes)
+    if options.date_column is None and (dated := date_headers(grid.names)):
+        return read_dates_across(grid, dated, options, notes)
+    timeline = read_timeline(grid, options, notes)
+    whole, grid = grid, timeline.grid
+    counts = named_counts(grid, options.count_column)
+    taken = {*timeline.columns, *(counts.columns if counts else [])}
+    free = [j for j in range(len(grid.names)) if j not in taken]
+    region = columns.choose_region(grid, free, options)
+    imported = columns.choose_imported(grid, free, options) if options.adds_up else None
+    free = [j for j in free if j not in (region, imported)]
+    if not options.adds_up:
+        counts = counts if counts and counts.columns else choose_measurements(grid, free, region, options.measure)
+    counts = counts or choose_counts(timeline, free, region, notes)
+    if not counts.columns:
+        timeline = with_pending_cases(whole, timeline, options, notes)
+    _account_for_undated(timeline, not counts.columns, notes)
+    if counts.columns:
+        free = [j for j in free if j not in counts.columns]
+        series = read_dates_down(timeline, counts, region, imported, free, options, notes)
+    else:
+        series = read_line_list(timeline, region, imported, notes)
+    if options.total_column is None and options.adds_up and counts.columns:
+        notes += _notes_on_totals([grid.names[j] for j in free if columns.holds_numbers(grid, j)])
+    series.week_starts = names_week_starts(grid.names[timeline.columns[0]])
+    return series
+
+
+def _notes_on_totals(names: list[str]) -> list[str]:
+    """On the first column that could say how much was looked for."""
+    cures = {"--measure positives --total-column": TESTS, "--total-column": SITES}
+    return [
+        f"The counts may move with {name!r}. To allow for that, use {cure} {shlex.quote(name)}."
+        for name in names
+        for cure, meaning in cures.items()
+        if words(name) & meaning and not words(name) & (DERIVED | CASES)
+    ][:1]
+
+
+def _account_for_undated(timeline: Timeline, lists_cases: bool, notes: list[str]) -> None:
+    """A few cases may lack a date. A mistyped date in a table of counts would lose a whole day, so it is refused."""
+    undated, faults, few = timeline.undated, timeline.faults, FEW_ROWS * len(timeline.grid)
+    if len(faults) > (max(2, few) if lists_cases else 0):
+        raise InputError(next(iter(faults.values())))
+    if not lists_cases and len(undated) > max(1, few):
+        raise InputError(f"The counts of {rows_named(undated)} have no date. Give every row its date.")
+    if len(undated):
+        rows = f"{counted(len(undated), 'row')} without a date ({rows_named(undated)})"
+        notes.append(Caution(" ".join([f"Left out {rows}.", *list(faults.values())[:FAULTS_SHOWN]])))

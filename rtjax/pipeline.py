@@ -68,6 +68,8 @@ def run(
     notes = [*counts.notes, f"Serial interval: mean {intervals[0].mean:.2f} days; {description}."]
     if isinstance(settings.model, Unnamed) and (flags := settings.exclusive_flags()):
         notes.append(f"The model is {settings.model}, since only it takes {flags[0]}.")
+    elif isinstance(settings.model, Unnamed) and counts.monthly:
+        notes.append(f"The model is {settings.model}, since the counts are monthly.")
     notes_on_further, warnings_on_further = notes_on_signals(counts, names, window)
     notes += model.notes(counts) + notes_on_further
     assumed = (settings.disease, settings.si_mean, settings.si_file) == (None, None, None)
@@ -99,6 +101,7 @@ def run(
 
     frames: dict[str, Any] = {name: tables.frame(name) for name in TABLES}
     warnings = [*counts.warnings, *warnings_on_further, *model.warnings(daily[0], counts.period)]
+    warnings += [model.on_months(daily[0])] * counts.monthly
     record = {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
@@ -119,6 +122,7 @@ def run(
             name: {"measure": x.measure, "period": max(x.period, counts.period), "source": x.source, "sha256": x.sha256}
             for name, x in {MAIN: counts, **counts.signals}.items()
         },
+        "ledger": dict(counts.ledger),
         "population": {name: counts.population[name] for name in names if name in counts.population},
     }
     arrays = {name: getattr(tables, name) for name in ("draws", "sample_stats", "futures", "signal_futures")}

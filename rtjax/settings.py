@@ -78,6 +78,7 @@ class Settings:
     introductions: float | None = None
     # These follow from the data.
     population: bool | None = None
+    monthly: bool | None = None
     measure: str | None = None  # unless it is a count
     total_column: bool | None = None
     signals: Any = None  # the names of the further ones
@@ -119,7 +120,7 @@ class Settings:
         if "exclude" in values:
             values["exclude"] = tuple(map(_range_of_dates, _several(values["exclude"]))) or None
         settings = cls(**values)
-        if isinstance(settings.model, Unnamed) and settings.exclusive_flags():
+        if isinstance(settings.model, Unnamed) and (settings.exclusive_flags() or settings.monthly):
             settings = replace(settings, model=Unnamed(QUOTABLE_MODEL))
         settings._check_combination()
         return settings

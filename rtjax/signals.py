@@ -198,5 +198,6 @@ def described(counts: Counts) -> dict[str, Any]:
         "measure": None if counts.measure == "count" else counts.measure,
         "total_column": "totals" in counts.beside or None,
         "signals": tuple(counts.signals) or None,
+        "monthly": counts.monthly or None,
         "population": bool(counts.population) or None,
     }

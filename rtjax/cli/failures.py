@@ -1,6 +1,7 @@
 """What the command says, and the status that it exits with, when it cannot finish."""
 
 import os
+import re
 import sys
 import traceback
 from contextlib import suppress
@@ -20,7 +21,7 @@ CRASH = (
 
 def _status_and_message(error: BaseException) -> tuple[int, str]:
     if isinstance(error, InputError):
-        return REFUSED, f"Error: {error}"
+        return REFUSED, re.sub(r" (?=\(\d+\) --)", "\n  ", f"Error: {error}")  # one offer a line
     if isinstance(error, OSError):
         return REFUSED, f"Error: {error}. Earlier results are untouched. Once that is mended, the same command resumes."
     if isinstance(error, MemoryError):

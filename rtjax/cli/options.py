@@ -109,6 +109,6 @@ def model_options(
 
 def given_settings(context: typer.Context) -> dict[str, Any]:
     """Only those that were typed, since a weight that is given turns the safeguards off."""
-    names = Settings.__dataclass_fields__.keys() - {"measure", "total_column"}  # those go to the reader
+    names = Settings.__dataclass_fields__.keys() - {"measure", "total_column", "monthly"}  # the reader knows those
     sources = {name: context.get_parameter_source(name) for name in sorted(names)}
     return {name: context.params[name] for name, source in sources.items() if source and source.name != "DEFAULT"}

@@ -36,7 +36,7 @@ def reading_options(
         str | None, _option("--count-column", "The column of counts; a+b adds two, and 'rows' counts the rows.", "NAME")
     ] = None,
     region_column: Annotated[
-        str | None, _option("--region-column", "The column of regions, or 'none'.", "NAME")
+        str | None, _option("--region-column", "The column of regions; a+b, 'none' or 'columns'.", "NAME")
     ] = None,
     imported_column: Annotated[
         str | None, _option("--imported-column", "The column of cases infected elsewhere, or 'none'.", "NAME")
@@ -65,7 +65,7 @@ def reading_options(
         bool, _option("--covers-gaps", "Each count also covers the blank or absent dates before it.")
     ] = False,
     absent: Annotated[str | None, _option("--absent", "What a date without a row means.", "zero|missing")] = None,
-    weeks: Annotated[str | None, _option("--weeks", "The calendar of week numbers.", "iso|mmwr")] = None,
+    weeks: Annotated[str | None, _option("--weeks", "The calendar of week numbers.", "iso|mmwr|none")] = None,
     report_date_column: Annotated[
         str | None, _option("--report-date-column", "The day on which a row's cases became known, or 'none'.", "NAME")
     ] = None,
@@ -145,6 +145,7 @@ def _summary(counts: "Counts") -> list[str]:
         f"{'Counts' if counts.adds_up else 'Values'}: "
         f"{(values > 0).sum():,} positive, {(values == 0).sum():,} zero, {(values < 0).sum():,} negative, "
         f"{table.isna().to_numpy().sum():,} not reported",
+        *(f"Cases {'used' if x == 'used' else f'left out ({x})'}: {cases:,.10g}" for x, cases in counts.ledger.items()),
         *(
             f"Beside them, {role}: {counts.beside_table(role).where(table.notna()).count().sum():,} known"
             for role in counts.beside

@@ -17,7 +17,7 @@ FOLDS, BLOCK = 5, 8  # each fit but the first leaves out one block of so many we
 SCORES = np.linspace(-3.5, 3.5, 29)  # standard normal ones, at which the error's quantiles are kept
 WEIGHTS = np.linspace(0, 1, 11)
 EVIDENCE = 0.5  # of one week's record; the weeks and the regions are far from independent
-TAIL_FREEDOM, BULK = 7, 0.8  # the error is Student's t, scaled to hold this share of the past errors rightly
+TAIL_FREEDOM, BULK = 10, 0.8  # the error is Student's t, scaled to hold this share of the past errors rightly
 
 
 class Outlook(NamedTuple):

@@ -266,6 +266,13 @@ class Model(ABC, Generic[AnySeries]):
         """The warnings that apply to this region, each with a place for names, and how badly."""
         return unfinished_caution(series) | ({BIASED_START: 1.0} if evidence.biased_start(series).any() else {})
 
+    def on_months(self, daily: SerialInterval) -> str:
+        """What monthly counts can show."""
+        return (
+            f"The counts are monthly, and --model {self.settings.model} takes a share of each for a day's count. "
+            "Its intervals are then far too narrow. Use --model calibrated."
+        )
+
     def warnings(self, daily: SerialInterval, period: int) -> list[str]:
         """What the whole run must say."""
         used = self.serial_interval(daily, period)

@@ -9,6 +9,7 @@ import hashlib
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,15 +17,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rtjax.errors import InputError
+from rtjax.reading.advice import with_tried_advice
 from rtjax.reading.cells import decoding
 from rtjax.reading.cells.formats import read_grid
 from rtjax.reading.counts import Counts
+from rtjax.reading.grid import Grid
 from rtjax.reading.options import Options
 from rtjax.reading.sources.checking import checked, with_fixed_limit
 from rtjax.reading.sources.measures import read_table
 from rtjax.reading.sources.memory import read_memory
 
 __all__ = ["as_counts", "read_counts"]
+
+BYTES_A_CELL = 8
 
 
 def read_counts(
@@ -45,7 +50,7 @@ def read_counts(
     report_date_column: str | None = None,
     as_of_column: str | None = None,
     absent: Literal["zero", "missing"] | None = None,
-    weeks: Literal["iso", "mmwr"] | None = None,
+    weeks: Literal["iso", "mmwr", "none"] | None = None,
     measure: Literal["count", "share", "positives", "concentration"] | None = None,
     total_column: str | None = None,
     flow_column: str | None = None,
@@ -63,7 +68,8 @@ def read_counts(
         source: A path, ``"jhu"``, a Series, a DataFrame, or an array with one row a day and one column a region.
         date_column: The column of dates.
         count_column: The column of counts. ``"a+b"`` adds columns, and ``"rows"`` counts each row as one case.
-        region_column: The column of regions, or ``"none"`` for a single series.
+        region_column: The column of regions. ``"a+b"`` joins two, ``"none"`` gives a single series, and ``"columns"``
+            takes each column of numbers for a region.
         imported_column: The column of cases infected elsewhere, or ``"none"``.
         cumulative: Whether the counts are running totals.
         where: Keeps only the rows with these values, as in ``{"sex": "all"}``.
@@ -76,7 +82,7 @@ def read_counts(
         report_date_column: The day on which a row's cases became known, or ``"none"``.
         as_of_column: The date of the snapshot that a row belongs to, or ``"none"``.
         absent: What a date without a row means, ``"zero"`` or ``"missing"``.
-        weeks: The calendar of week numbers, ``"iso"`` or ``"mmwr"``.
+        weeks: The calendar of week numbers, ``"iso"`` or ``"mmwr"``. With ``"none"``, 2024-01 is a month.
         measure: What the values are, if they are no plain counts. docs/signals.md describes each.
         total_column: The tests of ``"positives"``, the denominator of a ``"share"``, or the sites behind a count.
         flow_column: The flow of water through the plant, for a ``"concentration"``.
@@ -90,21 +96,35 @@ def read_counts(
     """
     given = {name: value for name, value in locals().items() if name in Options.__dataclass_fields__}
     options = replace(Options(**given), where=where or None)
+
+    def finished(counts: Counts, options: Options) -> Counts:
+        return checked(with_fixed_limit(counts, options.fixed_limit), is_whole=False)
+
     if not isinstance(source, str | os.PathLike):
-        return checked(with_fixed_limit(read_memory(source, options), options.fixed_limit), is_whole=False)
-    notes: list[str] = []
+        size = BYTES_A_CELL * int(source.size) if isinstance(source, pd.DataFrame) else 0
+        return with_tried_advice(lambda options: finished(read_memory(source, options), options), options, size)
+    first_notes: list[str] = []
     if source == "jhu":
         from rtjax.reading.cells.download import FILE_NAME, fetch_jhu
 
-        name, data = FILE_NAME, fetch_jhu(notes)
+        name, data = FILE_NAME, fetch_jhu(first_notes)
     else:
         path = Path(os.path.expanduser(source))
         name, data = path.name, decoding.load(path)
+
+    @lru_cache(maxsize=1)
+    def cells(sheet: str | None) -> tuple[Grid, list[str]]:
+        notes = [*first_notes]
+        return read_grid(data, replace(options, sheet=sheet), notes), notes
+
+    def read(options: Options) -> Counts:
+        grid, notes = cells(options.sheet)
+        return finished(read_table(grid, options, [*notes]), options)
+
     try:
-        counts = read_table(read_grid(data, options, notes), options, notes)
+        counts = with_tried_advice(read, options, len(data))
     except MemoryError:
         raise InputError(f"{name} does not fit in memory. Keep only the columns and regions that you need.") from None
-    counts = checked(with_fixed_limit(counts, options.fixed_limit), is_whole=False)
     return replace(counts, source=name, sha256=hashlib.sha256(data).hexdigest())
 
 

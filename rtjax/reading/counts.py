@@ -9,6 +9,8 @@ import pandas as pd
 
 from rtjax.reading.options import ADDING_UP
 
+USED = "used"  # in the ledger
+
 Dates = TypeVar("Dates", pd.Timestamp, pd.DatetimeIndex)
 
 
@@ -47,6 +49,8 @@ class Counts:
     signals: Mapping[str, "Counts"] = field(default_factory=dict)  # further ones of the same infections, by name
     delay: np.ndarray | None = None  # of a further signal: the weights of 0, 1, ... days from infection
     population: Mapping[str, float] = field(default_factory=dict)  # by region, where it is known
+    ledger: Mapping[str, float] = field(default_factory=dict)  # the cases of the file's column: used, or why not
+    monthly: bool = False  # whether each count covers the month that it ends
 
     @property
     def adds_up(self) -> bool:
@@ -87,6 +91,20 @@ class Counts:
         beside = {role: other.renamed(region) for role, other in self.beside.items()}
         population = dict(zip([region], self.population.values(), strict=False))
         return replace(self, **tables, revisions=revisions, beside=beside, population=population)
+
+    def _counts_imports_as_used(self) -> bool:
+        """They are in the ledger if the file's column holds them."""
+        return not np.isclose(self.ledger.get(USED, 0), np.nansum(self.table))
+
+    def accounted(self, before: "Counts", reason: str) -> "Counts":
+        """With the cases that it has lost since ``before`` entered in the ledger, for that reason."""
+        lost = float(np.nansum(before.table) - np.nansum(self.table))
+        if before.imported is not None and self.imported is not None and before._counts_imports_as_used():
+            lost += float(np.nansum(before.imported) - np.nansum(self.imported))
+        if not self.ledger or not lost:
+            return self
+        moved = {USED: self.ledger[USED] - lost, reason: self.ledger.get(reason, 0) + lost}
+        return replace(self, ledger={**self.ledger, **moved})
 
     def told(self, sentence: str, warn: bool = False) -> "Counts":
         """With one more note, which may be a warning too."""

@@ -9,18 +9,18 @@ from rtjax.reading.vocabulary import fold
 
 SERIALS = range(20_000, 80_000)  # 1954 to 2119
 _MONTHS = (
-    "january janvier januar janner enero gennaio",
-    "february fevrier februar febrero febbraio",
-    "march mars marz maerz mrz marzo",
+    "january janvier januar janner enero gennaio janeiro januari",
+    "february fevrier februar febrero febbraio fevereiro februari",
+    "march mars marz maerz mrz marzo marco maart mrt",
     "april avril abril aprile",
-    "may mai mayo maggio",
-    "june juin juni junio giugno",
-    "july juillet juli julio luglio",
-    "august aout agosto",
-    "september septembre septiembre setiembre settembre",
-    "october octobre oktober octubre ottobre",
-    "november novembre noviembre",
-    "december decembre dezember diciembre dicembre",
+    "may mai mayo maggio maio mei",
+    "june juin juni junio giugno junho",
+    "july juillet juli julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre setiembre settembre setembro",
+    "october octobre oktober octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december decembre dezember diciembre dicembre dezembro",
 )
 _MONTH_OF = {
     name[:length]: month
@@ -40,13 +40,21 @@ _WEEK_YEAR = re.compile(rf"{_WEEK_WORD}[-. ]?(?P<week>\d\d?)[-/_, ]+(?P<year>\d{
 _YEAR_PART = re.compile(r"(?P<year>\d{4})[-/_. ](?P<week>\d\d?)")
 _PART_YEAR = re.compile(r"(?P<week>\d\d?)[-/_. ](?P<year>\d{4})")
 _YEAR_PART_JOINED = re.compile(r"(?P<year>(?:19|20)\d\d)(?P<week>[0-5]\d)")
+_UNTIL = re.compile(r" ?- | (?:to|au?|al|bis|tot) |(?<=\d{4}-\d\d-\d\d)[/_-]|(?<=\d[/.]\d{4})-")  # within a range
+_DAYS_OF_MONTH = re.compile(r"([a-z]+\.? )?\d\d? ?- ?(\d\d?\b.*[a-z].*\d{4}|\d\d?, \d{4})")
+_MONTH_YEAR = re.compile(r"(?P<name>[a-z]{3,9})\.?[-/ ](?:de )?(?P<year>\d{4})")
+_YEAR_MONTH = re.compile(r"(?P<year>\d{4})[-/ ]?(?:m(?P<month>\d\d?)|(?P<name>[a-z]{3,9}))")
+_PLACEHOLDER = re.compile(
+    r"[09]+([-/. ][09]+)*|(9999|1900|1899|0001)[-/.]\d+[-/.]\d+|\d+[-/.]\d+[-/.](9999|1900|1899)|99991231"
+)
+_LATELY = re.compile(r"^0?9([-/. ]0?9)[-/. ](09|99)$")  # a true date of nothing but nines
 _SERIAL = re.compile(r"(\d{5}|2958465)(?:[.,]\d+)?|\d\.\d+e\+04")
 
 
 class Spelling(NamedTuple):
     """What a text says before the rest of its column is known."""
 
-    kind: str  # "day", "unordered", "week", "week or month" or "serial"
+    kind: str  # "day", "unordered", "week", "month", "week or month" or "serial"
     numbers: tuple[int, ...]
 
 
@@ -55,6 +63,15 @@ def spell(text: str, *, weeks: bool = False) -> Spelling | None:
     if not 5 <= len(text) <= 60:
         return None
     text = _TIME.sub("", fold(text)).replace("–", "-")
+    first, *rest = _UNTIL.split(text, maxsplit=1)
+    if rest and re.search(r"\d", first) and (last := spell(rest[0].strip())) and last.kind in ("day", "unordered"):
+        return last  # a range of days is dated by its last
+    if found := _DAYS_OF_MONTH.fullmatch(text):
+        return _spell_month_name((found[1] or "") + found[2])
+    if (found := _MONTH_YEAR.fullmatch(text) or _YEAR_MONTH.fullmatch(text)) and (
+        month := _MONTH_OF.get(found["name"]) if found["name"] else int(found["month"])
+    ):
+        return Spelling("month", (int(found["year"]), month))
     if found := _COMPACT.fullmatch(text):
         return Spelling("day", tuple(map(int, found.groups())))
     if found := _YEAR_WEEK.fullmatch(text) or _WEEK_YEAR.fullmatch(text):
@@ -83,6 +100,11 @@ def _spell_month_name(text: str) -> Spelling | None:
     if len(year) not in (2, 4) or len(day) > 2:
         return None
     return Spelling("day", (full_year(int(year)), months[-1], int(day)))  # the last: "mar." is also a Tuesday
+
+
+def is_placeholder(text: str) -> bool:
+    """Whether it stands for an unknown date, as 9999-99-99 does."""
+    return len(text) >= 8 and _PLACEHOLDER.fullmatch(_TIME.sub("", fold(text))) is not None and not _LATELY.search(text)
 
 
 def looks_like_date(text: str) -> bool:

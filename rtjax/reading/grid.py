@@ -5,7 +5,7 @@ import unicodedata
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
 from itertools import count
@@ -19,6 +19,7 @@ from rtjax.reading import limits
 from rtjax.reading.vocabulary import fold
 
 SAMPLE_SIZE = 24
+NO_DATA = "rows of totals, units or remarks"
 UNCALCULATED = "(a formula)"  # stands for one that a workbook holds no value of
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f-\x84\x86-\x9f\u200b\u200e\u200f\ufeff]")
 
@@ -43,6 +44,8 @@ def as_text(value: Any) -> str:
             return ""
         # An exponent keeps 1.234 from passing for 1234.
         return str(int(value)) if float(value).is_integer() else np.format_float_scientific(value)
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
     if isinstance(value, Decimal):
         return as_text(float(value))
     if hasattr(value, "enddate"):  # an epidemiological week
@@ -91,26 +94,59 @@ class Column(NamedTuple):
         return np.array(flags, dtype=bool)[self.codes]
 
 
+def combine(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """A number from 0 on for each pair of two such numbers."""
+    return pd.factorize(first * (second.max() + 1) + second)[0]
+
+
+class LeftOut(NamedTuple):
+    """Rows that were dropped, for the ledger."""
+
+    reason: str
+    codes: np.ndarray
+    are_series: bool  # whole ones, rather than some dates of those that stay
+
+
 @dataclass(frozen=True)
 class Grid:
+    """A table of cells. It keeps the rows that were dropped on the way to it."""
+
     names: list[str]
     codes: np.ndarray  # rows by columns, pointing into texts
     texts: np.ndarray
     row_numbers: np.ndarray  # as an editor or a spreadsheet shows them
     separator: str = ""
+    left_out: tuple[LeftOut, ...] = ()
+    _columns: dict[int, Column] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.codes)
 
-    def take(self, rows: np.ndarray) -> "Grid":
-        return replace(self, codes=self.codes[rows], row_numbers=self.row_numbers[rows])
+    def take(self, rows: np.ndarray, reason: str | None = None, are_series: bool = False) -> "Grid":
+        """With the rows that are True. The others need a ``reason``, unless their cases live on in those."""
+        if rows.all():
+            return self
+        dropped = () if reason is None else (LeftOut(reason, self.codes[~rows], are_series),)
+        left_out = self.left_out + dropped
+        return replace(self, codes=self.codes[rows], row_numbers=self.row_numbers[rows], left_out=left_out)
 
     def row(self, row: int) -> list[str]:
         return [clean(text) for text in self.texts[self.codes[row]]]
 
-    def column(self, column: int, rows: slice = slice(None)) -> Column:
-        codes, used = pd.factorize(self.codes[rows, column])
-        return Column.merged(codes, [clean(text) for text in self.texts[used]])
+    def column(self, column: int, every: int = 1) -> Column:
+        """On all rows, or on one in so many."""
+        if every == 1 and column in self._columns:
+            return self._columns[column]
+        codes, used = pd.factorize(self.codes[::every, column])
+        found = Column.merged(codes, [clean(text) for text in self.texts[used]])
+        return self._columns.setdefault(column, found) if every == 1 else found
+
+    def with_column(self, name: str, labels: Column) -> "Grid":
+        """With one more at the end."""
+        codes = np.c_[self.codes, len(self.texts) + labels.codes].astype(self.codes.dtype)
+        return replace(
+            self, names=[*self.names, name], codes=codes, texts=np.r_[self.texts, np.array(labels.levels, object)]
+        )
 
     def sample(self, column: int) -> list[str]:
         """A few distinct texts from all along a column, without the blanks."""
@@ -168,9 +204,8 @@ def from_codes(
     texts = np.array(list(code_of), dtype=object)
     is_blank = np.fromiter(map(str.isspace, code_of), bool, len(texts))
     is_blank[0] = True
-    filled = np.flatnonzero(~is_blank[codes].all(axis=1))
     grid = Grid(names, codes, texts, np.arange(len(codes)) + first_number, separator)
-    return grid if len(filled) == len(grid) else grid.take(filled)
+    return grid.take(~is_blank[codes].all(axis=1))
 
 
 def from_columns(names: list[str], columns: Sequence[Any], first_number: int = 0) -> Grid:

@@ -11,7 +11,7 @@ CHOICES = {
     "decimal": ("point", "comma"),
     "duplicates": ("sum", "first", "last", "mean"),
     "absent": ("zero", "missing"),
-    "weeks": ("iso", "mmwr"),
+    "weeks": ("iso", "mmwr", "none"),
     "measure": ("count", "share", "positives", "concentration"),
 }
 ADDING_UP = (None, "count", "positives")  # the measures whose values can be summed over days and places

@@ -1,4 +1,4 @@
-"""What column names and labels mean, in English, French, German, Spanish and Italian."""
+"""What column names and labels mean, in English, French, German, Spanish, Italian, Portuguese and Dutch."""
 
 import re
 import unicodedata
@@ -11,83 +11,111 @@ def _set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-DATE = _set("date dates datum fecha data jour dia giorno day tag time timestamp datetime period periode periodo ds t")
+DATE = _set(
+    "date dates datum fecha data jour dia giorno day tag time timestamp datetime period periode periodo ds t dag dt"
+)
 WEEK = _set("week weeks wk semaine woche kw semana settimana yearweek isoweek epiweek mmwr")
-YEAR = _set("year yr annee an jahr ano anio anno")
-MONTH = _set("month mois monat mes mese")
-DAY = _set("day jour tag dia giorno")
-ONSET = _set("onset symptom symptoms symptomes debut erkrankungsbeginn sintomas sintomi")
+YEAR = _set("year yr annee an jahr ano anio anno jaar")
+MONTH = _set("month mois monat mes mese maand")
+DAY = _set("day jour tag dia giorno dag")
+ONSET = _set("onset symptom symptoms symptomes debut erkrankungsbeginn sintomas sintomi ziektedag")
 SIDE_DATE = _set(
     "birth dob naissance geburtsdatum nacimiento nascita death deces outcome discharge update updated published "
-    "publication export exported as datenstand version"
+    "publication export exported as datenstand version nascimento obito geboortedatum atualizacao"
 )
 
 CASES = _set(
     "cases case cas falle faelle fall fallzahl fallzahlen casos casi confirmed confirm confirmes conf confirmados "
     "confermati positive positives positifs positivos positivi infections infected infektionen neuinfektionen "
-    "infizierte contagios contagi newcases"
+    "infizierte contagios contagi newcases confirmado gevallen besmettingen meldingen positief positieve"
 )
 AMOUNT = _set(
     "count counts value values n nb num number nombre valeur anzahl wert numero valor valore cantidad recuento "
-    "conteggio incidence incidencia incidenza freq frequency observation"
+    "conteggio incidence incidencia incidenza freq frequency observation aantal quantidade contagem waarde"
 )
 IN_HOSPITAL = _set("hosp hospitalised hospitalized hospitalises hospitalizados ricoverati ospedalizzati")
 ADMISSIONS = IN_HOSPITAL | _set(
     "admissions admission admitted hospital hospitalisations hospitalizations hospitalisierungen hospitalizaciones "
-    "ingresos ricoveri"
+    "ingresos ricoveri internacoes hospitalizacoes ziekenhuisopnames ziekenhuisopname opnames"
 )
 DEATHS = _set(
     "deaths death dead died dc deces morts todesfalle todesfaelle todesfall tote verstorbene muertes muertos "
-    "fallecidos defunciones def deceduti decessi morti"
+    "fallecidos defunciones def deceduti decessi morti obitos mortes fatalities overleden overledenen sterfgevallen "
+    "doden fallecido"
 )
-RECOVERED = _set("recovered recoveries discharged rad gueris genesen genesene recuperados altas guariti dimessi")
+RECOVERED = _set(
+    "recovered recoveries discharged rad gueris genesen genesene recuperados altas guariti dimessi hersteld recuperado"
+)
 ACTIVE = _set("active actifs aktive activos attivi attualmente current currently")
 OTHER_MEASURE = _set(
     "tests test tested testes tamponi testati pruebas negative icu rea reanimation uci intensiva vaccinations "
-    "vaccinated doses variazione change"
+    "vaccinated doses variazione change testen getest samples specimens amostras"
 )
 DERIVED = _set(  # computed from counts, outdated, or no count at all
-    "prop ppm previous previously prior "
-    "rate rates per taux tx tasa tasso inzidenz percent percentage pct proportion share ratio positivity average avg "
-    "mean moyenne mittelwert media promedio smoothed smooth rolling ma lower upper ug og ci sd r rt population pop "
-    "popdata einwohner poblacion popolazione lat latitude lon lng longitude biweekly 100000"
+    "prop ppm previous previously prior rate rates per taux tx tasa tasso inzidenz percent percentage pct proportion "
+    "share ratio positivity average avg mean moyenne mittelwert media promedio smoothed smooth rolling ma lower upper "
+    "ug og ci sd r rt population pop popdata einwohner poblacion popolazione lat latitude lon lng longitude biweekly "
+    "100000 taxa populacao inwoners bevolking gemiddelde"
 )
 NEW = _set(
     "new daily incid incidence incident nouveaux nouvelles nouveau quotidien quotidiens neu neue neuer taglich "
-    "neuinfektionen nuevos nuevas diarios nuovi giornalieri newcases increase"
+    "neuinfektionen nuevos nuevas diarios nuovi giornalieri newcases increase novos novas novo nieuw nieuwe dagelijks"
 )
-WEEKLY = _set("weekly hebdo hebdomadaire hebdomadaires wochentlich semanal semanales settimanali")
+WEEKLY = _set("weekly hebdo hebdomadaire hebdomadaires wochentlich semanal semanales settimanali semanais wekelijks")
 CUMULATIVE = _set("cumulative")
-TOTAL = _set("total totals tot totale totali totales totaux gesamt insgesamt summe sum somme suma overall")
-IMPORTED = _set("imported import imports importes importe importiert importierte importados importado importati")
+TOTAL = _set(
+    "total totals tot totale totali totales totaux gesamt insgesamt summe sum somme suma overall totais totaal"
+)
+IMPORTED = _set(
+    "imported import imports importes importe importiert importierte importados importado importati geimporteerd"
+)
 LOCAL = _set("local locaux locales locali locale lokal lokale domestic autochthonous autochtones autoctonos autoctoni")
 YES = _set("yes y true 1 oui vrai ja wahr si vero") | IMPORTED
 NO = _set("no n false 0 non faux nein falsch falso") | LOCAL
-FILLER = _set("of de des di du der covid 19 reported lab laboratory")
+FILLER = _set("of de des di du der covid 19 reported lab laboratory da do van")
 VAGUE = _set("n nb num number nombre numero freq frequency")  # as often of sites, samples or anything else
-PLAIN_AMOUNT = _set("count counts anzahl recuento conteggio")
+PLAIN_AMOUNT = _set("count counts anzahl recuento conteggio aantal contagem")
 RATE = _set("rate rates per taux tx tasa tasso inzidenz percent percentage pct prop proportion share ratio positivity")
 CONCENTRATION = _set("concentration conc copies gc gcl genkopien viruslast load loads rna")
-TESTS = _set("tests tested testes tamponi testati pruebas specimens")
+TESTS = _set("tests tested testes tamponi testati pruebas specimens testen getest samples amostras")
 SITES = _set("hospitals sites facilities practices providers")
-REPORT = _set("report reported reporting notification notified notif melde received declaration notificacion notifica")
+REPORT = _set(
+    "report reported reporting notification notified notif melde received declaration notificacion notifica "
+    "notificacao melding meldings"
+)
 EVENT = ONSET | _set("reference event specimen")
+START, END = _set("start begin from first inicio debut beginn"), _set("end to until last fim fin ende eind")
+UNCONFIRMED = _set("suspected suspect probable suspects suspeitos sospechosos verdacht")
+DENOMINATORS = TESTS | SITES | _set("patients visits consultations encounters denominator population sampled")
+SEXES = _set(
+    "m f w male female males females men women homme femme hommes femmes mannlich weiblich hombre mujer hombres "
+    "mujeres masculino femenino feminino maschi femmine man vrouw"
+)
+DISEASES = _set(
+    "cholera typhoid dengue measles pertussis influenza flu rsv malaria mpox zika chikungunya mumps rubella hepatitis "
+    "meningitis diphtheria ebola lassa tuberculosis polio varicella chickenpox norovirus salmonella ili sari ari covid"
+)
+DISCARDED = re.compile(
+    r"(case )?(discarded|ruled[- ]out|not? a case|no[nt]?[- ]?case|excluded)|(caso )?descartad[oa]|no caso|non[- ]cas"
+    r"|pas un cas|(cas )?(ecarte|infirme|exclu)|verworfen|kein fall|scartato|geen geval"
+)
 PERSON = _set("case cas caso patient paciente paziente person")
 
-CODE = _set("code codes id iso fips uid codice codigo cod geoid abbr ags insee")
+CODE = _set("code codes id iso fips uid codice codigo cod geoid abbr ags insee ibge")
 IDENTIFIER = _set("id identifier identifiant patient paciente paziente record index unnamed nr")
 STRATUM = _set(
-    "sex sexe gender geschlecht sexo sesso genere age ages agegroup alter altersgruppe edad eta race ethnicity"
+    "sex sexe gender geschlecht sexo sesso genere age ages agegroup alter altersgruppe edad eta race ethnicity idade "
+    "etaria leeftijd leeftijdsgroep geslacht"
 )
 # From the widest to the narrowest. A word such as "location" says nothing of size and sits in the middle.
 PLACES = (
     _set("continent kontinent continente"),
     _set("country countries countryterritory nation pays land staat pais paese stato nazione"),
-    _set("state states region regions reg regione bundesland comunidad ccaa canton kanton"),
+    _set("state states region regions reg regione bundesland comunidad ccaa canton kanton estado uf regiao regio"),
     _set("location place area geography geo territory entity jurisdiction zone lieu ort gebiet lugar zona luogo"),
-    _set("province provinces provincia provinz prefecture"),
+    _set("province provinces provincia provinz provincie prefecture"),
     _set("county admin dep departement department departamento district kreis landkreis bezirk distrito fips"),
-    _set("city town municipality commune ville stadt gemeinde ciudad municipio comune citta"),
+    _set("city town municipality commune ville stadt gemeinde ciudad municipio comune citta cidade gemeente"),
 )
 COUNTRY = 1
 _EVERYTHING = TOTAL | _set(
@@ -95,7 +123,9 @@ _EVERYTHING = TOTAL | _set(
     "national nationwide subtotal gesamtergebnis"
 )
 _OF_EVERYTHING = _set("grand general generale complessivo ages age sexes persons people regions groups cases")
-_ENDINGS = re.compile(r"\w*(datum|woche|jahr)|(cum|kum|ac+um)(?:ul\w*)?")
+_CUMULATIVE = r"(?:cum|kum|ac+um)(?:ul\w*)?"
+_ENDINGS = re.compile(rf"\w*(datum|woche|jahr)|{_CUMULATIVE}")
+SHORTEST_PART = 4  # letters
 
 
 def fold(text: str) -> str:
@@ -109,16 +139,25 @@ def fold(text: str) -> str:
 def words(name: str) -> frozenset[str]:
     """The words of a name in snake case, camel case or prose."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("%", " percent ")
-    found = set()
+    found, is_one_case = set[str](), name.islower() or name.isupper()  # which the name of a place seldom is
     for word in re.findall(r"[^\W\d_]+|\d+", fold(spaced)):
         compound = _ENDINGS.fullmatch(word)
-        found.add((compound[1] or "cumulative") if compound else word)
+        found |= {compound[1] or "cumulative"} if compound else _run_together(word) if is_one_case else {word}
     return frozenset(found)
 
 
+def _run_together(word: str) -> set[str]:
+    """Two known words that are written as one, such as casosnovos. Any other word stays as it is."""
+    for cut in range(SHORTEST_PART, len(word) - SHORTEST_PART + 1) if word not in KNOWN else ():
+        parts = {"cumulative" if re.fullmatch(_CUMULATIVE, part) else part for part in (word[:cut], word[cut:])}
+        if parts <= _MEASURES | QUALIFIERS | DATE | REPORT | ONSET:
+            return parts
+    return {word}
+
+
 _MEASURES = CASES | AMOUNT | ADMISSIONS | DEATHS | RECOVERED | ACTIVE | OTHER_MEASURE | DERIVED | IMPORTED | LOCAL
-_QUALIFIERS = NEW | WEEKLY | CUMULATIVE | TOTAL | FILLER
-KNOWN = (_MEASURES | _QUALIFIERS | DATE | WEEK | YEAR | MONTH | STRATUM | CODE | IDENTIFIER).union(*PLACES)
+QUALIFIERS = NEW | WEEKLY | CUMULATIVE | TOTAL | FILLER
+KNOWN = (_MEASURES | QUALIFIERS | DATE | WEEK | YEAR | MONTH | STRATUM | CODE | IDENTIFIER).union(*PLACES)
 
 
 def names_measure(name: str) -> bool:
@@ -154,12 +193,12 @@ def count_rank(name: str) -> Rank | None:
         measure = Measure.ADMISSIONS
     elif found & (CASES | LOCAL):
         measure = Measure.CASES
-    elif found & AMOUNT or found in ({"i"}, {"p"}) or (found <= _QUALIFIERS and found - TOTAL - FILLER):
+    elif found & (AMOUNT | UNCONFIRMED) or found in ({"i"}, {"p"}) or (found <= QUALIFIERS and found - TOTAL - FILLER):
         measure = Measure.AMOUNT
     else:
         return None
     timing = 0 if found & WEEKLY else 1 if found & (CUMULATIVE | TOTAL) else 3 if found & NEW else 2
-    return Rank(measure, bool(found & LOCAL), timing, found <= _MEASURES | _QUALIFIERS)
+    return Rank(measure, bool(found & LOCAL), timing, found <= _MEASURES | QUALIFIERS)
 
 
 def best_count(names: list[str]) -> list[int]:

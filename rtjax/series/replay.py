@@ -25,8 +25,12 @@ def as_known_on(counts: Counts, as_of: Any) -> Counts:
             "Choose a date in between."
         )
     counts = _with_the_rest_as_on(counts, day)
-    if revisions is not None:
-        return _replayed(counts, revisions, day)
+    known = _cut_short(counts, day) if revisions is None else _replayed(counts, revisions, day)
+    return known.accounted(counts, f"not yet known on {day:%Y-%m-%d}")
+
+
+def _cut_short(counts: Counts, day: pd.Timestamp) -> Counts:
+    dates = counts.table.index
     kept = pd.date_range(dates[0], day, name="date") if counts.period == 1 else dates[dates <= day]
     note = "The data have no report dates, so --as-of only cuts off later dates. Earlier ones are as last revised."
     return replace(
@@ -34,6 +38,7 @@ def as_known_on(counts: Counts, as_of: Any) -> Counts:
         table=counts.table.reindex(kept),
         imported=None if counts.imported is None else counts.imported.reindex(kept, fill_value=0),
         accumulated=None if counts.accumulated is None else counts.accumulated.reindex(kept, fill_value=False),
+        withheld=None if counts.withheld is None else counts.withheld.reindex(kept, fill_value=False),
         notes=(*counts.notes, note),
         known_on=max(day, counts.known_on or counts.table.last_valid_index()),
     )

@@ -49,7 +49,7 @@ def _without_week_in_progress(counts: Counts) -> Counts:
         f"The week that began on {dates[-1]:%Y-%m-%d} is still in progress, so its {_cases(counts.table[-1:])} are "
         "left out. Any forecast starts with that week."
     )
-    return replace(counts, **tables).told(sentence, warn=True)
+    return replace(counts, **tables).accounted(counts, "a week in progress").told(sentence, warn=True)
 
 
 def _without_dates_before_the_reports(counts: Counts) -> Counts:
@@ -73,7 +73,7 @@ def _without_dates_before_the_reports(counts: Counts) -> Counts:
         f"before that are incomplete, and their {_cases(counts.table[is_cut])} are left out."
     )
     counts = replace(counts, revisions=counts.revisions._replace(is_cut=True))
-    return _blanked(counts, is_cut).told(sentence, warn=True)
+    return _blanked(counts, is_cut).accounted(counts, "dates before the first report").told(sentence, warn=True)
 
 
 def _blanked(counts: Counts, rows: np.ndarray) -> Counts:
@@ -94,7 +94,7 @@ def _excluding(counts: Counts, first: pd.Timestamp, last: pd.Timestamp, settings
     if is_outside := not rows[window].any():
         start, end = dates[window][[0, -1]]
         sentence += f" It lies outside the window, which runs from {start:%Y-%m-%d} to {end:%Y-%m-%d}. Check the date."
-    return _blanked(counts, rows).told(sentence, warn=is_outside)
+    return _blanked(counts, rows).accounted(counts, "excluded dates").told(sentence, warn=is_outside)
 
 
 def with_population_checked(counts: Counts, names: list[str], window: slice) -> Counts:

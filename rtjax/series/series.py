@@ -163,6 +163,8 @@ def prepare(
     days, lags = region.window, len(serial_interval.weights)
     reported, accumulated, imported, withheld = region.last_rows(days + lags + LOOK_BACK)
     start = int(np.argmax(~np.isnan(reported)))
+    if accumulated[start] and not np.isnan(reported[start]) and len(reported) == len(region.reported):  # a first month
+        start = int(np.flatnonzero(withheld[:start]).max(initial=-1)) + 1
     repaired = repair(
         reported[start:],
         accumulated[start:],

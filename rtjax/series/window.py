@@ -40,7 +40,7 @@ def choose_window(counts: Counts, end: Any = None, days: int | str | None = None
                 f"{dates[-1]:%Y-%m-%d}. Choose a date in between, or use --forecast to look ahead."
             )
         stop = int(dates.searchsorted(end, side="right"))
-    if days == "all" or (days is None and counts.period > 1):
+    if days == "all" or (days is None and (counts.period > 1 or counts.monthly)):
         return slice(0, stop)
     return slice(max(stop + int(days or DEFAULT_DAYS) // -counts.period, 0), stop)
 

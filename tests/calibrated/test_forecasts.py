@@ -92,7 +92,7 @@ def test_a_blend_has_the_quantiles_between_and_stays_joint():
     outlook = Outlook(np.full(3, 6.0), np.full(3, 0.1), np.array([0, 0.5, 1]), np.full(3, 0.8))
     found, levels = blended_logs(renewal, outlook, rng), np.array([0.1, 0.5, 0.9])
     np.testing.assert_array_equal(found[0], renewal[0])
-    learned = 6 + 0.1 * stats.t(7).ppf(levels)
+    learned = 6 + 0.1 * stats.t(10).ppf(levels)
     np.testing.assert_allclose(np.quantile(found[2], levels), learned, atol=0.002)
     np.testing.assert_allclose(
         np.quantile(found[1], levels), (learned + np.quantile(renewal[1], levels)) / 2, atol=0.002

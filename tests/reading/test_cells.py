@@ -54,7 +54,10 @@ def test_order_is_settled_by_the_whole_column_or_refused(read):
     days = ["11/03/2021", "12/03/2021"]
     assert read(with_dates(*days, "13/03/2021")).table.index[0].date() == date(2021, 3, 11)
     assert read(with_dates(*days, ""), date_order="dmy").table.index[0].date() == date(2021, 3, 11)
-    with pytest.raises(InputError, match="--date-order dmy or --date-order mdy"):
+    with pytest.raises(
+        InputError,
+        match=r"--date-order dmy gives .*--date-order mdy gives|--date-order mdy gives .*--date-order dmy gives",
+    ):
         read(with_dates(*days))
 
 
@@ -69,7 +72,7 @@ def test_order_is_settled_by_the_whole_column_or_refused(read):
         (["2021-03-15", "2021-03-16", "2012-03-17", "2021-03-18"], "Row 4.*years away"),
         (["2021-W52", "2021-W53"], "not in the calendar"),
         (["2021-01", "2021-02", "2021-03"], "month"),
-        (["2021-01-01", "2021-02-01", "2021-03-01"], "daily or weekly"),
+        (["2021-01-01", "2021-01-13", "2021-01-25"], "neither daily, weekly nor monthly"),
         (["2021-01-01", "2021-01-15", "2021-01-29"], "14 days apart"),
     ],
 )

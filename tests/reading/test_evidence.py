@@ -51,7 +51,13 @@ def test_files_are_read_rightly_and_a_guess_is_a_warning(listed, name, expected,
 @pytest.mark.parametrize(
     ("name", "message", "options", "day", "count"),
     [
-        ("admissions_over_reported", "as in --count-column Total_reported", {"count_column": "Total_reported"}, 6, 180),
+        (
+            "admissions_over_reported",
+            r"\(1\) --count-column Total_reported",
+            {"count_column": "Total_reported"},
+            6,
+            180,
+        ),
         ("total_of_one_pathogen", "--where 'pathogen=Influenza'", {"where": {"pathogen": "Influenza"}}, 1, 55),
         ("cumulative_with_dips", "--cumulative", {"cumulative": True}, -1, 10),
     ],
@@ -65,7 +71,7 @@ def test_a_doubtful_file_is_refused_with_advice_that_works(name, message, option
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
-        ("wastewater_n.csv", {}, r"'n' \(20, 21, 22\), 'viruslast' \(1268.0.*None is plainly"),
+        ("wastewater_n.csv", {}, r"'n' \(20, 21, 22\), 'viruslast' \(1268.0.*--measure concentration"),
         ("wastewater_n.csv", {"count_column": "viruslast"}, "measurements, not counts"),
         ("proportions.csv", {}, "proportions, not counts"),
         ("uncalculated_formulas.xlsx", {}, "never calculated"),

@@ -30,6 +30,7 @@ from rtjax.models.forecast import Paths
 from rtjax.models.robust import trend_fits
 from rtjax.reading.counts import Counts
 from rtjax.reading.options import ADDING_UP
+from rtjax.reading.series.months import MONTH
 from rtjax.scheduler.checkpoints import WorkFolder
 from rtjax.scheduler.driver import Driver, Job, Sampled
 from rtjax.serial_interval import SerialInterval, covid
@@ -86,7 +87,8 @@ class Calibrated(Model[ReportedSeries]):
         measure = settings.measure or "count"
         beliefs = Beliefs.of(settings, measure)
         repairs = settings.reporting == "auto"
-        return Choices(repairs, settings.median_filter, delay, beliefs, measure, settings.introductions or 0.0)
+        choices = Choices(repairs, settings.median_filter, delay, beliefs, measure, settings.introductions or 0.0)
+        return choices._replace(infer_batches=False, monthly=True) if settings.monthly else choices
 
     @cached_property
     def later_intervals(self) -> dict[pd.Timestamp, SerialInterval]:
@@ -184,6 +186,15 @@ class Calibrated(Model[ReportedSeries]):
 
     def reporting_delay(self, series: ReportedSeries) -> np.ndarray | None:
         return series.reporting and series.reporting.shares
+
+    def on_months(self, daily: SerialInterval) -> str:
+        if daily.mean > MONTH / 2:
+            return "The counts are monthly, so R is a smooth curve through the months. A change within one is not seen."
+        return (
+            f"A month holds about {MONTH / daily.mean:.0f} generations of infection. Monthly counts show whether cases "
+            "grow or fall from month to month, and R on average over those. They cannot show a change within a month, "
+            "the height of a short peak of R, or R in the last weeks, where the interval is mostly the prior's."
+        )
 
     def cure_for_slow_chains(self) -> str:
         return "--reporting auto" if self.settings.reporting == "as-is" else "more --steps"

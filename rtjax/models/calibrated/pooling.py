@@ -68,7 +68,7 @@ def _readings(members: Sequence[ReportedSeries]) -> Readings:
     daily = first.latent / (1 + mean_of(first.intervals[-1]))  # the growth for each unit of log R
     usual_growth = period * daily * np.log(first.choices.beliefs.usual_r) * np.arange(len(values))[:, None, None]
     # A change of R compounds within a week, so a week's total shows it more plainly.
-    reach, weather = 1 + (period - 1) / 2 * daily, float(np.median(noise)) * (not first.follows_calendar)
+    reach, weather = 1 + (period - 1) / 2 * daily, float(np.median(noise)) * (first.choices.measure == "concentration")
     return Readings(values - usual_growth, precision, period * daily, reach, weather)
 
 

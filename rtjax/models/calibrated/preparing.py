@@ -70,7 +70,7 @@ def _of_counts(
         _scaled_up(region, delay),
         daily if period == 1 else daily.weekly(),
         spread_batches=choices.infer_batches,
-        drop_backlogs=True,
+        drop_backlogs=not choices.monthly,
         even_weekdays=choices.infer_batches,
         median_filter=choices.median_filter,
     )

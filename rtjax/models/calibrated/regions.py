@@ -79,6 +79,7 @@ def prepare_regions(
         rows = -((window.start - window.stop) * main.period // other.period)
         delay = choices.delay if other.delay is None else other.delay
         own = choices._replace(delay=delay, beliefs=Beliefs.of(settings, other.measure), measure=other.measure)
+        own = own._replace(monthly=other.monthly, infer_batches=settings.reporting == "auto" and not other.monthly)
         further = _one_signal(other, names, slice(len(other.table) - rows, len(other.table)), interval, own, settings)
         regions = [
             replace(series, further={**series.further, name: replace(signal, early=early)})

@@ -24,6 +24,8 @@ def _evidence(signal: ReportedSeries, main: ReportedSeries) -> np.ndarray:
     rows_covered, rows = signal.in_window(signal.rows_covered), np.arange(len(signal.reported))
     running = np.append(0, np.cumsum(signal.infectiousness))
     by_report = running[rows + 1] - running[np.maximum(rows + 1 - rows_covered, 0)]
+    if signal.choices.monthly:  # each speaks for all its days
+        by_report = signal.infectiousness * signal.known
     if "below_limit" in signal.flags:
         by_report = FEWEST_INFECTIOUS * rows_covered * ~signal.flags["below_limit"]
     return signal.spread_over(main, by_report, 0)[-len(main.reported) :]

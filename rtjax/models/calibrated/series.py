@@ -58,6 +58,7 @@ class Choices(NamedTuple):
     beliefs: Beliefs
     measure: str
     introductions: float = 0.0  # unmarked cases from outside, a day
+    monthly: bool = False
     later_intervals: tuple[tuple[int, SerialInterval], ...] = ()  # each with how many last rows follow its start
     holidays: np.ndarray | None = None  # the days from the end of the last row to each; negative for past ones
 
@@ -110,8 +111,8 @@ class ReportedSeries(Series):
 
     @property
     def follows_calendar(self) -> bool:
-        """Whether weekdays and holidays bear on its reports. They do not on what people shed."""
-        return self.choices.measure != "concentration"
+        """Whether weekdays and holidays bear on its reports. They do not on what people shed, or on a month."""
+        return self.choices.measure != "concentration" and not self.choices.monthly
 
     def delay_on(self, main: "ReportedSeries") -> np.ndarray:
         """Between rows of the same length, one that ends early is as one whose events come that much later."""
@@ -166,7 +167,7 @@ class ReportedSeries(Series):
     @property
     def latent(self) -> bool:
         """The form of the infections. Only one daily count without a delay shows who goes on to infect."""
-        is_delayed = self.period > 1 or self.choices.delay is not None
+        is_delayed = self.period > 1 or self.choices.monthly or self.choices.delay is not None
         return is_delayed or self.measured.law is not Count or bool(self.further)
 
     @property

@@ -9,6 +9,7 @@ from pathlib import PurePosixPath
 
 from rtjax.errors import InputError, suggest
 from rtjax.reading import limits
+from rtjax.reading.advice import Doubt
 from rtjax.reading.cells import decoding
 from rtjax.reading.cells.delimited import read_delimited
 from rtjax.reading.grid import Grid, quoted
@@ -83,5 +84,5 @@ def _choose_member(names: list[str], wanted: str | None) -> str:
     if len(tables) > 1 and wanted is not None:
         raise InputError(f"--sheet: the zip archive has no file {wanted!r}. {suggest(wanted, tables)}")
     if len(tables) > 1:
-        raise InputError(f"The zip archive holds {quoted(tables)}. Choose one, as in --sheet {tables[0]!r}.")
+        raise Doubt(f"The zip archive holds {quoted(tables)}.", [{"sheet": name} for name in tables])
     return tables[0]

@@ -1,7 +1,11 @@
 """Parquet files."""
 
 import io
+import json
+from typing import Any
 
+import numpy as np
+import pandas as pd
 import pyarrow
 import pyarrow.parquet
 
@@ -10,7 +14,18 @@ from rtjax.reading import limits
 from rtjax.reading.grid import Grid, clean, from_columns
 
 
+def _as_pandas(column: pyarrow.ChunkedArray, field: pyarrow.Field) -> Any:
+    """Periods are stored as numbers, which Arrow only turns back once pandas has told it how."""
+    about = field.metadata or {}
+    if about.get(b"ARROW:extension:name") != b"pandas.period":
+        return column.to_pandas(date_as_object=False)
+    ordinals = column.cast(pyarrow.int64()).fill_null(np.iinfo(np.int64).min).to_numpy()  # pandas' own blank
+    frequency = json.loads(about[b"ARROW:extension:metadata"])["freq"]
+    return pd.Series(pd.PeriodIndex.from_ordinals(ordinals, freq=frequency))
+
+
 def read_parquet(data: bytes) -> Grid:
+    """Its flat columns."""
     try:
         metadata = pyarrow.parquet.read_metadata(io.BytesIO(data))
         groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
@@ -21,7 +36,7 @@ def read_parquet(data: bytes) -> Grid:
         paths = [metadata.schema.column(k).path for k in range(metadata.num_columns)]
         table = pyarrow.parquet.ParquetFile(io.BytesIO(data), read_dictionary=paths).read()
         flat = [k for k, field in enumerate(table.schema) if not pyarrow.types.is_nested(field.type)]
-        columns = [table.column(k).to_pandas(date_as_object=False) for k in flat]
+        columns = [_as_pandas(table.column(k), table.field(k)) for k in flat]
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"The Parquet file is damaged ({error}). Download it again.") from None
     if not columns or not table.num_rows:

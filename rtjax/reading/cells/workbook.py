@@ -11,6 +11,7 @@ from itertools import islice
 from typing import Any
 
 from rtjax.errors import InputError, suggest
+from rtjax.reading.advice import Doubt
 from rtjax.reading.cells.header import CELLS_SEARCHED, ROWS_SEARCHED, tabulate
 from rtjax.reading.cells.ods import checked_ods
 from rtjax.reading.cells.xls import check_xls
@@ -104,7 +105,7 @@ def _choose_sheet(sheets: Sheets, visible: list[str], name: str | None, notes: l
 
     tables = list(filter(holds_table, visible))
     if len(tables) > 1:
-        raise InputError(f"The sheets {quoted(tables)} all hold data. Choose one with --sheet.")
+        raise Doubt(f"The sheets {quoted(tables)} all hold data.", [{"sheet": name} for name in tables])
     title = (tables or list(sheets))[0]
     notes.append(f"Read the sheet {title!r}.")
     return title

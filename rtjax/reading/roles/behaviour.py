@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtjax.errors import InputError
 from rtjax.reading import vocabulary
+from rtjax.reading.advice import Choice, Doubt
 from rtjax.reading.grid import Grid
-from rtjax.reading.number_spelling import rough_value
+from rtjax.reading.number_spelling import readings_of, rough_value
 from rtjax.reading.vocabulary import words
 
 ROWS_JUDGED = 3000
@@ -48,8 +48,13 @@ class Behaviour(NamedTuple):
 
 
 def behaviour_of(grid: Grid, column: int, every_row: bool = False) -> Behaviour:
-    labels = grid.column(column, slice(None, None, 1 if every_row else 1 + len(grid) // ROWS_JUDGED))
-    return Behaviour(np.array([rough_value(text) for text in labels.levels])[labels.codes])
+    labels = grid.column(column, 1 if every_row else 1 + len(grid) // ROWS_JUDGED)
+    marked = {k: readings_of(text) for k, text in enumerate(labels.levels) if not text.isdecimal()}
+    values = np.array([np.nan if k in marked else rough_value(text) for k, text in enumerate(labels.levels)])
+    mark = next((next(iter(found)) for found in marked.values() if len(found) == 1), None)  # which 0.25 shows
+    for k, found in marked.items():
+        values[k] = found[mark] if mark in found else rough_value(labels.levels[k]) if found else np.nan
+    return Behaviour(values[labels.codes])
 
 
 def refuse_rates(values: np.ndarray, name: str, trusted: bool) -> None:
@@ -58,19 +63,17 @@ def refuse_rates(values: np.ndarray, name: str, trusted: bool) -> None:
     fractional = np.abs(nonzero - np.rint(nonzero)) > 1e-6
     found = words(name)
     says_cases = found & (vocabulary.CASES | vocabulary.ADMISSIONS | vocabulary.DEATHS | vocabulary.PLAIN_AMOUNT)
+    choices: list[Choice] = [{"measure": "concentration"}]
     if len(nonzero) and found & vocabulary.CONCENTRATION and not says_cases:
-        kind, cure = "measurements", "Use --measure concentration"
+        kind = "measurements"
     elif not len(nonzero) or fractional.mean() < 0.5:
         return
     elif np.abs(nonzero).max() <= 1:
-        kind, cure = "proportions", "Use --measure share"
+        kind, choices = "proportions", [{"measure": "share"}]
     elif found & vocabulary.RATE or not (trusted or says_cases or not name):
-        kind = "rates or measurements"
-        cure = "Use --measure share --percent for percentages, or --measure concentration for other levels"
+        kind, choices = "rates or measurements", [{"measure": "share", "percent": True}, *choices]
     else:
         return
     examples = ", ".join(f"{value:.4g}" for value in (nonzero if kind == "measurements" else nonzero[fractional])[:3])
-    raise InputError(
-        f"The values{f' of {name!r}' * bool(name)} ({examples}) are {kind}, not counts. {cure}, or choose counts "
-        "with --count-column."
-    )
+    problem = f"The values{f' of {name!r}' * bool(name)} ({examples}) are {kind}, not counts."
+    raise Doubt(problem, choices, "If another column holds counts, name it with --count-column.")

@@ -1,11 +1,11 @@
 """Several columns could hold the counts: which has the best name, and whether their values agree."""
 
-import shlex
+from typing import Literal
 
 import numpy as np
 
-from rtjax.errors import InputError
 from rtjax.reading import vocabulary
+from rtjax.reading.advice import Choice, Doubt
 from rtjax.reading.grid import Caution, Grid, clean, quoted
 from rtjax.reading.roles.behaviour import behaviour_of
 from rtjax.reading.vocabulary import Measure, Rank, count_rank, words
@@ -72,22 +72,48 @@ def _is_rival(grid: Grid, column: int, weak: int) -> bool:
     return not (is_outcome and behaviour_of(grid, weak).exceeds(behaviour_of(grid, column)))
 
 
-def unclear_counts(grid: Grid, candidates: list[int]) -> InputError:
+def _is_denominator(name: str) -> bool:
+    return bool(words(name) & vocabulary.DENOMINATORS) and not words(name) & (vocabulary.CASES | vocabulary.ADMISSIONS)
+
+
+def by_likelihood(grid: Grid, candidates: list[int]) -> list[int]:
+    """Those that could be the counts. The widest comes first, unless it is far larger and steadier than another."""
+    found = {j: behaviour_of(grid, j) for j in candidates if not _is_denominator(grid.names[j])}
+    values = {j: x.known for j, x in found.items() if x.like_counts or (count_rank(grid.names[j]) and len(x.known))}
+    swings = {j: np.sqrt(max(x.var() - x.mean(), 0)) / max(x.mean(), 1) for j, x in values.items()}
+
+    def order(column: int) -> tuple[bool, bool, bool, float]:
+        name, size = grid.names[column], values[column].mean()
+        is_base = any(size > 5 * x.mean() and 2 * swings[column] < swings[j] for j, x in values.items())
+        is_other = count_rank(name) is None and vocabulary.names_measure(name)
+        return is_other or not found[column].like_counts, words(name) <= vocabulary.VAGUE, is_base, -size
+
+    return sorted(values, key=order)
+
+
+def _are_parts(grid: Grid, columns: list[int]) -> bool:
+    """Whether they are named alike, and none holds the others."""
+    shared = frozenset.intersection(*(words(grid.names[j]) for j in columns))
+    values = np.nan_to_num([behaviour_of(grid, j).values for j in columns])
+    has_total = len(columns) > 2 and (2 * values.max(0) == values.sum(0)).mean() > 0.9
+    return len(columns) > 1 and bool(shared & (vocabulary.CASES | vocabulary.AMOUNT)) and not has_total
+
+
+def unclear_counts(grid: Grid, candidates: list[int], rows: Literal["first", "last"] | None = None) -> Doubt:
+    """``rows`` says where among the choices a list of cases stands."""
+
     def shown(column: int) -> str:
         first_rows = map(clean, grid.texts[grid.codes[:ROWS_SHOWN, column]])
         return f"{quoted([grid.names[column]])} ({', '.join(text[:12] for text in list(filter(None, first_rows))[:3])})"
 
-    # An example gets followed, so it is never a vague name, and of several counts it is the widest.
-    behaviours = {j: behaviour_of(grid, j) for j in candidates if not words(grid.names[j]) <= vocabulary.VAGUE}
-    sizes = {j: found.known.mean() for j, found in behaviours.items() if found.like_counts}
+    likely, best = by_likelihood(grid, candidates), best_named(grid, candidates)
+    names = [grid.names[j] for j in likely if grid.names.count(grid.names[j]) == 1]
+    if best and _are_parts(grid, best):
+        names.insert(0, "+".join(grid.names[j] for j in best))
+    choices: list[Choice] = [
+        {"count_column": name} for name in ["rows"] * (rows == "first") + names + ["rows"] * (rows == "last")
+    ]
     if measured := [grid.names[j] for j in candidates if words(grid.names[j]) & vocabulary.CONCENTRATION]:
-        options = f"--measure concentration --count-column {shlex.quote(measured[0])}"
-        advice = f"None is plainly a count of cases. For a concentration, use {options}"
-    elif sizes:
-        advice = f"Choose one, as in --count-column {shlex.quote(grid.names[max(sizes, key=sizes.__getitem__)])}"
-    else:
-        advice = "None is plainly a count of cases. If one is, name it with --count-column"
-    return InputError(
-        f"It is unclear which column holds the counts: {', '.join(map(shown, candidates[:CANDIDATES_SHOWN]))}. "
-        f"{advice}; a+b adds two columns, and 'rows' counts each row as one case."
-    )
+        choices = [{"measure": "concentration", "count_column": name} for name in measured]
+    problem = f"It is unclear which column holds the counts: {', '.join(map(shown, candidates[:CANDIDATES_SHOWN]))}."
+    return Doubt(problem, choices, "--count-column also takes a+b for a sum, and 'rows' if each row is one case.")

@@ -1,6 +1,6 @@
 """From dated series to `Counts`: one column a region, new cases, a regular calendar."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,17 @@ from rtjax.reading.counts import Counts, Revisions
 from rtjax.reading.grid import Caution, counted
 from rtjax.reading.options import Options
 from rtjax.reading.roles.behaviour import refuse_rates
-from rtjax.reading.series import absence, revising, spacing
+from rtjax.reading.series import absence, months, revising, spacing
 from rtjax.reading.series.cumulative import carried_forward, difference, is_cumulative
+from rtjax.reading.series.ledger import Source, ledger_of
 from rtjax.reading.series.snapshots import Rules
 from rtjax.reading.typed.dates import as_dates
 from rtjax.reading.typed.report_dates import Changes
 from rtjax.reading.vocabulary import Hint
 
 ALL = "all"  # the region of a source that names none
+FEW_CASES = 50
+SLIPS = 0.125  # of the dates with imported cases, on which those may exceed all cases by mistake
 
 
 @dataclass
@@ -40,6 +43,9 @@ class Series:
     absent: np.ndarray | bool = False  # whether a NaN stands for no row, as the dates between ``days`` do
     proved_zeros: bool = False  # a running total shows that those had no cases
     changes: Changes | None = None
+    monthly: bool = False  # the dates name months
+    holds_imported: bool = False  # the counts are a sum of columns, one of which is theirs
+    source: Source | None = None
 
 
 def _check_options(series: Series, options: Options) -> None:
@@ -65,20 +71,26 @@ class _Calendar:
         by_cases = series.line_list or _adds_reports(series)
         self.cumulative = options.cumulative if options.adds_up else False
         if self.cumulative is None:
-            self.cumulative = not by_cases and is_cumulative(series.values, series.hint, notes)
+            self.cumulative = not by_cases and is_cumulative(series.values, series.hint, bool(series.name), notes)
         implied = series.proved_zeros or (not self.cumulative and absence.implies_zeros(series.values))
         implied &= options.adds_up
         self.zeros = options.absent == "zero" or (options.absent is None and (by_cases or implied))
         self.zeros &= not options.covers_gaps
         covers_gaps, sparse = self.cumulative or options.covers_gaps, self.zeros or series.line_list
-        self.period, anchor = (
-            spacing.find_period(series.days, reported, weekly=series.weekly, covers_gaps=covers_gaps, sparse=sparse)
-            if options.adds_up
-            else spacing.period_of_measurements(series.days)
-        )
-        self.days, self.positions = spacing.place_on_calendar(series.days, reported, self.period, anchor, notes)
+        are_months = not series.weekly and months.are_months(series.days, series.monthly)
+        if options.adds_up and are_months and (series.monthly or not self.cumulative):
+            self.period, (self.days, self.positions) = months.MONTH, months.on_calendar(series.days)
+        else:
+            self.period, anchor = (
+                spacing.find_period(
+                    series.days, series.values, weekly=series.weekly, covers_gaps=covers_gaps, sparse=sparse
+                )
+                if options.adds_up
+                else spacing.period_of_measurements(series.days)
+            )
+            self.days, self.positions = spacing.place_on_calendar(series.days, reported, self.period, anchor, notes)
         self.regions, self.region_of = np.unique(np.array(series.regions, dtype=object), return_inverse=True)
-        self.unit = "day" if self.period == 1 else "week"
+        self.unit, self.rhythm = {1: ("day", "daily"), 7: ("week", "weekly")}.get(self.period, ("month", "monthly"))
         self._tells_zeros = not by_cases or options.absent is not None
         self._option = options.absent
 
@@ -95,6 +107,10 @@ class _Calendar:
         """Where the source does not say that a count is missing."""
         marks = np.where(np.isnan(self.series.values) & ~np.array(self.series.absent), 1, np.nan)
         return np.asarray(self._placed(marks, 0) != 1)
+
+    def has_absent_dates(self) -> bool:
+        """Whether --absent would change anything."""
+        return bool((np.isnan(self._placed(self.series.values, np.nan)) & self._unmarked()).any())
 
     def rules(self) -> Rules:
         return Rules(self.region_of, len(self.days), bool(self.cumulative), self._unmarked() if self.zeros else None)
@@ -117,13 +133,23 @@ class _Calendar:
         return difference(counts)[0] if self.cumulative else counts
 
 
-def _after_gaps(calendar: _Calendar, counts: np.ndarray, options: Options, notes: list[str]) -> tuple[np.ndarray, ...]:
-    """The new cases, and which of them also cover the gap before."""
+def _after_gaps(
+    calendar: _Calendar, counts: np.ndarray, options: Options, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray, float | None]:
+    """The new cases, which of them also cover the gap before, and for running totals the cases before the first."""
+    earlier = None
     if calendar.cumulative:
+        totals = carried_forward(counts)
+        if falls := int(((totals[:, 1:] < totals[:, :-1] / 2) & (totals[:, :-1] > FEW_CASES)).sum()):
+            notes.append(
+                Caution(f"A running total halves {counted(falls, 'time')}. If it starts afresh, give one period.")
+            )
         counts, accumulated, left_out = difference(counts)
+        earlier = sum(left_out, 0.0)
         if left_out:
-            notes.append(f"Left out the first total of {counted(left_out, 'region')}, as it includes earlier cases.")
-    elif options.covers_gaps:
+            regions = counted(len(left_out), "region")
+            notes.append(f"Left out the first total of {regions}, as it includes earlier cases.")
+    elif options.covers_gaps and calendar.period != months.MONTH:
         known = ~np.isnan(counts)
         accumulated = known & ~np.roll(known, 1, axis=1) & (known.cumsum(axis=1) > 1)
     elif calendar.period == 1 and options.adds_up and np.isnan(counts).any():
@@ -135,7 +161,7 @@ def _after_gaps(calendar: _Calendar, counts: np.ndarray, options: Options, notes
         notes.append(f"{name!r} has a value every day. If it is a rolling sum, choose another --count-column.")
     if reports := int(accumulated.sum()):
         notes.append(f"Took {counted(reports, 'report')} after a gap to cover the {calendar.unit}s of that gap.")
-    return counts, accumulated
+    return counts, accumulated, earlier
 
 
 def _revisions(calendar: _Calendar, includes_imported: bool) -> Revisions | None:
@@ -161,24 +187,27 @@ def assemble(series: Series, options: Options, notes: list[str], in_memory: bool
         series.values = series.values / 100
         series.changes = series.changes and series.changes._replace(values=series.changes.values / 100)
     calendar = _Calendar(series, options, notes)
-    rhythm = "daily" if calendar.period == 1 else "weekly"
+    rhythm = calendar.rhythm
     if not options.adds_up:
         notes.append(f"Each value is the {options.measure} of its {calendar.unit}.")
     elif calendar.cumulative:
         notes.append(f"The counts are {rhythm} running totals (cumulative), and were differenced.")
     else:
         notes.append(f"The counts are {rhythm} new cases, not cumulative.")
-    week_starts = series.week_starts and calendar.period > 1 and not series.weekly
+    week_starts = series.week_starts and calendar.period == 7 and not series.weekly
     if week_starts:
         notes.append("Each date is the first day of its week, as the column's name says.")
-    counts, accumulated = _after_gaps(calendar, calendar.by_region(series.values, notes), options, notes)
+    counts, accumulated, earlier = _after_gaps(calendar, calendar.by_region(series.values, notes), options, notes)
+    are_snapshots = series.changes is not None and series.changes.snapshots
+    used = float(np.nansum(counts))
+    ledger = ledger_of(series.source, series.values, used, earlier, are_snapshots) if options.adds_up else {}
     imported, includes_imported = None, False
     if series.imported is not None:
         imported = np.nan_to_num(calendar.new_cases(series.imported))
-        includes_imported = _includes_imported(counts, imported, series, notes)
+        includes_imported = _includes_imported(counts, imported, calendar, notes)
         counts = counts - includes_imported * imported
     if options.adds_up:
-        _remark_on_values(counts, calendar.unit, calendar.zeros and (series.line_list or _adds_reports(series)), notes)
+        _remark_on_values(counts, calendar, notes)
 
     regions, index = calendar.regions, as_dates(calendar.days).rename("date")
     alphabetical = sorted(range(len(regions)), key=lambda region: vocabulary.fold(regions[region]))
@@ -187,7 +216,7 @@ def assemble(series: Series, options: Options, notes: list[str], in_memory: bool
     def frame(values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(values[order].T, index=index, columns=regions[order].tolist())
 
-    return Counts(
+    found = Counts(
         table=frame(counts),
         period=calendar.period,
         imported=None if imported is None else frame(imported),
@@ -197,7 +226,26 @@ def assemble(series: Series, options: Options, notes: list[str], in_memory: bool
         warnings=tuple(str(note) for note in notes if isinstance(note, Caution)),
         week_starts=week_starts,
         measure=options.measure or "count",
+        ledger=ledger,
     )
+    return _by_day(found) if calendar.period == months.MONTH else found
+
+
+def _by_day(monthly: Counts) -> Counts:
+    """A month without a report is set aside, unless the next one covers it."""
+    is_blank = monthly.table.isna()
+    if monthly.accumulated is not None:
+        is_blank &= ~monthly.accumulated.astype(float).where(~is_blank).bfill().fillna(0).astype(bool)
+    return replace(
+        monthly,
+        table=months.by_day(monthly.table, np.nan),
+        period=1,
+        imported=None if monthly.imported is None else months.by_day(monthly.imported, 0.0),
+        accumulated=months.by_day(monthly.table.notna(), False),
+        withheld=months.by_day(is_blank, False) if is_blank.any(axis=None) else None,
+        revisions=None,
+        monthly=True,
+    ).told("Each count stands on its month's last day, and covers the whole month.")
 
 
 def _names_rolling_sum(name: str) -> bool:
@@ -219,24 +267,31 @@ def _add_parts(values: np.ndarray, region_of: np.ndarray, cumulative: bool, note
     return np.where(reporting > 0, sums, np.nan)
 
 
-def _includes_imported(counts: np.ndarray, imported: np.ndarray, series: Series, notes: list[str]) -> bool:
+def _includes_imported(counts: np.ndarray, imported: np.ndarray, calendar: _Calendar, notes: list[str]) -> bool:
+    series = calendar.series
     source = f"Took imported cases from {series.imported_name!r}"
-    if vocabulary.words(series.label or series.name) & vocabulary.LOCAL:
+    if vocabulary.words(series.label or series.name) & vocabulary.LOCAL and not series.holds_imported:
         notes.append(f"{source}, in addition to the local ones.")
         return False
-    if ((imported > counts) & (counts >= 0)).any():
-        notes.append(f"{source}. They sometimes exceed the counts, so the counts were taken as local cases only.")
+    exceed = (imported > counts) & (counts >= 0) & (not series.holds_imported)
+    if exceed.sum() > SLIPS * (imported > 0).sum():
+        notes.append(Caution(f"{source}. They often exceed the counts, so the counts were taken as local cases only."))
         return False
+    if exceed.any():
+        dates = ", ".join(as_dates(calendar.days[exceed.any(0)][:3]).strftime("%Y-%m-%d"))
+        notes.append(Caution(f"The imported cases exceed all cases on {dates}, so the local ones are negative there."))
     advice = "" if series.line_list else " If the counts are local cases only, name their column 'local'."
     notes.append(f"{source}, and subtracted them from the counts to get the local cases.{advice}")
     return True
 
 
-def _remark_on_values(counts: np.ndarray, unit: str, line_list: bool, notes: list[str]) -> None:
-    if line_list:
+def _remark_on_values(counts: np.ndarray, calendar: _Calendar, notes: list[str]) -> None:
+    series, unit = calendar.series, calendar.unit
+    if calendar.zeros and (series.line_list or _adds_reports(series)):
         notes.append(f"A {unit} without a row has no cases.")
     if missing := int(np.isnan(counts).sum()):
-        notes.append(f"Blank or absent {unit}s ({missing:,} of {counts.size:,}) count as not reported; see --absent.")
+        advice = "; see --absent" if calendar.has_absent_dates() else ""
+        notes.append(f"Blank or absent {unit}s ({missing:,} of {counts.size:,}) count as not reported{advice}.")
     if negative := int((counts < 0).sum()):
         notes.append(f"Found {counted(negative, 'negative count')} (corrections).")
     if (np.abs(counts - np.rint(counts)) > 1e-6).any():

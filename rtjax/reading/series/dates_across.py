@@ -1,30 +1,43 @@
 """A table with one column a date, like that of Johns Hopkins."""
 
+from itertools import compress
+
 import numpy as np
 
 from rtjax.errors import InputError
-from rtjax.reading.grid import Grid, clean, counted
-from rtjax.reading.number_spelling import is_number
+from rtjax.reading.grid import NO_DATA, Grid, clean, counted, quoted
+from rtjax.reading.number_spelling import is_number, rough_value
 from rtjax.reading.options import Options
 from rtjax.reading.roles import columns
 from rtjax.reading.series.absence import has_only_blank_gaps
 from rtjax.reading.series.assembly import Series
+from rtjax.reading.series.ledger import Source
 from rtjax.reading.series.records import label_hint, read_records, stacked
 from rtjax.reading.series.regions import region_clause
 from rtjax.reading.series.strata import resolve_repeats
-from rtjax.reading.typed.dates import read_dates
+from rtjax.reading.typed.dates import NO_DATE, read_dates
 from rtjax.reading.typed.numbers import read_numbers
 from rtjax.reading.vocabulary import Hint, means_total, names_measure, words
 
 
-def read_dates_across(grid: Grid, dated: list[int], options: Options, notes: list[str]) -> Series:
+def read_dates_across(whole: Grid, grid: Grid, dated: list[int], options: Options, notes: list[str]) -> Series:
+    """``whole`` is the table before any row was left out."""
     if options.count_column is not None or options.imported_column not in (None, "none"):
         raise InputError("This table has one column a date, so it has no count column to choose. Use --where.")
     headers = [grid.names[j] for j in dated]
     free = sorted(set(range(len(grid.names))) - set(dated))
     if stray := [grid.names[j] for j in free if dated[0] < j < dated[-1] and grid.names[j][:1].isdigit()]:
         raise InputError(f"The header has {stray[0]!r} among its dates. Write it like the others.")
-    dates = read_dates(headers, "", options, lambda i: f"The header has {headers[i]!r}")
+
+    def are_empty() -> np.ndarray:
+        return np.array([not any(rough_value(text) > 0 for text in grid.column(j).levels) for j in dated])
+
+    dates = read_dates(headers, "", options, lambda i: f"The header has {headers[i]!r}", empty=are_empty)
+    if dates.padding:
+        notes.append(f"Left out {quoted(headers[i] for i in dates.padding)}, as that year has no such week.")
+    is_date = dates.days != NO_DATE  # of the others, a month among days is a subtotal
+    dated, headers = list(compress(dated, is_date)), list(compress(headers, is_date))
+    dates = dates._replace(days=dates.days[is_date])
     days, repeats = np.unique(dates.days, return_counts=True)
     if repeats.max() > 1:
         twice = headers[int(np.argmax(dates.days == days[repeats.argmax()]))]
@@ -34,14 +47,15 @@ def read_dates_across(grid: Grid, dated: list[int], options: Options, notes: lis
     keep = [any(map(is_number, ends)) or _has_number(grid, i) for i, ends in enumerate(starts)]
     if any(keep) and not all(keep):
         notes.append(f"Skipped {counted(keep.count(False), 'row')} without any number.")
-        grid = grid.take(np.array(keep))
+        grid = grid.take(np.array(keep), NO_DATA)
     region = columns.choose_region(grid, free, options)
     if region is None and options.region_column is None:
         labels = [j for j in free if grid.sample(j) and not any(map(names_measure, grid.sample(j)[:2]))]
         region = min(labels, key=lambda j: columns.holds_numbers(grid, j), default=None)
     if region is not None:
         grid = _without_total_row(grid, region, free, notes)
-    values = read_numbers(grid, dated, options, notes)
+    numbers = read_numbers(grid, dated, options, notes)
+    values = numbers[grid.codes[:, dated]]
     records = read_records(grid, region, np.zeros(len(grid), dtype=np.int64), values, notes)
     resolve_repeats(records, [j for j in free if j != region], options, notes)
     stack, _, regions = stacked(records)
@@ -57,6 +71,8 @@ def read_dates_across(grid: Grid, dated: list[int], options: Options, notes: lis
         weekly=dates.weekly,
         hint=hint,
         absent=has_only_blank_gaps(grid, dated),
+        monthly=dates.monthly,
+        source=Source(whole, records.grid.left_out, [dated[k] for k in np.argsort(dates.days)], numbers),
     )
 
 
@@ -69,4 +85,4 @@ def _without_total_row(grid: Grid, region: int, labels: list[int], notes: list[s
     if len(grid) == 1 or last[region] or not any(means_total(last[j]) for j in labels):
         return grid
     notes.append(f"Skipped the totals in row {grid.row_numbers[-1]}.")
-    return grid.take(np.arange(len(grid) - 1))
+    return grid.take(np.arange(len(grid)) < len(grid) - 1, NO_DATA, are_series=True)

@@ -6,22 +6,49 @@ import numpy as np
 import pandas as pd
 
 from rtjax.errors import InputError
-from rtjax.reading.grid import quoted
+from rtjax.reading.advice import Doubt
+from rtjax.reading.grid import Caution, Grid, counted, quoted
 from rtjax.reading.options import Options
 from rtjax.reading.roles.behaviour import behaviour_of
+from rtjax.reading.roles.columns import holds_numbers, names_label
 from rtjax.reading.roles.count_columns import CountColumns
+from rtjax.reading.roles.rivals import unclear_counts
 from rtjax.reading.series.absence import has_only_blank_gaps
 from rtjax.reading.series.assembly import Series
+from rtjax.reading.series.ledger import Source
 from rtjax.reading.series.records import Records, label_hint, read_records, stacked
 from rtjax.reading.series.regions import region_clause
 from rtjax.reading.series.strata import resolve_repeats
 from rtjax.reading.typed.numbers import read_numbers
 from rtjax.reading.typed.report_dates import Changes, settle_kind
 from rtjax.reading.typed.timeline import Timeline, report_days
-from rtjax.reading.vocabulary import Hint, count_rank, hint_from_name
+from rtjax.reading.vocabulary import Hint, count_rank, hint_from_name, words
+
+
+def _added(values: np.ndarray, is_running: bool, notes: list[str]) -> np.ndarray:
+    """The sum of some columns. A blank adds nothing, unless that would make a running total dip."""
+    is_blank = np.isnan(values)
+    if values.shape[1] == 1 or is_running:
+        return np.asarray(values.sum(axis=1, keepdims=True))
+    if partly := int((is_blank.any(1) & ~is_blank.all(1)).sum()):
+        notes.append(Caution(f"In {counted(partly, 'row')}, some of the columns are blank, and add no cases."))
+    return np.where(is_blank.all(1), np.nan, np.nansum(values, 1))[:, None]
+
+
+def _with_flagged_zeros(grid: Grid, values: np.ndarray, free: list[int], notes: list[str]) -> np.ndarray:
+    """Some agencies leave a 0 blank, and put a dash in a column of flags. No count is then written as 0."""
+    for column in [j for j in free if words(grid.names[j]) & {"flag", "flags"}]:
+        flags = grid.column(column)
+        is_dash = flags.rows_where([flag in ("-", "–", "—") for flag in flags.levels])
+        if is_dash.any() and np.isnan(values[is_dash]).all() and not (values == 0).any():
+            cells = counted(int(is_dash.sum()), "blank count")
+            notes.append(Caution(f"Took {cells} as 0, by the dash in {grid.names[column]!r}."))
+            return np.where(is_dash[:, None], 0, values)
+    return values
 
 
 def read_dates_down(
+    whole: Grid,
     timeline: Timeline,
     counts: CountColumns,
     region: int | None,
@@ -30,22 +57,31 @@ def read_dates_down(
     options: Options,
     notes: list[str],
 ) -> Series:
+    """``whole`` is the table before any row was left out."""
     grid = timeline.grid
-    names = [grid.names[j] for j in counts.columns]
-    values = read_numbers(grid, counts.columns, options, notes)
+    names = list(counts.regions) or [grid.names[j] for j in counts.columns]
+    numbers = read_numbers(grid, counts.columns, options, notes)
+    values = numbers[grid.codes[:, counts.columns]]
     if not counts.one_per_region:
-        values = values.sum(axis=1, keepdims=True)
+        is_running = options.cumulative or (options.cumulative is None and counts.hint is Hint.CUMULATIVE)
+        values = _added(values, is_running or not options.adds_up, [] if counts.by_delay else notes)
+        values = _with_flagged_zeros(grid, values, free, notes)
     elif len(set(names)) < len(names):
         raise InputError(f"Several columns are named {Counter(names).most_common(1)[0][0]!r}. Rename all but one.")
     elif imported is not None:
-        raise InputError("Imported cases need a table with one count column. Use --imported-column none.")
+        raise Doubt("Imported cases need a table with one count column.", [{"imported_column": "none"}])
     if imported is not None:
-        values = np.hstack([values, read_numbers(grid, [imported], options, notes)])
+        values = np.hstack([values, read_numbers(grid, [imported], options, notes)[grid.codes[:, [imported]]]])
     if timeline.reports is not None and not options.adds_up:  # a later measurement replaces an earlier one
         timeline = timeline._replace(reports=timeline.reports._replace(snapshots=True))
     reports = None if timeline.reports is None else timeline.reports.days
     records = read_records(grid, region, timeline.days, values, notes, reports)
+    records.count_name = "" if options.count_column else names[0]
     resolve_repeats(records, free, options, notes)
+    labels = [
+        j for j in (*free, region) if j is not None and (names_label(grid.names[j]) or not holds_numbers(grid, j))
+    ]
+    source = Source(whole, records.grid.left_out, counts.columns, numbers, labels)
     changes = None
     if timeline.reports is not None and records.reports is not None:
         # Only now, since a report that is moved to its event's date is no duplicate of the one made then.
@@ -62,14 +98,15 @@ def read_dates_down(
     hint = label_hint(records, free) if counts.hint is Hint.NONE else counts.hint
     if counts.one_per_region:
         if records.region_column is not None:
-            raise InputError(f"It is unclear which of {quoted(names)} holds the counts. Choose with --count-column.")
+            raise unclear_counts(grid, counts.columns)
         notes.insert(0, f"Took {timeline.description}, and one region from each of the columns {quoted(names, 3)}.")
         values = stack.transpose(0, 2, 1).reshape(-1, len(days))
         series = Series(names * len(stack), days, values, weekly=timeline.weekly, keep_order=True, hint=hint)
         series.absent, series.changes = has_only_blank_gaps(grid, counts.columns), changes and _by_column(changes)
+        series.source = source
         return series
-    source = " + ".join(map(repr, names))
-    taken = f"{'counts' if options.adds_up else 'values'} from {source}"
+    summed = " + ".join(map(repr, names))
+    taken = f"{'counts' if options.adds_up else 'values'} from {summed}"
     notes.insert(0, f"Took {taken}, {timeline.description}{region_clause(grid, records.region_column)}.")
     if (
         options.count_column is None
@@ -81,6 +118,7 @@ def read_dates_down(
     series.absent, series.changes = np.ones(stack.shape[:2], bool), changes
     series.absent[records.parts, np.searchsorted(days, records.days)] = False
     series.label, series.proved_zeros = records.count_label, changes is None and _total_proves_zeros(records, free)
+    series.source, series.holds_imported = source, imported in counts.columns
     if stack.shape[2] > 1:
         series.imported = stack[:, :, 1]
         series.imported_name = records.imported_label if imported is None else grid.names[imported]

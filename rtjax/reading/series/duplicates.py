@@ -1,17 +1,17 @@
 """Rows that share a region and a date for no known reason."""
 
-import shlex
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
-from rtjax.errors import InputError
 from rtjax.reading import vocabulary
+from rtjax.reading.advice import Choice, Doubt, keeping_one
 from rtjax.reading.date_spelling import looks_like_date
-from rtjax.reading.grid import counted, quoted
+from rtjax.reading.grid import combine, counted, quoted
 from rtjax.reading.options import Options
-from rtjax.reading.series.records import Records, combine
+from rtjax.reading.roles.case_lists import rows_a_date
+from rtjax.reading.series.records import Records
 from rtjax.reading.typed.dates import NO_DATE, read_dates
 from rtjax.reading.typed.report_dates import look_like_versions, successive
 from rtjax.reading.vocabulary import fold
@@ -40,9 +40,11 @@ def merge_duplicates(
         # Rows that all say 1 are cases, not copies.
         if differs.any() or (records.values == 1).all():
             row = int(np.argmax(differs if differs.any() else repeated))
-            raise InputError(f"{_both(records, first[row], row)} {_advice(records, slots, unexplained, free)}")
+            finding, choices = _choices(records, slots, unexplained, free)
+            raise Doubt(f"{_both(records, first[row], row)} {finding}".strip(), choices)
         notes.append(f"Left out {rows} that repeated an earlier row exactly; --duplicates sum adds them instead.")
-    records.keep(~repeated)
+    reason = None if duplicates in ("sum", "mean") else "a second row for one region and date"
+    records.keep(~repeated, reason, are_series=False)
 
 
 def _both(records: Records, first: int, second: int) -> str:
@@ -65,24 +67,32 @@ def _second_dates(records: Records, slots: np.ndarray, free: list[int]) -> tuple
     return None
 
 
-def _advice(records: Records, slots: np.ndarray, unexplained: list[int], free: list[int]) -> str:
-    """Adding rows up is never offered where they look like versions of one count, or differ by a flag."""
+def _choices(records: Records, slots: np.ndarray, unexplained: list[int], free: list[int]) -> tuple[str, list[Choice]]:
+    """What the rows look like, and what may read them. Versions of one count are never added up, nor are flags."""
     grid, values = records.grid, records.values[:, 0]
     if second := _second_dates(records, slots, free):
-        name = shlex.quote(second[0])
         if look_like_versions(*successive(slots, second[1], values)):
-            return f"They look like snapshots of one count. If so, use --as-of-column {name}."
-        return f"Use --report-date-column {name} if each brings new cases, or --as-of-column {name} for snapshots."
+            return "They look like snapshots of one count.", [{"as_of_column": second[0]}]
+        return f"{second[0]!r} tells them apart.", [
+            {name: second[0]} for name in ("report_date_column", "as_of_column")
+        ]
     are_versions = look_like_versions(*successive(slots, values, values))
+    is_irregular = bool(np.count_nonzero(rows_a_date(records.days, records.parts)) > 2)
+    is_unnamed = bool(records.count_name) and not vocabulary.count_rank(records.count_name)
+    listing: list[Choice] = [{"count_column": "rows"}] * (is_unnamed and is_irregular)
+    adding: list[Choice] = [{"duplicates": "sum"}]
     if unexplained:
         name, labels = grid.names[unexplained[0]], grid.column(unexplained[0]).levels
         is_flag = all(not label or fold(label) in vocabulary.YES | vocabulary.NO for label in labels)
-        adding = "" if are_versions or is_flag else " If they are separate cases, add them with --duplicates sum."
-        return (
-            f"The column {name!r} ({quoted(labels, 4)}) tells such rows apart. Keep one value with "
-            f"--where {f'{name}={labels[0]}'!r}, or split by it with --region-column.{adding}"
-        )
-    choices = "--duplicates first or last if one corrects the other, or --region-column if they are different places."
+        adding *= not (is_flag or are_versions)
+        places = [j for j in (records.region_column, *unexplained) if j is not None]
+        places.sort(key=lambda j: -len(grid.column(j).levels))  # the narrowest first
+        is_place = len(places) <= 2 and 2 * len(grid.column(places[0]).levels) < len(grid)
+        splitting: list[Choice] = [{"region_column": "+".join(grid.names[j] for j in places)}] * is_place
+        keeping = keeping_one(name, labels) * (len(labels) <= len(grid) / 2)
+        choices = adding + splitting + keeping if is_irregular else keeping[:1] + splitting + adding + keeping[1:]
+        return f"The column {name!r} ({quoted(labels, 4)}) tells such rows apart.", listing + choices
+    correcting: list[Choice] = [{"duplicates": "last"}, {"duplicates": "first"}]
     if are_versions and len(slots) > MANY_REPEATS * len(np.unique(slots)):
-        return f"They look like versions of one count. Use {choices}"
-    return f"Use --duplicates sum if they are separate cases, {choices}"
+        return "They look like versions of one count.", listing + correcting
+    return "", listing + (correcting + adding if are_versions else adding + correcting)

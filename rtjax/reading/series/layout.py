@@ -11,7 +11,8 @@ from rtjax.reading.roles.count_columns import choose_counts, choose_measurements
 from rtjax.reading.series.assembly import Series
 from rtjax.reading.series.dates_across import read_dates_across
 from rtjax.reading.series.dates_down import read_dates_down
-from rtjax.reading.series.line_list import read_line_list
+from rtjax.reading.series.line_list import read_line_list, without_discarded
+from rtjax.reading.series.reshaping import by_report, of_one_length
 from rtjax.reading.typed.timeline import Timeline, read_timeline, with_pending_cases
 from rtjax.reading.typed.weeks import names_week_starts
 from rtjax.reading.vocabulary import CASES, DERIVED, SITES, TESTS, words
@@ -20,11 +21,13 @@ FEW_ROWS, FAULTS_SHOWN = 0.05, 3
 
 
 def read_series(grid: Grid, options: Options, notes: list[str]) -> Series:
-    grid = columns.keep_matching(grid, options, notes)
+    """The counts as the source gives them, whatever its layout."""
+    whole = columns.with_joined_regions(grid, options)
+    grid = columns.keep_matching(whole, options, notes)
     if options.date_column is None and (dated := date_headers(grid.names)):
-        return read_dates_across(grid, dated, options, notes)
+        return read_dates_across(whole, grid, dated, options, notes)
     timeline = read_timeline(grid, options, notes)
-    whole, grid = grid, timeline.grid
+    matching, grid = grid, timeline.grid
     counts = named_counts(grid, options.count_column)
     taken = {*timeline.columns, *(counts.columns if counts else [])}
     free = [j for j in range(len(grid.names)) if j not in taken]
@@ -33,17 +36,21 @@ def read_series(grid: Grid, options: Options, notes: list[str]) -> Series:
     free = [j for j in free if j not in (region, imported)]
     if not options.adds_up:
         counts = counts if counts and counts.columns else choose_measurements(grid, free, region, options.measure)
-    counts = counts or choose_counts(timeline, free, region, notes)
+    counts = counts or choose_counts(timeline, free, region, options, notes)
     if not counts.columns:
-        timeline = with_pending_cases(whole, timeline, options, notes)
+        faults = {row: fault for row, fault in timeline.faults.items() if row not in timeline.placeholders}
+        timeline = with_pending_cases(matching, timeline._replace(faults=faults), options, notes)
     _account_for_undated(timeline, not counts.columns, notes)
     if counts.columns:
         free = [j for j in free if j not in counts.columns]
-        series = read_dates_down(timeline, counts, region, imported, free, options, notes)
+        timeline = of_one_length(timeline, free, options, notes)
+        timeline = by_report(timeline, counts.columns, notes) if counts.by_delay else timeline
+        series = read_dates_down(whole, timeline, counts, region, imported, free, options, notes)
     else:
-        series = read_line_list(timeline, region, imported, notes)
+        series = read_line_list(whole, without_discarded(timeline, free, notes), region, imported, notes)
     if options.total_column is None and options.adds_up and counts.columns:
         notes += _notes_on_totals([grid.names[j] for j in free if columns.holds_numbers(grid, j)])
+    series.monthly = timeline.monthly
     series.week_starts = names_week_starts(grid.names[timeline.columns[0]])
     return series
 

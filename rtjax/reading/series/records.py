@@ -6,13 +6,9 @@ import numpy as np
 import pandas as pd
 
 from rtjax.reading import limits
-from rtjax.reading.grid import Column, Grid
-from rtjax.reading.series.regions import read_regions
+from rtjax.reading.grid import Column, Grid, combine
+from rtjax.reading.series.regions import NO_REGION, read_regions
 from rtjax.reading.vocabulary import Hint, count_rank, hint_from_name
-
-
-def combine(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return pd.factorize(first * (second.max() + 1) + second)[0]
 
 
 @dataclass
@@ -25,6 +21,7 @@ class Records:
     values: np.ndarray  # rows by count columns
     region_column: int | None
     reports: np.ndarray | None = None  # each row's second date
+    count_name: str = ""  # of the column, unless the user chose it
     count_label: str = ""  # of the rows kept from a column that mixes measures
     imported_label: str = ""
     parts: np.ndarray = field(init=False)  # numbered from 0; the parts of a region get added up
@@ -32,8 +29,9 @@ class Records:
     def __post_init__(self) -> None:
         self.parts = self.regions.codes
 
-    def keep(self, rows: np.ndarray) -> None:
-        self.grid, self.regions = self.grid.take(rows), self.regions.take(rows)
+    def keep(self, rows: np.ndarray, reason: str | None, are_series: bool = True) -> None:
+        """As `Grid.take`."""
+        self.grid, self.regions = self.grid.take(rows, reason, are_series), self.regions.take(rows)
         self.days, self.values, self.parts = self.days[rows], self.values[rows], pd.factorize(self.parts[rows])[0]
         self.reports = None if self.reports is None else self.reports[rows]
 
@@ -54,10 +52,10 @@ def read_records(
     notes: list[str],
     reports: np.ndarray | None = None,
 ) -> Records:
-    regions, kept = read_regions(grid, region, notes)
+    regions, kept = read_regions(grid, region, days, notes)
     records = Records(grid, regions, days, values, region, reports)
     if not kept.all():
-        records.keep(kept)
+        records.keep(kept, NO_REGION)
     return records
 
 

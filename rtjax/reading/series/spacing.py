@@ -5,6 +5,7 @@ from datetime import date
 import numpy as np
 
 from rtjax.errors import InputError
+from rtjax.reading.advice import Choice, Doubt
 from rtjax.reading.grid import Caution, counted
 
 ODD_DATES, FEWEST_WEEKS = 0.05, 5  # a weekly series may have this share of dates on another weekday
@@ -33,10 +34,10 @@ def _free_weeks(days: np.ndarray, reported: np.ndarray, anchor: int) -> np.ndarr
 
 
 def find_period(
-    days: np.ndarray, reported: np.ndarray, *, weekly: bool, covers_gaps: bool, sparse: bool
+    days: np.ndarray, values: np.ndarray, *, weekly: bool, covers_gaps: bool, sparse: bool
 ) -> tuple[int, int]:
     """The days a row, and a day on which a row falls. A ``sparse`` source has no rows for its zeros."""
-    anchor = int(days[0])
+    anchor, reported = int(days[0]), ~np.isnan(values)
     if not weekly and (np.diff(days) == 1).all() and reported.all():
         return 1, anchor
     gaps = _gaps(days, reported)
@@ -52,8 +53,6 @@ def find_period(
     if few_are_odd and np.median(gaps) == 7 and _free_weeks(days, reported, on_week[1]) is not None:
         return on_week
     if sparse:
-        if len(gaps) >= 3 and gaps.min() >= 28 and gaps.max() <= 31:
-            raise InputError("The cases are dated by month. R(t) needs the day or the week of each case.")
         return on_week if in_weeks and len(days) >= 4 else (1, anchor)
     if covers_gaps:  # irregular totals lose nothing on a daily grid
         return on_week if in_weeks else (1, anchor)
@@ -61,10 +60,11 @@ def find_period(
     if (in_weeks and (gaps == 7).mean() >= 0.25) or (usual == 7 and gaps.min() >= 4):
         return on_week
     if usual > 7 or gaps.min() >= 4:
-        raise InputError(
-            f"The counts are about {usual:.0f} days apart, and R(t) needs daily or weekly counts. If they are running "
-            "totals, use --cumulative, and if each covers the days since the one before, --covers-gaps. "
-            "If the days between had no cases, add them with a count of 0."
+        series, positions = np.nonzero(reported)
+        is_rising = (np.diff(values[series, positions])[np.diff(series) == 0] >= 0).mean() > 0.9
+        choices: list[Choice] = [{"cumulative": True}] * bool(is_rising) + [{"covers_gaps": True}, {"absent": "zero"}]
+        raise Doubt(
+            f"The counts are about {usual:.0f} days apart, so they are neither daily, weekly nor monthly.", choices
         )
     return 1, anchor
 

@@ -140,4 +140,6 @@ def _plain_series(data: Any, options: Options, notes: list[str]) -> Series:
     if repeats.max() > 1:
         label = labels[first_rows[repeats.argmax()]]
         raise InputError(f"The index has {label} more than once. Keep one row a date, as with groupby(level=0).sum().")
-    return Series(regions, days, values[first_rows].T, weekly=dates.weekly, keep_order=True, hint=hint)
+    return Series(
+        regions, days, values[first_rows].T, weekly=dates.weekly, monthly=dates.monthly, keep_order=True, hint=hint
+    )

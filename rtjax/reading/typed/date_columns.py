@@ -12,10 +12,9 @@ from rtjax.reading.date_spelling import spell
 from rtjax.reading.grid import Column, Grid, quoted
 from rtjax.reading.number_spelling import is_missing, is_number
 from rtjax.reading.typed.dates import UNDATED_NOTE, UNDATED_START
-from rtjax.reading.typed.weeks import are_joined_weeks, names_weeks, names_year
+from rtjax.reading.typed.weeks import LAST_WEEK, are_joined_weeks, names_weeks, names_year
 from rtjax.reading.vocabulary import DATE, WEEK, YEAR, words
 
-LAST_WEEK = 53
 SEASON_START = 27  # the first week that belongs to the earlier year of a season such as 2024-25
 _WEEK_NUMBER = re.compile(r"(?:[^\W\d]{1,9}[ .-]*)?(\d{1,3})(?:\.0)?")
 _YEAR = re.compile(r"(?:19|20)\d\d(?:\.0)?")
@@ -27,6 +26,7 @@ def holds_dates(grid: Grid, column: int) -> bool:
     found = words(name)
     texts = [text for text in grid.sample(column) if not is_missing(text)]
     weeks = names_weeks(name) or (are_joined_weeks(texts) and not vocabulary.names_measure(name))
+    weeks |= bool(found & vocabulary.MONTH) and all(len(text) == 6 for text in texts)  # such as 202401
     spellings = [spelling for text in texts if (spelling := spell(text, weeks=weeks))]
     # Numbers pass for dates only under a name that says so, or when they all read like 20210315.
     says_date = weeks or found & (DATE | vocabulary.ONSET) or found == {"as", "of"} or _compact(texts)
@@ -61,11 +61,17 @@ def _has_event_dates(grid: Grid, reports: int) -> bool:
     )
 
 
+def _holds_months(grid: Grid, column: int) -> bool:
+    kinds = {spelling.kind for text in grid.sample(column) if (spelling := spell(text, weeks=True))}
+    return kinds == {"month"} or (kinds == {"week or month"} and bool(words(grid.names[column]) & vocabulary.MONTH))
+
+
 def preference(grid: Grid, column: int) -> tuple[bool, ...]:
     found = words(grid.names[column])
     sample = grid.sample(column)
     return (
         len(sample) > 1,
+        not _holds_months(grid, column),
         not found & vocabulary.SIDE_DATE and not (found == {"report", "date"} and _has_event_dates(grid, column)),
         any((spelling := spell(text)) and not spelling.kind.startswith("week") for text in sample),
         bool(found) and found <= DATE,
@@ -110,6 +116,11 @@ def _year_column(grid: Grid, week: int | None) -> int | None:
     return next(iter(named + seasons + unnamed), _part(grid, YEAR))
 
 
+def _month_names(grid: Grid) -> int | None:
+    named = (j for j, name in enumerate(grid.names) if words(name) & vocabulary.MONTH and grid.sample(j))
+    return next((j for j in named if all(spell(f"2000 {text}") for text in grid.sample(j))), None)
+
+
 def _as_week(year_and_week: str) -> str:
     year, week = year_and_week.split("\t")
     number, season = _WEEK_NUMBER.fullmatch(week), _SEASON.fullmatch(year)
@@ -132,8 +143,10 @@ def _joined(grid: Grid, columns: list[int], template: str) -> Column:
     return Column(codes, texts)
 
 
-def date_texts(grid: Grid, chosen: int | None, notes: list[str]) -> tuple[Column, list[int]]:
+def date_texts(grid: Grid, chosen: int | None, is_named: bool, notes: list[str]) -> tuple[Column, list[int]]:
     """The dates as text, and the columns that they come from."""
+    if chosen is not None and not is_named and _holds_months(grid, chosen) and _week_column(grid) is not None:
+        chosen = None
     if chosen is not None and holds_dates(grid, chosen):
         return grid.column(chosen), [chosen]
     month, day, week = _part(grid, vocabulary.MONTH), _part(grid, vocabulary.DAY), _week_column(grid)
@@ -143,12 +156,19 @@ def date_texts(grid: Grid, chosen: int | None, notes: list[str]) -> tuple[Column
     if year is not None and week is not None and chosen in (None, year, week):
         years_and_weeks = _joined(grid, [year, week], "{}\t{}")
         return Column(years_and_weeks.codes, list(map(_as_week, years_and_weeks.levels))), [week, year]
+    if (
+        year is not None
+        and day is None
+        and (months := month if month is not None else _month_names(grid)) is not None
+        and chosen in (None, year, months)
+    ):
+        return _joined(grid, [year, months], "{} {}" if month is None else "{}M{}"), [months, year]
     if chosen is None and month is None:
         chosen = _part(grid, DATE)
         chosen = week if chosen is None else chosen
     if chosen is None:
         raise InputError(
-            f"No column holds dates of days or weeks; the columns are {quoted(grid.names, 12)}. "
+            f"No column holds dates of days, weeks or months; the columns are {quoted(grid.names, 12)}. "
             "Name one with --date-column, and write dates with their year, as in 2021-03-15."
         )
     column = grid.column(chosen)

@@ -1,5 +1,6 @@
 """Dates in their usual spellings. A day is an ordinal, as in `datetime.date.toordinal`."""
 
+from calendar import monthrange
 from collections.abc import Callable, Sequence
 from datetime import date
 from typing import NamedTuple
@@ -9,9 +10,18 @@ import pandas as pd
 
 from rtjax.errors import InputError
 from rtjax.reading import limits
-from rtjax.reading.date_spelling import full_year, spell
+from rtjax.reading.advice import Doubt
+from rtjax.reading.date_spelling import Spelling, full_year, spell
 from rtjax.reading.options import CHOICES, Options
-from rtjax.reading.typed.weeks import are_joined_weeks, choose_calendar, names_weeks, week_day
+from rtjax.reading.typed.weeks import (
+    LAST_WEEK,
+    are_joined_weeks,
+    choose_calendar,
+    named_calendar,
+    names_weeks,
+    week_day,
+)
+from rtjax.reading.vocabulary import MONTH, words
 
 UNDATED_START = date(2000, 1, 1).toordinal()
 UNDATED_NOTE = "There are no dates, so the first day is called 2000-01-01."
@@ -22,9 +32,13 @@ _SERIAL_ZERO = date(1899, 12, 30).toordinal()
 
 
 class Dates(NamedTuple):
+    """Of the distinct texts of one column."""
+
     days: np.ndarray  # NO_DATE for a text that is not a date
     weekly: bool
     note: str
+    monthly: bool = False
+    padding: tuple[int, ...] = ()  # the texts that are an empty week 53 of a year which has none
 
 
 def as_dates(days: np.ndarray) -> pd.DatetimeIndex:
@@ -63,29 +77,38 @@ def _settle_order(unordered: dict[int, tuple[int, ...]], place: Callable[[int], 
     orders = [order for order, days in fitting.items() if np.ptp(days) <= max(2 * shortest, 364)]
     if any((fitting[order] != fitting[orders[0]]).any() for order in orders):
         differs = np.flatnonzero(possible)[np.argmax(fitting[orders[0]] != fitting[orders[-1]])]
-        raise InputError(
-            f"{place(positions[differs])}, and no date settles the order of day and month. "
-            f"Use {' or '.join(f'--date-order {order}' for order in orders)}."
-        )
+        problem = f"{place(positions[differs])}, and no date settles the order of day and month."
+        likeliest = sorted(orders, key=lambda order: np.ptp(fitting[order]))
+        raise Doubt(problem, [{"date_order": order} for order in likeliest])
     return orders[0]
 
 
 def read_dates(
-    texts: Sequence[str], name: str, options: Options, place: Callable[[int], str], faults: dict[int, str] | None = None
+    texts: Sequence[str],
+    name: str,
+    options: Options,
+    place: Callable[[int], str],
+    faults: dict[int, str] | None = None,
+    empty: Callable[[], np.ndarray] | None = None,
 ) -> Dates:
     """Read the distinct texts of the column `name` together. `place` says where one of them is.
 
-    An impossible date is refused, unless ``faults`` is there to take the message.
+    An impossible date is refused, unless ``faults`` is there to take the message. ``empty`` tells the texts
+    under which no case stands.
     """
-    weeks = names_weeks(name) or options.weeks is not None or are_joined_weeks(texts)
-    spellings = {i: found for i, text in enumerate(texts) if (found := spell(text, weeks=weeks))}
+    calendar_given = None if options.weeks == "none" else options.weeks
+    weeks = options.weeks != "none" and (names_weeks(name) or calendar_given is not None or are_joined_weeks(texts))
+    says_months = options.weeks == "none" or bool(words(name) & MONTH)
+    spellings = {i: found for i, text in enumerate(texts) if (found := spell(text, weeks=weeks or says_months))}
+    parts = {i: found.numbers[:2] for i, found in spellings.items() if found.kind == "week or month"}
+    if parts and len(parts) == len(spellings) and not weeks and max(part for _, part in parts.values()) <= 12:
+        if not says_months and not any((year + 1, 1) in parts.values() for year, part in parts.values() if part == 12):
+            problem = f"{place(next(iter(parts)))}, which may be a month or a week."
+            raise Doubt(problem, [{"weeks": calendar} for calendar in ("none", "iso", "mmwr")])
+        spellings = {i: Spelling("month", numbers) for i, numbers in parts.items()}
+    if any(found.kind != "month" for found in spellings.values()):  # a heading or a subtotal among the days
+        spellings = {i: found for i, found in spellings.items() if found.kind != "month"}
     kinds = {found.kind for found in spellings.values()}
-    parts = {i: found.numbers[1] for i, found in spellings.items() if found.kind == "week or month"}
-    if parts and kinds == {"week or month"} and not weeks and max(parts.values()) <= 12:
-        raise InputError(
-            f"{place(next(iter(parts)))}, which looks like a month. R(t) needs daily or weekly counts. "
-            "If these are weeks, use --weeks iso or --weeks mmwr."
-        )
     note, order = "", options.date_order
     if "unordered" in kinds:
         order = order or _settle_order({i: s.numbers for i, s in spellings.items() if s.kind == "unordered"}, place)
@@ -94,7 +117,16 @@ def read_dates(
         note = "spreadsheet serial numbers"
     only_weeks = kinds <= {"week", "week or month"}
     numbered = {i: s.numbers for i, s in spellings.items() if s.kind == "week" or only_weeks}
-    calendar, calendar_note = choose_calendar(list(numbered.values()), name, options.weeks)
+    padded = [i for i, numbers in numbered.items() if numbers[1] == LAST_WEEK]
+    is_empty = empty() if padded and empty is not None else np.zeros(len(texts), bool)
+    padded = [i for i in padded if is_empty[i]]
+    # Where other weeks are empty too, an empty week 53 may well be true.
+    doubted = padded if is_empty[list(numbered)].sum() == len(padded) or named_calendar(name) else []
+    calendar, calendar_note = choose_calendar(
+        list(numbered.values()), name, calendar_given, [numbered[i] for i in doubted]
+    )
+    padding = tuple(i for i in padded if not week_day(*numbered[i], calendar=calendar))
+    spellings = {i: found for i, found in spellings.items() if i not in padding}
 
     days, problems = np.full(len(texts), NO_DATE, dtype=np.int64), {}
     for i, (kind, numbers) in spellings.items():
@@ -104,6 +136,8 @@ def read_dates(
             days[i] = _day_in_order(numbers, str(order))
         elif kind == "serial":
             days[i] = _SERIAL_ZERO + numbers[0]
+        elif kind == "month":
+            days[i] = _day(*numbers, 1) and _day(*numbers, monthrange(*numbers)[1])
         elif i in numbered:
             days[i] = week_day(*numbers, calendar=calendar) or NO_DATE
         if days[i] == NO_DATE:
@@ -118,7 +152,7 @@ def read_dates(
         faults |= problems
         days[list(problems)] = NO_DATE
     weekly = any(not numbers[2] for numbers in numbered.values())
-    return Dates(days, weekly, calendar_note if weekly else note)
+    return Dates(days, weekly, calendar_note if weekly else note, kinds == {"month"}, padding)
 
 
 def _strays(days: np.ndarray, place: Callable[[int], str]) -> dict[int, str]:

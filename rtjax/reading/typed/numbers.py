@@ -4,13 +4,14 @@ import numpy as np
 
 from rtjax.errors import InputError
 from rtjax.reading import limits
+from rtjax.reading.advice import Doubt
 from rtjax.reading.grid import UNCALCULATED, Grid, clean, counted, quoted
 from rtjax.reading.number_spelling import is_missing, readings_of
 from rtjax.reading.options import Options
 
 
 def read_numbers(grid: Grid, columns: list[int], options: Options, notes: list[str]) -> np.ndarray:
-    """The cells of some columns as floats, NaN where nothing was reported."""
+    """For each of the grid's texts, its number in these columns. It is NaN where nothing was reported."""
     codes = grid.codes[:, columns]
     in_use = np.zeros(len(grid.texts), dtype=bool)
     in_use[codes] = True
@@ -53,10 +54,8 @@ def read_numbers(grid: Grid, columns: list[int], options: Options, notes: list[s
         largest_plain = values[used[plain]].max(initial=0)
         # 850 beside 1.020 shows that the mark comes in at a thousand, which a decimal mark would not.
         if not (smallest / 20 <= largest_plain < 1000 or (grid.separator == "," and mark == "point")):
-            raise InputError(
-                f"{cell(unclear[0])}, where the mark may set off thousands or decimals. "
-                "Name the decimal mark with --decimal point or --decimal comma."
-            )
+            problem = f"{cell(unclear[0])}, where the mark may set off thousands or decimals."
+            raise Doubt(problem, [{"decimal": x} for x in sorted(("point", "comma"), key=lambda x: x != mark)])
         notes.append(f"Read {example} as {readings[unclear[0]][mark]:.0f}. If the mark is decimal, use --decimal.")
     mark = mark or "point"
     for code, found in readings.items():
@@ -70,4 +69,4 @@ def read_numbers(grid: Grid, columns: list[int], options: Options, notes: list[s
             f"{cell(huge[0])}, which is too large for a count. Correct it, or check --count-column. "
             "If it is a load of gene copies, use --measure concentration."
         )
-    return values[codes]
+    return values

@@ -7,6 +7,8 @@ import pandas as pd
 
 from rtjax.errors import InputError
 from rtjax.reading import vocabulary
+from rtjax.reading.advice import Doubt
+from rtjax.reading.date_spelling import is_placeholder
 from rtjax.reading.grid import Caution, Grid, counted, is_keyword, rows_named
 from rtjax.reading.number_spelling import is_missing
 from rtjax.reading.options import Options
@@ -67,10 +69,11 @@ def read_report_dates(grid: Grid, found: tuple[int, bool, bool] | None, options:
         return grid.cell(int(np.argmax(texts.codes == i)), column)
 
     days = read_dates(texts.levels, grid.names[column], options, place, faults).days
-    unread = [i for i in np.flatnonzero(days == NO_DATE).tolist() if snapshots or not is_missing(texts.levels[i])]
+    is_blank = [is_missing(text) or is_placeholder(text) for text in texts.levels]
+    unread = [i for i in np.flatnonzero(days == NO_DATE).tolist() if snapshots or not is_blank[i]]
     if (days == NO_DATE).all() or (unread and (snapshots or np.isin(texts.codes, unread).mean() > 0.05)):
-        flag = "--as-of-column" if snapshots else "--report-date-column"
-        raise InputError(f"{place(unread[0] if unread else 0)}, which is not a date. Correct it, or use {flag} none.")
+        ignoring = {"as_of_column" if snapshots else "report_date_column": "none"}
+        raise Doubt(f"{place(unread[0] if unread else 0)}, which is not a date.", [ignoring], "Or correct it.")
     return ReportDates(column, days[texts.codes], snapshots, detected)
 
 

@@ -7,6 +7,7 @@ from datetime import date
 from rtjax.reading import limits
 from rtjax.reading.vocabulary import WEEK, fold, words
 
+LAST_WEEK = 53
 LAST_DAYS = {"iso": "Sunday", "mmwr": "Saturday"}
 _WEEK_NAME = re.compile(r"week|wk|woche|semain|seman|settiman|^se$|^sem(?![a-z])")
 _YEAR_NAME = re.compile(r"year|yr|jahr|annee|(?<![a-z])(an|ano|anio|anno)(?![a-z])")
@@ -22,7 +23,9 @@ def names_weeks(name: str) -> bool:
 
 
 def names_week_starts(name: str) -> bool:
-    return bool(_START_NAME.search(fold(name))) and (names_weeks(name) or bool(words(name) & {"period", "date", "wc"}))
+    return bool(_START_NAME.search(fold(name))) and (
+        names_weeks(name) or bool(words(name) & {"period", "date", "wc"}) or words(name) == {"start"}
+    )
 
 
 def names_year(name: str) -> bool:
@@ -46,18 +49,27 @@ def week_day(year: int, week: int, weekday: int, *, calendar: str) -> int | None
     return week_start + (weekday or 7) - 1 if start <= week_start < next_start else None
 
 
-def choose_calendar(weeks: Sequence[tuple[int, ...]], name: str, given: str | None) -> tuple[str, str]:
-    """The calendar, and a note on it. The years that have a week 53 differ between the two."""
-    long_years = {year for year, week, _ in weeks if week == 53}
+def named_calendar(name: str) -> str | None:
+    """The one that a column's name suggests."""
+    return "iso" if "iso" in fold(name) else "mmwr" if _MMWR_NAME.search(fold(name)) else None
+
+
+def choose_calendar(
+    weeks: Sequence[tuple[int, ...]], name: str, given: str | None, doubted: Sequence[tuple[int, ...]] = ()
+) -> tuple[str, str]:
+    """The calendar, and a note on it. The years that have a week 53 differ between the two, but some only pad it."""
+    long_years = {numbers[0] for numbers in weeks if numbers[1] == LAST_WEEK and numbers not in doubted}
     present = {numbers[:2] for numbers in weeks}
-    short_years = {year for year, week in present if week == 52 and (year + 1, 1) in present} - long_years
+    short_years = {
+        year for year, week in present if week == 52 and (year + 1, 1) in present and (year, LAST_WEEK) not in present
+    }
 
     def fits(calendar: str, years: set[int], has_53: bool) -> bool:
         return all(bool(week_day(year, 53, 0, calendar=calendar)) == has_53 for year in years)
 
     possible = [calendar for calendar in LAST_DAYS if fits(calendar, long_years, True)]
     gapless = [calendar for calendar in possible if fits(calendar, short_years, False)]
-    named = "iso" if "iso" in fold(name) else "mmwr" if _MMWR_NAME.search(fold(name)) else None
+    named = named_calendar(name)
     if given is not None:
         calendar, reason = given, "as --weeks says"
     elif len(possible) == 1:

@@ -118,6 +118,7 @@ PLACES = (
     _set("city town municipality commune ville stadt gemeinde ciudad municipio comune citta cidade gemeente"),
 )
 COUNTRY = 1
+_PLACE_WORDS = frozenset().union(*PLACES) - {"land"}
 _EVERYTHING = TOTAL | _set(
     "all both tous toutes tout ensemble alle todos todas ambos tutti tutte world global monde welt mundo mondo "
     "national nationwide subtotal gesamtergebnis"
@@ -150,7 +151,9 @@ def _run_together(word: str) -> set[str]:
     """Two known words that are written as one, such as casosnovos. Any other word stays as it is."""
     for cut in range(SHORTEST_PART, len(word) - SHORTEST_PART + 1) if word not in KNOWN else ():
         parts = {"cumulative" if re.fullmatch(_CUMULATIVE, part) else part for part in (word[:cut], word[cut:])}
-        if parts <= _MEASURES | QUALIFIERS | DATE | REPORT | ONSET:
+        if parts <= _MEASURES | QUALIFIERS | DATE | REPORT | ONSET or (
+            word[:cut] in _PLACE_WORDS and word[cut:] in ("name", "code")
+        ):
             return parts
     return {word}
 

@@ -140,10 +140,11 @@ def _after_gaps(
     earlier = None
     if calendar.cumulative:
         totals = carried_forward(counts)
-        if falls := int(((totals[:, 1:] < totals[:, :-1] / 2) & (totals[:, :-1] > FEW_CASES)).sum()):
-            notes.append(
-                Caution(f"A running total halves {counted(falls, 'time')}. If it starts afresh, give one period.")
-            )
+        is_large = totals[:, :-1] > FEW_CASES
+        afresh = 2 * (is_large & (totals[:, 1:] < totals[:, :-1] / 2)).sum(0) > is_large.sum(0)
+        if afresh.any():
+            day = as_dates(calendar.days[1:][afresh])[0]
+            notes.append(Caution(f"The running totals halve on {day:%Y-%m-%d}. If they start afresh, give one period."))
         counts, accumulated, left_out = difference(counts)
         earlier = sum(left_out, 0.0)
         if left_out:

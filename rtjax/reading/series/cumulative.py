@@ -42,12 +42,12 @@ def is_cumulative(values: np.ndarray, hint: Hint, is_named: bool, notes: list[st
     if rises < FEWEST_TELLING_RISES:
         return False
     hardly_falls = falls <= 0.05 * (rises + falls) and _is_rough(steps)
-    if hardly_falls and sum(map(_wave_has_passed, series)) > len(series) / 2:
+    is_steady = hardly_falls and _too_steady_for_noise(steps, levels)
+    starts_small = all(row[0] <= SMALL_FIRST_TOTAL for row in series if len(row))
+    if (is_steady and starts_small) or (hardly_falls and sum(map(_wave_has_passed, series)) > len(series) / 2):
         return True
-    if is_proved:
+    if is_proved or is_steady:
         notes.append(Caution("The counts are too steady for new cases. If they are new cases, use --no-cumulative."))
-        return True
-    if hardly_falls and _too_steady_for_noise(steps, levels):
         return True
     falls_are_noise = falls >= 3 and np.median(-steps[steps < 0] / np.maximum(levels[steps < 0], 1)) > 0.03
     if hint is Hint.LEANS_NEW or (

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.boards import hubs, latest, shapes, signals, simulated, triangles
+from benchmarks.boards import hubs, latest, seasons, shapes, signals, simulated, triangles
 from benchmarks.boards.trial import Trial
 from benchmarks.common import write_table
 
@@ -17,6 +17,8 @@ BOARDS = {
         latest.alarms,
         hubs.europe,
         hubs.flusight,
+        seasons.seasons,
+        seasons.visits,
         hubs.nowcast,
         simulated.curves,
         simulated.delays,

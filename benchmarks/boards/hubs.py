@@ -15,7 +15,7 @@ NOWCAST_TUNING = slice(0, 48, 4)  # of the hub's dates
 NATION = "DE"
 
 
-def _as_it_stood(vintages: pd.DataFrame, as_of: str, last_date: str) -> pd.DataFrame:
+def as_it_stood(vintages: pd.DataFrame, as_of: str, last_date: str) -> pd.DataFrame:
     """A column a location. Each row of ``vintages`` is a value that was new or changed on its ``as_of``."""
     known = vintages.query("as_of <= @as_of and date <= @last_date").sort_values("as_of", kind="stable")
     table = known.groupby(["date", "location"])["value"].last().unstack()
@@ -23,7 +23,7 @@ def _as_it_stood(vintages: pd.DataFrame, as_of: str, last_date: str) -> pd.DataF
     return table.set_axis(dates).reindex(pd.date_range(dates[0], last_date, freq=dates[1] - dates[0]))
 
 
-def _scored(forecasts: pd.DataFrame, baseline: pd.DataFrame) -> pd.DataFrame:
+def scored(forecasts: pd.DataFrame, baseline: pd.DataFrame) -> pd.DataFrame:
     """A target without a forecast gets the score of the hub's baseline."""
     targets = baseline.set_index(["location", "horizon"])
     weekly = forecasts[forecasts["target"] == "wk inc case"]
@@ -43,8 +43,8 @@ def _beside_peers(trial: Trial, peer_file: str, vintage_file: str, **options: An
     peers = peers[peers["as_of"].isin(trial.few(np.unique(peers["as_of"])))]
     rounds = []
     for dates, baseline in peers[peers["model"] == "baseline"].groupby(["as_of", "last_date"]):
-        counts = _as_it_stood(vintages, *dates)[baseline["location"].unique()]
-        rounds.append(_scored(trial.estimate(counts, forecast=14, **options).forecast_hub, baseline))
+        counts = as_it_stood(vintages, *dates)[baseline["location"].unique()]
+        rounds.append(scored(trial.estimate(counts, forecast=14, **options).forecast_hub, baseline))
     ours = pd.concat(rounds)
     means = pd.concat([ours, peers]).groupby(["model", "horizon"], sort=False)[list(SCORES)].mean()
     figures = {

@@ -25,7 +25,7 @@ from rtjax.report.canvas import (
     status_of,
     with_status,
 )
-from rtjax.report.units import Shown, signals_of
+from rtjax.report.units import estimates_as_drawn, Shown, signals_of
 from rtjax.series.flags import SHOWN_OTHERWISE, USUAL_SHARE
 from rtjax.storage.outputs import Outputs
 
@@ -35,7 +35,7 @@ LABEL_WIDTH = 20  # letters
 def plot_estimate(result: Outputs, region: str | None = None, *, truth: pd.Series | None = None) -> Figure:
     """Each signal beside its fit, above R with its interval. ``truth`` is the true R, indexed by date."""
     region = result.region_name(region)
-    rows, status = rows_of(result.estimates, region), status_of(result, region)
+    rows, status = rows_of(estimates_as_drawn(result), region), status_of(result, region)
     main, *further = signals_of(result)
     figure, (above, *between, below) = dated_panels([2.3, *[1.9] * len(further), 2.6])
     _draw_counts(above, rows, result, "Reported" if result.nowcast is None else "Reported so far")

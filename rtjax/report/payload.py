@@ -14,7 +14,7 @@ from rtjax.diseases import ASSUMED
 from rtjax.report.grid import Grid, shares_r
 from rtjax.report.outlines import Outlines
 from rtjax.report.scales import COLOURS, FADED, NO_ESTIMATE, SCALES
-from rtjax.report.units import signals_of
+from rtjax.report.units import estimates_as_drawn, signals_of
 from rtjax.series.flags import FLAGS, SHOWN_OTHERWISE, USUAL_SHARE
 from rtjax.storage.outputs import Outputs
 
@@ -31,7 +31,7 @@ _GROWTH = ["growth_rate", "growth_rate_lower", "growth_rate_upper", "doubling_ti
 
 
 def build_payload(result: Outputs, outlines: Outlines | None) -> dict[str, Any]:
-    estimates, trends = Grid(result, result.estimates), Grid(result, result.trends)
+    estimates, trends = Grid(result, estimates_as_drawn(result)), Grid(result, result.trends)
     signals = signals_of(result)
 
     def pack(values: np.ndarray, decimals: int) -> dict[str, Any] | None:

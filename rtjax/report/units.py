@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import pandas as pd
+
 from rtjax.reading.options import ADDING_UP
 from rtjax.signals import MAIN
 from rtjax.storage.outputs import Outputs
@@ -28,3 +30,12 @@ def signals_of(result: Outputs) -> list[Shown]:
         title += (" a week" if signal["period"] == 7 else " a day") * adds_up
         shown.append(Shown(name, title if name == MAIN else f"{name}: {title.lower()}", adds_up))
     return shown
+
+
+def estimates_as_drawn(result: Outputs) -> pd.DataFrame:
+    """A month's count is shared evenly between its days, which is the unit of all else in the picture."""
+    table = result.estimates
+    if not result.run["settings"].get("monthly"):
+        return table
+    totals = table.groupby(["region", table["date"].dt.to_period("M")])["count"].transform("last")
+    return table.assign(count=totals / table["date"].dt.days_in_month)

@@ -16,7 +16,7 @@ _CASE_NUMBER = frozenset({"case", "cas", "caso", "fall", "no", "num", "number", 
 FEWEST_ROWS = 20  # for their values alone to show an identifier
 USUAL_DATES = 0.6  # in a table of counts, at least this share of the dates have the same number of rows
 REPEATS = 0.05  # of the rows, from which people with the same labels are no slip
-FULL = 0.6  # of all dates and labels, from which a table counts as a grid of them
+FULL, EMPTY = 0.6, 0.1  # of all pairs of a date and labels, which a table of counts fills and a list does not
 
 
 def identifies_rows(grid: Grid, column: int) -> bool:
@@ -91,8 +91,12 @@ def is_line_list(
     kinds = _keys(grid, labels if region is None else [*labels, region])
     slots = combine(combine(kinds, timeline.days), 0 * kinds if timeline.reports is None else timeline.reports.days)
     repeats = 1 - (slots.max() + 1) / (combine(slots, _keys(grid, [*measures, *numbering])).max() + 1)
-    is_grid = repeats == 0 and len(grid) >= FULL * (kinds.max() + 1) * len(np.unique(timeline.days))
-    are_people = repeats > REPEATS or (len(grid) >= FEWEST_ROWS and 2 * kinds.max() > len(grid))
+    filled = len(grid) / ((kinds.max() + 1) * len(np.unique(timeline.days)))
+    is_grid = repeats == 0 and filled >= FULL
+    are_varied = len(grid) >= FEWEST_ROWS and 2 * kinds.max() > len(grid)
+    are_people = (
+        repeats > REPEATS or are_varied or (len(grid) >= FEWEST_ROWS and filled < EMPTY and dates[1] < dates.sum() / 2)
+    )
     if measures and is_grid and not identifiers:
         return False
     if not (is_said or not measures or (are_people and len(labels) + len(measures) + 2 * len(numbering) > 2)):

@@ -77,7 +77,7 @@ def _choices(records: Records, slots: np.ndarray, unexplained: list[int], free: 
             {name: second[0]} for name in ("report_date_column", "as_of_column")
         ]
     are_versions = look_like_versions(*successive(slots, values, values))
-    is_irregular = bool(np.count_nonzero(rows_a_date(records.days, records.parts)) > 2)
+    is_irregular = bool(np.count_nonzero(rows_a_date(records.days, records.regions.codes)) > 2)
     is_unnamed = bool(records.count_name) and not vocabulary.count_rank(records.count_name)
     is_unnamed &= not vocabulary.words(records.count_name) & vocabulary.CONCENTRATION
     listing: list[Choice] = [{"count_column": "rows"}] * (is_unnamed and is_irregular)

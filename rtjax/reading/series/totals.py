@@ -110,12 +110,9 @@ def total_rows(
         return named
     for groups in (pooled, regions.codes):
         candidate = _largest(labels.codes, groups, sizes)
-        fits, is_proved = _adds_up(candidate, labels.codes, groups, moments, sizes)
-        found = (
-            candidate
-            & fits[groups]
-            & (is_proved[groups] | ~labels.rows_where([may_be_regions or names_part(x) for x in labels.levels]))
-        )
+        fits, is_proved, is_exact = _adds_up(candidate, labels.codes, groups, moments, sizes)
+        is_no_total = labels.rows_where([may_be_regions or names_part(label) for label in labels.levels])
+        found = candidate & fits[groups] & (is_exact[groups] | ~is_no_total)
         if not found.any():
             continue
         days_shown = len(np.unique(moments[found & (sizes > 0)]))
@@ -148,8 +145,8 @@ def _largest(labels: np.ndarray, groups: np.ndarray, sizes: np.ndarray) -> np.nd
 
 def _adds_up(
     candidate: np.ndarray, labels: np.ndarray, groups: np.ndarray, moments: np.ndarray, sizes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each group, whether the candidate rows may be the total of the others, and whether that is beyond chance."""
+) -> tuple[np.ndarray, ...]:
+    """For each group, whether the candidate rows may be the others' total; beyond chance; and mostly exactly."""
     whole, parts = np.bincount(moments, sizes * candidate), np.bincount(moments, sizes * ~candidate)
     group_of = np.zeros(len(whole), dtype=np.int64)
     group_of[moments] = groups
@@ -162,4 +159,4 @@ def _adds_up(
     is_exact = pd.Series(whole == parts).where(whole > 0).astype(float).groupby(group_of).mean().to_numpy() >= 1 / 2
     has_rival = np.bincount(groups, sizes * _largest(labels, groups, sizes * ~candidate)) > NEARLY_ALL * (size - excess)
     is_proved = is_exact | ((squares.to_numpy() < CLOSER_THAN_CHANCE) & ~has_rival)
-    return fits & (is_proved | ~has_rival), is_proved
+    return fits & (is_proved | ~has_rival), is_proved, is_exact

@@ -25,7 +25,7 @@ from rtjax.report.canvas import (
     status_of,
     with_status,
 )
-from rtjax.report.units import estimates_as_drawn, Shown, signals_of
+from rtjax.report.units import Shown, estimates_as_drawn, signals_of
 from rtjax.series.flags import SHOWN_OTHERWISE, USUAL_SHARE
 from rtjax.storage.outputs import Outputs
 

@@ -80,7 +80,7 @@ def is_line_list(
     dates = rows_a_date(timeline.days, 0 if region is None else grid.column(region).codes)
     # A table of counts has the same number of rows on every date, as cases do not.
     if np.count_nonzero(dates) == 1 or not measures:
-        return not measures and (np.count_nonzero(dates) > 1 or bool(identifiers))
+        return not measures and bool(np.count_nonzero(dates) > 1 or identifiers)
     is_said = bool(identifiers or words(grid.names[timeline.columns[0]]) & vocabulary.ONSET)
     if not is_said and dates.max() >= USUAL_DATES * dates.sum() > dates[1]:
         return False

@@ -54,8 +54,8 @@ def _wider_places(grid: Grid, column: int) -> list[int]:
     """The columns of names of places that hold this one's, the narrowest first."""
     level = place_level(grid.names[column])
     levels = {j: wider for j, name in enumerate(grid.names) if (wider := place_level(name)) is not None}
-    wider = [j for j in levels if level is not None and levels[j] < level and not holds_numbers(grid, j)]
-    return sorted(wider, key=lambda j: -levels[j])
+    found = [j for j in levels if level is not None and levels[j] < level and not holds_numbers(grid, j)]
+    return sorted(found, key=lambda j: -levels[j])
 
 
 def _wider_place(grid: Grid, column: int, blank: np.ndarray) -> int | None:

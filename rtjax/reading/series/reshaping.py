@@ -40,6 +40,9 @@ def by_report(timeline: Timeline, columns: list[int], notes: list[str]) -> Timel
     days = timeline.days[rows[kept]]
     span = f"0 to {len(columns) - 1} {'days' if period == 1 else 'weeks'}"
     notes.append(f"Took {grid.names[columns[0]]!r} to {grid.names[columns[-1]]!r} for the cases reported after {span}.")
+    due = np.minimum((timeline.days.max() - timeline.days) // period + 1, len(columns)).sum()
+    if blank := int(due - is_due.sum()):
+        notes.append(Caution(f"Took {counted(blank, 'blank cell')} for no cases, though their reports were due."))
     reports = ReportDates(columns[0], days + period * delays[kept], snapshots=False, detected=True)
     return timeline._replace(grid=cells_grid, days=days, reports=reports)
 

@@ -137,7 +137,8 @@ def read_dates(
         elif kind == "serial":
             days[i] = _SERIAL_ZERO + numbers[0]
         elif kind == "month":
-            days[i] = _day(*numbers, 1) and _day(*numbers, monthrange(*numbers)[1])
+            year, month = numbers
+            days[i] = _day(year, month, 1) and _day(year, month, monthrange(year, month)[1])
         elif i in numbered:
             days[i] = week_day(*numbers, calendar=calendar) or NO_DATE
         if days[i] == NO_DATE:

@@ -1,5 +1,6 @@
 """The notebooks run, and the quick mode of every benchmark gives figures that make sense. No time is judged."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -73,6 +74,18 @@ def run_quickly(name, folder, *arguments):
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return lambda table, index=None: pd.read_csv(folder / f"{table}.csv", index_col=index)
+
+
+@pytest.mark.long
+def test_every_sampler_compiles_for_an_a100(tmp_path, monkeypatch):
+    if not (compiler := os.environ.get("RTJAX_CUDA_COMPILER")):
+        reason = "set RTJAX_CUDA_COMPILER to a folder with JAX's CUDA plugin, as .ci/run does"
+        (pytest.fail if os.environ.get("RTJAX_REQUIRE_ALL") else pytest.skip)(reason)
+    monkeypatch.setenv("PYTHONPATH", compiler, prepend=os.pathsep)
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    table = run_quickly("cuda", tmp_path)("cuda", "program")
+    assert (table["of those, Triton's"] > 0).tolist() == [False, True, True, False]
+    assert table["launches for a draw of one step"].between(10, 400).all()  # a loop over the days would add thousands
 
 
 @pytest.mark.long

@@ -7,7 +7,7 @@ import typer
 from typer.core import TyperGroup
 
 from rtjax._version import __version__
-from rtjax.cli import estimate, figures, forecasts, reading, simulate
+from rtjax.cli import estimate, figures, forecasts, gpu, reading, simulate
 from rtjax.cli.failures import explain
 
 
@@ -22,7 +22,7 @@ class _Commands(TyperGroup):
 app = typer.Typer(cls=_Commands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 _COMMANDS = (
     simulate.demo, estimate.estimate, reading.inspect, estimate.report, figures.plot, figures.priors,
-    forecasts.backtest, forecasts.hub, simulate.simulate,
+    forecasts.backtest, forecasts.hub, simulate.simulate, gpu.gpu,
 )  # fmt: skip
 for command in _COMMANDS:
     app.command()(command)

@@ -9,12 +9,14 @@ from typing import Any, Literal, TypeAlias
 # How `lane_kernels` runs a recursion that doubling cannot: on a GPU, emulated, or as XLA's own loop.
 Kernels: TypeAlias = Literal["triton", "interpreted", "none"]
 
+STAND_IN = "RTJAX_ACCELERATOR_PATH"
+
 _kernels: ContextVar[Kernels | None] = ContextVar("kernels", default=None)
 
 
 def is_accelerator(device: Any) -> bool:
     """RTJAX_ACCELERATOR_PATH lets a CPU stand in for one."""
-    return device.platform != "cpu" or bool(os.environ.get("RTJAX_ACCELERATOR_PATH"))
+    return device.platform != "cpu" or bool(os.environ.get(STAND_IN))
 
 
 def kernels_for(device: Any) -> Kernels:

@@ -1,11 +1,13 @@
 """Send batches of regions to a Dask cluster. Dask reruns the batches of a worker that dies."""
 
 import asyncio
+import math
 import pickle
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from itertools import cycle
 from typing import Any
 
 from rtjax._source import fingerprint
@@ -17,6 +19,7 @@ FIRST_WORKER_SECONDS, NO_WORKER_SECONDS = 60, 30  # how long to wait for one at 
 ANSWER_SECONDS = 60  # after which a scheduler that says nothing counts as lost
 CLOSE_SECONDS = 2
 POLL_SECONDS = 1
+USUAL_ROOM = 16  # regions, where no worker says
 # Text, since a worker without rtjax could not even unpickle a function of ours. Version 0.1.0 has no fingerprint.
 _CODE_ON_WORKER = "(r := __import__('rtjax')).__version__, r._source.fingerprint() if hasattr(r, '_source') else '?'"
 _CANCELLED = (CancelledError, asyncio.CancelledError)
@@ -145,13 +148,36 @@ def _fetched(client: Any, future: Any) -> Any:
             next(_as_they_end(client, {future}))
 
 
-def _run(client: Any, wanted: str, function: Callable[..., Any], calls: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+def _room() -> int:
+    """On a worker: how many regions keep its cores or its cards busy."""
+    from rtjax.scheduler.driver import regions_at_once
+
+    return regions_at_once()
+
+
+def shares(items: int, rooms: Mapping[str, int]) -> list[tuple[str, slice]]:
+    """Batches for the workers in turn, each as large as its room. Few items are divided in proportion."""
+    fill = min(items / sum(rooms.values()), 1)
+    batches, start = [], 0
+    for worker in cycle(sorted(rooms, key=lambda worker: -rooms[worker])):
+        if start >= items:
+            break
+        batches.append((worker, slice(start, start := start + math.ceil(fill * rooms[worker]))))
+    return batches
+
+
+def _run(
+    client: Any, wanted: str, function: Callable[..., Any], items: Sequence[Any], is_divisible: bool
+) -> Iterator[tuple[int, Any]]:
     import cloudpickle
 
+    answers = client.run(_room, on_error="ignore", callback_timeout=ANSWER_SECONDS) if is_divisible else {}
     futures = {}
     try:
-        for index, args in enumerate(calls):
-            futures[client.submit(_on_worker, wanted, cloudpickle.dumps((function, args)), pure=False)] = index
+        for worker, batch in shares(len(items), answers or {"": USUAL_ROOM if is_divisible else len(items)}):
+            call = cloudpickle.dumps((function, (items[batch],)))
+            place = {"workers": [worker], "allow_other_workers": True} if worker else {}
+            futures[client.submit(_on_worker, wanted, call, pure=False, **place)] = batch.start
         for future in _as_they_end(client, set(futures)):
             yield futures[future], _fetched(client, future)
             future.release()
@@ -162,9 +188,12 @@ def _run(client: Any, wanted: str, function: Callable[..., Any], calls: Sequence
 
 
 def run_on_cluster(
-    scheduler: Any, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]
+    scheduler: Any, function: Callable[..., Any], items: Sequence[Any], is_divisible: bool = True
 ) -> Generator[tuple[int, Any], None, None]:
-    """Yield each call's index and result as it ends. ``scheduler`` is an address or a ``Client``."""
+    """Call ``function`` on batches of the items, and yield each one's first index and result as it ends.
+
+    ``scheduler`` is an address or a ``Client``.
+    """
     wanted = _own_code()
     with _connected(scheduler) as client, client.as_current():
         address = getattr(client.scheduler, "address", None)
@@ -172,4 +201,4 @@ def run_on_cluster(
             raise InputError("That Dask client is closed. Give an open one, or the scheduler's address.")
         with _failures_explained(client, address):
             _check_workers(client, address, wanted)
-            yield from _run(client, wanted, function, calls)
+            yield from _run(client, wanted, function, items, is_divisible)

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
+from functools import partial
 from typing import Any, NamedTuple
 
 from rtjax.scheduler.checkpoints import WorkFolder
 from rtjax.scheduler.cluster import run_on_cluster
-
-CLUSTER_BATCH = 16  # items a task
 
 Arrays = dict[str, Any]
 Compute = Callable[[Sequence[Any], WorkFolder | None], Iterator[tuple[int, Arrays]]]
@@ -30,12 +29,10 @@ def _compute(
     if not cluster:
         yield from task.compute(items, work)
         return
-    size = len(items) if task.indivisible else CLUSTER_BATCH
-    calls = [(task.compute, items[start : start + size]) for start in range(0, len(items), size)]
-    with closing(run_on_cluster(cluster, _compute_all, calls)) as ended:
-        for call, outcomes in ended:
+    with closing(run_on_cluster(cluster, partial(_compute_all, task.compute), items, not task.indivisible)) as ended:
+        for start, outcomes in ended:
             for index, arrays in outcomes:
-                yield call * size + index, arrays
+                yield start + index, arrays
 
 
 def complete(task: Task, work: WorkFolder | None, cluster: Any, tell: Callable[[int], None]) -> list[Arrays]:

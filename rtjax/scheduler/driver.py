@@ -15,18 +15,20 @@ from typing import Any, NamedTuple, TypeVar, cast
 import jax
 import numpy as np
 
+from rtjax.numerics.accelerator import is_accelerator
 from rtjax.numerics.compilation import chosen_devices
 from rtjax.sampling.diagnostics import Diagnostics
 from rtjax.scheduler.checkpoints import WorkFolder
 from rtjax.scheduler.convergence import Judged, Progress, verdicts
 from rtjax.scheduler.cores import cores
 from rtjax.scheduler.lanes import join, packed, split
-from rtjax.scheduler.sampler import DRAWS_PER_ROUND, Refitting, Sampler
+from rtjax.scheduler.sampler import DRAWS_PER_ROUND, FEW_LANES, LANE_RANGE, Refitting, Sampler
 
 T = TypeVar("T")
 
 FEWEST_KEPT = 512  # draws a chain, before thinning starts
 KEPT_PER_EFFECTIVE = 5
+USUAL_CHAINS = 4
 MANY_ENTRIES = 400  # among so many, one exceeds the R-hat limit by chance unless twice the draws are kept
 
 
@@ -49,6 +51,12 @@ def worker_devices() -> list[Any]:
     devices = chosen_devices()
     workers = max(cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
     return [devices[k % len(devices)] for k in range(workers)]
+
+
+def regions_at_once() -> int:
+    """How many keep this machine's workers busy, at the usual four chains each."""
+    lanes = (LANE_RANGE[1] if is_accelerator(device) else FEW_LANES for device in worker_devices())
+    return sum(lanes) // USUAL_CHAINS
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,10 @@
 import json
 
 import numpy as np
-from toolkit import outbreaks, python
+from toolkit import outbreaks, python, run
 
 import rtjax
+from rtjax import devices
 from rtjax.renewal.samplers.gibbs_sampler import gibbs_round
 from rtjax.scheduler.sampler import accelerator_lanes
 
@@ -60,3 +61,19 @@ def test_batch_size_follows_the_memory_of_an_accelerator():
     assert accelerator_lanes(Device(2**30), 1200) == 128
     assert accelerator_lanes(Device(2**32), 1200) == 512
     assert accelerator_lanes(Device(2**36), 70) == 1024
+
+
+def test_without_a_gpu_its_check_says_how_to_get_one():
+    done = run("gpu", JAX_PLATFORMS="cpu")
+    assert (done.returncode, "pip install" in done.stderr) == (2, True)
+
+
+def test_the_check_of_a_gpu_tells_a_wrong_answer_from_chance(accelerator, monkeypatch):
+    assert devices.compare("robust", 2).agrees
+    estimate = devices.estimate
+
+    def biased(counts, **options):
+        return estimate(counts, **options, **{"si_mean": 9, "si_sd": 4} if "seed" in options else {})
+
+    monkeypatch.setattr(devices, "estimate", biased)
+    assert not devices.compare("robust", 2).agrees

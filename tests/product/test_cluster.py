@@ -10,7 +10,8 @@ import rtjax
 from rtjax.scheduler import cluster
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path):
+def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "_room", lambda: 16)
     table, killed = outbreaks(80, cases=50), []
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path), "memory_limit": 0}
     with (
@@ -69,6 +70,7 @@ def test_the_workers_are_checked_first(client, sabotage, message):
 
 def test_without_its_last_worker_a_run_gives_up_and_keeps_what_is_done(client, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "NO_WORKER_SECONDS", 2)
+    monkeypatch.setattr(cluster, "_room", lambda: 16)
     table, options, counted = outbreaks(64, cases=50), {"out": tmp_path / "out", "steps": 4000}, []
 
     def close_the_worker(done, total):
@@ -79,3 +81,11 @@ def test_without_its_last_worker_a_run_gives_up_and_keeps_what_is_done(client, t
         rtjax.estimate(table, scheduler=client, progress=close_the_worker, **options)
     rtjax.estimate(table, progress=lambda done, total: counted.append(done), **options)
     assert 16 <= counted[0] < 64
+
+
+def test_a_task_fills_the_worker_that_gets_it(client, monkeypatch):
+    sizes = [(worker, len(range(1000)[batch])) for worker, batch in cluster.shares(1000, {"small": 16, "card": 512})]
+    assert sizes == [("card", 512), ("small", 16), ("card", 472)]
+    assert [len(range(33)[batch]) for _, batch in cluster.shares(33, {"small": 16, "card": 512})] == [32, 1]
+    client.run(exec, "import rtjax.scheduler.driver as driver; driver.cores = lambda: 64", {})
+    assert sorted(cluster.run_on_cluster(client, len, range(600))) == [(0, 512), (512, 88)]

@@ -28,6 +28,7 @@ def scheduler(tmp_path_factory):
 def _impatient(monkeypatch):
     for name, seconds in PATIENCE.items():
         monkeypatch.setattr(cluster, name, seconds, raising=False)
+    monkeypatch.setattr(cluster, "_room", lambda: 1)
 
 
 @contextmanager
@@ -66,7 +67,7 @@ def line_to(scheduler, until, hangs=False):
 
 
 def run_two_calls(address):
-    return sorted(cluster.run_on_cluster(address, abs, [(-1,), (-2,)]))
+    return sorted(cluster.run_on_cluster(address, sum, [1, 2]))
 
 
 @pytest.mark.parametrize("word", ["broadcast", "update-graph", "key-in-memory", "gather"])
@@ -83,7 +84,7 @@ def test_a_scheduler_that_goes_silent_is_given_up(scheduler, word):
 
 def test_a_client_that_closes_between_two_results(scheduler):
     with Client("tcp://{}:{}".format(*scheduler), set_as_default=False) as client:
-        results = cluster.run_on_cluster(client, abs, [(-1,), (-2,)])
+        results = cluster.run_on_cluster(client, sum, [1, 2])
         next(results)
         client.close()
         with pytest.raises(ConnectionError, match="scheduler was lost"):
@@ -92,7 +93,7 @@ def test_a_client_that_closes_between_two_results(scheduler):
 
 def test_a_task_s_own_error_is_not_blamed_on_the_cluster(scheduler):
     with pytest.raises(ZeroDivisionError):
-        list(cluster.run_on_cluster("tcp://{}:{}".format(*scheduler), divmod, [(1, 0)]))
+        list(cluster.run_on_cluster("tcp://{}:{}".format(*scheduler), lambda items: 1 / items[0], [0]))
 
 
 def test_the_command_ends_in_one_line_and_no_traceback(scheduler, tmp_path):

@@ -109,10 +109,10 @@ def worker_on(copy):
 def test_a_worker_with_other_code_is_refused_even_if_it_joins_late(copy, monkeypatch):
     with worker_on(copy) as client:
         with pytest.raises(rtjax.InputError, match=r"The worker at .* restart the workers"):
-            list(cluster.run_on_cluster(client, abs, [(-1,)]))
+            list(cluster.run_on_cluster(client, sum, [1]))
         monkeypatch.setattr(cluster, "_check_workers", lambda *_: None)
         with pytest.raises(rtjax.InputError, match="A worker has"):
-            list(cluster.run_on_cluster(client, abs, [(-1,)]))
+            list(cluster.run_on_cluster(client, sum, [1]))
 
 
 def test_a_worker_that_is_upgraded_under_a_task_gives_no_result(copy):
@@ -120,6 +120,6 @@ def test_a_worker_that_is_upgraded_under_a_task_gives_no_result(copy):
     (copy / "rtjax" / "backup copy.py").touch()  # which is no module
     upgrade = f"open({str(copy / 'rtjax' / 'factor.py')!r}, 'w').close(); import rtjax.factor"
     with worker_on(copy) as client:
-        assert list(cluster.run_on_cluster(client, abs, [(-1,)])) == [(0, 1)]
+        assert list(cluster.run_on_cluster(client, sum, [1])) == [(0, 1)]
         with pytest.raises(rtjax.InputError, match="changed on the disk"):
-            list(cluster.run_on_cluster(client, exec, [(upgrade, {})]))
+            list(cluster.run_on_cluster(client, lambda codes: exec(codes[0], {}), [upgrade]))

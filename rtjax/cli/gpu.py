@@ -1,0 +1,34 @@
+"""The `gpu` command."""
+
+from typing import Annotated
+
+import typer
+
+from rtjax.cli.engine import start_engine
+from rtjax.settings import check_number
+
+
+def gpu(
+    regions: Annotated[int, typer.Option(metavar="N", help="How many simulated regions to run.")] = 256,
+) -> None:
+    """Check this machine's GPU against its CPU, and time both. The status is 1 if their answers differ."""
+    regions = check_number("regions", regions, 1, 10_000, whole=True)
+    start_engine()
+    import jax
+
+    from rtjax import devices
+    from rtjax.scheduler.cores import cores
+
+    print(f"{devices.card().device_kind} against {cores()} CPU cores, with JAX {jax.__version__}, on {regions} regions")
+    found = []
+    for name in devices.RUNS:
+        found.append(run := devices.compare(name, regions))
+        print(
+            f"{name}: {run.card_seconds:.1f} s against {run.cpu_seconds:.1f} s, or "
+            f"{run.cpu_seconds / run.card_seconds:.2g} times the speed. R differs by at most {run.gap:.1f} Monte Carlo "
+            f"errors, and {run.unconverged} more did not converge. {'They agree' if run.agrees else 'THEY DIFFER'}.",
+            flush=True,
+        )
+    if not all(run.agrees for run in found):
+        print("Do not rely on this card. Run with JAX_PLATFORMS=cpu, and report the lines above.")
+        raise typer.Exit(1)

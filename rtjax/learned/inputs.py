@@ -29,12 +29,6 @@ def _running_mean(values: np.ndarray, weeks: int) -> np.ndarray:
     return pd.DataFrame(values).rolling(weeks, min_periods=1).mean().to_numpy()
 
 
-def _over_regions(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    weights = np.nan_to_num(weights) * np.isfinite(values)
-    mean = (np.nan_to_num(values) * weights).sum(1, keepdims=True) / (weights.sum(1, keepdims=True) + 1e-9)
-    return np.broadcast_to(mean, values.shape).copy()
-
-
 class Weeks(NamedTuple):
     """One signal. Arrays are (week, region), end with the latest week, and are NaN where nothing is known."""
 
@@ -42,18 +36,27 @@ class Weeks(NamedTuple):
     size: np.ndarray  # the mean count of the last three weeks
     common: np.ndarray  # the growth of the whole file
     last_day: pd.Timestamp
+    teaches: np.ndarray  # by region, whether it is one of those that are learned from
 
     @classmethod
-    def of(cls, counts: np.ndarray, last_day: pd.Timestamp) -> "Weeks":
+    def of(cls, counts: np.ndarray, last_day: pd.Timestamp, teaches: np.ndarray | bool = True) -> "Weeks":
         """From (week, region) counts, or from values on a scale at which they are about as noisy."""
         counts = np.where(counts >= 0, counts, np.nan)
-        found = cls(np.log1p(counts), _running_mean(counts, 3), counts, last_day)
-        return found._replace(common=_over_regions(found.growth(1), found.trust))
+        found = cls(
+            np.log1p(counts), _running_mean(counts, 3), counts, last_day, np.broadcast_to(teaches, counts.shape[1:])
+        )
+        return found._replace(common=found.over_regions(found.growth(1)))
 
     @property
     def trust(self) -> np.ndarray:
         """From 0 for a region whose changes are all chance, to 1."""
         return np.asarray(self.size / (self.size + LARGE_COUNT))
+
+    def over_regions(self, values: np.ndarray) -> np.ndarray:
+        """Each week's mean of them, in which small regions count for less."""
+        weights = np.nan_to_num(self.trust) * self.teaches * np.isfinite(values)
+        mean = (np.nan_to_num(values) * weights).sum(1, keepdims=True) / (weights.sum(1, keepdims=True) + 1e-9)
+        return np.broadcast_to(mean, values.shape).copy()
 
     def growth(self, weeks: int) -> np.ndarray:
         """Over so many last weeks together."""
@@ -98,7 +101,7 @@ def _of_another(weeks: Weeks, other: Weeks) -> list[np.ndarray]:
     usual = pd.DataFrame(earlier(ratio, 1)).ewm(halflife=GAP_HALF_LIFE).mean().to_numpy()
     gap = np.clip(ratio - usual, -STEEPEST, STEEPEST)
     growth = [weeks.trust * other.growth(span) for span in (1, 2)]
-    return [*growth, 2 * other.common, 2 * earlier(other.common, 1), gap, 2 * _over_regions(gap, weeks.trust)]
+    return [*growth, 2 * other.common, 2 * earlier(other.common, 1), gap, 2 * weeks.over_regions(gap)]
 
 
 def for_growth(weeks: Weeks, others: Sequence[Weeks]) -> np.ndarray:

@@ -57,7 +57,7 @@ def learn(weeks: Weeks, others: Sequence[Weeks], renewal: StandIn, horizons: int
     for horizon in range(1, horizons + 1):
         usual, outcome = weeks.usual_error(horizon), earlier(weeks.logs, -horizon)
         # Weeks amid no cases at all would only teach that nothing ever happens.
-        used = np.isfinite(outcome + weeks.growth(2)) & (weeks.size > 0)
+        used = np.isfinite(outcome + weeks.growth(2)) & (weeks.size > 0) & weeks.teaches
         week = np.nonzero(used)[0]
         if (known := len(np.unique(week))) <= FEWEST_WEEKS:
             break

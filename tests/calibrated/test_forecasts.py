@@ -142,6 +142,13 @@ def test_later_rows_and_snapshots_change_no_forecast():
         pd.testing.assert_frame_equal(first.signals, second.signals)
 
 
+def test_a_region_s_forecast_ignores_which_others_are_run():
+    table, options = seasons(80, regions=70), FLU | {"days": 168, "forecast": 14}
+    alone, beside = (rtjax.estimate(table, regions=x, **options) for x in (["region 6"], ["region 17", "region 6"]))
+    np.testing.assert_allclose(alone.forecast["count"], beside.forecast["count"][2:], atol=1)
+    assert alone.details["learned_weight"][0] == pytest.approx(beside.details["learned_weight"][1], abs=1e-4)
+
+
 def field(name, **options):
     result = rtjax.estimate(FIELD / f"{name}.csv", model="calibrated", **options)
     assert result.regions["status"].tolist() == ["ok"]

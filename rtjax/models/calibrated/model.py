@@ -132,11 +132,12 @@ class Calibrated(Model[ReportedSeries]):
     ) -> list[ReportedSeries]:
         if (past := outlooks.past_of(window, counts.period)) is None:
             return regions
-        is_at_hand = past == window and [series.name for series in regions] == counts.regions
-        everyone = regions if is_at_hand else self._prepared(counts, counts.regions, past, interval)
+        names, teachers = [series.name for series in regions], outlooks.teachers_among(counts.regions)
+        needed = list(filter({*names, *teachers}.__contains__, counts.regions))
+        everyone = regions if (past, needed) == (window, names) else self._prepared(counts, needed, past, interval)
         last_day = counts.last_day_of(counts.table.index[window.stop - 1])
         with threadpool_limits(1):
-            learned = outlooks.learn_all(everyone, last_day, self.settings.forecast, self._pools)
+            learned = outlooks.learn_all(everyone, teachers, last_day, self.settings.forecast, self._pools)
         return [replace(series, learned=learned[series.name]) for series in regions]
 
     def notes(self, counts: Counts) -> list[str]:

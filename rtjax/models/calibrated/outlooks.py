@@ -18,6 +18,7 @@ from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.forecast import LARGEST_MEAN, Paths
 
 WEEKS_USED = 5 * YEAR
+MOST_TEACHERS = 64  # regions that are learned from
 TYPICAL_WEEK = 100.0  # a share or a concentration is scaled to this mean, and then taken as a count
 
 
@@ -35,12 +36,20 @@ def past_of(window: slice, period: int) -> slice | None:
     return slice(max(window.stop - WEEKS_USED * week, 0), window.stop) if window.stop > FEWEST_WEEKS * week else None
 
 
-def _table(signals: Sequence[ReportedSeries], weeks: int, last_day: pd.Timestamp, is_main: bool) -> _Table:
+def teachers_among(regions: list[str]) -> list[str]:
+    """Evenly spaced ones. They do not depend on which regions a run estimates, and so neither does a forecast."""
+    return [regions[k] for k in np.unique(np.linspace(0, len(regions) - 1, MOST_TEACHERS).round().astype(int))]
+
+
+def _table(
+    signals: Sequence[ReportedSeries], teaches: np.ndarray, weeks: int, last_day: pd.Timestamp, is_main: bool
+) -> _Table:
     """Counts are as repaired and nowcast. A further signal's weeks end with its own last reports."""
     is_count, week = signals[0].measured.law is Count, WEEK // signals[0].period
     known = np.transpose([x.known for x in signals])
     values = np.transpose([x.counts if is_count else x.reported for x in signals])
-    late = 0 if is_main else int(np.argmax(known.sum(1)[::-1] >= known.sum(1).max() / 2))
+    reporting = known[::-1, teaches].sum(1)
+    late = 0 if is_main else int(np.argmax(reporting >= reporting.max() / 2))
 
     def by_week(rows: np.ndarray) -> np.ndarray:
         rows = np.apply_along_axis(last, 0, rows[: len(rows) - late], weeks * week)
@@ -50,7 +59,7 @@ def _table(signals: Sequence[ReportedSeries], weeks: int, last_day: pd.Timestamp
     totals = by_week(np.nan_to_num(values)) * (1 + 0 * seen if is_count else week / seen)
     means = np.nansum(totals, 0) / np.maximum(np.isfinite(totals).sum(0), 1)
     units = np.where(is_count | (means <= 0), 1, means / TYPICAL_WEEK)
-    return _Table(Weeks.of(totals / units, last_day), units, late)
+    return _Table(Weeks.of(totals / units, last_day, teaches), units, late)
 
 
 def _ahead(outlook: Outlook, weeks: int) -> Outlook:
@@ -59,13 +68,14 @@ def _ahead(outlook: Outlook, weeks: int) -> Outlook:
 
 
 def learn_all(
-    regions: Sequence[ReportedSeries], last_day: pd.Timestamp, days: int, is_pooled: bool
+    regions: Sequence[ReportedSeries], teachers: list[str], last_day: pd.Timestamp, days: int, is_pooled: bool
 ) -> dict[str, tuple[Learned | None, ...]]:
     """By region, for each signal. A further one is learned where the main one is weekly. A concentration is not."""
     main, horizons = regions[0], -(-days // WEEK)
     weeks, kept = len(main.reported) * main.period // WEEK, growth_kept(main)
     by_signal = list(zip(*([series, *series.fitted.further.values()] for series in regions), strict=True))
-    tables = [_table(signals, weeks, last_day, signals[0] is main) for signals in by_signal]
+    teaches = np.array([series.name in teachers for series in regions])
+    tables = [_table(signals, teaches, weeks, last_day, signals[0] is main) for signals in by_signal]
     found: list[list[Learned | None]] = []
     for signals, table in zip(by_signal, tables, strict=True):
         is_main = signals[0] is main

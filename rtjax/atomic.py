@@ -21,6 +21,7 @@ _held: set[tuple[int, Path]] = set()  # by thread, which may hold a folder twice
 
 
 def cache_folder() -> Path:
+    """Where compiled programs and downloads are kept between runs."""
     return Path(os.environ.get("RTJAX_CACHE_DIR") or platformdirs.user_cache_dir("rtjax"))
 
 

@@ -37,4 +37,5 @@ def _from_table(table: dict[float, float]) -> np.ndarray:
 
 
 def mean_of(weights: np.ndarray) -> float:
+    """The mean delay in days, from the weights of 0, 1, ... days."""
     return float(weights @ np.arange(len(weights)))

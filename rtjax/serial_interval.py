@@ -18,6 +18,8 @@ COVID_MEAN, COVID_SD = COVID_SHAPE * COVID_SCALE, math.sqrt(COVID_SHAPE) * COVID
 
 
 class SerialInterval(NamedTuple):
+    """How long after a case those that it infects are counted."""
+
     weights: np.ndarray  # of lags 1, 2, ... periods; they sum to 1
     description: str
     period: int = 1  # days a lag

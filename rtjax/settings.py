@@ -33,7 +33,7 @@ DEFAULT_LAMBDA_R, DEFAULT_LAMBDA_O = _Default(FAST), _Default(0.05)
 class Settings:
     """The keyword options of `rtjax.estimate`; its docstring explains each."""
 
-    regions: Any = None
+    regions: tuple[str, ...] | None = None
     end: Any = None
     days: int | str | None = None
     model: str = DEFAULT_MODEL
@@ -212,6 +212,7 @@ def _choose(name: str, value: Any, choices: Collection[str]) -> None:
 
 
 def check_number(name: str, value: Any, low: float, high: float, whole: bool = False) -> Any:
+    """An option's value as a number in this range, or an error that names the option."""
     try:
         number = math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError):
@@ -274,6 +275,7 @@ def _interval_changes(value: Any) -> tuple[tuple[str, float, float], ...]:
 
 
 def parse_date(option: str, value: object) -> "pd.Timestamp":
+    """An option's value as a day, or an error that names the option."""
     import pandas as pd
 
     try:

@@ -100,14 +100,29 @@ def simulate(
     report_delay_mean: float | None = None,
     report_delay_sd: float | None = None,
 ) -> pd.DataFrame:
-    """A table of ``region, date, count, true_r`` that `rtjax.estimate` takes as it is.
+    """Make up an epidemic whose R is known, to try the estimators on.
 
-    ``scenario`` is a name from `SCENARIOS` or R for each day, and ``dynamics`` renewal, sir or seir.
-    ``cases`` is the median number expected a day. The reports get negative-binomial noise of size
-    ``dispersion``, a ``weekday`` pattern, and ``errors``: delayed days and a backlog.
+    Args:
+        scenario: The course of R: ``"plos"``, ``"steps"``, ``"ramps"``, ``"sinusoid"``, ``"intervention"`` or
+            ``"constant"``, or else its value on each day.
+        dynamics: ``"renewal"``, ``"sir"`` or ``"seir"``. The last two have serial intervals of their own.
+        days: The length of the series.
+        cases: The median number expected a day.
+        regions: How many independent series to make.
+        dispersion: The size of negative-binomial reports. They are Poisson by default.
+        weekday: Whether the reports have a weekly pattern.
+        errors: Whether they have late days and one backlog.
+        si_mean: The mean of the serial interval in days, under ``"renewal"``. Covid-19's by default.
+        si_sd: Its standard deviation.
+        start: The first date.
+        seed: The same seed gives the same table.
+        delay_mean: The mean days from infection to the counted event. ``true_r`` stays dated by infection.
+        delay_sd: Its standard deviation.
+        report_delay_mean: The mean days from the event to its report, which adds a column ``report_date``.
+        report_delay_sd: Its standard deviation.
 
-    With ``delay_mean`` and ``delay_sd``, cases are counted that long after infection, and ``true_r`` stays dated by
-    infection. With ``report_delay_mean`` and ``report_delay_sd``, each date's cases are split by ``report_date``.
+    Returns:
+        A table of ``region, date, count, true_r`` that `rtjax.estimate` takes.
     """
     if dynamics != "renewal" and dynamics not in STAGES:
         raise InputError(f"--dynamics cannot be {dynamics!r}. {suggest(dynamics, ['renewal', *STAGES])}")

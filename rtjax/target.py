@@ -60,12 +60,21 @@ class PosteriorTarget(Target):
         self.start = self._position(solve_each([problem], days, barrier=CENTRE)[0], least_intensity=0.5)
 
     def pack(self, r: Any, outliers: Any) -> Array:
-        """x from R and O, which both have the dates along their last axis."""
+        """Positions, shaped (..., variable).
+
+        Args:
+            r: R, shaped (..., date).
+            outliers: O, of the same shape.
+        """
         _require_64_bits()
         return jnp.concatenate([jnp.asarray(r), jnp.asarray(outliers)[..., self._outlier_days]], axis=-1)
 
     def unpack(self, x: Any) -> tuple[Array, Array]:
-        """R and O by date, from one x or from draws with x along their last axis. O is 0 where there is none."""
+        """R and O, each shaped (..., date). O is 0 where there is none.
+
+        Args:
+            x: One position or many, shaped (..., variable).
+        """
         _require_64_bits()
         r, outliers = jnp.split(jnp.asarray(x), [len(self.dates)], axis=-1)
         return r, jnp.zeros_like(r).at[..., self._outlier_days].set(outliers)
@@ -113,12 +122,26 @@ def posterior_target(
 ) -> PosteriorTarget:
     """The papers' posterior for one region, as a `rtjax.sampling.Target` with its MAP and a way back to R and O.
 
-    The keywords are those of `rtjax.estimate`, which samples this same density. Only ``reporting`` has another
-    default: the counts are taken as the papers take them.
+    `rtjax.estimate` samples this same density, and says more of each keyword. Only ``reporting`` has another default.
 
     Args:
         counts: What `read_counts` returns, or a path, a Series, a DataFrame, or an array with one row a day.
         region: Its name, which may be left out if the data have only one.
+        end: The window's last date.
+        days: Its length.
+        model: ``"robust"``, ``"penalized"`` or ``"debiased"``.
+        reporting: By default, the counts are taken as the papers take them.
+        median_filter: The threshold of the papers' sliding median.
+        safeguards: Whether small counts get floors on the weights.
+        disease: The name of a published serial interval.
+        si_mean: The mean of the serial interval, in days.
+        si_sd: Its standard deviation.
+        si_file: A table of lags and weights, in place of those.
+        lambda_r: The smoothness of R, or ``"auto"``.
+        lambda_o: The cost of one misreported case.
+        risk: What ``"auto"`` minimises.
+        scale: α of the scaled Poisson likelihood.
+        seed: For the random probes of ``"auto"``.
     """
     options = {name: value for name, value in locals().items() if name in Settings.__dataclass_fields__}
     settings = Settings.checked(options | {"regions": region})

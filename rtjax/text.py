@@ -11,6 +11,7 @@ def shield(text: str) -> str:
 
 
 def unshield(text: str) -> str:
+    """The text as it was before `shield`."""
     return text.removeprefix("'")
 
 

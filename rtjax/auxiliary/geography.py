@@ -26,6 +26,8 @@ Area = tuple[dict[str, str], list[Polygon]]  # with its properties
 
 
 class Shape(NamedTuple):
+    """One feature of a GeoJSON file, with the region that it was matched to."""
+
     name: str  # in the property that matches the regions best
     title: str  # a name for readers, where the file has one
     region: int | None  # index into the regions, if it is one of them

@@ -17,6 +17,8 @@ FULL_CIRCLE = 360
 
 
 class Graph(NamedTuple):
+    """Which regions are neighbours, with notes on the names that did not match."""
+
     edges: np.ndarray  # (edges, 2) indices into the regions: the smaller first, each edge once, no loops
     notes: tuple[str, ...]
 

@@ -10,6 +10,7 @@ _FORMAT = "Write two columns, the lag in days and its weight, such as 'lag,weigh
 
 
 def read_lags(path: Path) -> dict[float, float]:
+    """The weight of each lag in days, from a file of two columns."""
     lines = [line.replace('"', "").strip() for line in read_text(path).splitlines()]
     rows = [
         re.split(r"\s*[;\t]\s*", line.replace(",", ".")) if re.search("[;\t]", line) else re.split(r"[,\s]+", line)

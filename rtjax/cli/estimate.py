@@ -8,7 +8,7 @@ import typer
 
 from rtjax.cli import reading
 from rtjax.cli.engine import start_engine
-from rtjax.cli.options import Map, Out, Report, given_settings, model_options, sharing
+from rtjax.cli.options import Map, Out, Report, config_option, given_settings, model_options, sharing
 from rtjax.cli.terminal import printable, progress_display, say
 from rtjax.diseases import ASSUMED
 from rtjax.settings import Settings
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 REGIONS_LISTED = 12
 
 
-@sharing(model_options, reading.reading_options)
+@sharing(model_options, reading.reading_options, config_option)
 def estimate(
     context: typer.Context,
     source: reading.Source,

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 
 class Kind(StrEnum):
+    """The figures that `rtjax plot` can draw."""
+
     ESTIMATE = "estimate"
     COMPARISON = "comparison"
     TRENDS = "trends"
@@ -30,12 +32,16 @@ class Kind(StrEnum):
 
 
 class Format(StrEnum):
+    """The types of file that a figure can be saved as."""
+
     PNG = "png"
     SVG = "svg"
     PDF = "pdf"
 
 
 class Value(StrEnum):
+    """What a map's colours can stand for."""
+
     R = "r"
     TREND = "trend"
 

@@ -8,7 +8,7 @@ import typer
 
 from rtjax.cli import reading
 from rtjax.cli.engine import start_engine
-from rtjax.cli.options import Out, given_settings, model_options, sharing
+from rtjax.cli.options import Out, config_option, given_settings, model_options, sharing
 from rtjax.cli.terminal import progress_display, say
 from rtjax.errors import InputError
 
@@ -80,7 +80,7 @@ def hub(
     print(f"Wrote {out}: {len(table):,} rows{verdict}", *advice, sep="\n")
 
 
-@sharing(model_options, reading.reading_options)
+@sharing(model_options, reading.reading_options, config_option)
 def backtest(
     context: typer.Context,
     source: reading.Source,

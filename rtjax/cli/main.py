@@ -8,6 +8,7 @@ from rtjax.cli.failures import explain
 
 
 def main() -> None:
+    """Run the command that was typed, and turn any failure into a message and an exit status."""
     try:
         from rtjax.cli.app import app
 

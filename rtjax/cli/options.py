@@ -8,18 +8,32 @@ from typing import Annotated, Any
 import typer
 
 from rtjax.catalogue import MODELS
+from rtjax.cli.config import use_config
 from rtjax.diseases import DISEASES
 from rtjax.settings import SAMPLERS, Settings
 
 Command = Callable[..., None]
+
+# The groups of --help, in its order.
+EVERYDAY, REGIONS, PAPERS = "Everyday", "Regions and forecasts", "The papers' models"
+GROUPS = (
+    None, EVERYDAY, "Serial interval", "Dates", "Delays", "Signals", REGIONS, "Output", "Reading", "Priors", PAPERS,
+    "Computation",
+)  # fmt: skip
+
+
+def _place_in_help(parameter: inspect.Parameter) -> int:
+    (declared,) = getattr(parameter.annotation, "__metadata__", [None])
+    return GROUPS.index(getattr(declared, "rich_help_panel", None))
 
 
 def sharing(*groups: Command) -> Callable[[Command], Command]:
     """Give a command the options that these functions declare. It finds their values in ``context.params``."""
 
     def extend(command: Command) -> Command:
-        parameters = [x for function in (command, *groups) for x in inspect.signature(function).parameters.values()]
+        parameters = [x for function in (*groups, command) for x in inspect.signature(function).parameters.values()]
         named = [x.replace(kind=x.KEYWORD_ONLY) for x in parameters if x.kind is not x.VAR_KEYWORD]
+        named.sort(key=_place_in_help)
         command.__signature__ = inspect.Signature(named)  # type: ignore[attr-defined]
         command.__annotations__ = {x.name: x.annotation for x in named}
         return command
@@ -42,33 +56,49 @@ PriorChange = Annotated[float | None, _in("Priors", "R's usual change in a week,
 PriorSteps = Annotated[float | None, _in("Priors", "Sudden steps of R expected in a year.", "X")]
 PriorNoise = Annotated[float | None, _in("Priors", "A report's usual noise, such as 0.15 for 15%.", "X")]
 Report = Annotated[bool, _in("Output", "Write report.html.", "", "--report/--no-report")]
-Out = Annotated[Path, _in("Output", "The folder for the results.", "DIR")]
+Out = Annotated[Path, _in(EVERYDAY, "The folder for the results.", "DIR")]
+Config = Annotated[
+    Path | None,
+    typer.Option(
+        help="Options from a file. Those typed win.",
+        metavar="FILE.toml",
+        rich_help_panel=EVERYDAY,
+        is_eager=True,
+        callback=use_config,
+    ),
+]
+
+
+def config_option(config: Config = None) -> None:
+    """Declares --config."""
 
 
 def model_options(
-    regions: Annotated[list[str] | None, _in("Window", "Repeatable. All by default.", "NAME", "--region")] = None,
-    end: Annotated[str | None, _in("Window", "The last date; later data is never used.", "YYYY-MM-DD")] = None,
-    as_of: Annotated[str | None, _in("Window", "Use only what was known on this day.", "YYYY-MM-DD")] = None,
-    exclude: Annotated[list[str] | None, _in("Window", "Do not use these dates. Repeatable.", "DATE[:DATE]")] = None,
-    days: Annotated[str | None, _in("Window", "70 by default, or all of a weekly series.", "N|all")] = None,
-    model: Annotated[str, _in("Model", ", ".join(MODELS), "NAME")] = Settings.model,
+    model: Annotated[
+        str, _in(EVERYDAY, f"{', '.join(MODELS)}. Quote only the intervals of calibrated.", "NAME")
+    ] = Settings.model,
+    disease: Annotated[str | None, _in(EVERYDAY, f"Its serial interval: {', '.join(DISEASES)}.", "NAME")] = None,
+    forecast: Annotated[int, _in(EVERYDAY, "Forecast R and counts this far.", "DAYS")] = Settings.forecast,
+    regions: Annotated[list[str] | None, _in(EVERYDAY, "Only this one. Repeatable.", "NAME", "--region")] = None,
+    end: Annotated[str | None, _in(EVERYDAY, "The last date; later data is never used.", "YYYY-MM-DD")] = None,
+    as_of: Annotated[str | None, _in("Dates", "Use only what was known on this day.", "YYYY-MM-DD")] = None,
+    exclude: Annotated[list[str] | None, _in("Dates", "Do not use these dates. Repeatable.", "DATE[:DATE]")] = None,
+    days: Annotated[str | None, _in(EVERYDAY, "How far back: 70, or all of a weekly series.", "N|all")] = None,
     reporting: Annotated[
-        str, _in("Model", "Allow for batches and backlogs, or not.", "auto|as-is")
+        str, _in("Dates", "Allow for batches and backlogs, or not.", "auto|as-is")
     ] = Settings.reporting,
-    lambda_r: Annotated[str, _in("Model", "Smoothness of R; auto is APURE.", "X|auto")] = str(Settings.lambda_r),
-    lambda_o: Annotated[float, _in("Model", "Cost of a reporting error.", "X")] = Settings.lambda_o,
-    graph: Annotated[Path | None, _in("Model", "An edge list or GeoJSON that couples the regions.", "FILE")] = None,
-    pool: Annotated[bool, _in("Model", "Regions inform one another.", "", "--pool")] = False,
-    lambda_space: Annotated[float, _in("Model", "Likeness of neighbours.", "X")] = Settings.lambda_space,
-    risk: Annotated[str, _in("Model", "What APURE minimises.", "prediction|estimation")] = Settings.risk,
-    scale: Annotated[float | None, _in("Model", "α of the scaled Poisson likelihood.", "X")] = None,
-    median_filter: Annotated[float | None, _in("Model", "Sliding-median threshold, such as 2.5 or 7.", "X")] = None,
-    forecast: Annotated[int, _in("Model", "Forecast R and counts this far.", "DAYS")] = Settings.forecast,
+    lambda_r: Annotated[str, _in(PAPERS, "Smoothness of R; auto is APURE.", "X|auto")] = str(Settings.lambda_r),
+    lambda_o: Annotated[float, _in(PAPERS, "Cost of a reporting error.", "X")] = Settings.lambda_o,
+    graph: Annotated[Path | None, _in(REGIONS, "An edge list or GeoJSON that couples the regions.", "FILE")] = None,
+    pool: Annotated[bool, _in(REGIONS, "Regions inform one another.", "", "--pool")] = False,
+    lambda_space: Annotated[float, _in(PAPERS, "Likeness of neighbours.", "X")] = Settings.lambda_space,
+    risk: Annotated[str, _in(PAPERS, "What APURE minimises.", "prediction|estimation")] = Settings.risk,
+    scale: Annotated[float | None, _in(PAPERS, "α of the scaled Poisson likelihood.", "X")] = None,
+    median_filter: Annotated[float | None, _in(PAPERS, "Sliding-median threshold, such as 2.5 or 7.", "X")] = None,
     safeguards: Annotated[
         bool | None,
-        _in("Model", "For small counts. On unless as-is, or a weight is given.", "", "--safeguards/--no-safeguards"),
+        _in(PAPERS, "For small counts. On unless as-is, or a weight is given.", "", "--safeguards/--no-safeguards"),
     ] = None,
-    disease: Annotated[str | None, _in("Serial interval", f"A published one: {', '.join(DISEASES)}.", "NAME")] = None,
     si_mean: SiMean = None,
     si_sd: SiSd = None,
     si_file: Annotated[Path | None, _in("Serial interval", "A table of lags in days and weights.", "FILE")] = None,
@@ -89,18 +119,18 @@ def model_options(
     ] = None,
     report_delay_sd: ReportDelaySd = None,
     incomplete_days: Annotated[int, _in("Delays", "The last days that are only a lower bound.", "N")] = 0,
-    holidays: Annotated[str | None, _in("Delays", "A country such as DE or US-TX, or a file of dates.", "X")] = None,
+    holidays: Annotated[str | None, _in("Dates", "A country such as DE or US-TX, or a file of dates.", "X")] = None,
     population: Annotated[
-        str | None, _in("Model", "A number, a column or a file. Susceptibles then run out.", "X")
+        str | None, _in(REGIONS, "A number, a column or a file. Susceptibles then run out.", "X")
     ] = None,
-    introductions: Annotated[float | None, _in("Model", "Unmarked cases from outside, a day.", "X")] = None,
+    introductions: Annotated[float | None, _in(REGIONS, "Unmarked cases from outside, a day.", "X")] = None,
     signals: Annotated[Path | None, _in("Signals", "Further signals of the same infections.", "FILE.toml")] = None,
-    sampler: Annotated[str, _in("Computation", ", ".join(SAMPLERS), "NAME")] = Settings.sampler,
+    sampler: Annotated[str, _in(PAPERS, ", ".join(SAMPLERS), "NAME")] = Settings.sampler,
     steps: Annotated[str | None, _in("Computation", "A fixed length, such as 1e7. Else until converged.", "N")] = None,
     chains: Annotated[int, _in("Computation", "Chains a region.", "N")] = Settings.chains,
     min_ess: Annotated[str, _in("Computation", "Bulk and tail ESS on every day.", "N")] = str(Settings.min_ess),
-    augmentation: Annotated[str, _in("Computation", "For dual samplers.", "ortho|invert")] = Settings.augmentation,
-    solver: Annotated[str, _in("Computation", "interior-point or chambolle-pock.", "NAME")] = Settings.solver,
+    augmentation: Annotated[str, _in(PAPERS, "For dual samplers.", "ortho|invert")] = Settings.augmentation,
+    solver: Annotated[str, _in(PAPERS, "interior-point or chambolle-pock.", "NAME")] = Settings.solver,
     seed: Annotated[int, _in("Computation", "The same seed gives the same result.", "N")] = Settings.seed,
     scheduler: Annotated[str | None, _in("Computation", "Run on this Dask cluster.", "ADDRESS")] = None,
 ) -> None:

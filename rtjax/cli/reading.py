@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rtjax.cli.options import sharing
+from rtjax.cli.options import config_option, sharing
 from rtjax.errors import InputError
 
 if TYPE_CHECKING:
@@ -108,7 +108,7 @@ def read_source(source: str, given: Mapping[str, Any]) -> "Counts":
     return read_counts(source, where=filters, **options)
 
 
-@sharing(reading_options)
+@sharing(reading_options, config_option)
 def inspect(
     source: Source,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print region,date,count before any repair.")] = False,

@@ -13,6 +13,7 @@ def printable(text: str) -> str:
 
 
 def say(text: str) -> None:
+    """Tell the user something, apart from the results on standard output."""
     print(printable(text), file=sys.stderr)
 
 

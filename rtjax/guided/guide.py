@@ -9,9 +9,12 @@ The state is a level, its trend, and a stock that the level feeds. Arrays are (r
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
-from rtjax.numerics.arrays import Rows
+from rtjax.numerics.arrays import Rows, library_of
+from rtjax.numerics.compilation import program
 
 
 class Linear(NamedTuple):
@@ -45,7 +48,7 @@ class Steering(NamedTuple):
 
     def shifted(self, normals: Rows) -> "Steering":
         """With the change moved from its mean by so many sds."""
-        return self._replace(offset=self.offset + self.variance**0.5 * normals)
+        return self._replace(offset=self.offset + library_of(self.variance).sqrt(self.variance) * normals)
 
     def change(self, level: Rows, trend: Rows, stock: Rows) -> Rows:
         """The row's change, from the state before it."""
@@ -103,6 +106,13 @@ def filter_row(later: Message, row: Linear) -> tuple[Message, Steering]:
     return message, Steering(offset, k0, k1, k2, 1 / precision)
 
 
+def _filter_with_evidence(later: Message, row: Linear) -> tuple[Message, tuple[Steering, Rows]]:
+    earlier, steering = filter_row(later, row)
+    log_ratio = library_of(steering.variance).log(steering.variance * row.precision)
+    of_drift = row.drift * (later.q2 - later.p22 * row.drift / 2)
+    return earlier, (steering, of_drift + (steering.offset**2 / steering.variance + log_ratio) / 2)
+
+
 def plain_filter(rows: Linear) -> tuple[Steering, np.ndarray]:
     """The whole backward filter in NumPy, and the log of the likelihood's mean under the prior from a state of 0.
 
@@ -110,9 +120,8 @@ def plain_filter(rows: Linear) -> tuple[Steering, np.ndarray]:
     """
     later, log_evidence, found = Message.of_nothing(np.zeros(())), np.zeros(()), []
     for row in map(Linear._make, reversed(list(zip(*np.broadcast_arrays(*rows), strict=True)))):
-        log_evidence = log_evidence + row.drift * (later.q2 - later.p22 * row.drift / 2)
-        later, steering = filter_row(later, row)
-        log_evidence += (steering.offset**2 / steering.variance + np.log(steering.variance * row.precision)) / 2
+        later, (steering, of_row) = _filter_with_evidence(later, row)
+        log_evidence = log_evidence + of_row
         found.append(steering)
     return Steering(*np.swapaxes(found[::-1], 0, 1)), log_evidence
 
@@ -130,16 +139,32 @@ def course_of(rows: Linear, steering: Steering) -> np.ndarray:
     return np.swapaxes(found, 0, 1)
 
 
+@program
+def _nearby_evidence(both: Array, reach: int) -> Array:
+    """From the (off or on, term of `Linear`, row) models."""
+    half, count = 2 * reach + 2, both.shape[-1]
+    padded = jnp.pad(both, [(0, 0), (0, 0), (half, half)], "edge")
+
+    def step(carry: tuple[Message, Array], place: Array) -> tuple[tuple[Message, Array], None]:
+        off, on = lax.dynamic_slice_in_dim(padded, place, count, 2)
+        is_on = (place == 0) | (place == half) & np.array([[False], [True]])
+        row, number = Linear(*jnp.where(is_on, on[:, None], off[:, None])), jnp.arange(count) + place - half
+        inside = (number >= 0) & (number < count)
+        row = row._replace(weight=inside * row.weight, pull=inside * row.pull)
+        earlier, (_, of_row) = _filter_with_evidence(carry[0], row)
+        return (earlier, carry[1] + of_row), None
+
+    zero = jnp.zeros((2, count))
+    (_, evidence), _ = lax.scan(step, (Message.of_nothing(zero), zero), jnp.arange(2 * half + 1), reverse=True)
+    return evidence[1] - evidence[0]
+
+
 def log_bayes_factors(rows: Linear, on: Linear, reach: int) -> np.ndarray:
     """For each row, the evidence of the nearby rows if it alone is as in ``on``, over that if none is.
 
     The first of the nearby rows is always as in ``on``, which leaves the level free there.
     """
-    half, count = 2 * reach + 2, len(rows.weight)
-    places = np.arange(-half, half + 1)[:, None] + np.arange(count)
-    is_on = np.zeros((2 * half + 1, 2, 1), bool)
-    is_on[0], is_on[half, 1] = True, True
-    taken, inside = np.clip(places, 0, count - 1)[:, None], ((places >= 0) & (places < count))[:, None]
-    nearby = Linear(*np.where(is_on, *(np.array(np.broadcast_arrays(*x), float)[:, taken] for x in (on, rows))))
-    without, with_it = plain_filter(nearby._replace(weight=inside * nearby.weight, pull=inside * nearby.pull))[1]
-    return np.asarray(with_it - without)
+    both = np.empty((2 * len(rows), len(rows.weight)))
+    for place, term in zip(both, (*rows, *on), strict=True):
+        place[:] = term
+    return np.asarray(_nearby_evidence(both.reshape(2, len(rows), -1), reach=reach))

@@ -11,9 +11,10 @@ from jax import Array, lax
 
 from rtjax.guided.switches import Switching, Tally
 from rtjax.numerics.accelerator import is_accelerator
-from rtjax.numerics.arrays import Rows
+from rtjax.numerics.arrays import Rows, Tree
 from rtjax.numerics.compilation import Program, computed_once
 from rtjax.numerics.kernels import single_kernel
+from rtjax.numerics.packing import Packed
 from rtjax.numerics.probe import abilities
 from rtjax.numerics.random import Stream
 from rtjax.sampling import hamiltonian
@@ -47,7 +48,7 @@ class Target(Protocol):
     def log_density(self, position: Any, switches: Array) -> Array:
         """One value a lane. Each entry of the position should be roughly standard normal under it."""
 
-    def describe(self, position: Any, switches: Array) -> tuple[dict[str, Array], Any]:
+    def describe(self, position: Any, switches: Array) -> tuple[dict[str, Rows], Any]:
         """What to record of a draw, and what `refitted` needs to see of it."""
 
     def refitted(self, seen: Any, weight: float) -> Self:
@@ -61,15 +62,15 @@ class Start(NamedTuple):
     """One density, and the position around which its chains set out. Neither has an axis for the lanes."""
 
     target: Target
-    position: Any
-    switches: np.ndarray
+    position: Tree
+    switches: Rows
 
 
 class Setup(NamedTuple):
     """What stays the same through a round."""
 
     target: Target
-    spread: Any  # of each entry of the position
+    spread: Tree  # of each entry of the position
     switching: Switching | None
     gain: Rows  # of the step size's adaptation; 0 after warm-up
     rounds: Rows  # of warm-up so far
@@ -78,10 +79,44 @@ class Setup(NamedTuple):
 class Chain(NamedTuple):
     """What moves during a round."""
 
-    key: Rows
     state: hamiltonian.State
-    step_size: Array
+    step_size: Rows
     tally: Tally | None
+
+
+class Carry(NamedTuple):
+    """Chains between two rounds."""
+
+    setup: Packed[Setup]
+    chain: Packed[Chain]
+    key: Rows
+
+
+class Lessons(NamedTuple):
+    """Each chain's means and variances over a round, or over the second half of its first."""
+
+    seen: Tree
+    position: Tree
+    position_variance: Tree
+    gradient: Tree
+    gradient_variance: Tree
+
+    def plus(self, seen: Any, held: hamiltonian.Point, weight: Array) -> "Lessons":
+        """With one more draw of that weight. At 1, all earlier ones are forgotten."""
+
+        def mean(so_far: Array, new: Array) -> Array:
+            return jnp.where(weight < 1, so_far + weight * (new - so_far), new)
+
+        def variance(so_far: Array, centre: Array, new: Array) -> Array:
+            return jnp.where(weight < 1, (1 - weight) * (so_far + weight * (new - centre) ** 2), 0)
+
+        return Lessons(
+            seen=jax.tree.map(mean, self.seen, seen),
+            position=jax.tree.map(mean, self.position, held.position),
+            position_variance=jax.tree.map(variance, self.position_variance, self.position, held.position),
+            gradient=jax.tree.map(mean, self.gradient, held.gradient),
+            gradient_variance=jax.tree.map(variance, self.gradient_variance, self.gradient, held.gradient),
+        )
 
 
 def schedule(steps: int | None, min_ess: float) -> Schedule:
@@ -98,8 +133,7 @@ def value_and_gradient(target: Target, position: Any, switches: Array) -> tuple[
     return value, to_position(jnp.ones_like(value))[0]
 
 
-@single_kernel
-def _draw(setup: Setup, chain: Chain, thin: Array) -> tuple[Chain, Any]:
+def _draw(setup: Setup, chain: Chain, key: Rows, thin: Array) -> tuple[Chain, Rows, dict[str, Rows], Any]:
     target, careful = setup.target, jnp.where(setup.rounds > WARM_UP, *CAREFUL_PATHS[::-1])
     switching = setup.switching
 
@@ -109,16 +143,16 @@ def _draw(setup: Setup, chain: Chain, thin: Array) -> tuple[Chain, Any]:
     def density(coordinates: Any, switches: Array) -> tuple[Array, Any]:
         return value_and_gradient(target, computed_once(placed(coordinates, switches)), switches)
 
-    def step(_: Array, chain: Chain) -> Chain:
-        stream = Stream(jnp.asarray(chain.key))
+    def step(_: Array, carry: tuple[Chain, Array]) -> tuple[Chain, Array]:
+        chain, stream = carry[0], Stream(carry[1])
         propose = hamiltonian.unchanged if switching is None else partial(switching.propose, stream, reach=target.reach)
         state, ended = hamiltonian.advance(
             stream, density, chain.state, chain.step_size, setup.spread, careful, propose
         )
         growth = jnp.exp(ended * setup.gain * (state.acceptance_rate - TARGET_ACCEPTANCE))
-        return Chain(stream.key, state, jnp.clip(chain.step_size * growth, SMALLEST_STEP_SIZE, 1), chain.tally)
+        return Chain(state, jnp.clip(chain.step_size * growth, SMALLEST_STEP_SIZE, 1), chain.tally), stream.key
 
-    chain = lax.fori_loop(0, thin, step, chain)
+    chain, key = lax.fori_loop(0, thin, step, (chain, key))
     held = chain.state.held
     position = computed_once(placed(held.position, held.switches))
     if chain.tally is not None:
@@ -127,42 +161,55 @@ def _draw(setup: Setup, chain: Chain, thin: Array) -> tuple[Chain, Any]:
         chain = chain._replace(tally=chain.tally.plus(centre, held.switches, target.reach))
     draw, seen = target.describe(position, held.switches)
     draw |= {"lp": held.log_density, "acceptance_rate": chain.state.acceptance_rate}
-    return chain, (draw, (seen, held.position, held.gradient))
+    return chain, key, draw, seen
 
 
-def guided_round(setup: Setup, chain: Chain, thin: Array) -> Any:
-    """The chains after a round, its draws, and what warm-up learns from them."""
-    chain, (draws, seen) = lax.scan(lambda chain, _: _draw(setup, chain, thin), chain, length=DRAWS_PER_ROUND)
-    return chain, draws, seen
+@single_kernel
+def guided_round(carry: Carry, thin: Array) -> tuple[Packed[Chain], Rows, dict[str, Rows], Packed[Lessons]]:
+    """The chains and their keys after a round, its (draw, ..., lane) draws, and what warm-up learns from them."""
+    setup, chain = carry.setup.unpacked(), carry.chain.unpacked()
+    draw = jax.jit(_draw)  # traced once, for the shapes too
+    held, seen = chain.state.held, draw.eval_shape(setup, chain, carry.key, thin)[-1]
+    unsettled = jnp.where(setup.rounds == 0, DRAWS_PER_ROUND // 2, 0)
+
+    def advance(so_far: tuple[Chain, Rows, Lessons], number: Array) -> Any:
+        chain, key, values, seen = draw(setup, *so_far[:2], thin)
+        weight = (1 / jnp.maximum(number - unsettled + 1, 1)).astype(chain.step_size.dtype)
+        return (chain, key, so_far[2].plus(seen, chain.state.held, weight)), values
+
+    nothing = jax.tree.map(jnp.zeros_like, Lessons(seen, held.position, held.position, held.gradient, held.gradient))
+    (chain, key, lessons), draws = lax.scan(advance, (chain, carry.key, nothing), jnp.arange(DRAWS_PER_ROUND))
+    return Packed.of(chain), key, draws, Packed.of(lessons)
 
 
 _PROGRAMS = {kept: Program(guided_round, kept=kept, rolled=True) for kept in (False, True)}
 
 
-def _single(tree: Any) -> Any:
-    return jax.tree.map(lambda x: np.asarray(x, np.float32), tree)
+def _over_chains(values: Rows) -> np.ndarray:
+    """Their mean. NumPy's own is slow along so short an axis."""
+    return np.asarray(values @ np.full(values.shape[-1], 1 / values.shape[-1], values.dtype))
 
 
-def _without_strays(chain: Chain, seen: Any) -> tuple[Chain, Any]:
+def _without_strays(packed: Packed[Chain], lessons: Packed[Lessons]) -> tuple[Chain, Lessons]:
     """A refit can throw a chain far out, where the density is too steep to leave. It then copies the best one."""
-    held = chain.state.held
-    log_density = np.nan_to_num(held.log_density, nan=-np.inf)
-    strayed = log_density < log_density.max() - STRAYED * sum(map(len, jax.tree.leaves(held.position)))
-    copied = np.where(strayed, log_density.argmax(), np.arange(len(strayed)))
-    copies, seen = jax.tree.map(lambda x: x[..., copied], (chain, seen))
-    return copies._replace(key=chain.key), seen
+    chain = packed.unpacked()
+    log_density = np.nan_to_num(chain.state.held.log_density, nan=-np.inf)
+    strayed = log_density < log_density.max() - STRAYED * sum(map(len, jax.tree.leaves(chain.state.held.position)))
+    if strayed.any():
+        copied = np.where(strayed, log_density.argmax(), np.arange(len(strayed)))
+        packed, lessons = jax.tree.map(lambda x: x[..., copied], (packed, lessons))
+        chain = packed.unpacked()
+    return chain, lessons.unpacked()
 
 
-def _with_switching_learned(setup: Setup, chain: Chain) -> tuple[Setup, Chain]:
+def _with_switching_learned(setup: Setup, chain: Chain, key: Rows) -> Carry:
     """The chains stay where they are, in the new coordinates."""
-    held, reach = chain.state.held, setup.target.reach
-    if setup.switching is None or chain.tally is None:
-        return setup, chain._replace(state=hamiltonian.init(held.position, held.switches))
-    learned = Switching.learned(np.asarray(setup.target.log_odds)[:, 0], chain.tally, setup.spread, reach)
-    switching = _single(with_chains(learned, len(chain.key)))
-    moved = switching._replace(offsets=jax.tree.map(np.subtract, setup.switching.offsets, switching.offsets))
-    state = hamiltonian.init(moved.placed(held.position, held.switches, reach), held.switches)
-    return setup._replace(switching=switching), chain._replace(state=state)
+    position, switches, reach = chain.state.held.position, chain.state.held.switches, setup.target.reach
+    if setup.switching is not None and chain.tally is not None:
+        learned = Switching.learned(np.asarray(setup.target.log_odds)[:, 0], chain.tally, setup.spread, reach)
+        position = learned.coordinates_from(setup.switching, position, switches, reach)
+        setup = setup._replace(switching=with_chains(learned, len(key)))
+    return Carry(Packed.of(setup), Packed.of(chain._replace(state=hamiltonian.init(position, switches))), key)
 
 
 @dataclass(frozen=True)
@@ -181,7 +228,7 @@ class GuidedSampler:
             return FEW_LANES // 4
         return FEW_LANES // 2 if abilities().rolls else FEW_LANES
 
-    def begin(self, start: Start, chains: int, rng: np.random.Generator) -> tuple[Setup, Chain]:
+    def begin(self, start: Start, chains: int, rng: np.random.Generator) -> Carry:
         ones = np.ones(chains)
         position = jax.tree.map(lambda x: rng.normal(x, FIRST_SPREAD), with_chains(start.position, chains))
         spread = jax.tree.map(lambda x: np.full_like(x, FIRST_SPREAD), position)
@@ -190,43 +237,40 @@ class GuidedSampler:
             tally = Tally.of_nothing(position, switches)
             switching = with_chains(Switching.learned(start.target.log_odds, tally, spread, reach), chains)
         setup = Setup(with_chains(start.target, chains), spread, switching, gain=ones, rounds=0 * ones)
-        state = hamiltonian.init(*_single((position, switches)))
-        return _single(setup), Chain(new_keys(rng, chains), state, *_single((FIRST_STEP_SIZE * ones, tally)))
+        chain = Chain(hamiltonian.init(position, switches), FIRST_STEP_SIZE * ones, tally)
+        return Carry(Packed.of(setup), Packed.of(chain), new_keys(rng, chains))
 
-    def advance(self, carry: tuple[Setup, Chain], device: Any) -> tuple[Any, dict[str, np.ndarray], Any]:
-        chain, draws, seen = _PROGRAMS[self.kept](*carry, self.schedule.thin, device=device)
-        return (carry[0], chain), draws, seen
+    def advance(self, carry: Carry, device: Any) -> tuple[Carry, dict[str, np.ndarray], Packed[Lessons]]:
+        chain, key, draws, lessons = _PROGRAMS[self.kept](carry, self.schedule.thin, device=device)
+        return Carry(carry.setup, chain, key), draws, lessons
 
-    def refit(self, carry: tuple[Setup, Chain]) -> tuple[Setup, Chain]:
-        return carry if carry[0].switching is None else _with_switching_learned(*carry)
+    def refit(self, carry: Carry) -> Carry:
+        setup = carry.setup.unpacked()
+        return carry if setup.switching is None else _with_switching_learned(setup, carry.chain.unpacked(), carry.key)
 
-    def retune(self, carry: tuple[Setup, Chain], seen: Any, is_last: bool) -> tuple[Setup, Chain]:
-        setup, chain = carry
-        chain, seen = _without_strays(chain, seen)
+    def retune(self, carry: Carry, lessons: Packed[Lessons], is_last: bool) -> Carry:
+        setup, (chain, seen) = carry.setup.unpacked(), _without_strays(carry.chain, lessons)
         if is_last:
-            typical = np.median(chain.step_size)
-            step_size = np.minimum(chain.step_size * STEP_SIZE_LEEWAY, typical)
-            return _with_switching_learned(setup._replace(gain=0 * setup.gain), chain._replace(step_size=step_size))
+            chain = chain._replace(step_size=np.minimum(chain.step_size * STEP_SIZE_LEEWAY, np.median(chain.step_size)))
+            return _with_switching_learned(setup._replace(gain=0 * setup.gain), chain, carry.key)
         rounds = int(setup.rounds[0]) + 1
-        unsettled = DRAWS_PER_ROUND // 2 if rounds == 1 else 0
-        seen, positions, gradients = jax.tree.map(lambda x: x[unsettled:], seen)
         target = jax.tree.map(lambda x: x[..., 0], setup.target)
-        target = target.refitted(jax.tree.map(lambda x: x.mean((0, -1)), seen), 1 / np.sqrt(rounds))
+        target = target.refitted(jax.tree.map(_over_chains, seen.seen), 1 / np.sqrt(rounds))
 
-        def blend(old: np.ndarray, draws: np.ndarray, gradients: np.ndarray) -> np.ndarray:
-            within = draws.var(0).mean(-1, keepdims=True)
-            between = draws.mean(0).var(-1, keepdims=True)
-            measured = hamiltonian.measured_spread(within + np.minimum(between, MOST_BETWEEN * within), gradients)
+        def blend(old: np.ndarray, centre: np.ndarray, variance: np.ndarray, of_gradient: np.ndarray) -> np.ndarray:
+            within, between = _over_chains(variance), _over_chains((centre - _over_chains(centre)[..., None]) ** 2)
+            variance = within + np.minimum(between, MOST_BETWEEN * within)
+            measured = hamiltonian.measured_spread(variance, _over_chains(of_gradient))[..., None]
             return np.minimum(old * (measured / old) ** (1 / np.sqrt(max(rounds, 2))), WIDEST_SPREAD)
 
         setup = Setup(
-            target=with_chains(target, len(chain.key)),
-            spread=jax.tree.map(blend, setup.spread, positions, gradients),
+            target=with_chains(target, len(carry.key)),
+            spread=jax.tree.map(blend, setup.spread, seen.position, seen.position_variance, seen.gradient_variance),
             switching=setup.switching,
             gain=np.full_like(setup.gain, 1 / (1 + rounds)),
             rounds=setup.rounds + 1,
         )
         # In its first rounds, a chain that was held back by a poor sketch must not stay slow under a better one.
-        step_size = np.maximum(chain.step_size, _single(FIRST_STEP_SIZE * (rounds < WARM_UP)))
+        step_size = np.maximum(chain.step_size, FIRST_STEP_SIZE * (rounds < WARM_UP))
         tally = jax.tree.map(lambda x: x * (1 - 1 / rounds), chain.tally)  # it was seen in other coordinates
-        return _with_switching_learned(_single(setup), chain._replace(step_size=step_size, tally=tally))
+        return _with_switching_learned(setup, chain._replace(step_size=step_size, tally=tally), carry.key)

@@ -4,6 +4,8 @@ All that is learned here only shapes the proposals and the coordinates. A path t
 the true density, so the chains keep their law however poor it is.
 """
 
+import operator
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -11,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rtjax.numerics.arrays import Rows, library_of
+from rtjax.numerics.arrays import Rows, Tree, library_of
 from rtjax.numerics.compilation import computed_once
 from rtjax.numerics.filters import running_mean
 from rtjax.numerics.random import Stream
-from rtjax.numerics.sums import total
+from rtjax.numerics.sums import running_total, total
 
 TOGGLE_RATE = 0.35  # the share of the paths that propose to turn a switch off, or on where it is likely
 MOST_PROPOSALS = 0.7  # of the paths, so that poor odds cannot keep a chain from moving at all
@@ -26,9 +28,11 @@ NOISE_OFFSET = 0.2  # in sds; an offset of this size counts for half
 
 def _groups(switches: Rows, reach: int) -> Rows:
     """How many are on in each group."""
-    member = np.arange(len(switches)) // (2 * reach + 1) % GROUPS == np.arange(GROUPS)[:, None]
-    by_group = library_of(switches).dot(member.astype(switches.dtype), switches.reshape(len(switches), -1))
-    return by_group.reshape(GROUPS, *switches.shape[1:])
+    span, lanes = 2 * reach + 1, switches.shape[1:]
+    padded = library_of(switches).pad(switches, [(0, -len(switches) % (GROUPS * span))] + [(0, 0)] * len(lanes))
+    by_turn = padded.reshape(-1, GROUPS, span, *lanes)
+    in_spans = reduce(operator.add, (by_turn[:, :, row] for row in range(span)))
+    return reduce(operator.add, in_spans)
 
 
 class Tally(NamedTuple):
@@ -36,7 +40,7 @@ class Tally(NamedTuple):
 
     on: Rows  # by row
     squares: Rows  # (regressor, regressor)
-    products: Any  # like a position, with the regressors in front
+    products: Tree  # like a position, with the regressors in front
 
     @classmethod
     def of_nothing(cls, position: Any, switches: Rows) -> "Tally":
@@ -59,12 +63,12 @@ class Switching(NamedTuple):
     """
 
     on_rate: Rows  # by row, the share of the paths that propose to turn its switch on
-    offsets: Any  # like a position, with the groups in front
+    offsets: Tree  # like a position, with the groups in front
 
     @classmethod
     def learned(cls, log_odds: Rows, tally: Tally, spread: Any, reach: int) -> "Switching":
         """On the host, from rough odds and one region's chains. Both are blurred, as both miss some rows."""
-        (on, squares, products), span = jax.tree.map(lambda x: x.sum(-1, dtype=float), tally), 2 * reach + 1
+        (on, squares, products), span = jax.tree.map(lambda x: x @ np.ones(x.shape[-1]), tally), 2 * reach + 1
         odds = np.exp(np.minimum(log_odds, 600, dtype=float))
         seen = squares[-1, -1] / (squares[-1, -1] + ODDS_WORTH)
         chance = (1 - seen) * odds / (1 + span * running_mean(odds, span)) + seen * on / max(squares[-1, -1], 1)
@@ -75,7 +79,7 @@ class Switching(NamedTuple):
 
         def offsets(products: np.ndarray, spread: np.ndarray) -> np.ndarray:
             found = inverse @ products
-            return np.asarray(found**3 / (found**2 + (NOISE_OFFSET * spread[:, 0]) ** 2))
+            return np.asarray(found * found**2 / (found**2 + (NOISE_OFFSET * spread[:, 0]) ** 2))
 
         return cls(on_rate, jax.tree.map(offsets, products, spread))
 
@@ -83,6 +87,13 @@ class Switching(NamedTuple):
         """The position that these coordinates stand for."""
         groups = computed_once(_groups(switches, reach))
         return jax.tree.map(lambda x, by: x + sum(by[k] * groups[k] for k in range(GROUPS)), coordinates, self.offsets)
+
+    def coordinates_from(self, earlier: "Switching", coordinates: Any, switches: Rows, reach: int) -> Any:
+        """On the host, those of the positions that had these under the ``earlier`` one, which has lanes."""
+        groups = _groups(switches, reach)
+        return jax.tree.map(
+            lambda x, old, new: x + (old[..., 0] - new).T @ groups, coordinates, earlier.offsets, self.offsets
+        )
 
     def _rates(self, switches: Array) -> tuple[Array, Array]:
         """The chance of proposing each row, as weights and what they are divided by."""
@@ -96,7 +107,7 @@ class Switching(NamedTuple):
         """
         rows = jnp.arange(len(switches), dtype=switches.dtype).reshape(-1, *(1,) * (switches.ndim - 1))
         rates, scale = computed_once(self._rates(switches))
-        row = computed_once(total((jnp.cumsum(rates, 0) < scale * stream.uniform()).astype(rows.dtype)))
+        row = computed_once(total((running_total(rates) < scale * stream.uniform()).astype(rows.dtype)))
         chosen = (rows == row).astype(rows.dtype)
         displaced = switches * (1 - chosen) * (jnp.abs(rows - row) <= 2 * reach)
         crowd = total(displaced)

@@ -25,6 +25,7 @@ def listed(entry: dict[str, Any]) -> list[Any]:
 
 
 def is_date(value: Any) -> bool:
+    """Whether a value of a hub's configuration is a date, written as year-month-day."""
     return isinstance(value, str) and _DATE.fullmatch(value) is not None
 
 

@@ -1,7 +1,6 @@
 """One forecast from two. Each week's quantiles lie between theirs, on logarithms, and the futures stay joint."""
 
 import numpy as np
-from scipy.special import ndtri
 
 from rtjax.learned.outlook import Outlook
 
@@ -22,6 +21,8 @@ def _learned_scores(outlook: Outlook, futures: int, rng: np.random.Generator) ->
 
 def blended_logs(logs: np.ndarray, outlook: Outlook, rng: np.random.Generator) -> np.ndarray:
     """From the renewal forecast's (week, future) logs of 1 plus the count."""
+    from scipy.special import ndtri  # slow to load, and only a forecast needs it
+
     futures, weight = logs.shape[1], outlook.weight[:, None]
     scores = ndtri((np.arange(futures) + 1 / 2) / futures)
     quantiles = (1 - weight) * np.sort(logs) + weight * np.maximum(outlook.logs(scores), 0)

@@ -1,10 +1,10 @@
 """The learned forecast of each region, and the weight that its record on the file's own past earns it."""
 
 from collections.abc import Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
 
 from rtjax.learned import inputs
 from rtjax.learned.inputs import Weeks, earlier
@@ -20,6 +20,12 @@ EVIDENCE = 0.5  # of one week's record; the weeks and the regions are far from i
 TAIL_FREEDOM, BULK = 10, 0.8  # the error is Student's t, scaled to hold this share of the past errors rightly
 
 
+def _error_quantile(level: float | list[float]) -> np.ndarray:
+    from scipy.special import stdtrit  # slow to load, and only a forecast needs it
+
+    return np.asarray(stdtrit(TAIL_FREEDOM, level))
+
+
 class Outlook(NamedTuple):
     """Of the log of 1 plus each week's count, by week ahead. One for all regions has those along a first axis."""
 
@@ -30,7 +36,7 @@ class Outlook(NamedTuple):
 
     def logs(self, scores: np.ndarray) -> np.ndarray:
         """(week, future), at the quantiles that these standard normal ``scores`` stand for."""
-        errors = np.interp(scores, SCORES, stdtrit(TAIL_FREEDOM, ndtr(SCORES)))
+        errors = np.interp(scores, SCORES, _error_quantile([NormalDist().cdf(score) for score in SCORES]))
         return np.asarray(self.median[:, None] + self.spread[:, None] * errors)
 
 
@@ -42,7 +48,7 @@ def _weight(learned: np.ndarray, renewal: np.ndarray, weights: np.ndarray) -> fl
 
 def _spread(errors: np.ndarray, weights: np.ndarray) -> float:
     bulk = np.quantile(np.abs(errors), BULK, weights=weights, method="inverted_cdf")
-    return float(bulk / stdtrit(TAIL_FREEDOM, (1 + BULK) / 2))
+    return float(bulk / _error_quantile((1 + BULK) / 2))
 
 
 def _likeness(errors: np.ndarray, before: np.ndarray) -> float:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rtjax.numerics.arrays import Rows
 from rtjax.numerics.compilation import program
 from rtjax.numerics.shapes import compiled_days, pad
 
@@ -18,17 +19,17 @@ FEWEST_ROWS = 1024  # fewer are padded, so that small files share a program
 class Examples(NamedTuple):
     """One a row, each divided by its usual error."""
 
-    for_growth: Any  # (row, input)
-    for_doubt: Any
-    growth: Any  # as it came
-    weights: Any  # (row, fit); they sum to about the number of weeks that a fit sees
+    for_growth: Rows  # (row, input)
+    for_doubt: Rows
+    growth: Rows  # as it came
+    weights: Rows  # (row, fit); they sum to about the number of weeks that a fit sees
 
 
 class Coefficients(NamedTuple):
     """Each is (input, fit)."""
 
-    growth: Any
-    doubt: Any
+    growth: Rows
+    doubt: Rows
 
 
 def _loss(coefficients: Coefficients, examples: Examples) -> jax.Array:
@@ -58,7 +59,7 @@ def _descend(examples: Examples, roots: Coefficients) -> Coefficients:
     return coefficients(jax.lax.fori_loop(0, STEPS, step, (start, optimiser.init(start)))[0])
 
 
-def _root(inputs: np.ndarray, weights: np.ndarray, penalty: float) -> np.ndarray:
+def _root(inputs: Rows, weights: Rows, penalty: float) -> np.ndarray:
     curvature = (inputs.T * weights @ inputs + penalty * np.eye(inputs.shape[1])) / weights.sum()
     return np.asarray(np.linalg.inv(np.linalg.cholesky(curvature)).T, np.float32)
 

@@ -46,6 +46,7 @@ STILL_TO_COME = (
 
 
 def unfinished_caution(series: Series) -> dict[str, float]:
+    """A warning, with how much it matters, if the last counts look as if they are still being filled in."""
     if series.flags["incomplete"][-1]:
         return {STILL_TO_COME: float(series.counts.sum())}
     shortfall = evidence.last_shortfall(series)
@@ -250,6 +251,10 @@ class Model(ABC, Generic[AnySeries]):
     def dispersion(self, series: AnySeries, fit: Fit, r: np.ndarray) -> float:
         """The size of the residuals, as a multiple of what the model expects."""
         return np.nan
+
+    def inside_predictions(self, series: AnySeries, fit: Fit, r: np.ndarray) -> np.ndarray:
+        """For each report of the window that the model explains, whether it lies in its predicted 95% range."""
+        return np.zeros(0, bool)
 
     def forecast(self, series: AnySeries, fit: Fit, r: np.ndarray, rng: np.random.Generator) -> forecast.Paths | None:
         """Simulated futures, or None without intervals. ``r`` is the estimate by day."""

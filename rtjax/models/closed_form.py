@@ -15,6 +15,8 @@ from rtjax.series.series import Series
 
 
 class ClosedForm(Model[Series]):
+    """A model whose estimate is a formula, and needs neither a solver nor a sampler."""
+
     @property
     def samples(self) -> bool:
         return False

@@ -26,6 +26,8 @@ def _without_outliers(series: Series, chosen: Design, minimum: Solution) -> Seri
 
 
 class Debiased(Penalized):
+    """`Penalized`, on the counts that the robust model has denoised."""
+
     def _first_stage(self, fitter: Fitter, regions: Sequence[Series]) -> tuple[list[Series], list[Solution]]:
         designs = fitter.designs(regions, self.weights._replace(lambda_o=self.settings.lambda_o))
         minima = fitter.minimise(designs)

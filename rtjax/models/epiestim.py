@@ -25,6 +25,8 @@ def _gamma(series: Series) -> tuple[np.ndarray, np.ndarray]:
 
 
 class EpiEstim(ClosedForm):
+    """The Gamma posterior of Cori et al. (2013), with R constant over a sliding week."""
+
     @property
     def has_intervals(self) -> bool:
         return True

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtjax.numerics.arrays import Rows
 from rtjax.scheduler.driver import Sampled
 from rtjax.scheduler.sampler import STATS
 
@@ -81,7 +82,7 @@ def sort_by_day(draws: np.ndarray) -> np.ndarray:
     return ordered
 
 
-def on_window(values: np.ndarray, shown: np.ndarray) -> np.ndarray:
+def on_window(values: Rows, shown: np.ndarray) -> np.ndarray:
     """Values of a problem's days placed in the window, whose last days they are."""
     placed = np.full((*values.shape[:-1], len(shown)), np.nan)
     placed[..., len(shown) - values.shape[-1] :] = values

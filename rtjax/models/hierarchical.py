@@ -19,6 +19,8 @@ PRIOR_SHAPES = np.array([2500.0, 4444.0])  # the authors', for the weights of R 
 
 
 class Hierarchical(Robust):
+    """The robust model, with both of its weights learned under Gamma priors."""
+
     @property
     def takes_graph(self) -> bool:
         return False

@@ -7,6 +7,8 @@ from rtjax.series.series import Series
 
 
 class MaximumLikelihood(ClosedForm):
+    """Each date's count over its infectiousness, with no smoothing."""
+
     def mode(self, series: Series) -> np.ndarray:
         unknown = np.full(len(series.known), np.nan)
         return np.divide(series.counts, series.infectiousness, out=unknown, where=series.informed & series.shown)

@@ -4,4 +4,6 @@ from rtjax.models.piecewise.model import PiecewiseModel
 
 
 class Penalized(PiecewiseModel):
+    """Piecewise-linear R, with every count taken at its word."""
+
     has_outliers = False

@@ -10,6 +10,8 @@ from rtjax.settings import FAST, Settings
 
 
 class Robust(PiecewiseModel):
+    """The papers' main model, and the default."""
+
     has_outliers = True
 
 

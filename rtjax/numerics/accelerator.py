@@ -20,6 +20,7 @@ def is_accelerator(device: Any) -> bool:
 
 
 def kernels_for(device: Any) -> Kernels:
+    """How this device runs a recursion over the days."""
     if device.platform == "gpu":
         return "triton"
     return "interpreted" if device.platform == "cpu" else "none"
@@ -27,6 +28,7 @@ def kernels_for(device: Any) -> Kernels:
 
 @contextmanager
 def tracing_for_accelerator(kernels: Kernels) -> Iterator[None]:
+    """Within it, the functions that loop over the days take an accelerator's form."""
     token = _kernels.set(kernels)
     try:
         yield
@@ -40,4 +42,5 @@ def traced_kernels() -> Kernels | None:
 
 
 def on_accelerator() -> bool:
+    """Whether the program being traced is an accelerator's."""
     return traced_kernels() is not None

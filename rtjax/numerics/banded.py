@@ -88,5 +88,6 @@ def substitute_back(factor: Elimination, rhs: Array) -> Array:
 
 
 def solve(diagonal: Array, weights: Array, rhs: Array) -> Array:
+    """The (day, *lanes) solution of the banded system that `eliminate` takes."""
     factor = eliminate(diagonal, weights, rhs)
     return substitute_back(factor, factor.reduced * factor.variance)

@@ -10,10 +10,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
+from rtjax.numerics.arrays import Rows
 from rtjax.numerics.differences import shift
 
 
-def factor(diagonal: Array, weights: Array, edges: Array, edge_weights: Array) -> Callable[[Array], Array]:
+def factor(diagonal: Array, weights: Array, edges: Rows, edge_weights: Array) -> Callable[[Array], Array]:
     """Return a solver. Arrays are (days, regions), ``edges`` (edges, 2), its weights (days, edges)."""
     regions = diagonal.shape[1]
     identity = jnp.eye(regions)

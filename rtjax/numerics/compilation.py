@@ -109,11 +109,8 @@ class Program:
 
 
 def program(function: Callable[..., Any]) -> Program:
+    """Decorates a function of rtjax's own as a `Program` that is kept between processes."""
     return Program(function, kept=True)
-
-
-def rolled_program(function: Callable[..., Any]) -> Program:
-    return Program(function, kept=True, rolled=True)
 
 
 def computed_once(arrays: T) -> T:

@@ -2,13 +2,15 @@
 
 from jax import Array, lax
 
+from rtjax.numerics.arrays import Rows
+
 
 def shift(x: Array, days: int) -> Array:
     """Move rows ``days`` later (earlier if negative) and fill with zeros."""
     return lax.pad(x, x.dtype.type(0), [(days, -days, 0)] + [(0, 0, 0)] * (x.ndim - 1))
 
 
-def second_difference(x: Array) -> Array:
+def second_difference(x: Rows) -> Array:
     """Row t is ``x[t] - 2 x[t+1] + x[t+2]``; the last two rows are zero."""
     return lax.pad(x[:-2] - 2 * x[1:-1] + x[2:], x.dtype.type(0), [(0, 2, 0)] + [(0, 0, 0)] * (x.ndim - 1))
 

@@ -25,7 +25,7 @@ from rtjax.atomic import atomic_write, cache_folder
 
 UNUSED_SECONDS = 30 * 24 * 3600  # after which another build's programs are removed
 CHECKSUM_BYTES = 32
-LOADED_EARLY = 2  # programs; a usual run has a solver and a sampler
+LOADED_EARLY = 3  # programs; a usual run has a solver, a sampler, and one for the sampler's warm-up
 DAMAGED = "A compiled program in {} was damaged, and is compiled again."
 UNWRITABLE = "Compiled programs cannot be kept in {}, which slows each start. RTJAX_CACHE_DIR moves them."
 UNSERIALISABLE = "This JAX cannot save a compiled program ({}), which slows each start. The results are the same."

@@ -3,28 +3,32 @@
 They equal scipy.ndimage's, whose import would add a twentieth to the run of one region.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 
+@lru_cache(maxsize=64)
+def _places(days: int, width: int, ends: Any) -> np.ndarray:
+    return np.asarray(np.pad(np.arange(days), width // 2, ends)[np.arange(days)[:, None] + np.arange(width)])
+
+
 def windows(values: np.ndarray, width: int, ends: Any = "symmetric") -> np.ndarray:
-    """(day, width). ``ends`` is a mode of `numpy.pad`."""
-    padded = np.pad(values, width // 2, ends)
-    return np.asarray(padded[np.arange(len(values))[:, None] + np.arange(width)])
+    """(day, width). ``ends`` is a mode of `numpy.pad` that repeats days."""
+    return np.asarray(values[_places(len(values), width, ends)])
 
 
 def running_median(values: np.ndarray, width: int, ends: str = "symmetric") -> np.ndarray:
+    """The level around each day, whatever a few outliers do."""
     return np.sort(windows(values, width, ends))[:, width // 2]
 
 
 def running_mean(values: np.ndarray, width: int) -> np.ndarray:
+    """The average of the days around each day."""
     return np.asarray(windows(values, width).mean(1))
 
 
 def running_max(values: np.ndarray, width: int) -> np.ndarray:
+    """The highest value around each day."""
     return np.asarray(windows(values, width).max(1))
-
-
-def running_min(values: np.ndarray, width: int, ends: str = "symmetric") -> np.ndarray:
-    return np.asarray(windows(values, width, ends).min(1))

@@ -14,6 +14,7 @@ WARP = 32  # lanes a block
 
 
 def uses_lane_kernels() -> bool:
+    """Whether `scan_days` will make a kernel, in which a window must be a list."""
     return traced_kernels() in ("triton", "interpreted")
 
 

@@ -9,9 +9,11 @@ import numpy as np
 from jax import Array
 
 from rtjax.numerics.arrays import Rows
+from rtjax.numerics.special import polynomial
 
-# Stieltjes' continued fraction for the error of Stirling's formula. The last term makes it exact at 1.
-_STIRLING = (1 / 12, 1 / 30, 53 / 210, 195 / 371, 0.5790287)
+# The error of Stirling's formula at x, times x, as a polynomial in 1 / x that was fitted by least squares.
+_STIRLING = [0.083332742, 1.3784796e-5, -2.8762288e-3, 2.8981559e-4, 4.8636595e-4, -1.8508482e-4]
+_STIRLING_SLOPE = [(power + 1) * term for power, term in enumerate(_STIRLING)]
 
 
 def poisson_peak(counts: np.ndarray) -> np.ndarray:
@@ -20,22 +22,25 @@ def poisson_peak(counts: np.ndarray) -> np.ndarray:
     return np.asarray(counts * np.log(np.where(counts > 0, counts, 1)) - counts - log_factorial)
 
 
-def _stirling_error(x: Rows) -> Array:
-    """log Γ(x) less Stirling's formula, within 1e-6 for x of 1 or more."""
-    value: Any = _STIRLING[-1]
-    for term in reversed(_STIRLING[:-1]):
-        value = term / (x + value)
-    return value
-
-
 def _log(ratio: Rows, excess: Rows) -> Array:
     """The logarithm of ``ratio``, with the digits near 1 restored from ``excess = ratio - 1``."""
     return jnp.log(ratio) + (excess - (ratio - 1)) / jnp.maximum(ratio, 0.5)
 
 
+@jax.custom_jvp
 def size_peak(counts: Rows, size: Rows) -> Array:
-    """What overdispersion adds to `poisson_peak`. ``size`` is at least 1."""
-    return jnp.log(size / (size + counts)) / 2 + _stirling_error(size + counts) - _stirling_error(size)
+    """What overdispersion adds to `poisson_peak`, within 1e-6. ``size`` is at least 1."""
+    after, before = (x * polynomial(_STIRLING, x) for x in (jnp.reciprocal(size + counts), jnp.reciprocal(size)))
+    return jnp.log(size / (size + counts)) / 2 + after - before
+
+
+@size_peak.defjvp
+def _size_peak_derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """In the size. JAX's own takes several times the divisions."""
+    counts, size = primals
+    inverses = 1 / (size + counts), 1 / size
+    after, before = (x * x * polynomial(_STIRLING_SLOPE, x) for x in inverses)
+    return size_peak(counts, size), (counts * inverses[0] * inverses[1] / 2 - after + before) * tangents[1]
 
 
 @jax.custom_jvp

@@ -38,6 +38,8 @@ CUT_SHORT = (
 
 
 class Abilities(NamedTuple):
+    """What the tries found."""
+
     options: dict[str, Any]  # of the compiler, those that it accepts
     fuses: bool  # whether a tagged loop becomes one kernel, and gives the right values
     rolls: bool = False  # whether loop unrolling can be switched off
@@ -85,6 +87,7 @@ def _remembered() -> _Answer:
 
 @functools.cache
 def abilities() -> Abilities:
+    """What CPU programs may use in this process. It warns once if they will be slow."""
     found, is_final = _remembered()
     if os.environ.get("RTJAX_PLAIN_LOOPS"):
         return found._replace(fuses=False)

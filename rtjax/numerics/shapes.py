@@ -14,8 +14,10 @@ def compiled_days(days: int) -> int:
 
 
 def pad(tree: Any, days: int, fill: float = 0) -> Any:
+    """Lengthen each array of a tree to so many days, at the end of its first axis."""
     return jax.tree.map(lambda x: np.concatenate([x, np.full((days - len(x), *x.shape[1:]), fill, x.dtype)]), tree)
 
 
 def stack(trees: Sequence[Any]) -> Any:
+    """One tree from several alike, which become the lanes along a new last axis."""
     return jax.tree.map(lambda *parts: np.stack(parts, axis=-1), *trees)

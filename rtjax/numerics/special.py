@@ -1,4 +1,4 @@
-"""A logarithm that vectorises. XLA's float64 one calls the C library once an element."""
+"""A logarithm and a power that vectorise. On a CPU, XLA's own call the C library once an element."""
 
 import math
 
@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from rtjax.numerics.arrays import Rows
 
 _ATANH = [2 / (2 * k + 1) for k in range(10)]
 _NODES = 0.0607 + 0.3536 * np.cos(np.pi * (np.arange(9) + 0.5) / 9)  # Chebyshev's, on √½ - 1 to √2 - 1
@@ -28,6 +30,11 @@ def log(x: Array) -> Array:
     else:  # with no division in it, XLA fuses a whole variate into one loop
         rest = (mantissa - 1) * polynomial(_LOG1P, mantissa - 1)
     return exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + rest
+
+
+def power(x: Rows, exponent: float) -> Rows:
+    """Of positive values, with either library."""
+    return jnp.exp(exponent * jnp.log(x)) if isinstance(x, Array) else x**exponent
 
 
 def polynomial(coefficients: list[float], x: Array) -> Array:

@@ -6,8 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from rtjax.numerics.accelerator import on_accelerator
 from rtjax.numerics.arrays import Rows
 
 MOST_UNROLLED = 64  # rows
@@ -39,6 +40,13 @@ def _differentiable_total(x: Array, rows: int, unrolled: bool) -> Array:
 def total(x: Array) -> Array:
     """``x.sum(0)``."""
     return _differentiable_total(x, len(x), False)
+
+
+def running_total(x: Array) -> Array:
+    """``x.cumsum(0)``."""
+    if on_accelerator():
+        return x.cumsum(0)
+    return lax.scan(lambda so_far, row: (so_far + row,) * 2, jnp.zeros_like(x[0]), x)[1]
 
 
 def unrolled_total(x: Array) -> Array:

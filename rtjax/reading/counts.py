@@ -27,30 +27,48 @@ class Revisions(NamedTuple):
 class Counts:
     """What `rtjax.read_counts` returns. Nothing in it has been repaired.
 
-    ``table`` has one row for every day or week from the first to the last (a ``DatetimeIndex``
-    named ``date``) and one float column a region, named by text. NaN means not reported, and a
-    negative count is a correction. The optional tables share its rows and columns.
+    Attributes:
+        table: Shaped (date, region), with a row for every day or week from the first to the last. NaN means not
+            reported, and a negative count is a correction. The optional tables share its rows and columns.
+        period: The days of a row: 1 or 7.
+        imported: Cases infected elsewhere, which ``table`` leaves out.
+        accumulated: True where a count also covers the NaN rows just before it.
+        notes: How the source was read, in plain sentences.
+        source: The file's name.
+        sha256: Of the file's bytes, or of the values when they came from memory.
+        revisions: When each count became known, for a source with two dates.
+        warnings: The notes that rest on a guess, or tell of a loss.
+        week_starts: Whether the dates are the first days of their weeks, rather than the last.
+        known_on: For a source with one date, the day on which it stood so, if that is known.
+        withheld: True where a count was set aside, so that no later one covers its row.
+        measure: What the values are: count, share, positives or concentration.
+        beside: By role, its totals, its flow, its limit, or 1 where the laboratory changes.
+        signals: Further ones of the same infections, by name.
+        delay: Of a further signal, the weights of 0, 1, ... days from infection.
+        population: By region, where it is known.
+        ledger: The cases of the file's column: how many were used, and why the others were not.
+        monthly: Whether each count covers the month that it ends.
     """
 
     table: pd.DataFrame
-    period: int = 1  # days a row: 1 or 7
-    imported: pd.DataFrame | None = None  # cases infected elsewhere, which ``table`` leaves out
-    accumulated: pd.DataFrame | None = None  # True where a count also covers the NaN rows just before it
-    notes: tuple[str, ...] = ()  # how the source was read, in plain sentences
+    period: int = 1
+    imported: pd.DataFrame | None = None
+    accumulated: pd.DataFrame | None = None
+    notes: tuple[str, ...] = ()
     source: str = "memory"
-    sha256: str = ""  # of the file's bytes, or of the values when they came from memory
-    revisions: Revisions | None = None  # for a source with two dates
-    warnings: tuple[str, ...] = ()  # the notes that rest on a guess, or tell of a loss
-    week_starts: bool = False  # whether the dates are the first days of their weeks, rather than the last
-    known_on: pd.Timestamp | None = None  # for a source with one date, the day on which it stood so, if that is known
-    withheld: pd.DataFrame | None = None  # True where a count was set aside, so that no later one covers its row
-    measure: str = "count"  # what the values are: count, share, positives or concentration
-    beside: Mapping[str, "Counts"] = field(default_factory=dict)  # its totals, flow, limit, or 1 where the lab changes
-    signals: Mapping[str, "Counts"] = field(default_factory=dict)  # further ones of the same infections, by name
-    delay: np.ndarray | None = None  # of a further signal: the weights of 0, 1, ... days from infection
-    population: Mapping[str, float] = field(default_factory=dict)  # by region, where it is known
-    ledger: Mapping[str, float] = field(default_factory=dict)  # the cases of the file's column: used, or why not
-    monthly: bool = False  # whether each count covers the month that it ends
+    sha256: str = ""
+    revisions: Revisions | None = None
+    warnings: tuple[str, ...] = ()
+    week_starts: bool = False
+    known_on: pd.Timestamp | None = None
+    withheld: pd.DataFrame | None = None
+    measure: str = "count"
+    beside: Mapping[str, "Counts"] = field(default_factory=dict)
+    signals: Mapping[str, "Counts"] = field(default_factory=dict)
+    delay: np.ndarray | None = None
+    population: Mapping[str, float] = field(default_factory=dict)
+    ledger: Mapping[str, float] = field(default_factory=dict)
+    monthly: bool = False
 
     @property
     def adds_up(self) -> bool:

@@ -60,6 +60,7 @@ class Spelling(NamedTuple):
 
 @lru_cache(maxsize=1 << 14)
 def spell(text: str, *, weeks: bool = False) -> Spelling | None:
+    """How a text writes a date, or None if it is no date."""
     if not 5 <= len(text) <= 60:
         return None
     text = _TIME.sub("", fold(text)).replace("–", "-")
@@ -114,4 +115,5 @@ def looks_like_date(text: str) -> bool:
 
 
 def full_year(year: int) -> int:
+    """The year that two digits stand for, between 1969 and 2068."""
     return year if year >= 100 else year + (1900 if year >= 69 else 2000)

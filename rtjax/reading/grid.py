@@ -62,10 +62,12 @@ def quoted(names: Iterable[str], most: int = 6) -> str:
 
 
 def counted(number: int, noun: str) -> str:
+    """A number with its noun, for messages: "1 row", "1,200 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def rows_named(numbers: Sequence[int] | np.ndarray, most: int = 8) -> str:
+    """The first of these row numbers, for messages."""
     return f"row{'s' * (len(numbers) > 1)} " + ", ".join(map(str, numbers[:most])) + ", ..." * (len(numbers) > most)
 
 

@@ -16,6 +16,7 @@ TRIM_SHEET = "Delete the cells and sheets outside the table, or save the table a
 
 
 def check_bytes(size: int) -> None:
+    """Refuse a file that is too large to hold."""
     if size > MAX_BYTES:
         raise InputError(
             f"The file holds more than {MAX_BYTES / 1e6:,g} MB of data, which is the limit. "
@@ -24,6 +25,7 @@ def check_bytes(size: int) -> None:
 
 
 def check_cells(cells: int) -> None:
+    """Refuse a table with too many cells."""
     if cells > MAX_CELLS:
         raise InputError(
             f"The table has more than {MAX_CELLS:,} cells, which is the limit. Keep only the columns that you need."
@@ -31,6 +33,7 @@ def check_cells(cells: int) -> None:
 
 
 def check_sheet(rows: int, columns: int) -> None:
+    """Refuse a sheet that reaches too far, even if most of it is empty."""
     if rows * columns > MAX_CELLS or rows > MAX_SHEET_ROWS:
         raise InputError(
             f"A sheet reaches row {rows:,} and column {columns:,}, and the limit is {MAX_CELLS:,} cells "
@@ -39,6 +42,7 @@ def check_sheet(rows: int, columns: int) -> None:
 
 
 def check_repeats(cells: int) -> None:
+    """Refuse a small workbook that would unfold to a huge one."""
     if cells > MAX_REPEATS:
         raise InputError(
             f"The workbook repeats its values over {cells:,} cells, and the limit is {MAX_REPEATS:,}. {TRIM_SHEET}"
@@ -46,6 +50,7 @@ def check_repeats(cells: int) -> None:
 
 
 def check_shape(series: int, days: int) -> None:
+    """Refuse more regions or dates than a table of counts may have."""
     if series > MAX_REGIONS:
         raise InputError(
             f"There are {series:,} regions or parts of regions, and the limit is {MAX_REGIONS:,}. "

@@ -59,6 +59,7 @@ def match_names(regions: Sequence[str], names: Mapping[int, str]) -> dict[int, i
 
 
 def list_names(names: Sequence[str], limit: int = 40) -> str:
+    """The first of these names in quotes, for messages."""
     listed = ", ".join(repr(str(name)) for name in names[:limit])
     return listed if len(names) <= limit else f"{listed} and {len(names) - limit} more"
 

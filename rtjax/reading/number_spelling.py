@@ -23,10 +23,12 @@ _FORMS = {
 
 
 def is_missing(text: str) -> bool:
+    """Whether a cell is blank, or one of the marks that stand for no value."""
     return _MISSING.fullmatch(text) is not None
 
 
 def is_number(text: str) -> bool:
+    """Whether a cell is a number under some convention of decimal marks."""
     return text.isdecimal() or bool(readings_of(text))
 
 

@@ -170,6 +170,8 @@ def names_measure(name: str) -> bool:
 
 
 class Measure(IntEnum):
+    """What a column counts, as far as its name tells."""
+
     NONE = 0
     DEATHS = 1
     ADMISSIONS = 2
@@ -187,6 +189,7 @@ class Rank(NamedTuple):
 
 
 def count_rank(name: str) -> Rank | None:
+    """How well a header suits the column of counts, or None if it names something else."""
     found = words(name)
     if found & (DERIVED | RECOVERED | ACTIVE | OTHER_MEASURE | IMPORTED | IDENTIFIER | CODE):
         return None
@@ -220,6 +223,7 @@ def place_level(name: str) -> int | None:
 
 
 def means_total(label: str) -> bool:
+    """Whether a label such as "All ages" stands for the sum of the others."""
     found = words(label)
     return bool(found & _EVERYTHING) and found <= _EVERYTHING | _OF_EVERYTHING
 
@@ -235,6 +239,7 @@ class Hint(Enum):
 
 
 def hint_from_name(name: str) -> Hint:
+    """Whether a header speaks of running totals or of new cases."""
     found = words(name)
     if found & CUMULATIVE:
         return Hint.CUMULATIVE

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from rtjax.numerics.arrays import Rows
 from rtjax.numerics.differences import second_difference
 from rtjax.numerics.random import Stream
 from rtjax.renewal.objective import Problem
@@ -13,22 +14,27 @@ from rtjax.renewal.objective import Problem
 class Prior(NamedTuple):
     """Both are (2, ...): for the multiplier of R's weight, then of O's."""
 
-    shape: Any
-    rate: Any
+    shape: Rows
+    rate: Rows
 
 
 def weighted(problem: Problem, multipliers: Any) -> Problem:
-    return problem._replace(lambda_r=problem.lambda_r * multipliers[0], lambda_o=problem.lambda_o * multipliers[1])
+    """The problem with its two weights scaled by these (2, *lanes) multipliers."""
+    return problem._replace(
+        lambda_r=problem.lambda_r * multipliers[0], lambda_o=problem.outlier_weights * multipliers[1]
+    )
 
 
-def conditional_shape(problem: Problem, prior: Prior) -> Array:
+def conditional_shape(problem: Problem, prior: Prior) -> Rows:
+    """Of the Gamma laws of the two multipliers, given R and the outliers."""
     return prior.shape + jnp.stack([(problem.lambda_r > 0).sum(0), problem.observed.sum(0)])
 
 
-def conditional_rate(problem: Problem, prior: Prior, r: Array, outliers: Array) -> Array:
+def conditional_rate(problem: Problem, prior: Prior, r: Rows, outliers: Rows) -> Rows:
+    """Of the same Gamma laws: the prior's, plus each penalty as it stands."""
     bends = problem.lambda_r * jnp.abs(second_difference(r))
     return prior.rate + jnp.stack(
-        [bends.sum(0), jnp.where(problem.observed, problem.lambda_o * jnp.abs(outliers), 0).sum(0)]
+        [bends.sum(0), jnp.where(problem.observed, problem.outlier_weights * jnp.abs(outliers), 0).sum(0)]
     )
 
 

@@ -68,6 +68,7 @@ def _dates(days: Any) -> pd.DatetimeIndex:
 
 
 def new_figure(width: float, height: float) -> Figure:
+    """An empty figure of this size in inches, which pyplot does not know of."""
     return Figure(figsize=(width, height), dpi=110, layout="constrained")
 
 
@@ -84,6 +85,7 @@ def dated_panels(heights: Sequence[float]) -> tuple[Figure, list[Axes]]:
 
 
 def tidy(axes: Axes) -> None:
+    """Give a panel the look that all figures share."""
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#e8e8e8", linewidth=0.7)
     axes.set_axisbelow(True)
@@ -99,16 +101,20 @@ def add_legend(axes: Axes) -> None:
 
 
 def add_title(figure: Figure, text: str) -> None:
+    """The text is shown as it is, and never read as a formula."""
     figure.suptitle(text, x=0.01, ha="left", fontweight="bold", **LITERAL)
 
 
 def status_of(result: Outputs, region: str) -> str:
+    """A region's status, as in regions.csv."""
     return str(result.regions.loc[result.regions["region"] == region, "status"].iloc[0])
 
 
 def with_status(text: str, status: str) -> str:
+    """A title that says so if its numbers should not be relied on."""
     return text if status == "ok" else f"{text} ({status.replace('_', ' ')})"
 
 
 def rows_of(table: pd.DataFrame, region: str) -> pd.DataFrame:
+    """One region's part of a table, by date."""
     return table[table["region"] == region].set_index("date").sort_index()

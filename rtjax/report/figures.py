@@ -33,7 +33,13 @@ LABEL_WIDTH = 20  # letters
 
 
 def plot_estimate(result: Outputs, region: str | None = None, *, truth: pd.Series | None = None) -> Figure:
-    """Each signal beside its fit, above R with its interval. ``truth`` is the true R, indexed by date."""
+    """Each signal beside its fit, above R with its interval.
+
+    Args:
+        result: What `rtjax.estimate` or `rtjax.load` returns.
+        region: Its name, which may be left out if the result has only one.
+        truth: The true R by date, to draw beside the estimate.
+    """
     region = result.region_name(region)
     rows, status = rows_of(estimates_as_drawn(result), region), status_of(result, region)
     main, *further = signals_of(result)
@@ -52,6 +58,7 @@ def plot_estimate(result: Outputs, region: str | None = None, *, truth: pd.Serie
         below.axvspan(unseen[0] - half, unseen[-1] + half, color=GREY, alpha=0.12, linewidth=0, label="Not yet seen")
     if result.forecast is not None:
         ahead = rows_of(result.forecast, region)
+        rows = rows.assign(highest_forecast=ahead["count"].max())
         _draw_estimate(above, ahead, "count", "Forecast", status, forecast=True)
         _draw_estimate(below, ahead, "r", "Forecast", status, forecast=True)
     _draw_truth(below, truth, rows.index)
@@ -68,7 +75,10 @@ def plot_comparison(
 ) -> Figure:
     """The counts, then one panel of R for each result, on the same axes.
 
-    A mapping's keys label the panels. ``truth`` is the true R, indexed by date.
+    Args:
+        results: A list of them, or a mapping from their labels.
+        region: Its name, which may be left out if the result has only one.
+        truth: The true R by date, to draw beside the estimate.
     """
     labelled = _labelled(results)
     first = next(iter(labelled.values()))
@@ -98,7 +108,12 @@ def plot_comparison(
 
 
 def plot_trends(result: Outputs, region: str | None = None) -> Figure:
-    """The counts, the fast and slow estimates of R, and their trends."""
+    """The counts, the fast and slow estimates of R, and their trends.
+
+    Args:
+        result: What `rtjax.estimate` or `rtjax.load` returns.
+        region: Its name, which may be left out if the result has only one.
+    """
     region = result.region_name(region)
     rows, trends = rows_of(result.estimates, region), rows_of(result.trends, region)
     figure, (above, middle, below) = dated_panels([1.7, 2.1, 1.7])
@@ -191,7 +206,8 @@ def _draw_nowcast(axes: Axes, rows: pd.DataFrame, flags: pd.Series, period: int)
 
 
 def _limit_counts(axes: Axes, rows: pd.DataFrame, adds_up: bool) -> None:
-    _cap(axes, rows["count"], 2.5 * rows.filter(["denoised", "infections"]).max(axis=None))
+    estimates, ahead = rows.filter(["denoised", "infections"]), rows.filter(["highest_forecast"])
+    _cap(axes, rows["count"], pd.concat([2.5 * estimates, 1.2 * ahead], axis=1).max(axis=None))
     low, high = axes.get_ylim()
     axes.set_ylim(max(low, -0.2 * high) if rows["count"].min() < 0 else 0, max(high, adds_up))
 

@@ -10,6 +10,8 @@ from rtjax.storage.outputs import Outputs
 
 
 class Grid:
+    """The columns of a long table as (region, date) arrays."""
+
     def __init__(self, result: Outputs, table: pd.DataFrame) -> None:
         self.dates = pd.DatetimeIndex(table["date"].unique()).sort_values()
         self.shape = (len(result.regions), len(self.dates))

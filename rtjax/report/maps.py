@@ -30,14 +30,28 @@ _MAX_FRAMES = 200
 def plot_map(
     result: Outputs, geojson: str | Path, *, date: str | datetime.date | None = None, value: str = "r"
 ) -> Figure:
-    """Every region's ``value``, "r" or "trend", on ``date`` (the last by default)."""
+    """A map of the regions on one date. R is faded where its interval includes 1.
+
+    Args:
+        result: What `rtjax.estimate` or `rtjax.load` returns.
+        geojson: A file of the regions' outlines.
+        date: The last by default.
+        value: ``"r"`` or ``"trend"``.
+    """
     drawing = _Map(result, geojson, value)
     drawing.show(len(drawing.dates) - 1 if date is None else _position(date, drawing.dates))
     return drawing.figure
 
 
 def animate_map(result: Outputs, geojson: str | Path, path: str | Path, *, value: str = "r") -> None:
-    """Write the map through time as a GIF. Windows of more than 200 dates skip dates evenly."""
+    """Write the map through time as a GIF. Windows of more than 200 dates skip dates evenly.
+
+    Args:
+        result: What `rtjax.estimate` or `rtjax.load` returns.
+        geojson: A file of the regions' outlines.
+        path: The file to write.
+        value: ``"r"`` or ``"trend"``.
+    """
     if Path(path).suffix.lower() != ".gif":
         raise InputError(f"The animation is a GIF, so {path} should end in .gif.")
     drawing = _Map(result, geojson, value)

@@ -14,18 +14,23 @@ Projection = Callable[[np.ndarray], np.ndarray]
 
 
 class Outline(NamedTuple):
+    """One feature as it is drawn, with the index of its region if it has one."""
+
     title: str
     region: int | None
     rings: list[np.ndarray]  # integer points, y downwards; holes wind against their outlines
 
 
 class Outlines(NamedTuple):
+    """A whole map, in the units of its frame."""
+
     width: int
     height: int
     shapes: list[Outline]
 
 
 def read_outlines(geojson: str | Path, regions: Sequence[str]) -> Outlines:
+    """A GeoJSON file's shapes, matched to the regions and projected to fit them."""
     shapes = read_shapes(geojson, regions)
     ours = [rings[0] for shape in shapes if shape.region is not None for rings in shape.polygons]
     project = _projection(ours)

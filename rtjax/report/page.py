@@ -12,7 +12,18 @@ from rtjax.report.payload import build_payload
 from rtjax.storage.outputs import Outputs
 
 _ASSETS = Path(__file__).with_name("assets")
-_SCRIPTS = ("dom", "format", "data", "chart", "overview", "wording", "region", "map", "main")  # share one scope
+_SCRIPTS = (
+    "dom",
+    "format",
+    "data",
+    "chart",
+    "overview",
+    "wording",
+    "answer",
+    "region",
+    "map",
+    "main",
+)  # share one scope
 
 
 def render_report(result: Outputs, geojson: str | Path | Outlines | None = None) -> str:

@@ -27,10 +27,12 @@ _ESTIMATES |= dict.fromkeys(["denoised", "denoised_lower", "denoised_upper"], _O
 _FORECAST = dict.fromkeys(["r", "r_lower", "r_upper"], 3)
 _FORECAST |= dict.fromkeys(["count", "count_lower", "count_upper"], _OF_VALUES)
 _BOUNDS = ("", "_lower", "_upper")
+_OF_THE_FIT = ["dispersion", "reports_checked", "reports_inside"]  # earlier results lack some
 _GROWTH = ["growth_rate", "growth_rate_lower", "growth_rate_upper", "doubling_time"]
 
 
 def build_payload(result: Outputs, outlines: Outlines | None) -> dict[str, Any]:
+    """All the data of the page, ready for JSON."""
     estimates, trends = Grid(result, estimates_as_drawn(result)), Grid(result, result.trends)
     signals = signals_of(result)
 
@@ -53,6 +55,8 @@ def build_payload(result: Outputs, outlines: Outlines | None) -> dict[str, Any]:
     columns["flag"] = _pack(estimates.spread(bits), 0)
 
     regions = {name: _json_values(column) for name, column in result.regions.items()}
+    details = result.details.set_index("region").reindex(result.regions["region"])
+    regions |= {name: _json_values(column) for name, column in details.filter(_OF_THE_FIT).items()}
     if trends.shape == estimates.shape:
         columns["trend_slow"] = _pack(trends["trend_slow"], 5)
         last = np.isfinite(estimates["r"]).cumsum(axis=1).argmax(axis=1)
@@ -140,6 +144,8 @@ def _describe_run(run: dict[str, Any]) -> dict[str, Any]:
         "sha256": source.get("sha256"),
         "serial_interval": run["serial_interval"]["description"],
         "shared": shares_r(run),
+        "by_infection": any(run["settings"].get(key) is not None for key in ("delay_mean", "delay_file")),
+        "knows_testing": bool(run["settings"].get("measure") or run["settings"].get("total_column")),
         "assumptions": [note for note in run["notes"] if note == ASSUMED],
         "notes": [note for note in run["notes"] if note != ASSUMED],
         "warnings": run["warnings"],

@@ -29,9 +29,12 @@ _CORNERS = {
 
 
 def plot_phase_space(result: Outputs, regions: Sequence[str] | str | None = None, *, days: int = 56) -> Figure:
-    """Weekly averages of the slow R against its trend over the last ``days``, ending at the large open marker.
+    """Weekly averages of the slow R against its trend, to compare where epidemics are heading.
 
-    Without ``regions``, it shows the eight with the most cases.
+    Args:
+        result: What `rtjax.estimate` or `rtjax.load` returns.
+        regions: Their names. By default, the eight with the most cases.
+        days: How many last days to draw.
     """
     if days < 1:
         raise InputError(f"days is {days}, but must be at least 1.")

@@ -41,10 +41,14 @@ def plot_priors(
     prior_noise: float | None = None,
     seed: int = 0,
 ) -> Figure:
-    """Epidemics drawn from the priors alone, to judge those by. The keywords are those of `rtjax.estimate`.
+    """Epidemics drawn from the priors alone, to judge those by.
 
-    The panels show R, its change over a week, the cases that it brings under Covid-19's serial interval, and how the
-    reports of a steady epidemic would scatter.
+    Args:
+        prior_r: The range in which R is expected to lie 95% of the time.
+        prior_change: By what share R usually changes in a week.
+        prior_steps: How many sudden steps of R to expect in a year.
+        prior_noise: By what share a report usually strays from the trend.
+        seed: The same seed gives the same figure.
     """
     settings = Settings.checked(locals() | {"model": QUOTABLE_MODEL})
     draws = model_for(settings).prior_draws(DEFAULT_DAYS, np.random.default_rng(settings.seed))

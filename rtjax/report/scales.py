@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 
 class Scale(NamedTuple):
+    """The classes of a map's colours."""
+
     label: str
     edges: tuple[float, ...]  # one fewer than the colours: the outer classes are open
 

@@ -13,6 +13,15 @@ from rtjax.sampling.metropolis import State
 
 
 class Chain(NamedTuple):
+    """What `run_chain` returns.
+
+    Attributes:
+        positions: The draws, shaped (draw, variable).
+        logdensity: At each of them, shaped (draw,).
+        acceptance_rate: The share of proposals accepted after burn-in.
+        step_size: As burn-in left it.
+    """
+
     positions: Array  # (draw, dimension)
     logdensity: Array  # (draw,)
     acceptance_rate: Array  # after adaptation
@@ -31,10 +40,20 @@ def run_chain(
     target_acceptance: float = adaptation.TARGET_ACCEPTANCE,
     keep_burn_in: bool = False,
 ) -> Chain:
-    """Run ``steps`` steps, of which ``burn_in`` (30% by default) adapt the step size.
+    """Run one chain, adapting its step size during burn-in.
 
-    Memory grows with the draws kept, not with the steps. The function is pure: `jax.vmap` it over
-    keys, starts or data. A start outside the support is refused, or under a trace gives NaN draws.
+    Memory grows with the draws kept, not with the steps. The function is pure: `jax.vmap` it over keys, starts or data.
+
+    Args:
+        key: A JAX random key.
+        kernel: What `kernel` returns.
+        position: The start, shaped (variable,). One outside the support is refused, or under a trace gives NaN draws.
+        steps: How many to take, with the burn-in.
+        burn_in: How many of them adapt the step size. 30% by default.
+        thin: The steps from one kept draw to the next.
+        step_size: The first γ. A proposal has the variance 2γ.
+        target_acceptance: The share of accepted proposals that the adaptation aims for.
+        keep_burn_in: Whether to keep the draws of the burn-in too.
     """
     steps, thin = int(steps), int(thin)
     burn_in = int(0.3 * steps if burn_in is None else burn_in)

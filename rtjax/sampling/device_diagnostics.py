@@ -86,6 +86,7 @@ def _diagnose_one(x: Array, length: Array) -> tuple[Array, Array, Array]:
 
 @program
 def diagnose_padded(draws: Array, lengths: Array) -> tuple[Array, Array, Array]:
+    """R-hat and the bulk and tail ESS of (variable, chain, draw) values, of which so many first draws count."""
     return jax.vmap(_diagnose_one)(draws, lengths)
 
 

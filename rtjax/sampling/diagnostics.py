@@ -160,7 +160,13 @@ def _by_variable(draws: Floats) -> Floats:
 
 
 def diagnose(draws: Floats) -> Diagnostics:
-    """Diagnostics of ``draws`` shaped (chain, draw, variable)."""
+    """Whether chains have converged: each variable's ``rhat``, ``ess_bulk`` and ``ess_tail``, as ArviZ defines them.
+
+    ``worst()`` of the result gives the worst of each.
+
+    Args:
+        draws: Shaped (chain, draw, variable).
+    """
     x = _by_variable(draws)
     group = max(1, 2**16 // x[0].size)  # keeps the temporaries in cache
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -175,7 +181,12 @@ def split_rhat(draws: Floats) -> Floats:
 
 
 def autocorrelation(draws: Floats, lags: int) -> Floats:
-    """The autocorrelation at lags 0 to ``lags``, averaged over chains; shaped (variable, lag)."""
+    """How slowly chains mix: the autocorrelation averaged over them, shaped (variable, lag).
+
+    Args:
+        draws: Shaped (chain, draw, variable).
+        lags: The longest lag. The first is 0.
+    """
     x = _by_variable(draws).astype(float)
     covariance = _autocovariance(x - x.mean(-1, keepdims=True), min(lags + 1, x.shape[-1]))
     return np.divide(covariance, covariance[:, :1], out=np.ones_like(covariance), where=covariance[:, :1] > 0)

@@ -17,10 +17,12 @@ Drift = Callable[[Target, Array, Array, Array, Array], Array]
 
 
 def stay(target: Target, x: Array, gradient: Array, step_size: Array, choice: Array) -> Array:
+    """The mean of a random walk's proposal."""
     return x
 
 
 def langevin(target: Target, x: Array, gradient: Array, step_size: Array, choice: Array) -> Array:
+    """The mean of MALA's proposal, with a subgradient of the penalty."""
     subgradient = target.operator.transpose(jax.grad(target.penalty.value)(target.operator.apply(x)))
     return x - step_size * (gradient + subgradient)
 
@@ -42,6 +44,8 @@ def proximal_gradient(target: Target, x: Array, gradient: Array, step_size: Arra
 
 
 class Method(NamedTuple):
+    """A published sampler: its proposal's mean, and whether that moves in the dual coordinates."""
+
     drift: Drift
     dual: bool
 

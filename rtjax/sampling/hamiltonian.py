@@ -21,6 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rtjax.numerics.arrays import Rows, Tree
 from rtjax.numerics.random import Stream
 from rtjax.numerics.sums import total
 
@@ -33,22 +34,26 @@ TINY = 1e-6  # a variance
 
 
 class Point(NamedTuple):
-    position: Any
-    log_density: Any
-    gradient: Any
-    switches: Any
+    """A position, with the density there."""
+
+    position: Tree
+    log_density: Rows
+    gradient: Tree
+    switches: Tree
 
 
 class State(NamedTuple):
+    """The chains between two steps, each somewhere along a path of its own."""
+
     held: Point  # the chain's position
     moving: Point  # how far its path has come
-    momentum: Any
-    threshold: Any  # the path is accepted if its energy ends below this
-    energy: Any  # at its start
-    step: Any
-    leaps_left: Any
-    acceptance_rate: Any  # of the last path
-    proposed: Any  # the switches at its end
+    momentum: Tree
+    threshold: Rows  # the path is accepted if its energy ends below this
+    energy: Rows  # at its start
+    step: Rows
+    leaps_left: Rows
+    acceptance_rate: Rows  # of the last path
+    proposed: Tree  # the switches at its end
 
 
 def init(position: Any, switches: Any = None) -> State:
@@ -59,12 +64,11 @@ def init(position: Any, switches: Any = None) -> State:
     return State(point, point, zeros, zero + np.inf, zero + np.inf, zero, zero, zero, switches)
 
 
-def measured_spread(variance: np.ndarray, gradients: np.ndarray) -> np.ndarray:
-    """The sd that suits the leaps, from the draws' variance and the (draw, entry, chain) gradients at them.
+def measured_spread(variance: np.ndarray, gradient_variance: np.ndarray) -> np.ndarray:
+    """The sd that suits the leaps, from the variance of the draws and that of the gradients at them.
 
     For a normal variable the chance errors of the two variances cancel (Seyboldt, Carlson and Carpenter's nutpie).
     """
-    gradient_variance = gradients.var(0).mean(-1, keepdims=True)
     return np.asarray(((variance + TINY) / (gradient_variance + TINY)) ** 0.25)
 
 
@@ -72,7 +76,7 @@ def _kinetic(momentum: Any) -> Any:
     return sum(total(x * x) for x in jax.tree.leaves(momentum)) / 2
 
 
-def _where(condition: Array, new: Any, old: Any) -> Any:
+def _where(condition: Rows, new: Any, old: Any) -> Any:
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), new, old)
 
 
@@ -91,19 +95,20 @@ def advance(
     stream: Stream,
     value_and_gradient: Callable[[Any, Any], tuple[Array, Any]],
     state: State,
-    step_size: Array,
+    step_size: Rows,
     spread: Any,
     careful: Array,
     propose: Callable[[Any], tuple[Any, Any]] = unchanged,
-) -> tuple[State, Array]:
+) -> tuple[State, Rows]:
     """Take `LEAPS` steps, and say which chains ended a path that left the switches alone.
 
     ``spread`` is each entry's rough posterior sd, and ``careful`` the chance of a path with much shorter steps.
     ``propose`` moves the switches reversibly under some law, and gives the log probability gained under that law.
     """
-    kick, drift = jnp.tan(state.step / 2), jnp.sin(state.step)
+    kick = state.step / 2 * (1 + state.step**2 / 11)  # nearly tan(h / 2), which a CPU would take lane by lane
+    drift = 2 * kick / (1 + kick**2)
 
-    def along(start: Any, direction: Any, length: Array) -> Any:
+    def along(start: Any, direction: Any, length: Rows) -> Any:
         return jax.tree.map(lambda x, dx, sd: x + length * sd * dx, start, direction, spread)
 
     def leap(number: Array, carry: tuple[Point, Any]) -> tuple[Point, Any]:

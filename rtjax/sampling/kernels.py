@@ -15,7 +15,12 @@ from rtjax.sampling.target import Target
 
 
 class Kernel(NamedTuple):
-    """``init(position) -> state`` and ``step(key, state, step_size) -> (state, info)``."""
+    """A sampler as two pure functions.
+
+    Attributes:
+        init: ``init(position) -> state``, from a position shaped (variable,).
+        step: ``step(key, state, step_size) -> (state, info)``.
+    """
 
     init: Callable[[Array], State]
     step: Callable[[Array, State, Array], tuple[State, Info]]
@@ -31,7 +36,13 @@ def basis_for(name: str, operator: Operator, augmentation: str) -> Basis:
 
 
 def kernel(name: str, target: Target, *, augmentation: str = "ortho") -> Kernel:
-    """``name`` is rw, rwdual, mala, moreau, mdual, pgdec or pgdual; the dual ones use ``augmentation``."""
+    """One of the published samplers, for a density of your own.
+
+    Args:
+        name: rw, rwdual, mala, moreau, mdual, pgdec or pgdual.
+        target: The density.
+        augmentation: How the dual samplers make the operator invertible: ``"ortho"`` or ``"invert"``.
+    """
     basis = basis_for(name, target.operator, augmentation)
     moving = target.in_coordinates(basis) if METHODS[name].dual else target
 

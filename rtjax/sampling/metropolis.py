@@ -12,6 +12,8 @@ from rtjax.sampling.target import Target
 
 
 class State(NamedTuple):
+    """A chain between two steps."""
+
     position: Array
     coordinates: Array  # what the proposal moves: the position, or C̄ times it for a dual sampler
     logdensity: Array
@@ -19,6 +21,8 @@ class State(NamedTuple):
 
 
 class Info(NamedTuple):
+    """What became of one proposal."""
+
     acceptance_rate: Array
     is_accepted: Array
 

@@ -6,23 +6,27 @@ so it is what a chain keeps between sweeps. Keeping most of m and mirroring the 
 ``s`` to the far side of its distribution, which turns a random walk along a flat ridge into a glide.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from rtjax.numerics.arrays import Rows
 from rtjax.numerics.random import Stream
 
 PERSISTENCE = 0.7
 
 
 class Latent(NamedTuple):
-    magnitude: Any
-    side: Any
+    """The random numbers behind a latent variance, which are kept so that the next can differ from them."""
+
+    magnitude: Rows
+    side: Rows
 
 
 def overrelax(stream: Stream, latent: Latent) -> Latent:
+    """The next such numbers, which leave their law as it is."""
     magnitude = PERSISTENCE * latent.magnitude + (1 - PERSISTENCE**2) ** 0.5 * stream.normal(len(latent.side))
     return Latent(jnp.abs(magnitude), 1 - latent.side)
 
@@ -35,7 +39,7 @@ def variance(latent: Latent, weighted: Array) -> Array:
     return jnp.maximum(jnp.where(latent.side * (large + a) <= large, large, a * a / large), 1e-12)
 
 
-def recover(stream: Stream, s: Array, weighted: Array) -> Latent:
+def recover(stream: Stream, s: Array, weighted: Rows) -> Latent:
     """The latent pair that gives variance ``s`` at a new ``weighted``."""
     a = jnp.abs(weighted).astype(jnp.float32)
     share = stream.uniform(len(s)) * s / (s + a)

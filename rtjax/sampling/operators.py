@@ -23,6 +23,8 @@ class Basis(NamedTuple):
 
 
 class Operator(Protocol):
+    """What a sampler needs from C."""
+
     def apply(self, x: Array) -> Array: ...
 
     def transpose(self, y: Array) -> Array: ...
@@ -34,6 +36,8 @@ class Operator(Protocol):
 
 
 class Identity:
+    """For a penalty on the position itself."""
+
     def apply(self, x: Array) -> Array:
         return x
 
@@ -47,6 +51,8 @@ class Identity:
 
 
 class Matrix:
+    """Any C, as a dense (penalised term, variable) array."""
+
     def __init__(self, matrix: Any) -> None:
         self.matrix = np.asarray(matrix, float)
         if self.matrix.ndim != 2 or not np.isfinite(self.matrix).all() or not self.matrix.any(axis=1).all():

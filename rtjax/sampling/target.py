@@ -11,9 +11,11 @@ from rtjax.sampling.operators import Basis, Identity, Matrix, Operator
 
 
 class Penalty(NamedTuple):
-    """A convex g. ``prox(y, step)`` minimises ``step g(u) + |u - y|² / 2``.
+    """A convex g. PGdec needs it to be a sum over the entries of y, and may pass one step an entry.
 
-    PGdec needs g to be a sum over the entries of y, and may pass one step an entry.
+    Attributes:
+        value: ``g(y)``, for a y shaped (term,).
+        prox: ``prox(y, step)`` minimises ``step g(u) + |u - y|² / 2`` over u.
     """
 
     value: Callable[[Array], Array]
@@ -21,15 +23,22 @@ class Penalty(NamedTuple):
 
 
 def l1(weight: Any) -> Penalty:
-    """``g(y) = Σ weight |y|``, with one weight or one an entry."""
+    """``g(y) = Σ weight |y|``, with one weight or one an entry.
+
+    Args:
+        weight: A number, or an array shaped (term,).
+    """
     return Penalty(lambda y: jnp.sum(weight * jnp.abs(y)), lambda y, step: soft_threshold(y, step * weight))
 
 
 class Target:
-    """``smooth`` is f, a JAX function of a vector; ``penalty`` is g, and ``operator`` the matrix C.
+    """A density proportional to exp(-f(x) - g(Cx)), for an x shaped (variable,).
 
-    ``support(x)`` is true where the density is positive. f may return anything elsewhere.
-    The defaults are g = 0, C = I and no constraint.
+    Args:
+        smooth: f, as a JAX function. It may return anything outside the support.
+        penalty: g. By default 0.
+        operator: The matrix C, shaped (term, variable). By default the identity.
+        support: ``support(x)`` is true where the density is positive. By default it is everywhere.
     """
 
     def __init__(
@@ -47,7 +56,11 @@ class Target:
         )
 
     def logdensity(self, x: Array) -> Array:
-        """Up to a constant; -inf outside the support."""
+        """Up to a constant; -inf outside the support.
+
+        Args:
+            x: A position, shaped (variable,).
+        """
         return self.finish(x, self.smooth(x))
 
     def finish(self, x: Array, smooth: Array) -> Array:

@@ -15,6 +15,7 @@ from rtjax._source import fingerprint
 from rtjax.atomic import atomic_write
 from rtjax.scheduler.convergence import Progress
 
+LONGEST_HEADER = 2**20  # bytes
 _COUNTERS = ("warm_up", "rounds", "stride", "next_check")
 
 
@@ -42,8 +43,11 @@ class WorkFolder:
         if fingerprint() is None:
             return
         self.folder.mkdir(exist_ok=True)
+        # As the fields of one record, since each array in the file would cost as much as all of them.
+        values = {field: np.asarray(x) for field, x in arrays.items()}
+        record = np.array(tuple(values.values()), [(field, x.dtype, x.shape) for field, x in values.items()])
         with atomic_write(self.folder / f"{self.run_key}{name}.npz", durable=False) as temporary:
-            np.savez(temporary, **arrays)
+            np.savez(temporary, record=record)
 
     def load(self, name: str) -> dict[str, np.ndarray] | None:
         """None if it is absent or fails its checksums; the work is then simply done again."""
@@ -52,10 +56,11 @@ class WorkFolder:
         try:
             with (
                 (self.folder / f"{self.run_key}{name}.npz").open("rb") as file,
-                np.load(file, allow_pickle=False) as arrays,
+                np.load(file, allow_pickle=False, max_header_size=LONGEST_HEADER) as arrays,
             ):
-                return dict(arrays)
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+                record = arrays["record"]
+            return {field: record[field].copy() for field in record.dtype.names}
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 
     def save_progress(self, key: str, progress: Progress) -> None:

@@ -22,6 +22,7 @@ Judged: TypeAlias = Mapping[str, np.ndarray]  # by variable, the entries that mu
 
 
 def passes(rhat: float, bulk: float, tail: float, min_ess: float) -> bool:
+    """The rule of convergence, given the worst of each diagnostic."""
     return rhat <= MAX_RHAT and min(bulk, tail) >= min_ess
 
 

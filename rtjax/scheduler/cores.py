@@ -28,5 +28,6 @@ def _quota() -> float:
 
 
 def cores() -> int:
+    """Those that it may run on, within any quota of its container."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return math.ceil(min(allowed, _quota()))

@@ -13,6 +13,8 @@ Compute = Callable[[Sequence[Any], WorkFolder | None], Iterator[tuple[int, Array
 
 
 class Task(NamedTuple):
+    """The work of a run, in items that can be saved and sent apart."""
+
     compute: Compute  # yields each item's index and arrays as it ends
     items: Sequence[Any]
     keys: Sequence[str]  # name the items' saved arrays

@@ -21,7 +21,7 @@ from rtjax.sampling.diagnostics import Diagnostics
 from rtjax.scheduler.checkpoints import WorkFolder
 from rtjax.scheduler.convergence import Judged, Progress, verdicts
 from rtjax.scheduler.cores import cores
-from rtjax.scheduler.lanes import join, packed, split
+from rtjax.scheduler.lanes import contiguous, join, split
 from rtjax.scheduler.sampler import DRAWS_PER_ROUND, FEW_LANES, LANE_RANGE, Refitting, Sampler
 
 T = TypeVar("T")
@@ -33,6 +33,8 @@ MANY_ENTRIES = 400  # among so many, one exceeds the R-hat limit by chance unles
 
 
 class Job(NamedTuple):
+    """One region that is to be sampled."""
+
     start: Any  # what the sampler's `begin` takes
     judged: Judged
     seed: tuple[int, ...]
@@ -41,6 +43,8 @@ class Job(NamedTuple):
 
 
 class Sampled(NamedTuple):
+    """A region's draws once its chains have stopped, converged or not."""
+
     draws: dict[str, np.ndarray]  # (chain, draw, ...)
     diagnostics: Diagnostics  # of the judged entries, variable after variable
     steps: int
@@ -61,6 +65,8 @@ def regions_at_once() -> int:
 
 @dataclass(frozen=True)
 class Driver:
+    """Runs a sampler with so many chains a region, and keeps their checkpoints in ``work``."""
+
     sampler: Sampler
     chains: int
     min_ess: float
@@ -150,7 +156,7 @@ class Driver:
             progress.rounds += 1
             if progress.rounds <= progress.warm_up:
                 is_last = progress.rounds == progress.warm_up
-                progress.carry = self.sampler.retune(carry, jax.tree.map(packed, seen), is_last)
+                progress.carry = self.sampler.retune(carry, jax.tree.map(contiguous, seen), is_last)
                 continue
             progress.keep(draws, schedule, capacity)
             if progress.rounds in schedule.refits:

@@ -19,8 +19,17 @@ def copy_chains(source: np.ndarray, target: np.ndarray) -> None:
     target[...] = source
 
 
+def _side_by_side(*parts: np.ndarray) -> np.ndarray:
+    joined, start = np.empty((*parts[0].shape[:-1], sum(x.shape[-1] for x in parts)), parts[0].dtype), 0
+    for part in parts:
+        copy_chains(part.astype(joined.dtype, copy=False), joined[..., start : start + part.shape[-1]])
+        start += part.shape[-1]
+    return joined
+
+
 def join(trees: Sequence[Any]) -> Any:
-    return trees[0] if len(trees) == 1 else jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), *trees)
+    """One tree with the chains of all."""
+    return trees[0] if len(trees) == 1 else jax.tree.map(_side_by_side, *trees)
 
 
 def split(tree: Any, size: int, count: int) -> list[Any]:
@@ -29,7 +38,7 @@ def split(tree: Any, size: int, count: int) -> list[Any]:
     return [jax.tree.unflatten(structure, [x[..., k : k + size] for x in leaves]) for k in range(0, size * count, size)]
 
 
-def packed(array: np.ndarray) -> np.ndarray:
+def contiguous(array: np.ndarray) -> np.ndarray:
     """A contiguous copy of a view that `split` gave."""
     copy = np.empty(array.shape, array.dtype)
     copy_chains(array, copy)

@@ -67,10 +67,12 @@ class Refitting(Sampler, Protocol):
 
 
 def with_chains(tree: Any, chains: int) -> Any:
+    """Each array repeated along a new last axis, once for each chain."""
     return jax.tree.map(lambda x: np.repeat(np.asarray(x)[..., None], chains, axis=-1), tree)
 
 
 def new_keys(rng: np.random.Generator, *shape: int) -> np.ndarray:
+    """Seeds for `numerics.random.Stream`, one a chain."""
     return rng.integers(0, 2**64, shape, dtype=np.uint64)
 
 

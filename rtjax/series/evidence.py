@@ -15,6 +15,7 @@ FEWEST_WEEKS_COMPARED, WEEKS_COMPARED, FEWEST_EXPECTED = 3, 6, 20
 
 
 def nearby_infectiousness(by_row: np.ndarray, period: int) -> np.ndarray:
+    """For each row, the sum over those around it, which says how much the counts there can tell."""
     reach = NEARBY_DAYS // period
     return np.convolve(by_row, np.ones(2 * reach + 1))[reach:-reach]
 

@@ -30,6 +30,7 @@ class Region(NamedTuple):
 
 
 def choose_window(counts: Counts, end: Any = None, days: int | str | None = None) -> slice:
+    """The rows to estimate: so many ``days`` up to ``end``."""
     dates = counts.table.index
     stop = len(dates)
     if end is not None:
@@ -46,6 +47,7 @@ def choose_window(counts: Counts, end: Any = None, days: int | str | None = None
 
 
 def choose_regions(counts: Counts, wanted: Sequence[str] | None = None) -> list[str]:
+    """The names to estimate, checked against the data."""
     known = counts.regions
     for name in wanted or ():
         if name not in known:
@@ -54,6 +56,8 @@ def choose_regions(counts: Counts, wanted: Sequence[str] | None = None) -> list[
 
 
 def cut_regions(counts: Counts, names: Sequence[str], window: slice) -> list[Region]:
+    """Each named region's own arrays, up to the window's end."""
+
     def columns(table: pd.DataFrame | None, kind: type) -> np.ndarray:
         if table is None:
             return np.broadcast_to(np.zeros(window.stop, kind), (len(names), window.stop))
@@ -73,6 +77,7 @@ def cut_regions(counts: Counts, names: Sequence[str], window: slice) -> list[Reg
 
 
 def notes_on_default_window(counts: Counts, names: Sequence[str], window: slice) -> list[str]:
+    """Points to --days all if most of the cases came before the window."""
     cases = np.nansum(np.maximum(counts.table[list(names)].to_numpy(float)[: window.stop], 0), axis=1)
     earlier = cases[: window.start].sum()
     if earlier <= cases.sum() / 2:

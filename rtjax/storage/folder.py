@@ -69,6 +69,7 @@ def _quote(text: str) -> str:
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
+    """A CSV file whose numbers read back exactly, and whose text no spreadsheet will run."""
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(",".join(table.columns) + "\n")
         for start in range(0, len(table), 50_000):
@@ -95,6 +96,7 @@ def _read_table(path: Path) -> pd.DataFrame:
 
 
 def save(result: Outputs, folder: Path, report: str | None) -> None:
+    """Replace the folder's results with these, all at once."""
     tables = [name for name in TABLES if getattr(result, name) is not None]
     draws = {region: f"{k:04d}-{slug(region)}.nc" for k, region in enumerate(result.draws, 1)}
     with transaction(folder, _OWNED) as staging:
@@ -162,6 +164,7 @@ def _edition(folder: Path) -> tuple[Path, int] | None:
 
 
 def load(folder: Path, draws: bool) -> Outputs:
+    """One whole edition of the folder's results, even while a run is replacing them."""
     while True:  # again only if a run published new results meanwhile
         edition = _edition(folder)
         try:

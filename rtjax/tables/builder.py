@@ -48,6 +48,8 @@ def _flag_words(masks: dict[str, np.ndarray]) -> np.ndarray:
 
 @dataclass
 class Tables:
+    """Gathers the rows and arrays of a result, region by region."""
+
     model: Model
     interval: SerialInterval  # that the model works with
     dates: pd.DatetimeIndex
@@ -109,6 +111,7 @@ class Tables:
         )
         paths = self._add_forecast(series, fit, summary, widening, rng) if model.settings.forecast else None
         dispersion = model.dispersion(series, fit, summary.quantiles[1])
+        hits = model.inside_predictions(series, fit, summary.quantiles[1])
         self._append(
             "details",
             region=series.name,
@@ -119,6 +122,8 @@ class Tables:
             pooling=fit.pooling,
             infections_form=fit.infections_form,
             learned_weight=np.nan if paths is None else paths.learned_weight,
+            reports_checked=float(len(hits)),
+            reports_inside=float(hits.sum()),
         )
         if central is not None:
             for sentence, badness in model.cautions(series, fit, summary.quantiles[1]).items():

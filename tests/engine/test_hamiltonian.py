@@ -50,4 +50,6 @@ def test_a_few_draws_give_the_spread_of_a_normal_variable_exactly():
     sd = np.array([[0.5], [3.0]])
     draws = sd * np.random.default_rng(0).standard_normal((5, 2, 4))
     variance = draws.var(0).mean(-1, keepdims=True)
-    np.testing.assert_allclose(hamiltonian.measured_spread(variance, -draws / sd**2), sd, rtol=1e-4)
+    np.testing.assert_allclose(
+        hamiltonian.measured_spread(variance, (draws / sd**2).var(0).mean(-1, keepdims=True)), sd, rtol=1e-4
+    )

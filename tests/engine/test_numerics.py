@@ -132,10 +132,7 @@ def test_running_statistics_are_scipys(seed, days, width):
     x = np.random.default_rng(seed).standard_normal(days)
     np.testing.assert_allclose(filters.running_mean(x, width), ndimage.uniform_filter1d(x, width), atol=1e-12)
     np.testing.assert_array_equal(filters.running_max(x, width), ndimage.maximum_filter1d(x, width))
-    for ours, theirs in (("symmetric", "reflect"), ("reflect", "mirror"), ("constant", "constant")):
-        np.testing.assert_array_equal(
-            filters.running_min(x, width, ours), ndimage.minimum_filter1d(x, width, mode=theirs)
-        )
+    for ours, theirs in (("symmetric", "reflect"), ("reflect", "mirror")):
         if width <= days:
             np.testing.assert_array_equal(
                 filters.running_median(x, width, ours), ndimage.median_filter(x, width, mode=theirs)

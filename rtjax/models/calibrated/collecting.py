@@ -39,7 +39,9 @@ def _of_signals(series: ReportedSeries, found: Found, window: slice, rng: np.ran
     main, *_ = signals = Drawn.each(series.fitted, found, predicting.DRAWS)
     for number, drawn in enumerate(signals):
         parts = {"reports": predicting.band_of(drawn.past_reports(rng)[:rows])}
-        if drawn is not main:
+        if drawn is main:
+            parts["hits"] = drawn.lies_within(parts["reports"], window)
+        else:
             own, of_main = (x.log_factors(x.placed.measured)[0][window] for x in (drawn, main))
             parts["ratio"] = predicting.ratio_of(series.fitted, own, of_main)
             parts["conflict"] = np.array([predicting.conflict(main, drawn)])

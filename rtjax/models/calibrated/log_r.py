@@ -13,6 +13,7 @@ from rtjax.guided.guide import Steering
 from rtjax.models.calibrated.priors import Prior
 from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.compilation import computed_once
+from rtjax.numerics.special import power
 from rtjax.numerics.sums import repeat, total
 
 WEEK, YEAR = 7, 365  # days
@@ -54,7 +55,7 @@ def walk_of(pace: Rows, spread: Rows, sudden: Rows | float) -> Walk:
 
     The faster the pace, the sooner the level fades, so that how far it strays depends on the ``spread`` alone.
     """
-    speed, variance = (pace / spread) ** (2 / 3), pace**2 + sudden
+    speed, variance = power(pace / spread, 2 / 3), pace**2 + sudden
     return Walk(1 / (1 + LEVEL_FADING * speed), 1 / (1 + TREND_FADING * speed), pace**2 / variance, variance)
 
 
@@ -107,12 +108,12 @@ class LogR(NamedTuple):
 
     def usual_pace(self, spread: Rows) -> Rows:
         """R moves faster where it ranges more widely."""
-        return self.pace * (spread / self.spread) ** (1 / 2)
+        return self.pace * power(spread / self.spread, 1 / 2)
 
     def scales(self, normals: Normals, noisiness: Rows) -> dict[str, Rows]:
         """The pace and the spread. ``noisiness`` is the reports' noise over the usual."""
         spread = self.spread * SPREAD.value(normals.scales[0]) / SPREAD.median
-        usual = self.usual_pace(spread) * noisiness**NOISY_PACE
+        usual = self.usual_pace(spread) * power(noisiness, NOISY_PACE)
         return {"pace": Prior(usual, PACE_DOUBT).value(normals.scales[1]), "spread": spread}
 
     def walk(self, normals: Normals, steps: Rows, noisiness: Rows) -> Walk:
@@ -122,7 +123,7 @@ class LogR(NamedTuple):
         volatility = Prior(1.0, VOLATILITY).value(normals.volatility)
         free, fastest = repeat(pace, knots) * volatility, repeat(FASTEST_PACE * self.usual_pace(spread), knots)
         flaring = self.flaring * repeat((spread / self.spread) ** 3, knots) * volatility
-        at_knots = computed_once(free / (1 + (free / fastest) ** 4) ** (1 / 4) + flaring)
+        at_knots = computed_once(free * power(1 + (free / fastest) ** 4, -1 / 4) + flaring)
         usual, spreads = computed_once(walk_of(pace, spread, 0)), repeat(spread, rows)
         walk = walk_of(_between_knots(at_knots)[-rows:], spreads, self.first * spreads**2 + steps * STEP_SIZE**2)
         return computed_once(walk._replace(kept=repeat(usual.kept, rows), lasting=repeat(usual.lasting, rows)))

@@ -37,6 +37,7 @@ from rtjax.serial_interval import SerialInterval, covid
 from rtjax.series.aligning import lead_of
 from rtjax.settings import FAST, Settings
 
+SLOWNESS_OF_OUTLIERS = 20  # of their share of the reports, against the log odds of a step
 CONTRADICTION = (
     "The signal NAME and the main one contradict each other in {}: their ratio more than doubled or halved within a "
     "month. R is then a compromise. Check their delays and any change in what they measure, or fit them apart."
@@ -44,9 +45,12 @@ CONTRADICTION = (
 
 
 def _slowness(posterior: Posterior) -> float:
-    """Erratic reports take longest. This only orders the work."""
-    sketch, reported = posterior.signals[0].sketch, posterior.signals[0].rows_covered > 0
-    return float(np.abs(sketch.residual[reported]).sum() / max(reported.sum(), 1))
+    """Chains take longest where a step of R and some outliers are rival explanations. This only orders the work."""
+    main = posterior.signals[0]
+    distrust = (1 - main.sketch.trust * main.rows_covered)[main.rows_covered > 0]
+    return float(
+        np.minimum(posterior.log_odds, 0).max() + SLOWNESS_OF_OUTLIERS * distrust.sum() / max(len(distrust), 1)
+    )
 
 
 def _job(series: ReportedSeries, seed: int) -> Job:
@@ -57,6 +61,8 @@ def _job(series: ReportedSeries, seed: int) -> Job:
 
 
 class Calibrated(Model[ReportedSeries]):
+    """The model for intervals that will be quoted. docs/calibrated.md defines it."""
+
     models_delays = True
     pools = True
     takes_priors = True
@@ -228,6 +234,9 @@ class Calibrated(Model[ReportedSeries]):
             )
             for number, (name, signal) in enumerate(zip([None, *fitted.further], fitted.signals, strict=True))
         ]
+
+    def inside_predictions(self, series: ReportedSeries, fit: Fit, r: np.ndarray) -> np.ndarray:
+        return fit.carried["its hits"] if fit.draws else np.zeros(0, bool)
 
     def nowcasts(self, series: ReportedSeries) -> bool:
         return series.completeness is not None

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rtjax.delays import mean_of
 from rtjax.learned.blending import blended_logs, with_totals
 from rtjax.learned.inputs import YEAR, Weeks
 from rtjax.learned.outlook import FEWEST_WEEKS, Outlook, learn
@@ -109,9 +108,13 @@ def _blend(
 
 
 def _following(r: np.ndarray, shifts: np.ndarray, series: ReportedSeries) -> np.ndarray:
-    """R moved by as much as it takes to shift the weeks' log counts so."""
-    days = series.period * (np.arange(len(r)) + 1 / 2) + mean_of(series.delay)
-    growth = np.interp(days, WEEK * np.arange(len(shifts)), np.diff(shifts, prepend=0) / WEEK)
+    """R moved by as much as it takes to shift the weeks' log counts so, from nothing on the last day seen.
+
+    The first week's shift is left out, since much of it is a difference over where the counts stand now.
+    """
+    days = series.period * (np.arange(len(r)) + 1 / 2)
+    weekly = np.diff(shifts, prepend=shifts[0]) / WEEK
+    growth = np.interp(days, WEEK * np.arange(len(shifts)), weekly)
     return np.asarray(r * np.exp(series.daily_interval.mean * growth)[:, None])
 
 

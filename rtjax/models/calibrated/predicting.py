@@ -11,6 +11,7 @@ from rtjax.models.calibrated.posterior import part_name
 from rtjax.models.calibrated.series import Placed, ReportedSeries
 from rtjax.models.calibrated.signals import weekdays
 from rtjax.models.calibrated.signals.law import typical_precision
+from rtjax.models.calibrated.signals.level import Level
 from rtjax.models.fit import sorted_quantiles
 from rtjax.numerics.picking import draw_of_each
 
@@ -72,6 +73,13 @@ class Drawn(NamedTuple):
             noise = np.hypot(noise, self.placed.completeness.scatter[:, None])
         means = _trailing(self.row_means(fitted), covered)
         return self.reports(means[-rows:], self.placed.measured.bounds[-rows:], noise[-rows:], rng)
+
+    def lies_within(self, band: np.ndarray, window: slice) -> np.ndarray:
+        """For each report on the ``window``, whether it is inside the band of `past_reports`."""
+        totals, measured = self.placed.totals, self.placed.measured
+        as_drawn = totals * (totals > measured.bounds) if measured.law is Level else totals
+        reports = measured.own_reports(as_drawn, measured.bounds)[window]
+        return np.asarray((band[0] <= reports) & (reports <= band[-1]))[self.placed.rows_covered[window] > 0]
 
     def future_factors(self, rows: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """(row, draw) over so many rows ahead: the log of the lasting effects, and a row's mean over its events."""

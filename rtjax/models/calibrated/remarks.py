@@ -59,6 +59,7 @@ def _unseen(series: ReportedSeries) -> np.ndarray:
 
 
 def flags(series: ReportedSeries, fit: Fit) -> dict[str, np.ndarray]:
+    """By flag, the rows of the window that the fitted model marks."""
     rows, outlier, mean = len(series.reported), fit.carried["outlier"], fit.carried["typical"]
     found = {"prior_only": _prior_only(series.fitted)[:rows], "unseen": _unseen(series.fitted)[:rows]}
     if series.measured.law is not Count:

@@ -11,6 +11,7 @@ from rtjax.scheduler.driver import Sampled
 
 
 def point_fit(chosen: Design, best: Solution, fast: Solution, slow: Solution, shown: np.ndarray) -> Fit:
+    """A fit without intervals, from the solutions at the run's own weight and at the papers' fast and slow ones."""
     denoised = np.full((3, len(shown)), np.nan)
     denoised[1] = on_window(chosen.denoised(best.r, best.intensity), shown)
     return Fit(
@@ -29,6 +30,7 @@ def point_fit(chosen: Design, best: Solution, fast: Solution, slow: Solution, sh
 
 
 def with_draws(fit: Fit, chosen: Design, sampled: Sampled) -> Fit:
+    """The same fit, with its draws of R, its diagnostics and the interval of the denoised counts."""
     shown, days = ~np.isnan(fit.r_map), len(chosen.problem.counts)
     denoised = chosen.scale * sorted_quantiles(sort_by_day(sampled.draws["denoised"][..., :days]))
     draws = {"r": np.ascontiguousarray(sampled.draws["r"][..., np.flatnonzero(shown[chosen.first :])])}

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtjax.models.piecewise import floors
+from rtjax.numerics.arrays import Rows
 from rtjax.renewal.objective import Problem, denoised
 from rtjax.renewal.solvers import apure
 from rtjax.renewal.solvers.packing import risks_on_grid
@@ -40,7 +41,7 @@ class Design(NamedTuple):
         return float(4 * self.problem.lambda_r[0] / self.spread)
 
     @property
-    def lambda_o(self) -> np.ndarray:
+    def lambda_o(self) -> Rows:
         """Per reported case, on each day."""
         weights = self.problem.lambda_o
         return np.full(len(self.problem.counts), np.nan) if weights is None else weights / self.scale
@@ -58,7 +59,7 @@ class Design(NamedTuple):
             counts=counts / self.spread, infectiousness=infectiousness / self.spread, lambda_r=lambda_r / self.spread
         )
 
-    def denoised(self, r: np.ndarray, intensity: np.ndarray) -> np.ndarray:
+    def denoised(self, r: Rows, intensity: Rows) -> np.ndarray:
         """In reported units."""
         return self.scale * denoised(self.problem, r, intensity)
 
@@ -97,5 +98,6 @@ def risk_curve(series: Series, chosen: Design, weights: Weights, days: int, seed
 
 
 def with_chosen_weight(series: Series, chosen: Design, weights: Weights, days: int, seed: tuple[int, ...]) -> Design:
+    """The design at the weight of smoothness whose estimated risk is least (APURE)."""
     risks = np.nan_to_num(risk_curve(series, chosen, weights, days, seed), nan=np.inf)
     return chosen.with_lambda_r(apure.GRID[np.argmin(risks)])

@@ -24,4 +24,5 @@ def least_lambda_o(series: Series) -> np.ndarray:
 
 
 def least_lambda(series: Series) -> float:
+    """The floor on the weight of smoothness, which keeps R from following the chance in small counts."""
     return float(BEND_WEIGHT / series.period * _smallness(series.infectiousness[series.informed]).max(initial=0))

@@ -17,6 +17,7 @@ from rtjax.scheduler.checkpoints import WorkFolder
 from rtjax.scheduler.driver import Sampled
 from rtjax.series.series import Series
 
+NORMAL_95 = 1.96
 TRUSTED_DISPERSION = 1.5
 NORMAL_UPPER_QUARTILE = 1.15  # of a standard normal variable's size
 MISSED_GROWTH, NOISE_SDS, MISSED_DAYS = 1.3, 2.0, 5  # times RΦ, plus Poisson noise, on so many days of a week
@@ -103,15 +104,12 @@ class PiecewiseModel(Model[Series]):
         return None
 
     def dispersion(self, series: Series, fit: Fit, r: np.ndarray) -> float:
-        """Against Poisson noise and the outliers' prior.
+        """It compares upper quartiles, since a few wild days are what the outliers are for."""
+        sizes = _residual_sizes(series, fit, r)
+        return float(np.quantile(sizes, 0.75) / NORMAL_UPPER_QUARTILE) if len(sizes) else np.nan
 
-        It compares upper quartiles, since a few wild days are what the outliers are for.
-        """
-        used = series.informed & ~np.isnan(r)
-        expected = r[used] * series.infectiousness[used]
-        variance = fit.scale * expected + np.nan_to_num(2 / np.broadcast_to(fit.daily_lambda_o, r.shape)[used] ** 2)
-        sizes = np.abs(series.counts[used] - expected) / np.sqrt(variance + 1e-9)
-        return float(np.quantile(sizes, 0.75) / NORMAL_UPPER_QUARTILE) if used.any() else np.nan
+    def inside_predictions(self, series: Series, fit: Fit, r: np.ndarray) -> np.ndarray:
+        return _residual_sizes(series, fit, r) <= NORMAL_95
 
     def cautions(self, series: Series, fit: Fit, r: np.ndarray) -> dict[str, float]:
         cautions = super().cautions(series, fit, r)
@@ -124,6 +122,14 @@ class PiecewiseModel(Model[Series]):
         if self.has_outliers and (missed := _missed_growth(series, r)):
             cautions[GROWTH_AS_ERROR] = missed
         return cautions
+
+
+def _residual_sizes(series: Series, fit: Fit, r: np.ndarray) -> np.ndarray:
+    """Of the repaired counts that inform R, in sds of Poisson noise and the outliers' prior."""
+    used = series.informed & ~np.isnan(r)
+    expected = r[used] * series.infectiousness[used]
+    variance = fit.scale * expected + np.nan_to_num(2 / np.broadcast_to(fit.daily_lambda_o, r.shape)[used] ** 2)
+    return np.asarray(np.abs(series.counts[used] - expected) / np.sqrt(variance + 1e-9))
 
 
 def _missed_growth(series: Series, r: np.ndarray) -> float:

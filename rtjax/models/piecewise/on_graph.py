@@ -30,6 +30,7 @@ _objective = program(objective)
 
 
 def check_size(regions: int, days: int) -> None:
+    """Refuse a graph whose joint factorisation would not fit in memory."""
     if days * regions**2 > LARGEST_FACTOR:
         raise InputError(
             f"{regions} regions by {days} days is too large a graph to factorise (days x regions² may reach "
@@ -45,6 +46,8 @@ def posterior_coupling(designs: Sequence[Design], coupling: Coupling) -> Couplin
 
 @dataclass(frozen=True)
 class OnGraph:
+    """A `Fitter` of all regions together, with neighbours drawn toward each other."""
+
     edges: np.ndarray
     lambda_space: float
     solver: str

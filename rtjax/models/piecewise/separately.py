@@ -27,6 +27,8 @@ EASIEST_LEVEL = 150  # cases a day; larger and smaller epidemics take longer to 
 
 @dataclass(frozen=True)
 class Separately:
+    """A `Fitter` of regions that say nothing about each other."""
+
     days: int  # the padded length, the same for a whole run so that a result ignores its company
     solver: str
     sampling: Sampling

@@ -25,6 +25,7 @@ _CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1255", "cp1256", "cp93
 
 
 def load(path: Path) -> bytes:
+    """A file's bytes, or an error that says why they cannot be had."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give the path of a file in it.")
@@ -44,6 +45,7 @@ def load(path: Path) -> bytes:
 
 
 def inflate(data: bytes) -> bytes:
+    """Undo gzip, within the limit on size. Anything else passes as it is."""
     if not data.startswith(b"\x1f\x8b"):
         return data
     chunks, size = [], 0
@@ -59,6 +61,7 @@ def inflate(data: bytes) -> bytes:
 
 
 def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    """Text in the given or the likeliest encoding, as UTF-8."""
     for starts, kind in _OTHER_FORMATS.items():
         if data.startswith(starts):
             raise InputError(f"The file is {kind}, which rtjax does not read. Save the table as CSV or xlsx.")

@@ -44,6 +44,7 @@ def _find_separator(data: bytes) -> str:
 
 
 def read_delimited(data: bytes, notes: list[str]) -> Grid:
+    """The cells of CSV and its relatives, with the separator found from the text."""
     separator = _find_separator(data)
     reader = _reader(map(str.strip, _lines(data)) if separator == " " else _lines(data), separator)
     try:

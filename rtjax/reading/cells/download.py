@@ -23,6 +23,7 @@ FIRST_COUNTRY, LAST_COUNTRY = "Afghanistan", "Zimbabwe"
 
 
 def fetch_jhu(notes: list[str]) -> bytes:
+    """The Johns Hopkins file of confirmed cases, from the cache or else from the internet."""
     url = os.environ.get("RTJAX_JHU_URL") or URL
     cache = cache_folder() / FILE_NAME
     cached, saved_at = _load(cache)

@@ -22,6 +22,7 @@ _PLAIN_SUFFIXES = (".txt", ".dat", "")
 
 
 def read_grid(data: bytes, options: Options, notes: list[str], in_archive: bool = False) -> Grid:
+    """The cells of a file in any format, which is told by its content and not its name."""
     data = decoding.inflate(data)
     if data.startswith(_ZIP):
         return _read_zip(data, options, notes, in_archive)

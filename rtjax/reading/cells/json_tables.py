@@ -112,6 +112,7 @@ def _same_keys(columns: list[Any]) -> bool:
 
 
 def read_json(text: bytes, notes: list[str]) -> Grid:
+    """The cells of the largest table in a JSON document."""
     try:
         tables = sorted(_tables(_parse(text)), key=lambda found: -found[1].rows)
     except (AttributeError, TypeError, RecursionError):

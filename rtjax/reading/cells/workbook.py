@@ -54,6 +54,7 @@ def _has_formulas(data: bytes) -> bool:
 
 
 def read_xlsx(data: bytes, sheet: str | None, notes: list[str]) -> Grid:
+    """The cells of one sheet of an Excel workbook."""
     import openpyxl
 
     from rtjax.reading.cells.xlsx import xlsx_rows
@@ -70,12 +71,14 @@ def read_xlsx(data: bytes, sheet: str | None, notes: list[str]) -> Grid:
 
 
 def read_ods(data: bytes, sheet: str | None, notes: list[str]) -> Grid:
+    """The cells of one sheet of an OpenDocument workbook."""
     with _opening():
         data = checked_ods(data)
     return _read_with_calamine(data, sheet, notes)
 
 
 def read_xls(data: bytes, sheet: str | None, notes: list[str]) -> Grid:
+    """The cells of one sheet of a workbook from before Excel 2007."""
     with _opening():
         check_xls(data)
     return _read_with_calamine(data, sheet, notes)

@@ -77,6 +77,7 @@ def _sheet_sizes(stream: bytes) -> list[SheetSize]:
 
 
 def check_xls(data: bytes) -> None:
+    """Refuse a workbook whose sheets would unfold to more cells than the limit, before it is opened."""
     with suppress(struct.error):  # calamine names the damage
         for stream in streams(data, ("workbook", "book")):
             check_unfolded(_sheet_sizes(stream))

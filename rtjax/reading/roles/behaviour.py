@@ -17,6 +17,8 @@ FEWEST_TELLING = 4  # values, before a constant one says anything
 
 
 class Behaviour(NamedTuple):
+    """What a column's numbers are like, by which its role is judged where its name says nothing."""
+
     values: np.ndarray  # of rows from all along the table, NaN where there is no number
 
     @property
@@ -48,6 +50,7 @@ class Behaviour(NamedTuple):
 
 
 def behaviour_of(grid: Grid, column: int, every_row: bool = False) -> Behaviour:
+    """From a sample of the column's rows, or from all."""
     labels = grid.column(column, 1 if every_row else 1 + len(grid) // ROWS_JUDGED)
     marked = {k: readings_of(text) for k, text in enumerate(labels.levels) if not text.isdecimal()}
     values = np.array([np.nan if k in marked else rough_value(text) for k, text in enumerate(labels.levels)])

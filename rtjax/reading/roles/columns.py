@@ -106,6 +106,7 @@ def choose_region(grid: Grid, free: list[int], options: Options) -> int | None:
 
 
 def choose_imported(grid: Grid, free: list[int], options: Options) -> int | None:
+    """The column of cases infected elsewhere, if there is one among the ``free`` ones."""
     if options.imported_column is not None:
         ignored = is_keyword(grid, options.imported_column, "none")
         return None if ignored else grid.find(options.imported_column, "--imported-column")

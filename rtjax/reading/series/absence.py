@@ -18,6 +18,7 @@ def implies_zeros(values: np.ndarray) -> bool:
 
 
 def note_on_zeros(number: int, unit: str, option: str | None, proved: bool) -> str:
+    """Tells the user that dates without a row were taken as 0, and on what grounds."""
     took = f"Took {number:,} {unit}s without a count as 0"
     if option == "zero":
         return f"{took}, as --absent says."

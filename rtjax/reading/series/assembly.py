@@ -179,6 +179,7 @@ def _revisions(calendar: _Calendar, includes_imported: bool) -> Revisions | None
 
 
 def assemble(series: Series, options: Options, notes: list[str], in_memory: bool = False) -> Counts:
+    """The last step of reading: from each region's values as written to checked new cases on a regular grid."""
     _check_options(series, options)
     if options.measure is None:
         refuse_rates(series.values, series.label or series.name, trusted=in_memory)

@@ -115,6 +115,7 @@ def _wave_has_passed(row: np.ndarray) -> bool:
 
 
 def carried_forward(totals: np.ndarray) -> np.ndarray:
+    """(region, date) running totals, with each gap filled by the last one known."""
     return pd.DataFrame(totals.T).ffill().to_numpy().T if np.isnan(totals).any() else totals
 
 

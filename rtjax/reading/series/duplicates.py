@@ -22,6 +22,7 @@ MANY_REPEATS = 1.5  # rows a date
 def merge_duplicates(
     records: Records, unexplained: list[int], free: list[int], duplicates: str | None, notes: list[str]
 ) -> None:
+    """Leave one record for each region and date, or ask what the several mean."""
     slots = records.slots()
     repeated = pd.Series(slots).duplicated(keep="last" if duplicates == "last" else "first").to_numpy()
     rows = counted(int(repeated.sum()), "row")

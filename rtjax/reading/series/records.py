@@ -52,6 +52,7 @@ def read_records(
     notes: list[str],
     reports: np.ndarray | None = None,
 ) -> Records:
+    """The rows of a long table as a region, a date and numbers each."""
     regions, kept = read_regions(grid, region, days, notes)
     records = Records(grid, regions, days, values, region, reports)
     if not kept.all():

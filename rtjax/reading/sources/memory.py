@@ -27,6 +27,7 @@ _EXPECTED = "Give a path, a Series, a DataFrame, or an array of numbers with one
 
 
 def read_memory(data: Any, options: Options) -> Counts:
+    """Counts from a Series, a data frame, a mapping or an array."""
     notes: list[str] = []
     data = _frame_from(data) if isinstance(data, dict) else as_pandas(data)
     if isinstance(data, pd.Series | pd.DataFrame):

@@ -22,6 +22,7 @@ _SEASON = re.compile(r"((?:19|20)\d\d) ?[-/–] ?(?:\d\d|(?:19|20)\d\d)")
 
 
 def holds_dates(grid: Grid, column: int) -> bool:
+    """Whether a column could give the rows their dates, by its name and a sample of its cells."""
     name = grid.names[column]
     found = words(name)
     texts = [text for text in grid.sample(column) if not is_missing(text)]
@@ -67,6 +68,7 @@ def _holds_months(grid: Grid, column: int) -> bool:
 
 
 def preference(grid: Grid, column: int) -> tuple[bool, ...]:
+    """A key by which to choose among several columns of dates."""
     found = words(grid.names[column])
     sample = grid.sample(column)
     return (

@@ -42,6 +42,7 @@ class Dates(NamedTuple):
 
 
 def as_dates(days: np.ndarray) -> pd.DatetimeIndex:
+    """From the reader's numbers of days to pandas' dates."""
     return pd.DatetimeIndex((days - _EPOCH).astype("datetime64[D]").astype("datetime64[ns]"))
 
 

@@ -20,6 +20,8 @@ FEWEST_STEPS = 5  # from one report to the next, to judge by
 
 
 class ReportDates(NamedTuple):
+    """When each row became known, or which snapshot it belongs to."""
+
     column: int
     days: np.ndarray  # NO_DATE where blank
     snapshots: bool
@@ -60,6 +62,7 @@ def find_report_column(
 
 
 def read_report_dates(grid: Grid, found: tuple[int, bool, bool] | None, options: Options) -> ReportDates | None:
+    """The second dates of a table, if a column of them was ``found``."""
     if found is None:
         return None
     column, snapshots, detected = found

@@ -52,6 +52,7 @@ def _without_cases(grid: Grid, texts: Column, sources: list[int]) -> np.ndarray:
 
 
 def read_timeline(grid: Grid, options: Options, notes: list[str]) -> Timeline:
+    """Find where a table has its dates, and read them."""
     dated = [column for column in range(len(grid.names)) if holds_dates(grid, column)]
     chosen: int | None
     if options.date_column is not None:

@@ -17,18 +17,21 @@ _JOINED = re.compile(r"(?:19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])")
 
 
 def names_weeks(name: str) -> bool:
+    """Whether a header speaks of weeks."""
     return bool(words(name) & WEEK) or (
         bool(_WEEK_NAME.search(fold(name))) and not re.search("weekday|weekly", fold(name))
     )
 
 
 def names_week_starts(name: str) -> bool:
+    """Whether a header says that its dates are the first days of their weeks."""
     return bool(_START_NAME.search(fold(name))) and (
         names_weeks(name) or bool(words(name) & {"period", "date", "wc"}) or words(name) == {"start"}
     )
 
 
 def names_year(name: str) -> bool:
+    """Whether a header speaks of years."""
     return bool(_YEAR_NAME.search(fold(name)))
 
 

@@ -5,13 +5,14 @@ for those shapes the proposals, and a Metropolis test removes its error, so the 
 Arrays are (days, *lanes).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from rtjax.numerics import banded, doubling
 from rtjax.numerics.accelerator import on_accelerator
+from rtjax.numerics.arrays import Rows
 from rtjax.numerics.compilation import computed_once
 from rtjax.numerics.differences import second_difference, second_difference_transpose, shift
 from rtjax.numerics.kernels import single_kernel
@@ -38,18 +39,24 @@ class StandIn(NamedTuple):
 
 
 class Latents(NamedTuple):
+    """The variables that make each kind of penalty Gaussian."""
+
     bend: mixture.Latent
     wall: mixture.Latent
     outlier: mixture.Latent | None
 
 
 class State(NamedTuple):
-    r: Any
-    intensity: Any
+    """Where the chains are. Arrays are (day, *lanes)."""
+
+    r: Rows
+    intensity: Rows
     latents: Latents
 
 
 class Info(NamedTuple):
+    """What a sweep proposed and accepted, which warm-up learns from."""
+
     errors: Array  # each day's part of the log acceptance ratio
     step: Array  # the proposed change of R
     accepted: Array
@@ -68,18 +75,20 @@ class Pull(NamedTuple):
     gradient: Array
 
 
-def poisson_change(problem: Problem, old: Array, new: Array) -> Array:
+def poisson_change(problem: Problem, old: Rows, new: Rows) -> Array:
     """Each day's gain in log-likelihood."""
     gain = jnp.where(new > 0, problem.counts * log(new / old) - (new - old), IMPOSSIBLE)
     return jnp.where(problem.observed, gain, 0)
 
 
-def stand_in_error(problem: Problem, stand_in: StandIn, old: Array, new: Array) -> Array:
+def stand_in_error(problem: Problem, stand_in: StandIn, old: Rows, new: Rows) -> Array:
+    """What the Gaussian stand-in misses of the Poisson term's change, between two intensities."""
     return poisson_change(problem, old, new) - (new - old) * (stand_in.slope - stand_in.curvature * (new + old) / 2)
 
 
 def outlier_precision(problem: Problem, variance: Array) -> Array:
-    return jnp.where(problem.observed, problem.lambda_o**2 / variance, 0)
+    """Of each day's outlier, given the variance of its latent variable. It is 0 on days without a count."""
+    return jnp.where(problem.observed, problem.outlier_weights**2 / variance, 0)
 
 
 def carried_share(stand_in: StandIn, precision: Array | None) -> Array | float:
@@ -87,7 +96,7 @@ def carried_share(stand_in: StandIn, precision: Array | None) -> Array | float:
     return 1.0 if precision is None else precision / (precision + stand_in.count_precision)
 
 
-def data_terms(stand_in: StandIn, precision: Array | None, expected: Array, intensity: Array) -> tuple[Array, Array]:
+def data_terms(stand_in: StandIn, precision: Array | None, expected: Rows, intensity: Rows) -> tuple[Array, Array]:
     """Precision and gradient in ``expected = RΦ`` when the intensity is carried along."""
     score = stand_in.slope - stand_in.curvature * intensity
     if precision is None:
@@ -103,7 +112,7 @@ def _noise(stream: Stream, variance: Array, kept: Array | float = OVERRELAXATION
 
 
 def _update_intensity(
-    stream: Stream, problem: Problem, stand_in: StandIn, precision: Array, expected: Array, old: Array
+    stream: Stream, problem: Problem, stand_in: StandIn, precision: Array, expected: Rows, old: Rows
 ) -> Array:
     days = len(old)
     variance = 1 / (precision + stand_in.count_precision)
@@ -162,7 +171,7 @@ def sweep(
     bend_precision, wall_precision = problem.lambda_r**2 / bend_variance, stand_in.wall**2 / wall_variance
     precision = None
     if latents.outlier is not None:
-        weighted = problem.lambda_o * (intensity - r * phi)
+        weighted = problem.outlier_weights * (intensity - r * phi)
         outlier_variance = mixture.variance(mixture.overrelax(stream, latents.outlier), weighted)
         precision = outlier_precision(problem, outlier_variance)
         intensity = _update_intensity(stream, problem, stand_in, precision, r * phi, intensity)
@@ -192,7 +201,7 @@ def sweep(
 
     outlier = None
     if latents.outlier is not None:
-        outlier = mixture.recover(stream, outlier_variance, problem.lambda_o * (intensity - r * phi))
+        outlier = mixture.recover(stream, outlier_variance, problem.outlier_weights * (intensity - r * phi))
     latents = Latents(
         mixture.recover(stream, bend_variance, problem.lambda_r * second_difference(r)),
         mixture.recover(stream, wall_variance, stand_in.wall * r),

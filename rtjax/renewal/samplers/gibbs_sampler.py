@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from rtjax.numerics.accelerator import is_accelerator
+from rtjax.numerics.arrays import Rows
 from rtjax.numerics.compilation import program
 from rtjax.numerics.kernels import single_kernel
 from rtjax.numerics.random import Stream
@@ -22,12 +24,16 @@ WEIGHT_SCATTER = 0.05  # of the chains' first log multipliers
 
 
 class Position(NamedTuple):
-    key: Any
+    """What moves during a round."""
+
+    key: Rows
     state: gibbs.State
-    multipliers: Any  # (2, chain), or None for fixed weights
+    multipliers: Rows | None  # (2, chain), or None for fixed weights
 
 
 class Setup(NamedTuple):
+    """What stays the same through a round."""
+
     problem: Problem
     stand_in: gibbs.StandIn
     prior: weights.Prior | None
@@ -48,8 +54,10 @@ def _new_multipliers(stream: Stream, setup: Setup, state: gibbs.State) -> Array 
 @program
 @single_kernel
 def gibbs_round(setup: Setup, position: Position, thin: Array) -> Any:
+    """The chains after a round, its (draw, ..., lane) draws, and what warm-up learns from them."""
+
     def step(position: Position) -> tuple[Position, gibbs.Info]:
-        stream = Stream(position.key)
+        stream = Stream(jnp.asarray(position.key))
         state, info = gibbs.sweep(stream, _current(setup, position), setup.stand_in, position.state)
         multipliers = _new_multipliers(stream, setup, state)
         return Position(stream.key, state, multipliers), info
@@ -65,6 +73,8 @@ def gibbs_round(setup: Setup, position: Position, thin: Array) -> Any:
 
 @dataclass(frozen=True)
 class GibbsSampler:
+    """A `Sampler` of the papers' posterior, for windows padded to so many ``days``."""
+
     schedule: Schedule
     days: int
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rtjax.numerics.arrays import Rows
 from rtjax.numerics.compilation import program
 from rtjax.numerics.random import Stream
 from rtjax.renewal.coupling import Coupling
@@ -25,10 +26,10 @@ from rtjax.scheduler.sampler import Schedule, new_keys, with_chains
 class Layout(NamedTuple):
     """Regions arranged in seats shaped (colour, place). A spare seat holds a copy that nothing reads."""
 
-    region_at: Any  # (colour, place)
-    seat_of: Any  # (region,), into the flattened seats
-    neighbours: Any  # (colour, degree, place), as flattened seats
-    weights: Any  # like neighbours; 0 where a region has fewer
+    region_at: Rows  # (colour, place)
+    seat_of: Rows  # (region,), into the flattened seats
+    neighbours: Rows  # (colour, degree, place), as flattened seats
+    weights: Rows  # like neighbours; 0 where a region has fewer
 
 
 def arrange(coupling: Coupling, regions: int) -> Layout:

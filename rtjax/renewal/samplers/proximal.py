@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from rtjax.numerics.arrays import Rows
 from rtjax.numerics.special import log
 from rtjax.renewal.objective import Problem
 from rtjax.sampling import adaptation
@@ -24,6 +25,8 @@ from rtjax.sampling.target import Target, l1
 
 
 class Variant(NamedTuple):
+    """Which of the published samplers to run."""
+
     method: str
     augmentation: str = "ortho"
     joint: bool = False
@@ -32,20 +35,23 @@ class Variant(NamedTuple):
 class Fit(NamedTuple):
     """A point with its Poisson terms."""
 
-    r: Array
-    outliers: Array
+    r: Rows
+    outliers: Rows
     misfit: Array  # f, infinite outside the support
     slope: Array  # of f in each day's intensity
 
 
 class Walker(NamedTuple):
+    """One chain between two steps."""
+
     fit: Fit
     coordinates: Array  # of R
     step_sizes: Array  # for R and for O
     acceptance_rate: Array  # of the last move of R
 
 
-def evaluate(problem: Problem, r: Array, outliers: Array) -> Fit:
+def evaluate(problem: Problem, r: Rows, outliers: Rows) -> Fit:
+    """The Poisson term and its gradients at this R and these outliers."""
     intensity = r * problem.infectiousness + outliers
     # Measured from the count, the terms stay small and their sum loses no digits.
     scale = jnp.maximum(problem.counts, 1)
@@ -54,7 +60,7 @@ def evaluate(problem: Problem, r: Array, outliers: Array) -> Fit:
     return Fit(r, outliers, misfit.sum(), jnp.where(problem.observed, 1 - problem.counts / intensity, 0))
 
 
-def _prior(weights: Array, operator: Any = None) -> Target:
+def _prior(weights: Rows, operator: Any = None) -> Target:
     """The penalty alone; f comes from `evaluate`."""
     return Target(lambda _: jnp.zeros(()), penalty=l1(weights), operator=operator)
 
@@ -62,9 +68,9 @@ def _prior(weights: Array, operator: Any = None) -> Target:
 class Matrices(NamedTuple):
     """C̄ and its inverse, padded with zeros like the problem. The days that only pad it then never move."""
 
-    forward: Any
-    inverse: Any
-    rough_inverse: Any  # in single precision, and with more columns; for the drift, which need not be exact
+    forward: Rows
+    inverse: Rows
+    rough_inverse: Rows  # in single precision, and with more columns; for the drift, which need not be exact
 
 
 class Stepper:
@@ -82,7 +88,8 @@ class Stepper:
         self.r_weights = jnp.pad(weights, (2, 0))
         self.r_prior = _prior(self.r_weights) if self.basis.free else _prior(weights, operator)
 
-    def init(self, r: Array, outliers: Array, step_sizes: Array) -> Walker:
+    def init(self, r: Rows, outliers: Rows, step_sizes: Rows) -> Walker:
+        r, step_sizes = jnp.asarray(r), jnp.asarray(step_sizes)
         return Walker(
             evaluate(self.problem, r, outliers), self.basis.to_coordinates(r), step_sizes, jnp.zeros((), r.dtype)
         )
@@ -141,7 +148,7 @@ class Stepper:
         problem, days = self.problem, len(walker.coordinates)
         moving = (2 * index >= burn_in) | (jnp.arange(2) == index % 2)
         fit, both, rate = self._move(
-            _prior(jnp.concatenate([self.r_weights, problem.lambda_o])),
+            _prior(jnp.concatenate([self.r_weights, problem.outlier_weights])),
             lambda u: evaluate(problem, self.to_r(u[:days]), u[days:]),
             lambda fit: jnp.concatenate([self._r_gradient(fit), fit.slope]),
             Noise(noise.normal.ravel(), noise.exponential[0], noise.choice[0]),

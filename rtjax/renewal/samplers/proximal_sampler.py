@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from rtjax.numerics.accelerator import is_accelerator
+from rtjax.numerics.arrays import Rows
 from rtjax.numerics.compilation import program
 from rtjax.numerics.kernels import plain_loops, single_kernel
 from rtjax.numerics.random import Stream
@@ -29,12 +30,14 @@ NOISE_BLOCK = 64  # steps whose random numbers are drawn together, outside the s
 
 
 class Position(NamedTuple):
-    key: Any
-    r: Any
-    outliers: Any
-    step_sizes: Any
-    multipliers: Any  # or None for fixed weights
-    index: Any  # steps taken
+    """What moves during a round."""
+
+    key: Rows
+    r: Rows
+    outliers: Rows
+    step_sizes: Rows
+    multipliers: Rows | None  # or None for fixed weights
+    steps_taken: Rows
 
 
 def _one_chain(
@@ -77,13 +80,15 @@ def _one_chain(
         return carry, for_storage(draw_of(current, r, intensity, walker.acceptance_rate, prior, multipliers))
 
     walker = Stepper(variant, problem, matrices).init(position.r, position.outliers, position.step_sizes)
-    start = ((walker, position.multipliers), position.key, position.index)
+    start = ((walker, position.multipliers), jnp.asarray(position.key), jnp.asarray(position.steps_taken))
     ((walker, multipliers), key, index), draws = lax.scan(draw, start, length=DRAWS_PER_ROUND)
     return Position(key, walker.fit.r, walker.fit.outliers, walker.step_sizes, multipliers, index), draws
 
 
 @program
 def proximal_round(carry: Any, matrices: Any, thin: Array, burn_in: Array, *, variant: Variant) -> Any:
+    """The chains after a round, and its (draw, ..., lane) draws."""
+
     def one(carry: Any) -> Any:
         problem, prior, position = carry
         return _one_chain(variant, problem, prior, position, matrices, thin, burn_in)
@@ -96,6 +101,8 @@ def proximal_round(carry: Any, matrices: Any, thin: Array, burn_in: Array, *, va
 
 @dataclass(frozen=True)
 class ProximalSampler:
+    """A `Sampler` that runs PGdual or one of its relatives."""
+
     schedule: Schedule
     days: int
     variant: Variant
@@ -125,7 +132,8 @@ class ProximalSampler:
             outliers = np.where(problem.observed, np.maximum(start.intensity, 0.5) - r * problem.infectiousness, 0)
         step_sizes = np.array([1e-3 / (1 + problem.lambda_r.max()) ** 2, 1e-2])
         problem, r, outliers = pad((problem, r, outliers), self.padded_days)
-        position = Position(None, r, outliers, step_sizes, None if start.prior is None else np.ones(2), np.int64(0))
+        zero = np.zeros((), int)
+        position = Position(zero, r, outliers, step_sizes, None if start.prior is None else np.ones(2), zero)
         problem, prior, position = with_chains((problem, start.prior, position), chains)
         return problem, prior, position._replace(key=new_keys(rng, chains))
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
+from rtjax.numerics.arrays import Rows
 from rtjax.renewal import weights
 from rtjax.renewal.objective import Problem, denoised, log_posterior
 from rtjax.renewal.weights import Prior
@@ -18,13 +18,13 @@ class Start(NamedTuple):
     """One posterior and a point inside it; arrays have no chain axis yet."""
 
     problem: Problem
-    r: np.ndarray
-    intensity: np.ndarray
+    r: Rows
+    intensity: Rows
     prior: Prior | None = None
 
 
 def draw_of(
-    problem: Problem, r: Array, intensity: Array, acceptance_rate: Array, prior: Prior | None, multipliers: Any
+    problem: Problem, r: Rows, intensity: Rows, acceptance_rate: Array, prior: Prior | None, multipliers: Any
 ) -> dict[str, Array]:
     """``problem`` holds the current weights."""
     draw = {

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from rtjax.numerics.arrays import Rows
 from rtjax.renewal.objective import Problem
 from rtjax.renewal.samplers.gibbs import Info, Latents, StandIn, State
 from rtjax.sampling.mixture import Latent
@@ -29,15 +30,16 @@ LEAST_START_INTENSITY = 0.5
 class Observations(NamedTuple):
     """Per-day statistics of a sweep, averaged over a round."""
 
-    r: Any
-    r_squared: Any
-    intensity: Any
-    intensity_squared: Any
-    relative_step: Any
-    difficulty: Any
+    r: Rows
+    r_squared: Rows
+    intensity: Rows
+    intensity_squared: Rows
+    relative_step: Rows
+    difficulty: Rows
 
 
 def observe(state: State, info: Info) -> Observations:
+    """What one sweep adds to a round's averages."""
     r, intensity = state.r, state.intensity
     relative_step, difficulty = jnp.minimum((info.step / r) ** 2, 1), jnp.minimum(info.errors**2, 1)
     return Observations(r, r * r, intensity, intensity * intensity, relative_step, difficulty)
@@ -90,6 +92,7 @@ def begin(problem: Problem, centre: Any, intensity: Any, rng: np.random.Generato
 
 
 def refit(problem: Problem, stand_in: StandIn, seen: Observations) -> StandIn:
+    """A stand-in that is closer to where the chains have been."""
     mean = Observations(*(x.mean(-1, keepdims=True) for x in seen))
     spread = mean.intensity_squared / np.maximum(mean.intensity**2, 1e-300) - 1
     wall = stand_in.wall * np.clip(mean.relative_step / RELATIVE_STEP, *WALL_CHANGE) ** 2

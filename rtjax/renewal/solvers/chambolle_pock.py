@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from rtjax.numerics.arrays import Rows
 from rtjax.numerics.compilation import program
 from rtjax.numerics.differences import second_difference, second_difference_transpose
 from rtjax.numerics.prox import prox_kl
@@ -23,9 +24,11 @@ CHECK_EVERY = 500
 
 
 class Iterate(NamedTuple):
+    """The primal and dual variables between two iterations."""
+
     r: Array
     bend: Array  # the multiplier of the second differences
-    flow: Any  # of the graph's edges, or None
+    flow: Rows | None  # of the graph's edges, or None
 
 
 def _data_prox(problem: Problem, x: Array, step: Array) -> tuple[Array, Array]:
@@ -43,6 +46,7 @@ def _data_prox(problem: Problem, x: Array, step: Array) -> tuple[Array, Array]:
 
 @program
 def solve(problem: Problem, coupling: Coupling | None = None) -> Solution:
+    """The point estimate by the papers' own algorithm, for separate lanes or for regions on a graph."""
     axis = 0 if coupling is None else None
     # Each dual's step is in proportion to its weight, and each day's is the inverse of its column sum.
     column = 4 * problem.lambda_r.max(0) + jnp.zeros_like(problem.counts)
@@ -53,12 +57,12 @@ def solve(problem: Problem, coupling: Coupling | None = None) -> Solution:
 
     def advance(point: Iterate, balance: Array) -> tuple[Iterate, Array]:
         pull, step = second_difference_transpose(point.bend), 0.99 / (balance * column)
-        if coupling is not None:
+        if coupling is not None and point.flow is not None:
             pull += coupling.transpose(point.flow, pull.shape[1])
         r, score = _data_prox(problem, point.r - step * pull, step)
         ahead, flow = 2 * r - point.r, None
         bend = point.bend + balance * problem.lambda_r / 4 * second_difference(ahead)
-        if coupling is not None:
+        if coupling is not None and point.flow is not None:
             flow = point.flow + balance * coupling.weights / 2 * coupling.difference(ahead)
             flow = jnp.clip(flow, -coupling.weights, coupling.weights)
         return Iterate(r, jnp.clip(bend, -problem.lambda_r, problem.lambda_r), flow), score

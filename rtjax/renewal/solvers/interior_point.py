@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from rtjax.numerics import banded, block_banded
+from rtjax.numerics.arrays import Rows
 from rtjax.numerics.compilation import program
 from rtjax.numerics.differences import second_difference, second_difference_transpose
 from rtjax.renewal.coupling import Coupling
@@ -27,17 +28,19 @@ UNINFORMED_BARRIER = 0.02
 class Pair(NamedTuple):
     """Two positive variables whose product is driven to μ."""
 
-    primal: Array
+    primal: Rows
     dual: Array
 
 
 class Point(NamedTuple):
+    """The primal and dual variables between two iterations, in pairs whose products go to 0."""
+
     wall: Pair  # R and the multiplier of R >= 0
     poisson: Pair  # the intensity p and Z / p
     splits: dict[str, tuple[Pair, Pair]]  # each |x|: (x⁺, λ - y) and (x⁻, λ + y)
 
 
-def _weights(problem: Problem, coupling: Coupling | None) -> dict[str, Array]:
+def _weights(problem: Problem, coupling: Coupling | None) -> dict[str, Rows]:
     weights = {"time": problem.lambda_r}
     if problem.lambda_o is not None:
         weights["outlier"] = jnp.where(problem.observed, problem.lambda_o, 0)
@@ -51,11 +54,12 @@ def _pairs(point: Point) -> list[Pair]:
 
 
 def multiplier(point: Point, name: str) -> Array:
+    """The dual variable y of the named absolute value."""
     plus, minus = point.splits[name]
     return (minus.dual - plus.dual) / 2
 
 
-def compliance(point: Point, name: str) -> Array:
+def compliance(point: Point, name: str) -> Rows:
     """How far x moves for a unit change of its multiplier."""
     plus, minus = point.splits[name]
     return plus.primal / plus.dual + minus.primal / minus.dual
@@ -104,7 +108,7 @@ def _newton(problem: Problem, coupling: Coupling | None, point: Point) -> Callab
         changes["time"] = time * (bend + second_difference(step))
         changes["outlier"] = score = data * (residual - phi * step)
 
-        def follow(pair: Pair, product: Array, dual: Array, present: Array) -> Pair:
+        def follow(pair: Pair, product: Array, dual: Array, present: Rows) -> Pair:
             return Pair(jnp.where(present, (product - pair.primal * dual) / pair.dual - pair.primal, 0), dual)
 
         slack = jnp.where(problem.active, (wanted.wall - point.wall.dual * step) / r - point.wall.dual, 0)
@@ -135,7 +139,7 @@ def follow_path(problem: Problem, coupling: Coupling | None, floor: Array | floa
     # With no data to push back, a full barrier on many days would drive R to absurd heights.
     wall_share = jnp.where(problem.observed & (problem.infectiousness > 0), 1, UNINFORMED_BARRIER)
 
-    def split(weight: Array) -> tuple[Pair, Pair]:
+    def split(weight: Rows) -> tuple[Pair, Pair]:
         pair = Pair(start / jnp.where(weight > 0, weight, 1), jnp.where(weight > 0, weight, 1))
         return pair, pair
 

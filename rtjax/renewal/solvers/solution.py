@@ -1,10 +1,11 @@
 """What every solver returns, and the duality gap that certifies it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from rtjax.numerics.arrays import Rows
 from rtjax.numerics.differences import second_difference_transpose
 from rtjax.renewal.coupling import Coupling
 from rtjax.renewal.objective import Problem, best_intensity, objective
@@ -13,16 +14,16 @@ from rtjax.renewal.objective import Problem, best_intensity, objective
 class Solution(NamedTuple):
     """A failure in a batch is ``converged = False`` in its lane, never an exception."""
 
-    r: Any
-    intensity: Any
-    objective: Any
-    gap: Any  # the objective is at most this far above the minimum
-    converged: Any
-    iterations: Any
+    r: Rows
+    intensity: Rows
+    objective: Rows
+    gap: Rows  # the objective is at most this far above the minimum
+    converged: Rows
+    iterations: Rows
 
 
 def objective_and_gap(
-    problem: Problem, coupling: Coupling | None, r: Array, score: Array, bend: Array, flow: Array | None
+    problem: Problem, coupling: Coupling | None, r: Rows, score: Array, bend: Array, flow: Rows | None
 ) -> tuple[Array, Array]:
     """Weak duality: any multipliers inside their boxes bound the minimum from below.
 

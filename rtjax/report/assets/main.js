@@ -30,6 +30,7 @@ function startNavigation() {
     if (!previous) scrolled = scrollY;
     open = chosen ?? (together ? regions.find((region) => region.row === document.querySelector("#overview tbody tr")) : undefined);
     byId("home").hidden = Boolean(open) && !together;
+    byId("summary").hidden = byId("home").hidden;
     byId("region").hidden = !open;
     redraw = open && showRegion(open, !together);
     document.title = chosen ? `${chosen.name}: ${title}` : title;
@@ -58,6 +59,7 @@ function startNavigation() {
 
 byId("loading").remove();
 showRun();
+replace(byId("summary"), regions.length === 1 ? answer(regions[0]) : answerForAll());
 startOverview();
 byId("tally").hidden = regions.length <= FEW_REGIONS;
 showTally();

@@ -61,7 +61,7 @@ function chartContents(values, start) {
 
   const marked = markedFlags(values.flag);
   const isMarked = (bits) => (bits & marked) > 0;
-  const countCap = 2.5 * most("denoised") || Infinity;
+  const countCap = Math.max(2.5 * most("denoised"), 1.2 * most("forecast_count")) || Infinity;
   const countTop = 1.05 * Math.max(main.adds_up ? 4 : Number.MIN_VALUE, Math.min(countCap, most("count", "denoised", "denoised_upper", "infections", "nowcast_upper", "forecast_count", "forecast_count_upper")));
   const countLow = Math.max(-0.2 * countTop, Math.min(0, least("count")));
   const flagRow = values.flag.slice(start).some(isMarked) ? 0.08 * countTop : 0;
@@ -209,16 +209,14 @@ function showRegion(region, withBackLink) {
   const period = html("select", { id: "period", "aria-label": "Period shown", onchange: redraw },
     html("option", { value: 0 }, "Whole period"),
     periods.map(([length, label]) => html("option", { value: days.length - Math.round(length / run.period) }, label)));
-  const { sentence } = verdict(region);
-  const caveats = flagsIn(values.flag[region.last]).filter((flag) => flag.word !== "weekday").map((flag) => ` ${flag.meaning}`);
 
   byId("region").classList.toggle("unreliable", region.unreliable);
   replace(byId("region"),
     withBackLink && html("a", { id: "back", href: "#" }, "← All regions"),
     html("div", { class: "bar" }, html("h2", { id: "region-title", tabindex: -1 }, region.name, titleOf(region)), periods.length > 0 && period),
     region.status !== "ok" && html("p", { class: "notice" }, html("b", {}, PROBLEMS[region.status] ?? statusText(region)), " ", region.message),
+    regions.length > 1 && answer(region),
     region.last >= 0 && facts(region),
-    sentence && html("p", { id: "verdict" }, sentence, caveats.length > 0 && html("span", { class: "quiet" }, ` The last ${unit} is flagged:`, caveats)),
     holder,
     delay,
     html("div", { class: "columns" },

@@ -1,9 +1,9 @@
 // What the numbers mean, in plain words.
 
 const VERDICTS = {
-  growing: { label: "growing", style: "up", sentence: "The epidemic is growing: the whole 95% interval of R is above 1." },
-  unclear: { label: "unclear", sentence: "It is unclear whether the epidemic is growing or shrinking: the 95% interval of R includes 1." },
-  shrinking: { label: "shrinking", style: "down", sentence: "The epidemic is shrinking: the whole 95% interval of R is below 1." },
+  growing: { label: "growing", style: "up", sentence: "The epidemic is growing." },
+  unclear: { label: "unclear", sentence: "It is unclear whether the epidemic is growing or shrinking." },
+  shrinking: { label: "shrinking", style: "down", sentence: "The epidemic is shrinking." },
   above: { label: "with R above 1", style: "up", sentence: "R is estimated above 1. There is no interval to say how sure that is." },
   below: { label: "with R up to 1", style: "down", sentence: "R is estimated at 1 or below. There is no interval to say how sure that is." },
   unreliable: { label: "not converged" },

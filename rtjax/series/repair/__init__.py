@@ -14,6 +14,8 @@ LOOK_BACK = 84  # days before the first one needed that still shape its repair
 
 
 class Repaired(NamedTuple):
+    """A series with its batches shared out and its faults mended."""
+
     counts: np.ndarray  # never negative or NaN
     known: np.ndarray  # False where the count is only filled in, for Φ
     flags: dict[str, np.ndarray]

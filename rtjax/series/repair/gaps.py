@@ -17,12 +17,16 @@ LONGEST_CLOSURE = 14  # days
 
 
 class Gap(NamedTuple):
+    """A stretch of rows without a report."""
+
     start: int
     stop: int
     answered: bool  # a report follows, on row ``stop``
 
 
 class Reading(Enum):
+    """What a gap is taken to mean."""
+
     BATCH = auto()  # its cases came with the next report
     UNREPORTED = auto()  # its cases never came, or have not come yet
     TRUE = auto()

@@ -17,6 +17,8 @@ def fill_gaps(counts: np.ndarray) -> np.ndarray:
 
 
 class FoundReports(NamedTuple):
+    """The reports of a series, and which rows each of them covers."""
+
     counts: np.ndarray  # NaN on rows that no report covers
     groups: batches.Groups
 

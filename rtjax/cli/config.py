@@ -1,0 +1,73 @@
+"""`--config FILE.toml`: the options of a run that is repeated, kept in a file."""
+
+import datetime
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from rtjax.errors import InputError, suggest
+
+FILES = ("source", "out", "geojson", "graph", "si_file", "delay_file", "signals")  # found from the file's own folder
+MAYBE_FILES = ("holidays", "population")  # likewise, if there is such a file
+DOWNLOAD = "jhu"
+
+
+def _by_key(command: Any) -> dict[str, Any]:
+    """Each parameter under its flag and under its Python name, with underscores."""
+    parameters = [x for x in command.params if x.name not in ("config", "help")]
+    return {name.lstrip("-").replace("-", "_"): x for x in parameters for name in (x.name, x.opts[0])}
+
+
+def _table_in(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"--config {path} cannot be read ({error.strerror}). Check its name.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f'{path} is not TOML: {error}. Write one option a line, as in model = "calibrated".') from None
+
+
+def _as_text(value: Any, separator: str) -> str:
+    if isinstance(value, list):
+        return separator.join(_as_text(part, separator) for part in value)
+    return value.isoformat() if isinstance(value, datetime.date) else str(value)
+
+
+def _as_typed(parameter: Any, key: str, value: Any, path: Path) -> Any:
+    """What the command line would have given."""
+    if getattr(parameter, "is_flag", False) != isinstance(value, bool):
+        wanted = "a value, not true or false" if isinstance(value, bool) else "true or false, without quotes"
+        raise InputError(f"In {path}, {key} takes {wanted}.")
+    if isinstance(value, bool):
+        return value
+    if parameter.multiple and isinstance(value, dict):
+        return [f"{name}={_as_text(part, ',')}" for name, part in value.items()]
+    if parameter.multiple:
+        return [_as_text(part, ":") for part in (value if isinstance(value, list) else [value])]
+    if isinstance(value, dict) or (isinstance(value, list) and parameter.name != "prior_r"):
+        raise InputError(f"In {path}, {key} takes one value, as it does on the command line.")
+    text = _as_text(value, ":")
+    beside = path.parent / Path(text).expanduser()
+    is_file = parameter.name in FILES or (parameter.name in MAYBE_FILES and beside.is_file())
+    return str(beside) if is_file and (parameter.name, text) != ("source", DOWNLOAD) else text
+
+
+def use_config(context: typer.Context, path: Path | None) -> None:
+    """Make the file's options the command's defaults. One file serves `estimate`, `inspect` and `backtest`."""
+    if path is None:
+        return
+    root: Any = context.find_root().command
+    of_estimate, own = _by_key(root.commands["estimate"]), _by_key(context.command)
+    known, defaults = of_estimate | own, {}
+    for key, value in _table_in(path).items():
+        if (name := key.replace("-", "_")) not in known:
+            raise InputError(f"{path} has {key!r}, which is no option. {suggest(name, known)}")
+        parameter = known[name]
+        if parameter.name in defaults:
+            raise InputError(f"{path} gives {parameter.opts[0]} twice. Remove one.")
+        defaults[parameter.name] = _as_typed(parameter, key, value, path)
+    if context.command.name != "estimate":
+        defaults.pop("out", None)  # that folder holds the estimate's results
+    context.default_map = defaults

@@ -1,5 +1,6 @@
-"""The worked examples run as written, print what they show, and draw their pictures. No link of the manual is dead."""
+"""Every snippet of the manual runs as written, prints what it shows, and draws its picture. The site builds."""
 
+import json
 import os
 import re
 import shutil
@@ -7,43 +8,94 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from PIL import Image
 
+import rtjax
+import rtjax.plots
+import rtjax.sampling
+
 ROOT = Path(__file__).parents[1]
-EXAMPLES = ROOT / "docs" / "examples"
+DOCS = ROOT / "docs"
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(DOCS.rglob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)(?: title=\"(.*?)\")?\n(.*?)^```", re.DOTALL | re.MULTILINE)
 NUMBER = r"(?<![-\d])\d+(?:\.\d+)?(?![-\d])"  # but no part of a date
 MONTE_CARLO_ERROR = 0.15  # of a bound, on another processor
+RUN, SHOWN = {"sh", "python", "r"}, {"text", "csv", "toml"}
+NOT_RUN = ("python3 -m venv", "library(EpiNow2)")  # .ci/ runs the first; the page says so of the second
+QUICK = ("index", "outbreak", "input-files")
+
+
+def blocks_of(page):
+    return BLOCK.findall(page.read_text(encoding="utf-8"))
 
 
 def assert_printed(line, printed):
     found = re.search(r"([\d.]+)".join(map(re.escape, re.split(NUMBER, line))), printed)
     assert found, f"{line!r} is not in\n{printed}"
     shown = np.array(re.findall(NUMBER, line), float)
-    np.testing.assert_allclose(np.array(found.groups(), float), shown, rtol=MONTE_CARLO_ERROR)
+    np.testing.assert_allclose(np.array(found.groups(), float), shown, rtol=MONTE_CARLO_ERROR, err_msg=printed)
 
 
-@pytest.mark.parametrize("name", ["outbreak", "surveillance", "wastewater", "paper-figure"])
-def test_example(name, tmp_path, request):
-    page, printed = (EXAMPLES / f"{name}.md").read_text(encoding="utf-8"), ""
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    for data in [*EXAMPLES.glob("*.csv"), *EXAMPLES.glob("*.toml")]:
-        shutil.copy(data, tmp_path)
-    if '"jhu"' in page:
-        environment["RTJAX_JHU_URL"] = request.getfixturevalue("jhu_file").as_uri()
-    for language, block in re.findall(r"^```(\w*)\n(.*?)^```", page, re.DOTALL | re.MULTILINE):
-        if language == "text":
+@pytest.fixture
+def run_block(tmp_path, monkeypatch, capsys):
+    """In a folder with the examples' files. The Python blocks of a page share their names."""
+    for data in (DOCS / "examples").iterdir():
+        if data.suffix not in (".md", ".png"):
+            shutil.copy(data, tmp_path)
+    (tmp_path / ".venv").symlink_to(sys.prefix)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.setenv("RETICULATE_PYTHON", sys.executable)
+    monkeypatch.setenv("TZ", "UTC")
+    names, had_x64 = {}, jax.config.jax_enable_x64
+
+    def run(language, block, status):
+        if language == "python":
+            exec(block, names)
+            return capsys.readouterr().out
+        if language == "r" and not shutil.which("Rscript"):
+            (pytest.fail if os.environ.get("RTJAX_REQUIRE_ALL") else pytest.skip)("no Rscript on PATH; install R")
+        Path("snippet").write_text(block, encoding="utf-8")
+        command = {"sh": ["sh", "-e"], "r": ["Rscript"]}[language]
+        done = subprocess.run([*command, "snippet"], capture_output=True, text=True)
+        assert done.returncode == status, done.stderr
+        return done.stdout + done.stderr
+
+    yield run
+    jax.config.update("jax_enable_x64", had_x64)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.stem, marks=[] if page.stem in QUICK else pytest.mark.long)
+        for page in PAGES
+        if any(language in RUN for language, *_ in blocks_of(page))
+    ],
+)
+def test_snippets(page, run_block, request, monkeypatch):
+    blocks, printed = blocks_of(page), ""
+    if any(re.search(r"\bjhu\b", block) for *_, block in blocks):
+        monkeypatch.setenv("RTJAX_JHU_URL", request.getfixturevalue("jhu_file").as_uri())
+    for (language, title, block), (*_, following) in zip(blocks, [*blocks[1:], [""]], strict=True):
+        if title:
+            Path(title).write_text(block, encoding="utf-8")
+        elif language == "text":
             for line in block.splitlines():
                 assert_printed(line, printed)
-        elif language:
-            command = {"sh": ["sh", "-ec"], "python": [sys.executable, "-c"]}[language]
-            done = subprocess.run([*command, block], cwd=tmp_path, env=environment, capture_output=True, text=True)
-            assert done.returncode == 0, done.stderr
-            printed = done.stdout
-    (picture,) = re.findall(r"!\[.*\]\((.*)\)", page)
-    drawn, shown = (Image.open(folder / picture).convert("L").resize((40, 30)) for folder in (tmp_path, EXAMPLES))
-    assert np.corrcoef(np.ravel(drawn), np.ravel(shown))[0, 1] > 0.8
+        elif language in RUN and not block.startswith(NOT_RUN):
+            status = 2 if following.startswith("Error") else int("not_converged" in following)
+            printed = run_block(language, block, status)
+    for picture in re.findall(r"!\[.*\]\(([^/]*)\)", page.read_text(encoding="utf-8")):  # those beside the page
+        drawn, shown = (Image.open(folder / picture).convert("L").resize((40, 30)) for folder in (Path(), page.parent))
+        assert np.corrcoef(np.ravel(drawn), np.ravel(shown))[0, 1] > 0.8
+
+
+def test_no_block_escapes_for_want_of_a_language():
+    assert [page.name for page in PAGES for language, *_ in blocks_of(page) if language not in RUN | SHOWN] == []
 
 
 def anchors(page):
@@ -51,11 +103,22 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-def test_links():
+def test_links_from_outside_the_site():
     dead = []
-    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
+    for page in ROOT.glob("*.md"):
         for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
             target = page.parent / path if path else page
             if not target.exists() or (anchor and anchor not in anchors(target)):
                 dead.append(f"{page.name}: {path}#{anchor}")
     assert dead == []
+
+
+def test_the_site_builds_strictly_and_its_search_finds_every_public_name(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    found = {
+        entry["location"] for entry in json.loads((tmp_path / "search" / "search_index.json").read_bytes())["docs"]
+    }
+    public = {f"{module.__name__}.{name}" for module in (rtjax, rtjax.plots, rtjax.sampling) for name in module.__all__}
+    assert {name for name in public if f"reference.html#{name}" not in found} == {"rtjax.__version__"}

@@ -1,6 +1,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.special
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, optimize, special, stats
@@ -9,6 +10,8 @@ from toolkit import PHI, infectiousness
 from rtjax import serial_interval
 from rtjax.numerics import banded, block_banded, filters, prox, random
 from rtjax.numerics.compilation import Program
+from rtjax.numerics.negative_binomial import size_peak
+from rtjax.numerics.packing import Packed
 from rtjax.numerics.special import log
 from rtjax.renewal.objective import Problem, log_posterior, objective
 from rtjax.sampling import mixture
@@ -137,3 +140,17 @@ def test_running_statistics_are_scipys(seed, days, width):
             np.testing.assert_array_equal(
                 filters.running_median(x, width, ours), ndimage.median_filter(x, width, mode=theirs)
             )
+
+
+@given(seeds, st.integers(1, 5))
+def test_a_packed_tree_unpacks_to_itself_lane_by_lane(seed, lanes):
+    rng = np.random.default_rng(seed)
+    tree = {"a": rng.random(lanes, np.float32), "b": (None, rng.random((3, 2, lanes), np.float32))}
+    last_lane = jax.tree.map(lambda x: x[..., -1:], Packed.of(tree)).unpacked()
+    assert jax.tree.all(jax.tree.map(lambda x, y: np.array_equal(x[..., -1:], y), tree, last_lane))
+
+
+def test_the_slope_of_the_size_s_peak_is_that_of_the_gamma_function(x64):
+    counts, size = np.meshgrid([0.0, 1, 7, 1e5], [1.0, 1.7, 30, 4e3])
+    exact = scipy.special.digamma(counts + size) - scipy.special.digamma(size) - np.log1p(counts / size)
+    np.testing.assert_allclose(jax.grad(lambda x: size_peak(counts, x).sum())(size), exact, atol=5e-6)

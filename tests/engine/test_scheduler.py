@@ -13,7 +13,7 @@ from rtjax.scheduler.sampler import DRAWS_PER_ROUND, Schedule
 def test_a_batch_splits_into_the_chains_that_were_joined(chains, dtype, order, entries):
     regions = np.arange(3 * 2 * entries * chains).astype(dtype).reshape(3, 2, entries, chains)
     batch = np.asarray(lanes.join(list(regions)), order=order)
-    np.testing.assert_array_equal([lanes.packed(part) for part in lanes.split(batch, chains, 3)], regions)
+    np.testing.assert_array_equal([lanes.contiguous(part) for part in lanes.split(batch, chains, 3)], regions)
 
 
 @given(st.integers(1, 80), st.integers(40, 900), st.booleans())

@@ -160,6 +160,44 @@ def test_codes_get_their_names_from_the_map(show):
     assert page.locator("#overview tbody th").all_text_contents() == ["07 Ardèche"]
 
 
+def checked(result, **inside):
+    """With so many of each region's 40 reports inside their range."""
+    details = result.details.assign(
+        reports_checked=40.0, reports_inside=result.details["region"].map(inside).fillna(40)
+    )
+    return replace(result, details=details)
+
+
+def test_the_page_first_answers_in_words(show):
+    page = show(checked(make_result({"Peru": 1.3}), Peru=39))
+    assert page.locator("main > :visible").first.get_attribute("id") == "summary"
+    expect(page.locator("#summary #verdict")).to_have_text("The epidemic is growing.")
+    expect(page.locator(".sureness")).to_have_text(
+        "The chance that it is growing is 80%. On 30 Mar 2021, every 100 cases led to about 130 new ones, "
+        "and with 95% probability 120 to 140."
+    )
+    expect(page.locator(".fit")).to_contain_text("39 of 40 reports (98%) fell inside")
+    expect(page.locator(".doubts")).to_contain_text("change in testing")
+    expect(page.locator(".doubts")).not_to_contain_text("stray")
+
+
+def test_the_answer_names_a_poor_fit_and_counts_no_unconverged_region(show, result):
+    page = show(checked(result, Peru=20, Oman=0))
+    lead = "Growing in Peru, Togo. Shrinking in Åland, Mali. No clear direction in Chad."
+    expect(page.locator("#summary .lead")).to_have_text(lead)
+    expect(page.locator("#summary .doubts")).to_contain_text("In Peru, the reports stray")
+    expect(page.locator("#summary .doubts")).to_contain_text("no current estimate to rely on for Fiji, Oman")
+    expect(page.locator("#summary .fit")).to_contain_text("180 of 200 reports (90%)")
+    page.locator("#overview").get_by_role("link", name="Peru").click()
+    expect(page.locator("#summary")).to_be_hidden()
+    expect(page.locator("#region .doubts li").first).to_contain_text("less sure than it says")
+
+
+def test_a_lone_unconverged_region_gets_no_answer(show):
+    page = show(make_result({"Oman": 1.3}, statuses={"Oman": "not_converged"}))
+    expect(page.locator("#summary")).to_have_text("Not converged: do not rely on these numbers.")
+
+
 def test_an_unconverged_region_never_looks_converged(show, result):
     page = show(result, ["Peru", "Oman"])
     assert cells(page, "Oman")[-1] == "Not converged"

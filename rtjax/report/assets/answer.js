@@ -57,11 +57,11 @@ function answerForAll() {
   const unclear = withVerdict(VERDICTS.unclear);
   const answered = [...growing, ...shrinking, ...unclear];
   const [poor, unanswered] = [answered.filter(fitsPoorly), regions.filter((region) => !answered.includes(region))];
-  const parts = [[growing, "growing"], [shrinking, "shrinking"], [unclear, "unclear"]].filter(([found]) => found.length);
+  const parts = [[growing, "Growing"], [shrinking, "Shrinking"], [unclear, "No clear direction"]].filter(([found]) => found.length);
   const total = (name) => answered.reduce((sum, region) => sum + (region[name] || 0), 0);
   if (!answered.length) return html("p", { class: "lead" }, "No region has a current estimate to rely on.");
   return html("div", { class: "answer" },
-    html("p", { class: "lead" }, parts.map(([found, word]) => `${inWords(word)} in ${some(found)}.`).join(" ")),
+    html("p", { class: "lead" }, parts.map(([found, word]) => `${word} in ${some(found)}.`).join(" ")),
     html("p", { class: "sureness" }, columns.r_lower ? "Growing or shrinking means that the chance of it is over 97.5%. Each region has its own figure." : "There are no intervals to say how sure that is."),
     doubtList([
       poor.length > 0 && html("b", {}, `In ${some(poor)}, the reports stray more than the model allows for, so it is less sure than it says.`),

@@ -16,7 +16,7 @@ from jax.experimental import topologies
 
 from benchmarks.common import parser, timed, write_table
 from benchmarks.depth import SAMPLERS, first_call
-from rtjax.numerics.accelerator import tracing_for_accelerator
+from rtjax.numerics.accelerator import Kernels, tracing_for_accelerator
 from rtjax.numerics.compilation import usual_semantics
 from rtjax.scheduler.sampler import DRAWS_PER_ROUND, FEW_LANES
 
@@ -73,7 +73,7 @@ def launches(text: str, pattern: re.Pattern[str] = _LAUNCH) -> int:
     return within(next(name for is_entry, name, _ in found if is_entry))
 
 
-def compiled_for(device: Any, name: str, options: dict[str, Any]) -> Any:
+def compiled_for(device: Any, name: str, options: dict[str, Any], kernels: Kernels) -> Any:
     """The program of that name, as a run with these options would call it on a full card."""
     with mock.patch.dict(os.environ, RTJAX_ACCELERATOR_PATH="1"):
         program, args, static = first_call(name, **options)
@@ -84,14 +84,16 @@ def compiled_for(device: Any, name: str, options: dict[str, Any]) -> Any:
         return jax.ShapeDtypeStruct(shape, value.dtype, sharding=sharding)
 
     with usual_semantics():
-        jitted = program.jitted(partial(tracing_for_accelerator, "triton"), **static)
+        jitted = program.jitted(partial(tracing_for_accelerator, kernels), **static)
         return jitted.lower(*jax.tree.map(on_card, args)).compile()
 
 
 def main() -> None:
-    options, device, rows = parser(__doc__, "cuda").parse_args(), card(), []
+    arguments = parser(__doc__, "cuda")
+    arguments.add_argument("--plain-loops", action="store_true", help="XLA's own, in place of the Triton kernels")
+    options, device, rows = arguments.parse_args(), card(), []
     for title, (name, settings) in PROGRAMS.items():
-        compiled, seconds = timed(compiled_for, device, name, settings)
+        compiled, seconds = timed(compiled_for, device, name, settings, "none" if options.plain_loops else "triton")
         text, memory = compiled.as_text(), compiled.memory_analysis()
         rows.append({
             "program": title,

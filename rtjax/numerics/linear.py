@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from rtjax.numerics.accelerator import on_accelerator
 from rtjax.numerics.compilation import computed_once
@@ -41,10 +41,16 @@ convolve.defvjp(lambda kernel, values, rows: (convolve(kernel, values, rows), (k
 @jax.custom_vjp
 def combine(weights: Array, terms: Array) -> Array:
     """Σ ``weights[k] * terms[k, row]`` for each row. The terms get no gradient."""
-    return total(weights[:, None] * terms)
+    if on_accelerator():
+        return (weights[:, None] * terms).sum(0)
+    # Term by term, since a CPU would store all the products, one number at a time.
+    return lax.scan(lambda so_far, x: (so_far + x[0] * x[1], None), jnp.zeros_like(terms[0]), (weights, terms))[0]
 
 
-combine.defvjp(
-    lambda weights, terms: (combine(weights, terms), terms),
-    lambda terms, slope: (total((terms * slope).swapaxes(0, 1)), None),
-)
+def _slope_of_each_weight(terms: Array, slope: Array) -> tuple[Array, None]:
+    if on_accelerator():
+        return (terms * slope).sum(1), None
+    return lax.map(lambda term: total(term * slope), terms), None
+
+
+combine.defvjp(lambda weights, terms: (combine(weights, terms), terms), _slope_of_each_weight)

@@ -33,8 +33,12 @@ def factors_of(contrasts: Rows, coordinates: Rows) -> Array:
 
 def by_row(values: Rows, rows: int) -> Array:
     """From (season, 7, *lanes), or from (season, 1, *lanes) for values that last the whole season."""
-    copies = SEASON // values.shape[1]
-    return jnp.concatenate([repeat(season, copies).reshape(-1, *season.shape[1:]) for season in values])[-rows:]
+    # Each is made at its own length: the gradient of a cut would keep XLA from vectorising all that leads to it.
+    lengths = np.bincount(calendar(rows)[0]).tolist()
+    return jnp.concatenate([
+        repeat(season, -(-length // len(season))).reshape(-1, *season.shape[1:])[-length:]
+        for season, length in zip(values, lengths, strict=True)
+    ])  # fmt: skip
 
 
 def season_totals(values: Rows) -> Array:

@@ -19,7 +19,7 @@ from rtjax.scoring import flat_baseline, weighted_interval_score
 from rtjax.series.replay import as_known_on
 from rtjax.series.selection import wait_for
 from rtjax.series.window import DEFAULT_DAYS, choose_window
-from rtjax.settings import Settings, check_number
+from rtjax.settings import Settings, check_number, reusable
 from rtjax.signals import Signal, described, gather, without_data
 from rtjax.storage.folder import write_table
 from rtjax.storage.outputs import sound_regions
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 USUAL_FORECAST = 14  # days
 FEWEST_DAYS = 28  # of counts before the first date tried
 SETTLED_SHARE = 0.95  # of the cases; dates younger than the delay that brings them are no truth yet
+SETTLED_SDS = 2  # beyond the mean of a stated delay, by which about that share is in
 BOUNDS = [HUB_LEVELS.index(level) for level in (0.5, 0.025, 0.975)]
 
 
@@ -106,8 +107,12 @@ class Backtest:
                 self.plot().savefig(temporary, dpi=130)
 
 
-def _settled_until(counts: Counts, last: pd.Timestamp) -> pd.Timestamp:
-    return last if counts.revisions is None else min(last, counts.revisions.known_on - wait_for(counts, SETTLED_SHARE))
+def _settled_until(counts: Counts, last: pd.Timestamp, settings: Settings) -> pd.Timestamp:
+    """Later counts are still being filled in, by the file's own dates or by what the user says, and are no truth."""
+    if counts.revisions is not None:
+        return min(last, counts.revisions.known_on - wait_for(counts, SETTLED_SHARE))
+    stated = (settings.report_delay_mean or 0) + SETTLED_SDS * (settings.report_delay_sd or 0)
+    return min(last, counts.table.index[-1] - pd.Timedelta(days=round(stated) + settings.incomplete_days))
 
 
 def _origins(counts: Counts, settled: pd.Timestamp, forecast: int, dates: int, every: int) -> list[pd.Timestamp]:
@@ -202,7 +207,7 @@ def backtest(
         options: The keywords of `estimate` that choose the model and the data. ``forecast`` is 14 by default.
     """
     dates, every = check_number("dates", dates, 1, 1000, True), check_number("every", every, 1, 366, True)
-    options = options | {"forecast": options.get("forecast") or USUAL_FORECAST}
+    options = reusable(options) | {"forecast": options.get("forecast") or USUAL_FORECAST}
     model_for(Settings.checked(without_data(options)))  # before any file is read
     data, options = gather(counts, options)
     model = model_for(settings := Settings.checked(options | described(data)))
@@ -211,7 +216,7 @@ def backtest(
     as_of, end = options.pop("as_of", None), options.pop("end", None)
     data = data if as_of is None else as_known_on(data, as_of)
     last = data.table.index[choose_window(data, end)][-1]
-    settled = _settled_until(data, last)
+    settled = _settled_until(data, last, settings)
     origins = _origins(data, settled, settings.forecast, dates, every)
     truths = _weekly_totals(data, settled)
     scores: list[dict[str, Any]] = []

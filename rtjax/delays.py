@@ -19,8 +19,8 @@ def delay_weights(mean: float | None, sd: float | None, file: str | Path | None 
         weights = serial_interval.shared_gamma(mean, sd, LONGEST_DELAY)
     else:
         return None
-    if len(weights) > LONGEST_DELAY:
-        raise InputError(f"The delay runs past {LONGEST_DELAY} days. Check its mean and sd, or its table, in days.")
+    if len(weights) > LONGEST_DELAY and file is None:
+        raise InputError(f"The delay runs past {LONGEST_DELAY} days. Check its mean and sd, in days.")
     return weights
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from rtjax.catalogue import DEFAULT_MODEL, QUOTABLE_MODEL
 from rtjax.errors import InputError
 from rtjax.estimation import estimate
 from rtjax.numerics.accelerator import STAND_IN, is_accelerator
@@ -17,9 +18,9 @@ from rtjax.sampling.diagnostics import diagnose
 from rtjax.simulation import simulate
 
 RUNS: dict[str, dict[str, Any]] = {
-    "robust": {"model": "robust"},
-    "calibrated": {"model": "calibrated"},
-    "calibrated, with a delay": {"model": "calibrated", "delay_mean": 8, "delay_sd": 4},
+    DEFAULT_MODEL: {"model": DEFAULT_MODEL},
+    QUOTABLE_MODEL: {"model": QUOTABLE_MODEL},
+    f"{QUOTABLE_MODEL}, with a delay": {"model": QUOTABLE_MODEL, "delay_mean": 8, "delay_sd": 4},
 }
 LARGEST_GAP = 6.0  # Monte Carlo errors; among some 20,000 comparisons, chance alone seldom passes 5
 

@@ -14,7 +14,7 @@ from rtjax.report.page import render_report
 from rtjax.result import Result
 from rtjax.scheduler.checkpoints import WorkFolder
 from rtjax.series.window import choose_regions
-from rtjax.settings import DEFAULT_LAMBDA_R, SamplerName, Settings
+from rtjax.settings import DEFAULT_LAMBDA_R, SamplerName, Settings, reusable
 from rtjax.signals import READING, Data, Signal, described, gather, without_data
 from rtjax.storage.folder import save
 
@@ -89,8 +89,8 @@ def estimate(
         counts: What `read_counts` returns, or a path, a Series, a DataFrame, or an array with one row a day.
             A `Signal` says what else the values are.
         regions: The names to estimate. All by default.
-        end: The last date, such as ``"2021-05-01"``. Later data is never used.
-        days: The length of the window. By default 70, or all of a weekly series.
+        end: The last date, such as ``"2021-05-01"``. No row with a later date is used.
+        days: The length of the window. By default 70, or all of a weekly or monthly series.
         model: Its name. docs/models.md says which to use for what. Without one, an option that only one model takes
             chooses that model.
         reporting: ``"auto"`` allows for batches, backlogs and weekday patterns. ``"as-is"`` takes the counts as
@@ -157,6 +157,7 @@ def estimate(
         InputError: The data or the options need changing. The message says how.
     """
     options = {name: value for name, value in locals().items() if name in (*Settings.__dataclass_fields__, *READING)}
+    options = reusable(options)
     model_for(Settings.checked(without_data(options) | misspelt))  # before any file is read
     data, options = gather(counts, options)
     chosen = model_for(Settings.checked(options | described(data)))

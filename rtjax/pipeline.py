@@ -122,6 +122,7 @@ def run(
             name: {"measure": x.measure, "period": max(x.period, counts.period), "source": x.source, "sha256": x.sha256}
             for name, x in {MAIN: counts, **counts.signals}.items()
         },
+        "week_starts": counts.week_starts,
         "ledger": dict(counts.ledger),
         "population": {name: counts.population[name] for name in names if name in counts.population},
     }

@@ -4,7 +4,7 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
@@ -110,7 +110,8 @@ class Settings:
             if not values["regions"]:
                 raise InputError("The list of regions is empty. Name some, or leave the option out for all of them.")
         if "graph" in values and not isinstance(values["graph"], str | os.PathLike):
-            values["graph"] = tuple(tuple(map(str, edge)) for edge in values["graph"])
+            edges = values["graph"].to_numpy() if hasattr(values["graph"], "to_numpy") else values["graph"]
+            values["graph"] = tuple(tuple(map(str, edge)) for edge in edges)
         if "prior_r" in values:
             values["prior_r"] = _range_of_r(values["prior_r"])
         if "si_change" in values:
@@ -200,6 +201,11 @@ _RANGES = {  # lowest, highest, whole
     "forecast": (0, MAX_FORECAST, True),
     "seed": (0, 2**53, True),
 }
+
+
+def reusable(options: Mapping[str, Any]) -> dict[str, Any]:
+    """With each iterator as a list, since the options are read more than once."""
+    return {name: list(value) if isinstance(value, Iterator) else value for name, value in options.items()}
 
 
 def _flag(name: str) -> str:

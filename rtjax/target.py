@@ -129,7 +129,7 @@ def posterior_target(
         region: Its name, which may be left out if the data have only one.
         end: The window's last date.
         days: Its length.
-        model: ``"robust"``, ``"penalized"`` or ``"debiased"``.
+        model: One of the papers' models with fixed weights.
         reporting: By default, the counts are taken as the papers take them.
         median_filter: The threshold of the papers' sliding median.
         safeguards: Whether small counts get floors on the weights.

@@ -89,7 +89,7 @@ def test_snippets(page, run_block, request, monkeypatch):
         elif language in RUN and not block.startswith(NOT_RUN):
             status = 2 if following.startswith("Error") else int("not_converged" in following)
             printed = run_block(language, block, status)
-    for picture in re.findall(r"!\[.*\]\(([^/]*)\)", page.read_text(encoding="utf-8")):  # those beside the page
+    for picture in re.findall(r"!\[.*\]\(([^/)]*)\)", page.read_text(encoding="utf-8")):  # those beside the page
         drawn, shown = (Image.open(folder / picture).convert("L").resize((40, 30)) for folder in (Path(), page.parent))
         assert np.corrcoef(np.ravel(drawn), np.ravel(shown))[0, 1] > 0.8
 

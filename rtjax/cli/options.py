@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rtjax.catalogue import MODELS
+from rtjax.catalogue import MODELS, QUOTABLE_MODEL
 from rtjax.cli.config import use_config
 from rtjax.diseases import DISEASES
 from rtjax.settings import SAMPLERS, Settings
@@ -75,12 +75,12 @@ def config_option(config: Config = None) -> None:
 
 def model_options(
     model: Annotated[
-        str, _in(EVERYDAY, f"{', '.join(MODELS)}. Quote only the intervals of calibrated.", "NAME")
+        str, _in(EVERYDAY, f"{', '.join(MODELS)}. Quote only the intervals of {QUOTABLE_MODEL}.", "NAME")
     ] = Settings.model,
     disease: Annotated[str | None, _in(EVERYDAY, f"Its serial interval: {', '.join(DISEASES)}.", "NAME")] = None,
     forecast: Annotated[int, _in(EVERYDAY, "Forecast R and counts this far.", "DAYS")] = Settings.forecast,
     regions: Annotated[list[str] | None, _in(EVERYDAY, "Only this one. Repeatable.", "NAME", "--region")] = None,
-    end: Annotated[str | None, _in(EVERYDAY, "The last date; later data is never used.", "YYYY-MM-DD")] = None,
+    end: Annotated[str | None, _in(EVERYDAY, "The last date; no later row is used.", "YYYY-MM-DD")] = None,
     as_of: Annotated[str | None, _in("Dates", "Use only what was known on this day.", "YYYY-MM-DD")] = None,
     exclude: Annotated[list[str] | None, _in("Dates", "Do not use these dates. Repeatable.", "DATE[:DATE]")] = None,
     days: Annotated[str | None, _in(EVERYDAY, "How far back: 70, or all of a weekly series.", "N|all")] = None,

@@ -24,7 +24,7 @@ def progress_display() -> Iterator[Callable[[int, int], None]]:
         from rich.console import Console
         from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
-        columns = ("Regions", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+        columns = ("Fits", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
         with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
             task = bar.add_task("", total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total)
@@ -35,6 +35,6 @@ def progress_display() -> Iterator[Callable[[int, int], None]]:
         nonlocal last
         if done == total or time.monotonic() - last > 3:
             last = time.monotonic()
-            say(f"Regions done: {done} of {total}")
+            say(f"Fits done: {done} of {total}")
 
     yield line

@@ -120,6 +120,10 @@ def submit(
     hub = read_round(Path(tasks), f"{reference:%Y-%m-%d}", _several(target), _several(output_type))
     if not result.futures:
         raise InputError("These results hold no simulated futures. Estimate again with --forecast 28 and a sampler.")
+    if result.run.get("week_starts"):
+        raise InputError(
+            "A hub dates a week by its last day, and these counts by its first. Date each by its last day."
+        )
     for sentence in hub.notes:
         note(sentence)
     for sentence in hub.doubts:

@@ -11,7 +11,13 @@ UNIT_DAYS = {"day": 1, "week": 7}
 CHANGES = ("large_decrease", "decrease", "stable", "increase", "large_increase")
 SHARE = frozenset({"prop", "proportion", "share", "fraction"})
 PERCENT = frozenset({"percent", "percentage", "pct"})
-_PER_PEOPLE = re.compile(r"(?:/|\bper\b)\s*(1(?:[ ,.]?0)*)\s?(k\b)?|\b(100[ ,.]?000)\b|\b(100)\s?(k)\b", re.IGNORECASE)
+_SCALES = {"": 1, "k": 1e3, "thousand": 1e3, "m": 1e6, "million": 1e6}
+_PER_PEOPLE = re.compile(
+    r"(?:(?:/|\bper\b)\s*|\b(?=100[ ,.]?000\b|100\s?k\b))"
+    r"(?:(?:10\^|1e\+?)(?P<power>\d)|(?P<digits>1(?:[ ,.]?0)*)?\s?(?P<scale>thousand|million|k|m)?(?<=\w))"
+    r"\b(?![ ,.]?\d|[ -]?(?:day|week|month|year))",
+    re.IGNORECASE,
+)
 
 Kind = Literal["count", "rate", "share", "change", "peak size", "peak week"]
 SUMMARIES = ("quantile", "sample", "mean", "median")
@@ -42,10 +48,12 @@ def categories_of(task: dict[str, Any]) -> list[Any]:
 
 
 def _people(units: str) -> float | None:
-    if not (found := _PER_PEOPLE.search(units)):
-        return None
-    digits = re.sub(r"\D", "", found[1] or found[3] or found[4])
-    return float(digits) * (1000 if found[2] or found[5] else 1)
+    for found in _PER_PEOPLE.finditer(units):
+        if found["power"]:
+            return 10.0 ** int(found["power"])
+        if found["digits"] or found["scale"]:
+            return float(re.sub(r"\D", "", found["digits"] or "1")) * _SCALES[(found["scale"] or "").lower()]
+    return None
 
 
 def target_of(task: dict[str, Any], about: dict[str, Any]) -> Target:

@@ -10,7 +10,7 @@ YEAR = 52  # weeks
 LARGE_COUNT = 30.0  # a week; from there on a region's own growth says more than chance does
 STEEPEST = 1.5  # a week's change in the log count; a larger one is a fault of reporting
 WAVE = 12  # weeks after which a peak belongs to an earlier wave
-SEASONS = 0.3  # the size of the day of the year among the inputs, once there are two years to go by
+SEASONS = 0.3  # the size of the day of the year among the inputs, once there are 18 months to go by
 GAP_HALF_LIFE = 3  # weeks, of the usual ratio between two signals
 SIGNAL_NOISE, CHANCE_NOISE = (
     0.2,

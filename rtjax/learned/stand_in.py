@@ -7,6 +7,7 @@ import numpy as np
 from rtjax.learned.inputs import Weeks
 
 REPORT_NOISE, CHANGE = 0.1, 0.17  # the sds of a week's log count beyond chance, and of a week's change in its growth
+LASTING = 0.8  # the share of the growth that the filter carries to the next week
 OWN_SHARE = 0.5  # of that change, for a region that is pooled with others
 
 
@@ -22,7 +23,7 @@ def _filtered(logs: np.ndarray, noise: np.ndarray, change: float) -> tuple[np.nd
         of_growth = of_growth - of_both**2 * heed
         of_level, of_both = of_level * (1 - of_level * heed), of_both * (1 - of_level * heed)
         found.append((level, growth))
-        growth, of_both, of_growth = growth * 0.8, of_both * 0.8, of_growth * 0.8**2
+        growth, of_both, of_growth = growth * LASTING, of_both * LASTING, of_growth * LASTING**2
     levels, growths = np.swapaxes(found, 0, 1)
     return levels, growths
 

@@ -1,4 +1,4 @@
-"""Which programs take the accelerators' path, where no step loops over the days."""
+"""Which programs take the accelerators' path, where the days are done by doubling, or in one kernel."""
 
 import os
 from collections.abc import Iterator

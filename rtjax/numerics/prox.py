@@ -11,12 +11,8 @@ def soft_threshold(x: Array, threshold: ArrayLike) -> Array:
     """The prox of ``threshold |u|``.
 
     Args:
-        x: The point, entry by entry.
+        x: The point, an array of any shape.
         threshold: The step times the weight of the penalty: one number, or one an entry.
-
-    Args:
-        x: An array of any shape.
-        threshold: How far each entry moves toward 0. It broadcasts against ``x``.
     """
     return x - jnp.minimum(jnp.maximum(x, -jnp.asarray(threshold)), threshold)
 
@@ -26,14 +22,9 @@ def prox_kl(x: Array, counts: Array, step: ArrayLike) -> Array:
     """The prox of ``step KL(counts | u)``, the Poisson term.
 
     Args:
-        x: The point, entry by entry.
+        x: The point, an array of any shape.
         counts: The observed counts, which are not negative.
         step: A positive step: one number, or one an entry.
-
-    Args:
-        x: Intensities, of any shape.
-        counts: The count that goes with each.
-        step: The weight of the Poisson term. It broadcasts against ``x``.
     """
     shifted = x - step
     root = jnp.sqrt(shifted**2 + 4 * step * counts)

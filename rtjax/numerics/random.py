@@ -80,7 +80,7 @@ class Stream:
     def gamma(self, shape_parameter: Array) -> Array:
         """One unit-rate Gamma variate a lane for shapes of at least 1 (Marsaglia and Tsang, 2000).
 
-        Each of 8 tries succeeds 95% of the time or more; the last resort (chance 1e-10) is the mode.
+        Each of 8 tries succeeds 95% of the time or more; the last resort (chance 1e-10) is about the median.
         """
         d = shape_parameter - 1 / 3
         normal, slack = self.normal(8), self.exponential(8)

@@ -8,7 +8,7 @@ import numpy as np
 
 
 def compiled_days(days: int) -> int:
-    """The padded length. There are four to eight for each doubling, so tomorrow's data rarely compiles."""
+    """The padded length. There are about four for each doubling, so tomorrow's data rarely compiles."""
     step = max(8, 1 << max((days - 1).bit_length() - 3, 0)) if days > 80 else 8
     return -(-days // step) * step
 

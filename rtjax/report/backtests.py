@@ -13,7 +13,7 @@ LEAD_IN = pd.Timedelta(days=21)
 def plot_backtest(
     later: Outputs, forecasts: pd.DataFrame, nowcasts: pd.DataFrame | None, estimates: pd.DataFrame, region: str
 ) -> Figure:
-    """One region's past forecasts and estimates of R, beside what became known later."""
+    """One region's past forecasts of the first two weeks, and estimates of R, beside what became known later."""
     figure, (above, below) = dated_panels([2.8, 2.4])
     forecasts, latest = forecasts[forecasts["region"] == region], rows_of(estimates, region)
     days = rows_of(later.estimates, region)

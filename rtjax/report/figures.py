@@ -83,7 +83,7 @@ def plot_comparison(
     labelled = _labelled(results)
     first = next(iter(labelled.values()))
     region = first.region_name(region)
-    tables = [rows_of(result.estimates, result.region_name(region)) for result in labelled.values()]
+    tables = [rows_of(estimates_as_drawn(result), result.region_name(region)) for result in labelled.values()]
     figure, (above, *panels) = dated_panels([1.6] * (len(labelled) + 1))
     _draw_counts(above, tables[0], first)
     _limit_counts(above, tables[0], signals_of(first)[0].adds_up)
@@ -115,7 +115,7 @@ def plot_trends(result: Outputs, region: str | None = None) -> Figure:
         region: Its name, which may be left out if the result has only one.
     """
     region = result.region_name(region)
-    rows, trends = rows_of(result.estimates, region), rows_of(result.trends, region)
+    rows, trends = rows_of(estimates_as_drawn(result), region), rows_of(result.trends, region)
     figure, (above, middle, below) = dated_panels([1.7, 2.1, 1.7])
     _draw_counts(above, rows, result)
     _limit_counts(above, rows, signals_of(result)[0].adds_up)

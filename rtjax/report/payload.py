@@ -27,7 +27,7 @@ _ESTIMATES |= dict.fromkeys(["denoised", "denoised_lower", "denoised_upper"], _O
 _FORECAST = dict.fromkeys(["r", "r_lower", "r_upper"], 3)
 _FORECAST |= dict.fromkeys(["count", "count_lower", "count_upper"], _OF_VALUES)
 _BOUNDS = ("", "_lower", "_upper")
-_OF_THE_FIT = ["reports_checked", "reports_inside"]  # results of format 1 lack them
+_OF_THE_FIT = ["infections_form", "reports_checked", "reports_inside"]  # results of format 1 lack them
 _GROWTH = ["growth_rate", "growth_rate_lower", "growth_rate_upper", "doubling_time"]
 
 

@@ -22,10 +22,10 @@ class Chain(NamedTuple):
         step_size: As burn-in left it.
     """
 
-    positions: Array  # (draw, dimension)
-    logdensity: Array  # (draw,)
-    acceptance_rate: Array  # after adaptation
-    step_size: Array  # after adaptation
+    positions: Array
+    logdensity: Array
+    acceptance_rate: Array
+    step_size: Array
 
 
 def run_chain(

@@ -20,7 +20,7 @@ ANSWER_SECONDS = 60  # after which a scheduler that says nothing counts as lost
 CLOSE_SECONDS = 2
 POLL_SECONDS = 1
 USUAL_ROOM = 16  # regions, where no worker says
-# Text, since a worker without rtjax could not even unpickle a function of ours. Version 0.1.0 has no fingerprint.
+# Text, since a worker without rtjax could not even unpickle a function of ours. Its rtjax may lack `_source`.
 _CODE_ON_WORKER = "(r := __import__('rtjax')).__version__, r._source.fingerprint() if hasattr(r, '_source') else '?'"
 _CANCELLED = (CancelledError, asyncio.CancelledError)
 

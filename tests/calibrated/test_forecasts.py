@@ -225,3 +225,10 @@ def test_a_population_is_a_mapping_a_file_or_a_column(given, tmp_path):
 def test_what_cannot_be_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         rtjax.estimate(TOWNS, **options)
+
+
+@pytest.mark.parametrize("population", [None, 1e7])
+def test_a_steady_epidemic_with_a_delay_longer_than_the_serial_interval_is_forecast_steady(population):
+    counts = dated(np.random.default_rng(0).poisson(300, 120))
+    ahead = rtjax.estimate(counts, model="calibrated", delay_mean=8, delay_sd=4, forecast=7, population=population)
+    assert ahead.forecast["count"].between(260, 340).all()

@@ -248,3 +248,16 @@ def test_every_combination_works_or_is_refused_with_the_reason(model, weekly):
 def test_bad_options_name_the_cure(options, message):
     with pytest.raises(InputError, match=message):
         rtjax.estimate(outbreaks(2), **options)
+
+
+def test_an_iterator_serves_as_an_option():
+    counts, left_out = outbreaks(), ["2024-03-01", "2024-03-02"]
+    listed = rtjax.estimate(counts, model="mle", regions=["simulated 2"], exclude=left_out)
+    once = rtjax.estimate(counts, model="mle", regions=iter(["simulated 2"]), exclude=iter(left_out))
+    assert once.run["settings"] == listed.run["settings"]
+
+
+def test_a_backtest_is_not_scored_against_days_that_are_said_to_be_incomplete():
+    counts = outbreaks(1)
+    past = rtjax.backtest(counts, incomplete_days=10, dates=1, forecast=7)
+    assert past.forecasts["target_end_date"].max() == counts.index[-11]

@@ -11,6 +11,7 @@ import pytest
 from toolkit import run
 
 import rtjax
+from rtjax.hub import targets
 from rtjax.hub.outputs import of_change, of_peak_week
 
 ROUND, LAST = "2026-01-10", "2026-01-03"
@@ -146,3 +147,23 @@ def test_the_edges_of_the_categories(change, people, category):
 def test_weeks_that_tie_for_the_peak_share_it():
     chances = dict(of_peak_week(np.tile([[5], [2], [5]], 1000), "abc"))
     assert chances == pytest.approx({"a": 0.5, "b": 0, "c": 0.5}, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("units", "people"),
+    [
+        *((x, 1e5) for x in ("per 100,000", "cases/100k", "rate per 100 thousand", "per 10^5", "per 1e5 people")),
+        *((x, 1e6) for x in ("per 1 million", "per million people", "per 1,000,000")),
+        ("cases per 14 days per 100 000", 1e5),
+        *((x, None) for x in ("cases per 14 days", "cases per 10 days", "count per week", "cases per month")),
+    ],
+)
+def test_the_people_that_a_rate_is_for(units, people):
+    assert targets._people(units) == people
+
+
+def test_weeks_that_are_dated_by_their_first_day_are_refused(folder, shared):
+    result = rtjax.load(folder)
+    result.run["week_starts"] = True
+    with pytest.raises(rtjax.InputError, match="by its last day"):
+        rtjax.hub_submission(result, shared / "data" / "flusight-tasks.json", None, ROUND)

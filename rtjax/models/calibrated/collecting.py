@@ -14,6 +14,7 @@ from rtjax.models.calibrated.series import ReportedSeries, last
 from rtjax.models.fit import Fit, region_seed, sort_by_day, sorted_quantiles
 from rtjax.scheduler.driver import Sampled
 
+FLAGS_THINNING = 7  # of the draws of what only sets flags
 Found = Mapping[str, np.ndarray]  # (chain, draw, ...)
 
 
@@ -86,7 +87,7 @@ def collect(series: ReportedSeries, trends: Fit, sampled: Sampled, for_forecast:
             draws["power"] = first.mean + first.sd * found["coefficients"][..., 0]
 
     carried = {"outlier": outlier.mean((0, 1)), "discarded": discarded.mean((0, 1)), "step": step.mean((0, 1))}
-    carried["typical"] = np.median(mean[:, ::WEEK], axis=(0, 1))  # it only sets flags, so a few draws do
+    carried["typical"] = np.median(mean[:, ::FLAGS_THINNING], axis=(0, 1))
     carried |= _of_signals(series, found, window, rng) | (_for_forecast(series, found) if for_forecast else {})
     return replace(
         trends.with_diagnostics(sampled),

@@ -17,7 +17,7 @@ from rtjax.models.calibrated.signals.signal import SMALLEST_MEAN
 from rtjax.models.forecast import PATHS, Paths
 
 PACE_DOUBT = 0.4  # the sd of its logarithm, from one future to another
-GROWTH_LAG = 4.0  # days; a week's count trails R, so its growth fades as R does over so many
+GROWTH_LAG = 4.0  # days; a week's growth fades about as R does over so many, with a day added to the serial interval
 SERIAL_REACH, SILENT_REACHES = 0.99, 2  # an outbreak is over after twice the time in which this share infect
 BACKGROUND_WEIGHT = 0.2  # infections; what the usual background counts for against a silence
 LOWEST_REST = 0.05  # of R
@@ -40,7 +40,7 @@ def _habits(series: ReportedSeries) -> Habits:
 
 def growth_kept(series: ReportedSeries) -> float:
     """Roughly, the share of the counts' growth that these futures keep from one week to the next."""
-    return float(np.mean(_habits(series).kept) ** (GROWTH_LAG / (1 + series.daily_interval.mean)))
+    return float(np.mean(_habits(series).kept) ** (GROWTH_LAG / (1 + series.last_interval.mean)))
 
 
 def _days_of_zeros(signal: ReportedSeries) -> int:
@@ -61,7 +61,7 @@ class _Outside(NamedTuple):
         """A long silence shows that infections come more seldom than the model's background has it."""
         imports, introduced = imports_of(series, past, ahead)[:, None], series.choices.introductions
         silence = min(map(_days_of_zeros, series.signals))
-        reach = series.daily_interval.rows_to(SERIAL_REACH) + mean_of(series.delay)
+        reach = series.last_interval.rows_to(SERIAL_REACH) + mean_of(series.delay)
         if silence <= SILENT_REACHES * reach or series.measured.law is not Count:
             return cls(imports, BACKGROUND + introduced, False)
         return cls(imports, BACKGROUND / (1 + BACKGROUND * silence / BACKGROUND_WEIGHT) + introduced, True)
@@ -75,7 +75,8 @@ class _Outside(NamedTuple):
 
 def _susceptible(series: ReportedSeries, recent: np.ndarray) -> np.ndarray:
     """By path, less those who are infected but not counted yet."""
-    uncounted = (1 - series.delay.cumsum())[::-1] @ recent[-len(series.delay) :]
+    waiting = 1 - series.delay.cumsum()[:-1]  # by the days since infection
+    uncounted = waiting @ recent[::-1][: len(waiting)]
     return np.asarray(np.maximum(series.uncounted_people - uncounted, 1))
 
 

@@ -115,7 +115,7 @@ def _following(r: np.ndarray, shifts: np.ndarray, series: ReportedSeries) -> np.
     days = series.period * (np.arange(len(r)) + 1 / 2)
     weekly = np.diff(shifts, prepend=shifts[0]) / WEEK
     growth = np.interp(days, WEEK * np.arange(len(shifts)), weekly)
-    return np.asarray(r * np.exp(series.daily_interval.mean * growth)[:, None])
+    return np.asarray(r * np.exp(series.last_interval.mean * growth)[:, None])
 
 
 def blend(paths: Paths, series: ReportedSeries, rng: np.random.Generator) -> Paths:

@@ -96,7 +96,7 @@ def remarks(series: ReportedSeries, found: dict[str, np.ndarray], dates: pd.Date
     if batched := found["batched"].sum():
         said.append(f"Reports that cover several dates account for {batched} of them.")
     if below := np.sum(found.get("below_limit", 0)):
-        said.append(f"{below} of the values are at or under the detection limit.")
+        said.append(f"{below} of the values are 0, or no more than the detection limit.")
     if unseen := found["unseen"].sum():
         said.append(f"Most infections of the last {unseen} of the dates are not reported yet, so R there is projected.")
     if incomplete := found["incomplete"].sum():
@@ -106,8 +106,8 @@ def remarks(series: ReportedSeries, found: dict[str, np.ndarray], dates: pd.Date
             f"Nothing at all came in the last {silence} of the reports, so those are taken as missing, not as 0."
         )
     if prior_only := found["prior_only"].sum():
-        last = ", the last one included" if found["prior_only"][np.flatnonzero(series.infectiousness > 0)[-1]] else ""
-        said.append(f"On {prior_only} of the dates{last}, the counts say next to nothing, and R is the prior's.")
+        last = ", the last one included" if found["prior_only"][-1] else ""
+        said.append(f"On {prior_only} of the dates{last}, the counts say next to nothing, and R is an assumption.")
     return said
 
 

@@ -193,6 +193,11 @@ class ReportedSeries(Series):
         lags = max(len(interval.weights) for interval in intervals)
         return [_padded_weights(np.pad(x.weights, (0, lags - len(x.weights)))) for x in intervals]
 
+    @property
+    def last_interval(self) -> SerialInterval:
+        """The daily one that holds on the last row."""
+        return [self.daily_interval, *(interval for _, interval in self.choices.later_intervals)][int(self.era(1)[0])]
+
     def era(self, rows: int, ahead: int = 0) -> np.ndarray:
         """Which of the `intervals` is in force on so many last ``rows``, and on the rows ``ahead`` of them."""
         starts = [-rows_after for rows_after, _ in self.choices.later_intervals]
@@ -236,7 +241,7 @@ class ReportedSeries(Series):
             self.holidays(self.fitted_rows),
             *(self.completeness or ()),
             *(self.pooled or ()),
-            *self.measured[2:5],
+            *(self.measured.unit, self.measured.bounds, self.measured.offset),
             *(effect.covariate for effect in self.measured.effects),
             self.early,
             self.weather,

@@ -7,6 +7,7 @@ import pandas as pd
 
 from rtjax.errors import InputError
 from rtjax.reading import limits, vocabulary
+from rtjax.reading.advice import Doubt
 from rtjax.reading.counts import Counts, Revisions
 from rtjax.reading.grid import Caution, counted
 from rtjax.reading.options import Options
@@ -20,6 +21,7 @@ from rtjax.reading.typed.report_dates import Changes
 from rtjax.reading.vocabulary import Hint
 
 ALL = "all"  # the region of a source that names none
+DIFFERENCED = "were differenced."  # ends the note that says so
 FEW_CASES = 50
 SLIPS = 0.125  # of the dates with imported cases, on which those may exceed all cases by mistake
 
@@ -178,6 +180,12 @@ def _revisions(calendar: _Calendar, includes_imported: bool) -> Revisions | None
     )
 
 
+def _check_imported_alike(name: str, is_cumulative: bool) -> None:
+    if vocabulary.hint_from_name(name) is (Hint.NEW if is_cumulative else Hint.CUMULATIVE):
+        problem = f"Of the counts and {name!r}, one holds running totals and the other new cases."
+        raise Doubt(problem, [{"imported_column": "none"}], "Or write both columns in the same way.")
+
+
 def assemble(series: Series, options: Options, notes: list[str], in_memory: bool = False) -> Counts:
     """The last step of reading: from each region's values as written to checked new cases on a regular grid."""
     _check_options(series, options)
@@ -193,7 +201,7 @@ def assemble(series: Series, options: Options, notes: list[str], in_memory: bool
     if not options.adds_up:
         notes.append(f"Each value is the {options.measure} of its {calendar.unit}.")
     elif calendar.cumulative:
-        notes.append(f"The counts are {rhythm} running totals (cumulative), and were differenced.")
+        notes.append(f"The counts are {rhythm} running totals (cumulative), and {DIFFERENCED}")
     else:
         notes.append(f"The counts are {rhythm} new cases, not cumulative.")
     week_starts = series.week_starts and calendar.period == 7 and not series.weekly
@@ -205,6 +213,7 @@ def assemble(series: Series, options: Options, notes: list[str], in_memory: bool
     ledger = ledger_of(series.source, series.values, used, earlier, are_snapshots) if options.adds_up else {}
     imported, includes_imported = None, False
     if series.imported is not None:
+        _check_imported_alike(series.imported_name, calendar.cumulative)
         imported = np.nan_to_num(calendar.new_cases(series.imported))
         includes_imported = _includes_imported(counts, imported, calendar, notes)
         counts = counts - includes_imported * imported

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rtjax.reading import vocabulary
-from rtjax.reading.advice import Choice, Doubt, keeping_one
+from rtjax.reading.advice import VALUES_OFFERED, Choice, Doubt, keeping_one
 from rtjax.reading.date_spelling import looks_like_date
 from rtjax.reading.grid import combine, counted, quoted
 from rtjax.reading.options import Options
@@ -30,6 +30,10 @@ def merge_duplicates(
         sums = pd.DataFrame(records.values).groupby(slots).sum(min_count=1).to_numpy()
         records.values = sums[slots]
         notes.append(f"Added {rows} to an earlier row for the same region and date.")
+        for column in unexplained[:1]:
+            notes.append(
+                f"That adds up {records.grid.names[column]!r} ({quoted(records.grid.column(column).levels, 4)})."
+            )
     elif duplicates == "mean":
         records.values = pd.DataFrame(records.values).groupby(slots).mean().to_numpy()[slots]
         notes.append(f"Averaged {rows} with an earlier row for the same region and date.")
@@ -92,7 +96,8 @@ def _choices(records: Records, slots: np.ndarray, unexplained: list[int], free: 
         is_place = len(places) <= 2 and 2 * len(grid.column(places[0]).levels) < len(grid)
         splitting: list[Choice] = [{"region_column": "+".join(grid.names[j] for j in places)}] * is_place
         keeping = keeping_one(name, labels) * (len(labels) <= len(grid) / 2)
-        choices = adding + splitting + keeping if is_irregular else keeping[:1] + splitting + adding + keeping[1:]
+        is_part = is_irregular and not vocabulary.words(" ".join(labels[:VALUES_OFFERED])) & vocabulary.DISEASES
+        choices = adding + splitting + keeping if is_part else keeping[:1] + splitting + adding + keeping[1:]
         return f"The column {name!r} ({quoted(labels, 4)}) tells such rows apart.", listing + choices
     correcting: list[Choice] = [{"duplicates": "last"}, {"duplicates": "first"}]
     if are_versions and len(slots) > MANY_REPEATS * len(np.unique(slots)):

@@ -10,14 +10,15 @@ import pandas as pd
 
 from rtjax.errors import InputError
 from rtjax.reading import vocabulary
+from rtjax.reading.advice import Doubt
 from rtjax.reading.counts import Counts
 from rtjax.reading.grid import Column, Grid, clean
 from rtjax.reading.number_spelling import is_missing, is_number
 from rtjax.reading.options import Options
-from rtjax.reading.series.assembly import assemble
+from rtjax.reading.series.assembly import DIFFERENCED, assemble
 from rtjax.reading.series.layout import read_series
 from rtjax.reading.sources.population import population_of
-from rtjax.reading.vocabulary import fold
+from rtjax.reading.vocabulary import Hint, fold
 
 _NOT_DETECTED = re.compile(r"n\.? ?[dn]\.?|no[nt]?[- ]?detect(ed|s)?|undetected|bdl|(<|below) ?[a-z]+", re.IGNORECASE)
 _UNDER = re.compile(r"[<≤] ?(\d.*)")
@@ -47,10 +48,15 @@ def read_table(grid: Grid, options: Options, notes: list[str], in_memory: bool =
     for role, place in places.items():
         try:
             beside[role] = _read_beside(grid, role, place, plain)
+            if role == "totals" and _is_needlessly_differenced(beside[role], counts, options):
+                beside[role] = _read_beside(grid, role, place, replace(plain, cumulative=False))
         except InputError as error:
-            advice = str(error).replace("--count-column", _FLAGS[role]).replace("Every count", "Every value")
+            said = f"{error.problem} {error.otherwise}".strip() if isinstance(error, Doubt) else str(error)
+            advice = said.replace("--count-column", _FLAGS[role]).replace("Every count", "Every value")
             raise InputError(f"For {_FLAGS[role]}: {advice}") from None
     notes_beside = [f"Took {_FLAGS[role]} from {name!r}." for role, name in options.beside().items()]
+    if "totals" in beside and _is_differenced(beside["totals"]):
+        counts = counts.told(f"{options.total_column!r} was taken for running totals.", not _is_differenced(counts))
     if "limit" in places and _holds_flags(grid, places["limit"]):
         beside["limit"] = replace(counts, table=beside["limit"].table * counts.table / SUBSTITUTE, revisions=None)
         notes_beside.append("A value that is flagged as under the limit is taken to be half that limit.")
@@ -61,6 +67,18 @@ def read_table(grid: Grid, options: Options, notes: list[str], in_memory: bool =
         people = beside.pop("population").table.where(lambda table: table > 0).ffill().iloc[-1].dropna()
         counts = replace(counts, population=population_of(people, counts.regions))
     return replace(counts, beside=beside, notes=(*counts.notes, *notes_beside))
+
+
+def _is_differenced(counts: Counts) -> bool:
+    return any(note.endswith(DIFFERENCED) for note in counts.notes)
+
+
+def _is_needlessly_differenced(totals: Counts, counts: Counts, options: Options) -> bool:
+    """A name such as "total_sites" is no proof. Sites never accumulate, and tests are no fewer than their positives."""
+    if not _is_differenced(totals) or vocabulary.hint_from_name(options.total_column or "") is Hint.CUMULATIVE:
+        return False
+    too_few = totals.table.reindex_like(counts.table) < counts.table
+    return counts.measure == "count" or bool(too_few.sum().sum() > counts.table.count().sum() / 2)
 
 
 def _place(grid: Grid, options: Options, flag: str, name: str) -> int | tuple[str, str]:

@@ -1,5 +1,6 @@
 """How many people live in each region: one number, a mapping, a column of the counts' file, or a file of its own."""
 
+import numbers
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,6 +13,7 @@ from rtjax.errors import InputError
 from rtjax.reading.cells import decoding
 from rtjax.reading.cells.formats import read_grid
 from rtjax.reading.names import list_names, match_names
+from rtjax.reading.number_spelling import readings_of
 from rtjax.reading.options import Options
 from rtjax.reading.vocabulary import words
 
@@ -21,11 +23,10 @@ POPULATION = frozenset({"population", "pop", "inhabitants", "residents", "people
 
 
 def _number(value: Any) -> float:
-    """NaN if it is none. People come whole, so any comma or blank in it only groups the digits."""
-    try:
-        return float("".join(str(value).replace(",", "").split()))
-    except ValueError:
-        return np.nan
+    """NaN if it is none. People come whole, so a mark before three last digits groups them."""
+    if isinstance(value, numbers.Real):
+        return float(value)
+    return max(readings_of(str(value).strip()).values(), default=np.nan)
 
 
 def names_a_column(given: Any) -> bool:

@@ -11,6 +11,7 @@ LAST_WEEK = 53
 LAST_DAYS = {"iso": "Sunday", "mmwr": "Saturday"}
 _WEEK_NAME = re.compile(r"week|wk|woche|semain|seman|settiman|^se$|^sem(?![a-z])")
 _YEAR_NAME = re.compile(r"year|yr|jahr|annee|(?<![a-z])(an|ano|anio|anno)(?![a-z])")
+_ISO_NAME = re.compile(r"iso(?![a-z])|iso(?=week|wk|year|yr|woche)")  # but not "episode" or "isolation"
 _MMWR_NAME = re.compile(r"mmwr|cdc|epi[ _.]?w(ee)?k|epidemiologica|^se$|sem(ana)?[ _]?epi")
 _START_NAME = re.compile(r"start|begin|commenc|first.?day|debut|inicio|anfang|^wc$")
 _JOINED = re.compile(r"(?:19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])")
@@ -54,7 +55,7 @@ def week_day(year: int, week: int, weekday: int, *, calendar: str) -> int | None
 
 def named_calendar(name: str) -> str | None:
     """The one that a column's name suggests."""
-    return "iso" if "iso" in fold(name) else "mmwr" if _MMWR_NAME.search(fold(name)) else None
+    return "iso" if _ISO_NAME.search(fold(name)) else "mmwr" if _MMWR_NAME.search(fold(name)) else None
 
 
 def choose_calendar(

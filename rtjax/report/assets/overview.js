@@ -115,7 +115,7 @@ function showGrowing() {
   growing.sort((a, b) => level.get(b) - level.get(a));
   const item = (region) =>
     html("li", {}, html("a", { href: addressOf(region) }, region.title || region.name), " ",
-      html("b", { class: "up" }, fixed(region.latest.r)), " ", html("small", { class: "quiet" }, `${COMPACT.format(Math.round(level.get(region)))} a ${unit}`));
+      html("b", { class: "up" }, fixed(region.latest.r)), " ", html("small", { class: "quiet" }, main.adds_up ? `${COMPACT.format(Math.round(level.get(region)))} a ${unit}` : amount(level.get(region))));
   const list = byId("growing").querySelector("ul");
   const rest = growing.length - GROWING_NAMED;
   replace(list, growing.slice(0, GROWING_NAMED).map(item),

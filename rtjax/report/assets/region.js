@@ -214,7 +214,7 @@ function showRegion(region, withBackLink) {
   replace(byId("region"),
     withBackLink && html("a", { id: "back", href: "#" }, "← All regions"),
     html("div", { class: "bar" }, html("h2", { id: "region-title", tabindex: -1 }, region.name, titleOf(region)), periods.length > 0 && period),
-    region.status !== "ok" && html("p", { class: "notice" }, html("b", {}, PROBLEMS[region.status] ?? statusText(region)), " ", region.message),
+    region.status !== "ok" && html("p", { class: "notice" }, html("b", {}, verdict(region) === VERDICTS.borrowed ? "Its own counts cannot give R." : PROBLEMS[region.status] ?? statusText(region)), " ", region.message),
     regions.length > 1 && answer(region),
     region.last >= 0 && facts(region),
     holder,

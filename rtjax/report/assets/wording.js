@@ -7,6 +7,7 @@ const VERDICTS = {
   above: { label: "with R above 1", style: "up", sentence: "R is estimated above 1. There is no interval to say how sure that is." },
   below: { label: "with R up to 1", style: "down", sentence: "R is estimated at 1 or below. There is no interval to say how sure that is." },
   unreliable: { label: "not converged" },
+  borrowed: { label: "with R from their neighbours" },
   unsupported: { label: "with too few reports for a nowcast" },
   silent: { label: "with too few cases to say", sentence: "The latest counts say next to nothing about R, so there is no current estimate." },
   none: { label: "without a current estimate" },
@@ -14,7 +15,7 @@ const VERDICTS = {
 
 function verdict({ latest, last, status, unreliable, silent }) {
   if (silent) return VERDICTS.silent;
-  if (unreliable) return status === "unsupported" ? VERDICTS.unsupported : VERDICTS.unreliable;
+  if (unreliable) return { unsupported: VERDICTS.unsupported, no_cases: VERDICTS.borrowed, insufficient_data: VERDICTS.borrowed }[status] ?? VERDICTS.unreliable;
   if (last < days.length - 1) return VERDICTS.none;
   if (!known(latest.r_lower)) return latest.r > 1 ? VERDICTS.above : VERDICTS.below;
   return latest.r_lower > 1 ? VERDICTS.growing : latest.r_upper < 1 ? VERDICTS.shrinking : VERDICTS.unclear;
@@ -39,7 +40,7 @@ function diagnostics(region) {
     known(ess_bulk) && known(ess_tail) &&
       `On the worst ${unit}, the draws are worth ${cases(Math.floor(ess_bulk))} independent ones for R and ${cases(Math.floor(ess_tail))} ` +
         `for its interval (bulk and tail effective sample size)${run.min_ess ? `; the target is ${cases(run.min_ess)}` : ""}.`,
-    known(lambda_r) && `Smoothing weight ${short(lambda_r)}${known(lambda_o) ? `, outlier weight ${short(lambda_o)}` : ""}.`,
+    known(lambda_r) && !region.infections_form && `Smoothing weight ${short(lambda_r)}${known(lambda_o) ? `, outlier weight ${short(lambda_o)}` : ""}.`,
   ].filter(Boolean);
 }
 

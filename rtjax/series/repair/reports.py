@@ -1,4 +1,4 @@
-"""Which rows each report covers, and which rows no report does. No count is changed here."""
+"""Which rows each report covers, and which rows no report does. No count is shared out here."""
 
 from typing import NamedTuple
 

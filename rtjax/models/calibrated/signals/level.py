@@ -12,6 +12,7 @@ from rtjax.numerics.arrays import Rows, library_of
 TYPICAL_LEVEL = 1000.0  # a series is put in the unit that makes this its median
 # The grain is the level that one gene copy or one visit makes. Where there are few, chance adds noise.
 GRAIN, LEAST_GRAIN = Prior(0.3, 1.3), 10.0  # the first is a factor on the second plus the detection limit
+WILDEST_DRAW = 1000.0  # times its median
 FREEDOM = 4  # at which the distribution function is a plain formula
 
 
@@ -70,5 +71,5 @@ class Level(NamedTuple):
     ) -> tuple[np.ndarray, np.ndarray]:
         """A value under the limit is 0."""
         score, scale = rng.standard_t(FREEDOM, mean.shape), _scale(mean, noise, learned["grain"], bounds)
-        values = mean * np.exp(np.minimum(score * scale, np.log(TYPICAL_LEVEL)))
+        values = mean * np.exp(np.minimum(score * scale, np.log(WILDEST_DRAW)))
         return np.where(values > bounds, values, 0), np.abs(score) > FREEDOM

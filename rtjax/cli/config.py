@@ -26,7 +26,7 @@ def _table_in(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"--config {path} cannot be read ({error.strerror}). Check its name.") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f'{path} is not TOML: {error}. Write one option a line, as in model = "calibrated".') from None
+        raise InputError(f'{path} is not TOML: {error}. Write one option a line, as in disease = "measles".') from None
 
 
 def _as_text(value: Any, separator: str) -> str:

@@ -13,8 +13,9 @@ from toolkit import PHI, dated, infectiousness, outbreaks
 import rtjax
 from benchmarks.baselines.clarabel_cvxpy import minimise
 from rtjax import InputError
+from rtjax.backtesting import _settled_until
 from rtjax.catalogue import MODELS
-from rtjax.settings import SAMPLERS
+from rtjax.settings import SAMPLERS, Settings
 
 rng = np.random.default_rng(0)
 HOSTILE = {
@@ -258,6 +259,6 @@ def test_an_iterator_serves_as_an_option():
 
 
 def test_a_backtest_is_not_scored_against_days_that_are_said_to_be_incomplete():
-    counts = outbreaks(1)
-    past = rtjax.backtest(counts, incomplete_days=10, dates=1, forecast=7)
-    assert past.forecasts["target_end_date"].max() == counts.index[-11]
+    counts = rtjax.read_counts(outbreaks(1))
+    for said in ({"incomplete_days": 10}, {"report_delay_mean": 4, "report_delay_sd": 3}):
+        assert _settled_until(counts, counts.table.index[-1], Settings.checked(said)) == counts.table.index[-11]

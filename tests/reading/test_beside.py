@@ -63,7 +63,7 @@ def test_a_calendar_is_named_by_a_word_and_not_by_its_letters():
 
 def test_diseases_are_added_up_neither_first_nor_silently():
     data = pd.concat([table(pathogen="Influenza", cases=CASES)[2:], table(pathogen="RSV", cases=IMPORTED)[::3]])
-    data = pd.concat([data, table(pathogen="SARS-CoV-2", cases=CASES // 2)[::2]])
+    data = pd.concat([data, table(pathogen="SARS-CoV-2", cases=CASES // 2)[::2]]).assign(country="A")
     with pytest.raises(rtjax.InputError, match=r"\(1\) --where"):
         rtjax.read_counts(data)
     assert "That adds up 'pathogen'" in " ".join(rtjax.read_counts(data, duplicates="sum").notes)

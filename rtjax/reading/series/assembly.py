@@ -213,7 +213,7 @@ def assemble(series: Series, options: Options, notes: list[str], in_memory: bool
     ledger = ledger_of(series.source, series.values, used, earlier, are_snapshots) if options.adds_up else {}
     imported, includes_imported = None, False
     if series.imported is not None:
-        _check_imported_alike(series.imported_name, calendar.cumulative)
+        _check_imported_alike(series.imported_name, bool(calendar.cumulative))
         imported = np.nan_to_num(calendar.new_cases(series.imported))
         includes_imported = _includes_imported(counts, imported, calendar, notes)
         counts = counts - includes_imported * imported

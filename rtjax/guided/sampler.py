@@ -22,7 +22,9 @@ from rtjax.scheduler.sampler import DRAWS_PER_ROUND, FEW_LANES, Schedule, accele
 
 THIN, BUDGET = 2, 48_000  # steps a draw, and steps a chain; a step is `hamiltonian.LEAPS` gradients
 WARM_UP, REVIEW, SECOND_WARM_UP = 3, 28, 12  # rounds
-REFITS = (6, 10, 15, 22, 34, 50, 75)  # the rounds after which the proposals for the switches are learned again
+# The rounds after which the proposals for the switches are learned again. That frees a chain from a switch that the
+# sketch took for unlikely. They grow rarer, and end, so that the chains keep their law.
+REFITS = tuple(round(5 + 2 * number + 0.08 * number**2) for number in range(64))
 CAREFUL_PATHS = (0.05, 0.25)  # their share, and that after a longer warm-up
 TARGET_ACCEPTANCE = 0.78
 FIRST_SPREAD = 0.5  # of the chains' starts, and their first guess at each sd

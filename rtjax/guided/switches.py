@@ -22,7 +22,7 @@ from rtjax.numerics.sums import running_total, total
 TOGGLE_RATE = 0.35  # the share of the paths that propose to turn a switch off, or on where it is likely
 MOST_PROPOSALS = 0.7  # of the paths, so that poor odds cannot keep a chain from moving at all
 GROUPS = 8  # of spans, which take turns. The switches of one group share their offsets
-ODDS_WORTH, NO_OFFSET_WORTH = 800, 10  # in draws, against those of the tally
+ODDS_WORTH, NO_OFFSET_WORTH = 400, 10  # in draws, against those of the tally
 NOISE_OFFSET = 0.2  # in sds; an offset of this size counts for half
 
 
@@ -73,15 +73,14 @@ class Switching(NamedTuple):
         seen = squares[-1, -1] / (squares[-1, -1] + ODDS_WORTH)
         chance = (1 - seen) * odds / (1 + span * running_mean(odds, span)) + seen * on / max(squares[-1, -1], 1)
         chance = np.maximum(chance, running_mean(chance, reach) / 3) + np.finfo(np.float32).tiny
-        # An unlikely span is proposed more often than its chance, or a switch there would be slow to leave again.
-        on_rate = TOGGLE_RATE * chance / (span * running_mean(chance, span)) ** (1 / 4)
         inverse = np.linalg.inv(squares + np.diag([NO_OFFSET_WORTH] * GROUPS + [1]))[:GROUPS]
 
         def offsets(products: np.ndarray, spread: np.ndarray) -> np.ndarray:
             found = inverse @ products
             return np.asarray(found * found**2 / (found**2 + (NOISE_OFFSET * spread[:, 0]) ** 2))
 
-        return cls(on_rate, jax.tree.map(offsets, products, spread))
+        # No oftener than its chance: a path whose proposal is rejected is lost for all else too.
+        return cls(TOGGLE_RATE * chance, jax.tree.map(offsets, products, spread))
 
     def placed(self, coordinates: Any, switches: Rows, reach: int) -> Any:
         """The position that these coordinates stand for."""

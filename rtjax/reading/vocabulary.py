@@ -214,6 +214,7 @@ def best_count(names: list[str]) -> list[int]:
     return [position for position, rank in enumerate(ranks) if rank and rank == best]
 
 
+@lru_cache(maxsize=1024)
 def place_level(name: str) -> int | None:
     """The position in PLACES of a column of places. "Country/Region" is a country."""
     found = words(name)

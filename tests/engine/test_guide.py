@@ -13,7 +13,7 @@ from toolkit import assert_mean
 
 from rtjax.guided.adjoint import filter_back
 from rtjax.guided.guide import Linear, Message, filter_row, log_bayes_factors, plain_filter
-from rtjax.guided.sampler import GuidedSampler, Start
+from rtjax.guided.sampler import REFITS, GuidedSampler, Start
 from rtjax.scheduler.driver import Driver, Job
 from rtjax.scheduler.sampler import Schedule
 
@@ -94,7 +94,7 @@ def test_switches_follow_their_exact_law_though_their_proposals_are_poor():
     chance = special.softmax((stats.norm.logpdf(seen, 0, np.sqrt(variance + 4)) - switches).sum(1))
     odds = np.random.default_rng(0).normal(-2, 1, ROWS)
     job = Job(Start(Spikes(seen, odds), np.zeros(ROWS), np.zeros(ROWS)), {"value": np.ones(ROWS, bool)}, (0,), "")
-    driver = Driver(GuidedSampler(Schedule(2, 4, 200, True, refits=(6, 10, 50)), ROWS, kept=False), 16, 400)
+    driver = Driver(GuidedSampler(Schedule(2, 4, 200, True, refits=REFITS), ROWS, kept=False), 16, 400)
     (draws,) = driver.run({0: job}, lambda _, sampled: sampled.draws)
     assert_mean(draws["switches"], chance @ switches)
     assert_mean(draws["value"], chance @ (seen * variance / (variance + 4)))

@@ -204,7 +204,7 @@ class Calibrated(Model[ReportedSeries]):
         )
 
     def cure_for_slow_chains(self) -> str:
-        return "--reporting auto" if self.settings.reporting == "as-is" else "more --steps"
+        return "--reporting auto" if self.settings.reporting == "as-is" else "--prior-steps 0, or more --steps"
 
     def flags(self, series: ReportedSeries, fit: Fit) -> dict[str, np.ndarray]:
         return super().flags(series, fit) | (remarks.flags(series, fit) if fit.draws else {})

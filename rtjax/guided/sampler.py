@@ -170,7 +170,8 @@ def _draw(setup: Setup, chain: Chain, key: Rows, thin: Array) -> tuple[Chain, Ro
 def guided_round(carry: Carry, thin: Array) -> tuple[Packed[Chain], Rows, dict[str, Rows], Packed[Lessons]]:
     """The chains and their keys after a round, its (draw, ..., lane) draws, and what warm-up learns from them."""
     setup, chain = carry.setup.unpacked(), carry.chain.unpacked()
-    draw = jax.jit(_draw)  # traced once, for the shapes too
+    # One trace serves for the shapes too. It is of a new function, or JAX would reuse that for another kind of device.
+    draw = jax.jit(partial(_draw))
     held, seen = chain.state.held, draw.eval_shape(setup, chain, carry.key, thin)[-1]
     unsettled = jnp.where(setup.rounds == 0, DRAWS_PER_ROUND // 2, 0)
 

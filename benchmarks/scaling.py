@@ -47,7 +47,8 @@ def cost(rows: int, period: int, options: dict[str, Any]) -> dict[str, float]:
     table = pd.DataFrame(counts, pd.date_range("2000-01-01", periods=rows, freq=f"{period}D"), list("ABCD"))
     _, regions = prepared(rtjax.read_counts(table), model="calibrated", reporting="auto", days="all", **options)
     sampler = GuidedSampler(schedule(None, 1), regions[0].fitted_rows)
-    setup, chain = sampler.begin(design(regions[0])[0], LANES, np.random.default_rng(0))
+    carry = sampler.begin(design(regions[0])[0], LANES, np.random.default_rng(0))
+    setup, chain = carry.setup.unpacked(), carry.chain.unpacked()
     program, inputs = (
         Program(gradient, rolled=True),
         (setup.target, chain.state.held.position, chain.state.held.switches),

@@ -235,7 +235,8 @@ def backtest(
         latest.append(_sound_estimates(result).groupby("region").tail(1))
         skipped += len(result.regions) - len(sound_regions(result) & set(result.futures))
     if not scores:
-        raise InputError("No past date gave a forecast that can be scored. Check the series with rtjax estimate.")
+        cure = "Allow more --steps, or leave that option out" if settings.steps else "Run rtjax estimate to see why"
+        raise InputError(f"No past date gave a converged forecast that can be scored. {cure}.")
     days = max((last - origins[0]).days + FEWEST_DAYS, DEFAULT_DAYS) if data.period == 1 else settings.days
     options |= {"end": last, "days": days, "forecast": 0}
     later = estimate(data, scheduler=scheduler, **options)

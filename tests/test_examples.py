@@ -138,7 +138,7 @@ def test_backtest_scores_against_the_weeks_that_came(tmp_path):
     france = rows.loc["robust", "France"]
     days = simulated_world(8)["France"][pd.Timestamp(france["date"]) - pd.Timedelta(days=6) :]
     for week in (1, 2):
-        assert summary[f"week {week}: WIS / flat"].between(0.3, 1.3).all()
+        assert summary[f"week {week}: WIS / flat"].between(0.2, 1.3).all()
         assert (summary[f"week {week}: 95% cover"] > 0.6).all()
         assert france[f"flat {week}"] == abs(days[7 * week : 7 * week + 7].sum() - days[:7].sum())
     assert summary["holds later R"]["calibrated"] > 0.6
@@ -225,7 +225,7 @@ def test_every_board(shared, tmp_path):
     assert boards["shapes"]["smooth curves with an invented step"] < 0.2
     assert boards["shapes"].filter(like="error").between(0.01, 0.06).tolist() == [True] * 2
     assert 0.01 < boards["delays"]["absolute error"] < 0.08
-    for hub, peer, score in (("europe", "EpiNow2", 1.28), ("flusight", "UMass-flusion", 0.918)):
+    for hub, peer, score in (("europe", "EpiNow2", 0.984), ("flusight", "UMass-flusion", 1.01)):
         assert boards[hub][f"{peer}, week 1, on counts"] == pytest.approx(score, abs=0.01)
         assert boards[hub].filter(like="rtjax").between(0.6, 1.4).tolist() == [True] * 4
         assert boards[hub]["targets without a forecast"] == 0

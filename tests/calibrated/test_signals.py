@@ -16,7 +16,7 @@ from rtjax import InputError, Signal
 from rtjax.delays import delay_weights
 from rtjax.guided.sampler import GuidedSampler
 from rtjax.models.calibrated.design import design
-from rtjax.models.calibrated.measures import DRIFT
+from rtjax.models.calibrated.measures import DRIFT, FEW_EVENTS, WAVE_DRIFT
 from rtjax.scheduler.driver import Driver, Job
 from rtjax.scheduler.sampler import Schedule, with_chains
 from rtjax.series.selection import counts_used
@@ -231,7 +231,9 @@ def test_a_joint_posterior_is_its_definition_and_agrees_with_nuts():
     # The samples' means, plainly: shedding, a ratio that drifts, the flow, and the earlier laboratory.
     draw, age = {name: x[..., 0] for name, x in found.items()}, np.arange(20)[::-1]
     ratio, *drifts, _ = draw["1 coefficients"]
-    drift = np.interp(age, 14 * np.arange(len(drifts) + 1), np.r_[0, np.cumsum(drifts)]) * DRIFT * np.sqrt(14)
+    knots, weekly = 14 * np.arange(len(drifts) + 1), pd.Series(sewer.history).rolling(7).sum().dropna()[::-1]
+    waves = np.diff(np.interp(knots, np.arange(len(weekly)), np.log(weekly + FEW_EVENTS)))
+    drift = np.interp(age, knots, np.r_[0, np.cumsum(drifts * np.sqrt(14 * DRIFT**2 + (WAVE_DRIFT * waves) ** 2))])
     shed = np.convolve(draw["infections"], delay_weights(*SHEDDING.values()))[: len(draw["infections"])][-20:]
     flow = samples.flow.iloc[:, 0]
     expected = shed * np.exp(5 * ratio - drift) / (flow / flow[-len(sewer.history) :].median())[-20:]
@@ -295,7 +297,7 @@ def test_a_concentration_takes_the_shedding_of_its_disease_or_warns(options, mea
 def test_a_backtest_scores_the_mean_of_each_week_s_samples():
     world = World(4)
     samples = world.samples()
-    found = rtjax.backtest(samples, dates=2, steps=600, min_ess=50, chains=8, forecast=7)
+    found = rtjax.backtest(samples, dates=2, forecast=7)
     row = found.forecasts.iloc[-1]
     assert row["truth"] == pytest.approx(samples.data[row["region"]][: row["target_end_date"]][-7:].mean())
     assert np.abs(np.log((found.forecasts["count"] + 5e11) / (found.forecasts["truth"] + 5e11))).median() < 0.5

@@ -55,14 +55,14 @@ def _toward(usual: np.ndarray, by_hazard: np.ndarray, trust: np.ndarray) -> np.n
     return np.asarray(by_hazard * np.exp(weight * gap))
 
 
-def _weekday_gap(intervals: Intervals, fitted: Fitted, ages: np.ndarray) -> np.ndarray:
-    """At these ages, the log of the growth that last week's same weekday had ahead, over that of all its days."""
+def _weekday_spread(intervals: Intervals, fitted: Fitted, ages: np.ndarray) -> np.ndarray:
+    """At these ages, how far apart last week's dates were in the growth that they had ahead: the sd of its log."""
     rises = np.zeros(intervals.ends.shape)
     rises[intervals.ends] = intervals.is_later * np.logaddexp(intervals.log_odds(fitted.mean), 0)
     ahead = rises.sum(1, keepdims=True) - rises.cumsum(1) + FINAL
     earlier = ages[:, None] + np.arange(1, 7 // intervals.hazard.calendar.period + 1)
     week = ahead[np.clip(earlier, 0, len(ahead) - 1), np.clip(ages, 0, ahead.shape[1] - 1)[:, None]]
-    return np.asarray(np.log(week[:, -1] / week.mean(1)))
+    return np.asarray(np.log(week).std(1))
 
 
 def completeness_of(
@@ -79,7 +79,7 @@ def completeness_of(
     growth, covariance = _until_settled(intervals, fitted, last)
     # A young outbreak has no usual reporting yet.
     trust = np.clip(ages * calendar.period / WEEKDAYS_FADE, 0, 1) * (1 - triangle.youth()) ** 4
-    trust /= 1 + (_weekday_gap(intervals, fitted, ages) / CHANGED_GROWTH) ** 4  # the usual growth knows no weekdays
+    trust /= 1 + (_weekday_spread(intervals, fitted, ages) / CHANGED_GROWTH) ** 4  # the usual growth knows no weekdays
     growth = _toward(usual_growth, growth, trust)
     is_open = is_settling & ~is_empty
     growth, covariance = is_open * growth + stragglers, np.outer(is_open, is_open) * covariance

@@ -5,19 +5,25 @@ JAX_PLATFORMS=cpu python -m benchmarks.cuda, with the extra `cuda-compiler` inst
 
 import os
 import re
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 from unittest import mock
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax.experimental import topologies
 
+import rtjax
 from benchmarks.common import parser, timed, write_table
-from benchmarks.depth import SAMPLERS, first_call
+from benchmarks.depth import SAMPLERS
 from rtjax.numerics.accelerator import Kernels, tracing_for_accelerator
-from rtjax.numerics.compilation import usual_semantics
+from rtjax.numerics.compilation import Program, usual_semantics
+from rtjax.sampling.device_diagnostics import diagnose_entries, diagnose_kept
+from rtjax.scheduler import device_batch
+from rtjax.scheduler.driver import USUAL_CHAINS
 from rtjax.scheduler.sampler import DRAWS_PER_ROUND, FEW_LANES
 
 CHAINS = 1024
@@ -43,6 +49,8 @@ A100 = {
     "cuda_compute_capability": "{ major: 8 }",
 }
 PROGRAMS = SAMPLERS | {"A step of PGdual": ("proximal_round", {"sampler": "pgdual", "steps": 1000})}
+BETWEEN_ROUNDS = ("retuned", "with_round", "diagnose_kept")
+Call = tuple[Program, tuple[Any, ...], dict[str, Any]]  # with its arguments, and its static ones
 _COMPUTATION = re.compile(r"^(ENTRY )?%?([\w.-]+) \(.*?\{$(.*?)^\}", re.MULTILINE | re.DOTALL)
 _LAUNCH = re.compile(r" (?:fusion|custom-call|sort|copy)\(")
 
@@ -73,37 +81,87 @@ def launches(text: str, pattern: re.Pattern[str] = _LAUNCH) -> int:
     return within(next(name for is_entry, name, _ in found if is_entry))
 
 
-def compiled_for(device: Any, name: str, options: dict[str, Any], kernels: Kernels) -> Any:
-    """The program of that name, as a run with these options would call it on a full card."""
-    with mock.patch.dict(os.environ, RTJAX_ACCELERATOR_PATH="1"):
-        program, args, static = first_call(name, **options)
+class _CheckedError(Exception):
+    pass
 
-    def on_card(value: Any) -> jax.ShapeDtypeStruct:
-        value, sharding = np.asarray(value), jax.sharding.SingleDeviceSharding(device)
-        shape = (*value.shape[:-1], CHAINS) if value.shape[-1:] == (FEW_LANES,) else value.shape
-        return jax.ShapeDtypeStruct(shape, value.dtype, sharding=sharding)
 
+def calls_of(name: str, options: dict[str, Any]) -> tuple[dict[str, Call], int]:
+    """The programs that a run would call on a card up to its first check, and a region's judged entries.
+
+    None of them is compiled or run: each gives zeros.
+    """
+    calls, zeros, call = {}, {}, Program.__call__
+
+    def pretend(self: Program, *args: Any, device: Any = None, **static: Any) -> Any:
+        is_inlined = isinstance(jax.tree.leaves(args)[0], jax.core.Tracer)
+        if is_inlined or self.function.__name__ not in (name, *BETWEEN_ROUNDS):
+            return call(self, *args, device=device, **static)
+        calls[self.function.__name__] = self, args, static
+        if self is diagnose_kept:
+            raise _CheckedError
+        with usual_semantics():
+            if self not in zeros:
+                shapes = self.jitted(partial(tracing_for_accelerator, "none"), **static).eval_shape(*args)
+                zeros[self] = jax.tree.map(lambda x: jax.device_put(np.zeros(x.shape, x.dtype)), shapes)
+            return zeros[self]
+
+    with (
+        mock.patch.dict(os.environ, RTJAX_ACCELERATOR_PATH="1"),
+        mock.patch.object(Program, "__call__", pretend),
+        mock.patch.object(device_batch, "diagnose_entries", wraps=diagnose_entries) as check,
+        suppress(_CheckedError),
+    ):
+        rtjax.estimate(rtjax.simulate(regions=1)[["region", "date", "count"]], **options)
+    ((entries, *_),) = check.call_args.args[1]
+    return calls, len(entries)
+
+
+def on_full_card(value: Any) -> tuple[int, ...]:
+    """The shape of an array that has a place for each lane or each region, or of any other."""
+    shape = np.shape(value)
+    is_batched = shape[-1:] == (FEW_LANES,) or shape == (FEW_LANES // USUAL_CHAINS,)
+    return (*shape[:-1], shape[-1] * CHAINS // FEW_LANES) if is_batched else shape
+
+
+def megabytes(tree: Any, kind: type) -> float:
+    return sum(np.prod(on_full_card(x)) * x.dtype.itemsize for x in jax.tree.leaves(tree) if isinstance(x, kind)) / 1e6
+
+
+def compiled_for(device: Any, call: Call, kernels: Kernels) -> Any:
+    program, args, static = call
+    sharding = jax.sharding.SingleDeviceSharding(device)
     with usual_semantics():
-        jitted = program.jitted(partial(tracing_for_accelerator, kernels), **static)
-        return jitted.lower(*jax.tree.map(on_card, args)).compile()
+        shapes = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(on_full_card(x), jnp.result_type(x), sharding=sharding), args
+        )
+        return program.jitted(partial(tracing_for_accelerator, kernels), **static).lower(*shapes).compile()
+
+
+def figures(device: Any, name: str, options: dict[str, Any], kernels: Kernels) -> dict[str, float]:
+    calls, judged = calls_of(name, options)
+    compiled, seconds = timed(lambda: {key: compiled_for(device, call, kernels) for key, call in calls.items()})
+    text, memory = compiled[name].as_text(), [program.memory_analysis() for program in compiled.values()]
+    (kept, _, rows), regions = calls["with_round"][1], CHAINS // USUAL_CHAINS
+    of_each_entry = sum(x.dtype.itemsize for x in compiled["diagnose_kept"].out_info)
+    return {
+        "seconds to compile": seconds,
+        "launches for a draw of one step": launches(text) / DRAWS_PER_ROUND,
+        "of those, Triton's": launches(text, re.compile("custom-call.*triton")) / DRAWS_PER_ROUND,
+        "launches for a refit": launches(compiled["retuned"].as_text()) if "retuned" in compiled else 0,
+        "MB of memory": max(x.argument_size_in_bytes + x.output_size_in_bytes + x.temp_size_in_bytes for x in memory)
+        / 1e6,
+        "MB to the card, a round": megabytes((calls[name][1], rows), np.ndarray),
+        "MB back at a check": regions * judged * of_each_entry / 1e6,
+        "MB back as a region ends": megabytes((calls[name][1], kept), jax.Array) / regions,
+    }
 
 
 def main() -> None:
     arguments = parser(__doc__, "cuda")
     arguments.add_argument("--plain-loops", action="store_true", help="XLA's own, in place of the Triton kernels")
-    options, device, rows = arguments.parse_args(), card(), []
-    for title, (name, settings) in PROGRAMS.items():
-        compiled, seconds = timed(compiled_for, device, name, settings, "none" if options.plain_loops else "triton")
-        text, memory = compiled.as_text(), compiled.memory_analysis()
-        rows.append({
-            "program": title,
-            "seconds to compile": seconds,
-            "launches for a draw of one step": launches(text) / DRAWS_PER_ROUND,
-            "of those, Triton's": launches(text, re.compile("custom-call.*triton")) / DRAWS_PER_ROUND,
-            "MB to the card, a round": memory.argument_size_in_bytes / 1e6,
-            "MB back": memory.output_size_in_bytes / 1e6,
-            "MB of working memory": memory.temp_size_in_bytes / 1e6,
-        })  # fmt: skip
+    options, device = arguments.parse_args(), card()
+    kernels: Kernels = "none" if options.plain_loops else "triton"
+    rows = [{"program": title} | figures(device, *run, kernels) for title, run in PROGRAMS.items()]
     write_table(pd.DataFrame(rows), options.out, "cuda")
 
 

@@ -71,6 +71,7 @@ def test_the_engine_knows_no_tables_and_the_scheduler_no_model():
         "rtjax.sampling.diagnostics",
         "rtjax.sampling.device_diagnostics",
         "rtjax.numerics.accelerator",
+        "rtjax.numerics.arrays",
         "rtjax.numerics.compilation",
         "rtjax.atomic",
         "rtjax.errors",

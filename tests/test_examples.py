@@ -86,6 +86,8 @@ def test_every_sampler_compiles_for_an_a100(tmp_path, monkeypatch):
     table = run_quickly("cuda", tmp_path)("cuda", "program")
     assert (table["of those, Triton's"] > 0).tolist() == [False, True, True, False]
     assert table["launches for a draw of one step"].between(10, 400).all()  # a loop over the days would add thousands
+    assert (table["launches for a refit"] > 0).tolist() == [True, True, True, False]
+    assert table[["MB to the card, a round", "MB back at a check"]].stack().between(0.1, 10).all()
 
 
 @pytest.mark.long

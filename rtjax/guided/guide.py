@@ -7,7 +7,7 @@ approximation leaves the posterior exact, and a poor one only costs time.
 The state is a level, its trend, and a stock that the level feeds. Arrays are (row, *lanes), of NumPy or of JAX.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -113,11 +113,16 @@ def _filter_with_evidence(later: Message, row: Linear) -> tuple[Message, tuple[S
     return earlier, (steering, of_drift + (steering.offset**2 / steering.variance + log_ratio) / 2)
 
 
-def plain_filter(rows: Linear) -> tuple[Steering, np.ndarray]:
-    """The whole backward filter in NumPy, and the log of the likelihood's mean under the prior from a state of 0.
+def plain_filter(rows: Linear) -> tuple[Steering, Rows]:
+    """The whole backward filter, and the log of the likelihood's mean under the prior from a state of 0.
 
     The entries of ``rows`` broadcast against each other.
     """
+    if isinstance(rows.pull, Array):
+        rows = Linear(*(x.astype(float) for x in jnp.broadcast_arrays(*rows)))
+        nothing = Message.of_nothing(jnp.zeros_like(rows.pull[0]))
+        steering, by_row = lax.scan(_filter_with_evidence, nothing, rows, reverse=True)[1]
+        return steering, by_row.sum(0)
     later, log_evidence, found = Message.of_nothing(np.zeros(())), np.zeros(()), []
     for row in map(Linear._make, reversed(list(zip(*np.broadcast_arrays(*rows), strict=True)))):
         later, (steering, of_row) = _filter_with_evidence(later, row)
@@ -159,12 +164,16 @@ def _nearby_evidence(both: Array, reach: int) -> Array:
     return evidence[1] - evidence[0]
 
 
-def log_bayes_factors(rows: Linear, on: Linear, reach: int) -> np.ndarray:
+def log_bayes_factors(rows: Linear, on: Linear, reach: int) -> Any:
     """For each row, the evidence of the nearby rows if it alone is as in ``on``, over that if none is.
 
     The first of the nearby rows is always as in ``on``, which leaves the level free there.
     """
-    both = np.empty((2 * len(rows), len(rows.weight)))
-    for place, term in zip(both, (*rows, *on), strict=True):
-        place[:] = term
-    return np.asarray(_nearby_evidence(both.reshape(2, len(rows), -1), reach=reach))
+    both: Rows
+    if isinstance(rows.pull, Array):
+        both = jnp.array(jnp.broadcast_arrays(*rows, *on), float)
+    else:  # quicker than broadcasting
+        both = np.empty((2 * len(rows), len(rows.weight)))
+        for place, term in zip(both, (*rows, *on), strict=True):
+            place[:] = term
+    return _nearby_evidence(both.reshape(2, len(rows), -1), reach=reach)

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from rtjax.guided.switches import Switching, Tally
 from rtjax.numerics.accelerator import is_accelerator
-from rtjax.numerics.arrays import Rows, Tree
+from rtjax.numerics.arrays import Rows, Tree, library_of
 from rtjax.numerics.compilation import Program, computed_once
 from rtjax.numerics.kernels import single_kernel
 from rtjax.numerics.packing import Packed
@@ -53,10 +53,10 @@ class Target(Protocol):
     def describe(self, position: Any, switches: Array) -> tuple[dict[str, Rows], Any]:
         """What to record of a draw, and what `refitted` needs to see of it."""
 
-    def refitted(self, seen: Any, weight: float) -> Self:
+    def refitted(self, seen: Any, weight: Rows | float) -> Self:
         """The same law in better coordinates, given the mean of what was seen and its weight against earlier ones.
 
-        Neither has an axis for the lanes.
+        Neither has an axis for the lanes. The arrays are NumPy's, or on an accelerator JAX's.
         """
 
 
@@ -188,18 +188,20 @@ def guided_round(carry: Carry, thin: Array) -> tuple[Packed[Chain], Rows, dict[s
 _PROGRAMS = {kept: Program(guided_round, kept=kept, rolled=True) for kept in (False, True)}
 
 
-def _over_chains(values: Rows) -> np.ndarray:
+def _over_chains(values: Rows) -> Rows:
     """Their mean. NumPy's own is slow along so short an axis."""
+    if isinstance(values, Array):
+        return values.mean(-1)
     return np.asarray(values @ np.full(values.shape[-1], 1 / values.shape[-1], values.dtype))
 
 
 def _without_strays(packed: Packed[Chain], lessons: Packed[Lessons]) -> tuple[Chain, Lessons]:
     """A refit can throw a chain far out, where the density is too steep to leave. It then copies the best one."""
-    chain = packed.unpacked()
-    log_density = np.nan_to_num(chain.state.held.log_density, nan=-np.inf)
+    chain, library = packed.unpacked(), library_of(packed.values)
+    log_density = library.nan_to_num(chain.state.held.log_density, nan=-np.inf)
     strayed = log_density < log_density.max() - STRAYED * sum(map(len, jax.tree.leaves(chain.state.held.position)))
-    if strayed.any():
-        copied = np.where(strayed, log_density.argmax(), np.arange(len(strayed)))
+    if library is jnp or strayed.any():
+        copied = library.where(strayed, log_density.argmax(), np.arange(len(strayed)))
         packed, lessons = jax.tree.map(lambda x: x[..., copied], (packed, lessons))
         chain = packed.unpacked()
     return chain, lessons.unpacked()
@@ -209,7 +211,7 @@ def _with_switching_learned(setup: Setup, chain: Chain, key: Rows) -> Carry:
     """The chains stay where they are, in the new coordinates."""
     position, switches, reach = chain.state.held.position, chain.state.held.switches, setup.target.reach
     if setup.switching is not None and chain.tally is not None:
-        learned = Switching.learned(np.asarray(setup.target.log_odds)[:, 0], chain.tally, setup.spread, reach)
+        learned = Switching.learned(setup.target.log_odds[:, 0], chain.tally, setup.spread, reach)
         position = learned.coordinates_from(setup.switching, position, switches, reach)
         setup = setup._replace(switching=with_chains(learned, len(key)))
     return Carry(Packed.of(setup), Packed.of(chain._replace(state=hamiltonian.init(position, switches))), key)
@@ -253,27 +255,31 @@ class GuidedSampler:
 
     def retune(self, carry: Carry, lessons: Packed[Lessons], is_last: bool) -> Carry:
         setup, (chain, seen) = carry.setup.unpacked(), _without_strays(carry.chain, lessons)
+        library = library_of(setup.gain)
         if is_last:
-            chain = chain._replace(step_size=np.minimum(chain.step_size * STEP_SIZE_LEEWAY, np.median(chain.step_size)))
+            step_size = library.minimum(chain.step_size * STEP_SIZE_LEEWAY, library.median(chain.step_size))
+            chain = chain._replace(step_size=step_size)
             return _with_switching_learned(setup._replace(gain=0 * setup.gain), chain, carry.key)
-        rounds = int(setup.rounds[0]) + 1
+        rounds = setup.rounds[0] + 1 if library is jnp else int(setup.rounds[0]) + 1
         target = jax.tree.map(lambda x: x[..., 0], setup.target)
-        target = target.refitted(jax.tree.map(_over_chains, seen.seen), 1 / np.sqrt(rounds))
+        target = target.refitted(jax.tree.map(_over_chains, seen.seen), 1 / library.sqrt(rounds))
 
-        def blend(old: np.ndarray, centre: np.ndarray, variance: np.ndarray, of_gradient: np.ndarray) -> np.ndarray:
+        def blend(old: Rows, centre: Rows, variance: Rows, of_gradient: Rows) -> Any:
             within, between = _over_chains(variance), _over_chains((centre - _over_chains(centre)[..., None]) ** 2)
-            variance = within + np.minimum(between, MOST_BETWEEN * within)
+            variance = within + library.minimum(between, MOST_BETWEEN * within)
             measured = hamiltonian.measured_spread(variance, _over_chains(of_gradient))[..., None]
-            return np.minimum(old * (measured / old) ** (1 / np.sqrt(max(rounds, 2))), WIDEST_SPREAD)
+            return library.minimum(
+                old * (measured / old) ** (1 / library.sqrt(library.maximum(rounds, 2))), WIDEST_SPREAD
+            )
 
         setup = Setup(
             target=with_chains(target, len(carry.key)),
             spread=jax.tree.map(blend, setup.spread, seen.position, seen.position_variance, seen.gradient_variance),
             switching=setup.switching,
-            gain=np.full_like(setup.gain, 1 / (1 + rounds)),
+            gain=library.full_like(setup.gain, 1 / (1 + rounds)),
             rounds=setup.rounds + 1,
         )
         # In its first rounds, a chain that was held back by a poor sketch must not stay slow under a better one.
-        step_size = np.maximum(chain.step_size, FIRST_STEP_SIZE * (rounds < WARM_UP))
+        step_size = library.maximum(chain.step_size, FIRST_STEP_SIZE * (rounds < WARM_UP))
         tally = jax.tree.map(lambda x: x * (1 - 1 / rounds), chain.tally)  # it was seen in other coordinates
         return _with_switching_learned(setup, chain._replace(step_size=step_size, tally=tally), carry.key)

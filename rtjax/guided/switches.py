@@ -67,17 +67,20 @@ class Switching(NamedTuple):
 
     @classmethod
     def learned(cls, log_odds: Rows, tally: Tally, spread: Any, reach: int) -> "Switching":
-        """On the host, from rough odds and one region's chains. Both are blurred, as both miss some rows."""
+        """From rough odds and one region's chains. Both are blurred, as both miss some rows."""
         (on, squares, products), span = jax.tree.map(lambda x: x @ np.ones(x.shape[-1]), tally), 2 * reach + 1
-        odds = np.exp(np.minimum(log_odds, 600, dtype=float))
+        library = library_of(on)
+        odds = library.exp(library.minimum(log_odds.astype(float), 600))
         seen = squares[-1, -1] / (squares[-1, -1] + ODDS_WORTH)
-        chance = (1 - seen) * odds / (1 + span * running_mean(odds, span)) + seen * on / max(squares[-1, -1], 1)
-        chance = np.maximum(chance, running_mean(chance, reach) / 3) + np.finfo(np.float32).tiny
-        inverse = np.linalg.inv(squares + np.diag([NO_OFFSET_WORTH] * GROUPS + [1]))[:GROUPS]
+        chance = (1 - seen) * odds / (1 + span * running_mean(odds, span)) + seen * on / library.maximum(
+            squares[-1, -1], 1
+        )
+        chance = library.maximum(chance, running_mean(chance, reach) / 3) + np.finfo(np.float32).tiny
+        inverse = library.linalg.inv(squares + np.diag([NO_OFFSET_WORTH] * GROUPS + [1]))[:GROUPS]
 
-        def offsets(products: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        def offsets(products: Rows, spread: Rows) -> Any:
             found = inverse @ products
-            return np.asarray(found * found**2 / (found**2 + (NOISE_OFFSET * spread[:, 0]) ** 2))
+            return found * found**2 / (found**2 + (NOISE_OFFSET * spread[:, 0]) ** 2)
 
         # No oftener than its chance: a path whose proposal is rejected is lost for all else too.
         return cls(TOGGLE_RATE * chance, jax.tree.map(offsets, products, spread))
@@ -88,7 +91,7 @@ class Switching(NamedTuple):
         return jax.tree.map(lambda x, by: x + sum(by[k] * groups[k] for k in range(GROUPS)), coordinates, self.offsets)
 
     def coordinates_from(self, earlier: "Switching", coordinates: Any, switches: Rows, reach: int) -> Any:
-        """On the host, those of the positions that had these under the ``earlier`` one, which has lanes."""
+        """Those of the positions that had these under the ``earlier`` one, which has lanes."""
         groups = _groups(switches, reach)
         return jax.tree.map(
             lambda x, old, new: x + (old[..., 0] - new).T @ groups, coordinates, earlier.offsets, self.offsets

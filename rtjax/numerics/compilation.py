@@ -49,6 +49,7 @@ def _shape_of(leaf: Any) -> Any:
 class Program:
     """A function compiled in 64 bits for one device, with NumPy arrays in and out. Keywords are static.
 
+    On an accelerator, the results stay there if the first argument is there. Within another program it is inlined.
     A CPU's program is ``kept`` between processes, so it must depend on nothing but rtjax's code and its arguments.
     If it is ``rolled``, no loop is unrolled, which suits fewer than 32 lanes.
     """
@@ -90,8 +91,10 @@ class Program:
             return compiled
 
     def __call__(self, *args: Any, device: Any = None, **static: Any) -> Any:
-        device = device or chosen_devices()[0]
         leaves, tree = jax.tree.flatten(args)
+        if isinstance(leaves[0], jax.core.Tracer):
+            return self.function(*args, **static)
+        device = device or chosen_devices()[0]
         signature = tree, tuple(map(_shape_of, leaves)), tuple(static.items())
         key = device, is_accelerator(device), signature
         with usual_semantics(), jax.default_device(device):
@@ -104,6 +107,8 @@ class Program:
                             else self._for_cpu(device, signature, args, static)
                         )
             found = self.compiled[key](*args)
+            if is_accelerator(device) and isinstance(leaves[0], jax.Array):
+                return found
             # On a CPU the arrays are already in place, and `device_get` only adds overhead.
             return jax.tree.map(np.asarray, found) if device.platform == "cpu" else jax.device_get(found)
 

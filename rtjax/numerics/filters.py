@@ -24,9 +24,9 @@ def running_median(values: np.ndarray, width: int, ends: str = "symmetric") -> n
     return np.sort(windows(values, width, ends))[:, width // 2]
 
 
-def running_mean(values: np.ndarray, width: int) -> np.ndarray:
-    """The average of the days around each day."""
-    return np.asarray(windows(values, width).mean(1))
+def running_mean(values: Any, width: int) -> Any:
+    """The average of the days around each day, with either library."""
+    return values[_places(len(values), width, "symmetric")].mean(1)
 
 
 def running_max(values: np.ndarray, width: int) -> np.ndarray:

@@ -15,7 +15,6 @@ from jax.scipy.special import ndtri
 from rtjax.numerics.compilation import program
 from rtjax.sampling.diagnostics import TAILS, Diagnostics
 
-SHORTEST = 512  # draws a chain, with the padding
 VALUES_AT_ONCE = 2**22
 FEW_VARIABLES = 128  # so few get a smaller program
 
@@ -85,29 +84,27 @@ def _diagnose_one(x: Array, length: Array) -> tuple[Array, Array, Array]:
 
 
 @program
-def diagnose_padded(draws: Array, lengths: Array) -> tuple[Array, Array, Array]:
-    """R-hat and the bulk and tail ESS of (variable, chain, draw) values, of which so many first draws count."""
-    return jax.vmap(_diagnose_one)(draws, lengths)
+def diagnose_kept(kept: Sequence[Array], wanted: Array, chains: int) -> tuple[Array, Array, Array]:
+    """R-hat and the bulk and tail ESS, for each row of ``wanted``: an entry, its first lane, and its draws."""
+    together = jnp.concatenate([x.reshape(len(x), -1, x.shape[-1]) for x in kept], 1)
+    entries, first_lanes, lengths = wanted.T
+    draws = together[:, entries[:, None], first_lanes[:, None] + jnp.arange(chains)]
+    return jax.vmap(_diagnose_one)(draws.transpose(1, 2, 0), lengths)
 
 
-def diagnose_together(groups: Sequence[np.ndarray], device: Any) -> list[Diagnostics]:
-    """Each group is (chain, draw, variable), and all have the same number of chains."""
-    if not groups:
-        return []
-    chains, sizes = len(groups[0]), [group.shape[2] for group in groups]
-    room = max(1 << (max(group.shape[1] for group in groups) - 1).bit_length(), SHORTEST)
-    at_once = max(VALUES_AT_ONCE // (chains * room), 1)
-    if sum(sizes) <= 2 * FEW_VARIABLES:
+def diagnose_entries(
+    kept: Sequence[Array], groups: Sequence[tuple[np.ndarray, int, int]], chains: int, device: Any
+) -> list[Diagnostics]:
+    """Of (draw, ..., lane) variables on the device, whose entries are numbered one after the other.
+
+    Each group has its entries' numbers, the first of its lanes, and how many of the first draws count.
+    """
+    wanted = np.concatenate([np.transpose(np.broadcast_arrays(*group)) for group in groups])
+    at_once = max(VALUES_AT_ONCE // (chains * len(kept[0])), 1)
+    if len(wanted) <= 2 * FEW_VARIABLES:
         at_once = min(at_once, FEW_VARIABLES)
-    ends = np.cumsum(sizes)
-    draws = np.zeros((ends[-1] + -ends[-1] % at_once, chains, room), groups[0].dtype)
-    lengths = np.full(len(draws), room)
-    for group, start, end in zip(groups, ends - sizes, ends, strict=True):
-        draws[start:end, :, : group.shape[1]] = np.moveaxis(group, -1, 0)
-        lengths[start:end] = group.shape[1]
-    parts = [
-        diagnose_padded(draws[start : start + at_once], lengths[start : start + at_once], device=device)
-        for start in range(0, len(draws), at_once)
-    ]
+    batches = np.resize(wanted, (-(-len(wanted) // at_once), at_once, wanted.shape[1]))
+    parts = jax.device_get([diagnose_kept(kept, batch, chains=chains, device=device) for batch in batches])
+    ends = np.cumsum([len(entries) for entries, *_ in groups])
     columns = [np.split(np.concatenate(column), ends)[:-1] for column in zip(*parts, strict=True)]
     return [Diagnostics(*values) for values in zip(*columns, strict=True)]

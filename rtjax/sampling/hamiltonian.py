@@ -21,7 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rtjax.numerics.arrays import Rows, Tree
+from rtjax.numerics.arrays import Rows, Tree, library_of
 from rtjax.numerics.random import Stream
 from rtjax.numerics.sums import total
 
@@ -58,18 +58,18 @@ class State(NamedTuple):
 
 def init(position: Any, switches: Any = None) -> State:
     """The first path stands still and is accepted, which evaluates the density."""
-    zeros = jax.tree.map(np.zeros_like, position)
+    zeros = jax.tree.map(lambda x: library_of(x).zeros_like(x), position)
     zero = jax.tree.leaves(zeros)[0][0]
     point = Point(position, zero - np.inf, zeros, switches)
     return State(point, point, zeros, zero + np.inf, zero + np.inf, zero, zero, zero, switches)
 
 
-def measured_spread(variance: np.ndarray, gradient_variance: np.ndarray) -> np.ndarray:
+def measured_spread(variance: Rows, gradient_variance: Rows) -> Rows:
     """The sd that suits the leaps, from the variance of the draws and that of the gradients at them.
 
     For a normal variable the chance errors of the two variances cancel (Seyboldt, Carlson and Carpenter's nutpie).
     """
-    return np.asarray(((variance + TINY) / (gradient_variance + TINY)) ** 0.25)
+    return ((variance + TINY) / (gradient_variance + TINY)) ** 0.25
 
 
 def _kinetic(momentum: Any) -> Any:

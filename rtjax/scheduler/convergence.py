@@ -1,17 +1,20 @@
 """One region's chains between rounds: the draws kept so far, and the verdict on them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from rtjax.numerics.accelerator import is_accelerator
-from rtjax.sampling.device_diagnostics import diagnose_together
 from rtjax.sampling.diagnostics import MAX_RHAT, Diagnostics, diagnose, split_rhat
 from rtjax.scheduler.lanes import copy_chains
 from rtjax.scheduler.sampler import DRAWS_PER_ROUND, Schedule
 
+FEWEST_KEPT = 512  # draws a chain, before thinning starts
+KEPT_PER_EFFECTIVE = 5
+MANY_ENTRIES = 400  # among so many, one exceeds the R-hat limit by chance unless twice the draws are kept
 WATCHED = 3  # the worst entries of a failed check, which must pass before all are checked again
 POOR_ESS = 100  # at a review; so few effective draws are not worth keeping
 FIRST_ROOM = 12 * DRAWS_PER_ROUND  # draws; most regions need no more
@@ -19,6 +22,26 @@ DRAWS_PER_EFFECTIVE = 1.5  # at least, before the first check
 EARLY_LEEWAY, LATE_LEEWAY = -0.001, 0.004  # of R-hat without ranks; near the limit, a full check seldom passes
 
 Judged: TypeAlias = Mapping[str, np.ndarray]  # by variable, the entries that must converge
+
+
+class Stage(IntEnum):
+    """What a region's chains need after a round."""
+
+    SAMPLING = 0
+    WARM_UP = 1
+    LAST_WARM_UP = 2
+    REFIT = 3
+
+
+def usual_capacity(chains: int, min_ess: float) -> int:
+    """How many draws a chain keeps at most, in a short window."""
+    return max(FEWEST_KEPT, int(KEPT_PER_EFFECTIVE * min_ess / chains))
+
+
+def capacity_for(draws: Mapping[str, Any], chains: int, min_ess: float) -> int:
+    """The same for these (draw, ..., lane) variables."""
+    is_long = max(math.prod(x.shape[1:-1]) for x in draws.values()) > MANY_ENTRIES
+    return (1 + is_long) * usual_capacity(chains, min_ess)
 
 
 def passes(rhat: float, bulk: float, tail: float, min_ess: float) -> bool:
@@ -59,6 +82,14 @@ class Progress:
             self.draws = {name: kept[len(kept) // 8 :][::-2][::-1] for name, kept in self.draws.items()}
             self._room.clear()
             self.stride *= 2
+
+    def after_round(self, draws: dict[str, np.ndarray], schedule: Schedule, capacity: int) -> Stage:
+        """Count it, and keep its draws unless it was one of warm-up."""
+        self.rounds += 1
+        if self.rounds <= self.warm_up:
+            return Stage.LAST_WARM_UP if self.rounds == self.warm_up else Stage.WARM_UP
+        self.keep(draws, schedule, capacity)
+        return Stage.REFIT if self.rounds in schedule.refits else Stage.SAMPLING
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -105,24 +136,3 @@ class Progress:
         shortfall = np.maximum(min_ess / np.maximum(ess, 1), (diagnostics.rhat - 1) / (MAX_RHAT - 1))
         self.watched = np.argsort(shortfall)[-WATCHED:]
         return False
-
-
-def verdicts(
-    regions: Mapping[int, tuple[Progress, Judged]], schedule: Schedule, min_ess: float, device: Any
-) -> dict[int, Diagnostics]:
-    """The final diagnostics of those that should stop. An accelerator checks all that are due in one program."""
-    progress = {index: region[0] for index, region in regions.items()}
-    due = {
-        index: chains.judged_draws(judged)
-        for index, (chains, judged) in regions.items()
-        if chains.is_due(schedule, min_ess)
-    }
-    if is_accelerator(device):
-        found = dict(zip(due, diagnose_together(list(due.values()), device), strict=True))
-    else:
-        found = {
-            index: diagnose(draws)
-            for index, draws in due.items()
-            if progress[index].rounds in (schedule.review, schedule.rounds) or progress[index].may_pass(draws, min_ess)
-        }
-    return {index: checked for index, checked in found.items() if progress[index].ends_with(checked, schedule, min_ess)}

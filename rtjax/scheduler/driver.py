@@ -10,26 +10,23 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, Protocol, TypeVar
 
-import jax
 import numpy as np
 
 from rtjax.numerics.accelerator import is_accelerator
 from rtjax.numerics.compilation import chosen_devices
 from rtjax.sampling.diagnostics import Diagnostics
 from rtjax.scheduler.checkpoints import WorkFolder
-from rtjax.scheduler.convergence import Judged, Progress, verdicts
+from rtjax.scheduler.convergence import Judged, Progress, usual_capacity
 from rtjax.scheduler.cores import cores
-from rtjax.scheduler.lanes import contiguous, join, split
-from rtjax.scheduler.sampler import DRAWS_PER_ROUND, FEW_LANES, LANE_RANGE, Refitting, Sampler
+from rtjax.scheduler.device_batch import DeviceBatch
+from rtjax.scheduler.host_batch import HostBatch
+from rtjax.scheduler.sampler import DRAWS_PER_ROUND, FEW_LANES, LANE_RANGE, USUAL_ROOM, Sampler
 
 T = TypeVar("T")
 
-FEWEST_KEPT = 512  # draws a chain, before thinning starts
-KEPT_PER_EFFECTIVE = 5
 USUAL_CHAINS = 4
-MANY_ENTRIES = 400  # among so many, one exceeds the R-hat limit by chance unless twice the draws are kept
 
 
 class Job(NamedTuple):
@@ -48,6 +45,27 @@ class Sampled(NamedTuple):
     draws: dict[str, np.ndarray]  # (chain, draw, ...)
     diagnostics: Diagnostics  # of the judged entries, variable after variable
     steps: int
+
+
+class Batch(Protocol):
+    """The regions that one worker is running, by their jobs' numbers."""
+
+    active: dict[int, Progress]
+
+    def admit(self, index: int, progress: Progress, judged: Judged) -> None:
+        """Take in a new region, or a resumed one."""
+
+    def run_round(self) -> None:
+        """Advance all the chains, and then retune them or keep their draws."""
+
+    def diagnose(self, due: list[int]) -> dict[int, Diagnostics]:
+        """It may leave out those that plainly would not pass."""
+
+    def progress_of(self, index: int) -> Progress:
+        """With its arrays on the host."""
+
+    def release(self, index: int) -> Progress:
+        """The same, and its lanes are free."""
 
 
 def worker_devices() -> list[Any]:
@@ -83,7 +101,7 @@ class Driver:
         idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for device in devices:
             idle.put(device)
-        lanes = self.sampler.lanes(devices[0])
+        lanes = self._lanes(devices[0])
 
         def advance(carry: Any) -> Any:
             device = idle.get()
@@ -93,25 +111,25 @@ class Driver:
                 idle.put(device)
 
         def work(own_device: Any) -> None:
-            active: dict[int, Progress] = {}
+            shape = self.sampler, self.chains, lanes, self.min_ess
+            stays_there = is_accelerator(own_device) and self.chains < lanes
+            batch: Batch = DeviceBatch(*shape, own_device) if stays_there else HostBatch(*shape, advance, pieces)
             saved = time.monotonic()
             try:
                 while not stop.is_set():
-                    while len(active) < max(lanes // self.chains, 1):
+                    while len(batch.active) < max(lanes // self.chains, 1):
                         try:
                             index = waiting.get_nowait()
                         except queue.Empty:
                             break
-                        active[index] = self._begin(jobs[index])
-                    if not active:
+                        batch.admit(index, self._begin(jobs[index]), jobs[index].judged)
+                    if not batch.active:
                         return
-                    self._round(list(active.values()), lanes, advance, pieces)
-                    regions = {index: (progress, jobs[index].judged) for index, progress in active.items()}
-                    for index, verdict in verdicts(regions, self.sampler.schedule, self.min_ess, own_device).items():
-                        finished.put(finish(index, self._sampled(active.pop(index), verdict)))
+                    for index, verdict in self._round(batch).items():
+                        finished.put(finish(index, self._sampled(batch.release(index), verdict)))
                     if self.work is not None and time.monotonic() - saved > self.work.checkpoint_seconds:
-                        for index, progress in active.items():
-                            self.work.save_progress(jobs[index].key, progress)
+                        for index in batch.active:
+                            self.work.save_progress(jobs[index].key, batch.progress_of(index))
                         saved = time.monotonic()
             except BaseException as error:
                 finished.put(error)
@@ -129,38 +147,23 @@ class Driver:
                 stop.set()
                 pieces.shutdown(cancel_futures=True)
 
+    def _lanes(self, device: Any) -> int:
+        """An accelerator holds the kept draws too, so unusually many of those leave room for fewer chains."""
+        lanes = self.sampler.lanes(device)
+        room = self.sampler.schedule.room_for(2 * usual_capacity(self.chains, self.min_ess))
+        return max(lanes // (room // USUAL_ROOM or 1), 1) if is_accelerator(device) else lanes
+
     def _begin(self, job: Job) -> Progress:
         carry = self.sampler.begin(job.start, self.chains, np.random.default_rng(job.seed))
         progress = Progress(carry, self.sampler.schedule.warm_up)
         return progress if self.work is None else self.work.load_progress(job.key, progress)
 
-    def _round(
-        self, regions: list[Progress], lanes: int, advance: Callable[[Any], Any], pool: ThreadPoolExecutor
-    ) -> None:
-        carries = [progress.carry for progress in regions]
-        used = len(regions) * self.chains
-        if spare := -used % lanes:
-            carries.append(jax.tree.map(lambda x: np.repeat(x[..., :1], spare, axis=-1), carries[0]))
-        batch = join(carries)
-        if used <= lanes:
-            carry, draws, seen = advance(batch)
-        else:
-            carry, draws, seen = join(list(pool.map(advance, split(batch, lanes, (used + spare) // lanes))))
-        schedule = self.sampler.schedule
-        capacity = max(FEWEST_KEPT, int(KEPT_PER_EFFECTIVE * self.min_ess / self.chains))
-        if max(x[0, ..., 0].size for x in draws.values()) > MANY_ENTRIES:
-            capacity *= 2
-        outcomes = split((carry, draws, seen), self.chains, len(regions))
-        for progress, (carry, draws, seen) in zip(regions, outcomes, strict=True):
-            progress.carry = carry
-            progress.rounds += 1
-            if progress.rounds <= progress.warm_up:
-                is_last = progress.rounds == progress.warm_up
-                progress.carry = self.sampler.retune(carry, jax.tree.map(contiguous, seen), is_last)
-                continue
-            progress.keep(draws, schedule, capacity)
-            if progress.rounds in schedule.refits:
-                progress.carry = cast(Refitting, self.sampler).refit(carry)
+    def _round(self, batch: Batch) -> dict[int, Diagnostics]:
+        """The final diagnostics of the regions that stop after it."""
+        batch.run_round()
+        rule = self.sampler.schedule, self.min_ess
+        found = batch.diagnose([index for index, progress in batch.active.items() if progress.is_due(*rule)])
+        return {index: checked for index, checked in found.items() if batch.active[index].ends_with(checked, *rule)}
 
     def _sampled(self, progress: Progress, diagnostics: Diagnostics) -> Sampled:
         draws = {name: np.moveaxis(x, -1, 0) for name, x in progress.draws.items()}

@@ -32,6 +32,12 @@ def join(trees: Sequence[Any]) -> Any:
     return trees[0] if len(trees) == 1 else jax.tree.map(_side_by_side, *trees)
 
 
+def filled(trees: Sequence[Any], lanes: int) -> Any:
+    """The same, with copies of the first chain up to a multiple of the ``lanes``."""
+    spare = -len(trees) * jax.tree.leaves(trees[0])[0].shape[-1] % lanes
+    return join([*trees, jax.tree.map(lambda x: np.repeat(x[..., :1], spare, axis=-1), trees[0])] if spare else trees)
+
+
 def split(tree: Any, size: int, count: int) -> list[Any]:
     """Views of the first ``count`` groups of ``size`` chains."""
     leaves, structure = jax.tree.flatten(tree)

@@ -6,13 +6,17 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import numpy as np
 
+from rtjax.numerics.arrays import library_of
+
 DRAWS_PER_ROUND = 32
 BURN_IN_SHARE = 0.3
 STATS = ("lp", "acceptance_rate")  # what each sampler records beside its draws, under ArviZ's names
 USUAL_ESS = 400
 FEW_LANES = 32
 LANE_RANGE, MEMORY_SHARE = (4, 1024), 0.25  # the fewest and the most, and how much of a device they may fill
-BYTES_A_DAY = 100 * 8 + 2 * DRAWS_PER_ROUND * 4  # of one chain: its working arrays, and a round's draws
+USUAL_ROOM = 1024  # draws a chain that an accelerator keeps
+# Of one chain: its working arrays, and two variables' draws, which are copied once.
+BYTES_A_DAY = 100 * 8 + 2 * 2 * (USUAL_ROOM + DRAWS_PER_ROUND) * 4
 
 
 class Schedule(NamedTuple):
@@ -40,9 +44,16 @@ class Schedule(NamedTuple):
         steps = int(budget * max(min_ess / USUAL_ESS, 1))
         return cls(thin, warm_up, steps // (thin * DRAWS_PER_ROUND), fixed=False)
 
+    def room_for(self, capacity: int) -> int:
+        """The most draws that a chain ever keeps, as whole rounds. A fixed run is never thinned."""
+        return DRAWS_PER_ROUND * (self.rounds - self.warm_up if self.fixed else math.ceil(capacity / DRAWS_PER_ROUND))
+
 
 class Sampler(Protocol):
-    """A carry is a tree of NumPy arrays whose last axis runs over independent chains."""
+    """A carry is a tree of arrays whose last axis runs over independent chains.
+
+    They are NumPy's on a CPU. On an accelerator they are JAX's once `begin` has made them, and `retune` is compiled.
+    """
 
     @property
     def schedule(self) -> Schedule: ...
@@ -53,7 +64,7 @@ class Sampler(Protocol):
     def begin(self, start: Any, chains: int, rng: np.random.Generator) -> Any: ...
 
     def advance(self, carry: Any, device: Any) -> tuple[Any, dict[str, np.ndarray], Any]:
-        """One round: the new carry, draws shaped (draw, ..., chain), and what `retune` needs."""
+        """One round: the new carry, draws shaped (draw, ..., chain), and what `retune` needs, or None."""
 
     def retune(self, carry: Any, seen: Any, is_last: bool) -> Any:
         """Called with one region's chains after each round of warm-up."""
@@ -68,7 +79,7 @@ class Refitting(Sampler, Protocol):
 
 def with_chains(tree: Any, chains: int) -> Any:
     """Each array repeated along a new last axis, once for each chain."""
-    return jax.tree.map(lambda x: np.repeat(np.asarray(x)[..., None], chains, axis=-1), tree)
+    return jax.tree.map(lambda x: library_of(x).asarray(x)[..., None].repeat(chains, -1), tree)
 
 
 def new_keys(rng: np.random.Generator, *shape: int) -> np.ndarray:

@@ -17,9 +17,7 @@ from rtjax.guided.sampler import value_and_gradient
 from rtjax.numerics import banded, lane_kernels
 from rtjax.numerics.compilation import Program
 from rtjax.renewal.samplers import gibbs
-from rtjax.renewal.samplers.gibbs_sampler import GibbsSampler
-from rtjax.sampling.device_diagnostics import diagnose_together
-from rtjax.scheduler import convergence
+from rtjax.sampling.device_diagnostics import diagnose_entries
 from rtjax.scheduler.sampler import DRAWS_PER_ROUND, with_chains
 
 DELAY = {"delay_mean": 8, "delay_sd": 4}
@@ -50,7 +48,7 @@ def test_a_step_lowered_for_cuda_has_no_loop_over_the_days_and_a_tenth_of_the_de
         ("graph_round", {"graph": [("simulated 1", "simulated 2")]}),
         ("proximal_round", {"sampler": "pgdual", "model": "hierarchical"}),
         ("risks", {"lambda_r": "auto"}),
-        ("diagnose_padded", {"steps": 128}),
+        ("diagnose_kept", {"steps": 128}),
     ],
 )
 def test_the_other_programs_lower_for_cuda(name, options, accelerator):
@@ -126,32 +124,15 @@ def test_diagnostics_on_the_device_are_arviz():
         groups.append(draws.astype(np.float32))
     broken = groups[2].copy()
     broken[..., 0], broken[1, 7, 1] = 1, np.nan
-    *sound, flawed = diagnose_together([*groups, broken], jax.devices()[0])
+    padded = [np.pad(x, [(0, 0), (0, 512 - x.shape[1]), (0, 0)]) for x in (*groups, broken)]
+    kept = np.split(np.concatenate(padded).transpose(1, 2, 0), [1], axis=1)
+    wanted = [(np.arange(3), 4 * number, x.shape[1]) for number, x in enumerate((*groups, broken))]
+    *sound, flawed = diagnose_entries(kept, wanted, 4, jax.devices()[0])
     for draws, found in zip(groups, sound, strict=True):
         dataset = arviz.convert_to_dataset(draws)
         expected = arviz.rhat(dataset), arviz.ess(dataset, method="bulk"), arviz.ess(dataset, method="tail")
         np.testing.assert_allclose(found, [x["x"] for x in expected], rtol=1e-4)
     assert np.array(flawed)[:, :2].tolist() == [[np.inf] * 2, [0, 0], [0, 0]]
-
-
-def test_all_regions_share_one_batch_and_are_checked_on_the_device(monkeypatch):
-    counts = outbreaks(12, days=24, cases=200)
-    expected = rtjax.estimate(counts)
-    widths, advance = [], GibbsSampler.advance
-
-    def spy(self, carry, device):
-        widths.append(len(set(carry[1].key)))
-        return advance(self, carry, device)
-
-    monkeypatch.setenv("RTJAX_ACCELERATOR_PATH", "1")
-    monkeypatch.setattr("rtjax.scheduler.sampler.FEW_LANES", 64)
-    monkeypatch.setattr(GibbsSampler, "advance", spy)
-    monkeypatch.setattr(convergence, "diagnose", None)
-    found = rtjax.estimate(counts)
-    assert widths[0] == 12 * 4
-    assert set(found.regions["status"]) == {"ok"}
-    for name in counts:
-        assert_same_law(*(result.draws[name]["r"][..., ::6] for result in (found, expected)))
 
 
 @pytest.mark.long

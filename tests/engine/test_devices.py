@@ -58,8 +58,8 @@ def test_batch_size_follows_the_memory_of_an_accelerator():
         def __init__(self, memory):
             self.memory_stats = lambda: {"bytes_limit": memory}
 
-    assert accelerator_lanes(Device(2**30), 1200) == 128
-    assert accelerator_lanes(Device(2**32), 1200) == 512
+    assert accelerator_lanes(Device(2**34), 1200) == 128
+    assert accelerator_lanes(Device(2**36), 1200) == 512
     assert accelerator_lanes(Device(2**36), 70) == 1024
 
 

@@ -133,7 +133,7 @@ def test_long_chains_resume_from_their_checkpoint(runs, tmp_path, monkeypatch, m
     )
     die_at("*-chains.npz", 31, "estimate", runs / "cases.csv", *arguments, RTJAX_CHECKPOINT_SECONDS="0")
     rounds, one_round = [], driver.Driver._round
-    monkeypatch.setattr(driver.Driver, "_round", lambda *arguments: rounds.append(one_round(*arguments)))
+    monkeypatch.setattr(driver.Driver, "_round", lambda *arguments: rounds.append(1) or one_round(*arguments))
     rtjax.estimate(runs / "cases.csv", out=tmp_path / "out", **options)
     assert len(rounds) == 50 - 30
     assert tables(tmp_path / "out") == tables(tmp_path / "whole")

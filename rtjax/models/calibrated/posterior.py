@@ -18,7 +18,7 @@ from rtjax.models.calibrated.log_r import Walk
 from rtjax.models.calibrated.signals import signal as signals
 from rtjax.models.calibrated.signals.law import Weighed
 from rtjax.models.calibrated.signals.signal import Signal
-from rtjax.numerics.arrays import Rows
+from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.compilation import computed_once
 from rtjax.numerics.linear import combine
 from rtjax.numerics.sums import total
@@ -158,20 +158,22 @@ class Posterior(NamedTuple):
         parts = [(x, y) for x, y in zip(self.signals, seen.reports, strict=True) if x.coefficients]
         if not parts:
             return None
-        pulls = np.concatenate([x.precision(y.noise) * np.asarray(x.sketch.covariates) for x, y in parts])
+        library = library_of(seen.course.level)
+        pulls = library.concatenate([x.precision(y.noise) * library.asarray(x.sketch.covariates) for x, y in parts])
         rows = self._linear_at(seen, step=0)
         rows = Linear(*(x[..., None] for x in rows._replace(drift=0 * rows.drift)))
         steering, _ = plain_filter(rows._replace(pull=(self.infections.sketch.gain * pulls).T))
         precision = np.eye(len(pulls)) - (steering.offset / steering.variance).T @ steering.offset
         for (signal, report), end in zip(parts, np.cumsum([x.coefficients for x, _ in parts]), strict=True):
-            own = slice(end - signal.coefficients, end)
-            precision[own, own] += signal.information(report)
+            precision = precision + library.pad(
+                signal.information(report), (end - signal.coefficients, len(pulls) - end)
+            )
         # The symmetric root changes smoothly from one sketch to the next. No direction is vaguer than the prior.
-        sizes, directions = np.linalg.eigh(precision)
-        root = directions / np.sqrt(np.maximum(sizes, 1)) @ directions.T
-        return Whitening(np.concatenate([np.asarray(y.coefficients) for _, y in parts]), root)
+        sizes, directions = library.linalg.eigh(precision)
+        root = directions / library.sqrt(library.maximum(sizes, 1)) @ directions.T
+        return Whitening(library.concatenate([y.coefficients for _, y in parts]), root)
 
-    def refitted(self, seen: Seen, weight: float) -> "Posterior":
+    def refitted(self, seen: Seen, weight: Rows | float) -> "Posterior":
         """With its sketches moved that share of the way to new ones, and the odds of a step under those."""
         moved = jax.tree.map(
             lambda old, new: old if new is old else old + weight * (new - old), self, self.sketched(seen)
@@ -179,18 +181,19 @@ class Posterior(NamedTuple):
         return moved._replace(log_odds=moved.step_odds(seen))
 
     def _linear_at(self, seen: Seen, step: float) -> Linear:
-        """On the host, at the scales that were seen, with a step on every row or on none."""
+        """At the scales that were seen, with a step on every row or on none."""
         readings = [(x.precision(y.noise), x.sketch.residual) for x, y in zip(self.signals, seen.reports, strict=True)]
-        noisiness = np.median(seen.reports[0].noise[-15:]) / self.signals[0].usual_noise
-        walk = self.log_r.walk(seen.log_r, np.full(len(seen.course.level), step), noisiness)
+        library = library_of(seen.course.level)
+        noisiness = library.median(seen.reports[0].noise[-15:]) / self.signals[0].usual_noise
+        walk = self.log_r.walk(seen.log_r, library.full(len(seen.course.level), step), noisiness)
         return self.linear(walk, self.infections.sketch, readings)
 
-    def step_odds(self, seen: Seen) -> np.ndarray:
-        """On the host, the log odds of a step on each row, under the sketch."""
+    def step_odds(self, seen: Seen) -> Any:
+        """The log odds of a step on each row, under the sketch."""
         if not self.reach:
-            return np.asarray(self.log_r.log_odds)
+            return self.log_r.log_odds
         off, on = self._linear_at(seen, step=0), self._linear_at(seen, step=1)
-        return np.asarray(self.log_r.log_odds + log_bayes_factors(off, on, self.reach))
+        return self.log_r.log_odds + log_bayes_factors(off, on, self.reach)
 
 
 def part_name(signal: int, name: str) -> str:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from rtjax.numerics.arrays import Rows
+from rtjax.numerics.arrays import Rows, library_of
 from rtjax.renewal.objective import Problem
 from rtjax.renewal.samplers.gibbs import Info, Latents, StandIn, State
 from rtjax.sampling.mixture import Latent
@@ -47,20 +47,23 @@ def observe(state: State, info: Info) -> Observations:
 
 def _follows_r(problem: Problem) -> Any:
     """Where a change of R moves the intensity, rather than being taken up by a cheap outlier."""
-    return problem.lambda_o is None or problem.lambda_o * np.sqrt(problem.counts + 1) > COSTLY_OUTLIER
+    return problem.lambda_o is None or problem.lambda_o * (problem.counts + 1) ** 0.5 > COSTLY_OUTLIER
 
 
 def _stand_in(problem: Problem, intensity: Any, spread: Any, wall: Any, difficulty: Any) -> Any:
     """The Gaussian nearest the Poisson factor at an ``intensity`` with relative variance ``spread``."""
-    intensity = np.maximum(intensity, 1e-9)
-    counts = problem.counts * (1 + np.clip(spread, 0, 1 / (problem.counts + 1)))
+    library = library_of(problem.counts)
+    intensity = library.maximum(intensity, 1e-9)
+    counts = problem.counts * (1 + library.clip(spread, 0, 1 / (problem.counts + 1)))
     curvature = counts / intensity**2
-    slope = np.where(problem.observed, 2 * counts / intensity - 1, 0)
-    count_precision = np.where(counts > 0, curvature, np.maximum(intensity, 1e-3) ** -2)
-    cumulative_difficulty = np.cumsum(np.minimum(difficulty, HARDEST_DAY), axis=0).astype(np.float32)
-    short_step_chance = np.minimum((difficulty * _follows_r(problem)).sum(0) / 2, MOST_SHORT_STEPS).astype(np.float32)
+    slope = library.where(problem.observed, 2 * counts / intensity - 1, 0)
+    count_precision = library.where(counts > 0, curvature, library.maximum(intensity, 1e-3) ** -2)
+    cumulative_difficulty = library.cumsum(library.minimum(difficulty, HARDEST_DAY), axis=0).astype(np.float32)
+    short_step_chance = library.minimum((difficulty * _follows_r(problem)).sum(0) / 2, MOST_SHORT_STEPS).astype(
+        np.float32
+    )
     return StandIn._make(
-        np.broadcast_arrays(slope, curvature, count_precision, wall, cumulative_difficulty, short_step_chance)
+        library.broadcast_arrays(slope, curvature, count_precision, wall, cumulative_difficulty, short_step_chance)
     )
 
 
@@ -93,13 +96,14 @@ def begin(problem: Problem, centre: Any, intensity: Any, rng: np.random.Generato
 
 def refit(problem: Problem, stand_in: StandIn, seen: Observations) -> StandIn:
     """A stand-in that is closer to where the chains have been."""
+    library = library_of(problem.counts)
     mean = Observations(*(x.mean(-1, keepdims=True) for x in seen))
-    spread = mean.intensity_squared / np.maximum(mean.intensity**2, 1e-300) - 1
-    wall = stand_in.wall * np.clip(mean.relative_step / RELATIVE_STEP, *WALL_CHANGE) ** 2
+    spread = mean.intensity_squared / library.maximum(mean.intensity**2, 1e-300) - 1
+    wall = stand_in.wall * library.clip(mean.relative_step / RELATIVE_STEP, *WALL_CHANGE) ** 2
     # Short blocks shorten the steps too, so R's own spread sets a floor under the wall.
-    clearance = mean.r / np.sqrt(np.maximum(mean.r_squared - mean.r**2, 1e-300))
-    floor = np.clip((CLEAR_OF_ZERO - clearance) / (CLEAR_OF_ZERO - 1), SOFTEST_WALL, FIRMEST_FLOOR)
-    wall = np.clip(wall * mean.r, floor, STIFFEST_WALL) / mean.r
-    so_far = np.diff(stand_in.cumulative_difficulty, axis=0, prepend=0)
+    clearance = mean.r / library.sqrt(library.maximum(mean.r_squared - mean.r**2, 1e-300))
+    floor = library.clip((CLEAR_OF_ZERO - clearance) / (CLEAR_OF_ZERO - 1), SOFTEST_WALL, FIRMEST_FLOOR)
+    wall = library.clip(wall * mean.r, floor, STIFFEST_WALL) / mean.r
+    so_far = library.diff(stand_in.cumulative_difficulty, axis=0, prepend=0)
     difficulty = OLD_DIFFICULTY * so_far + NEW_DIFFICULTY * mean.difficulty
     return _stand_in(problem, mean.intensity, spread, wall, difficulty)

@@ -35,21 +35,22 @@ class Renewal(NamedTuple):
         """By day, the infections wherever they are not modelled."""
         return self.known + self.unknown * repeat(earlier_level, len(self.known))
 
-    def load(self, infections: np.ndarray, period: int, power: int = 0) -> np.ndarray:
-        """On the host, each row's mean infectiousness from local ``infections`` by day, times the lag to a power."""
-        rows, lags = len(self.era), np.arange(len(self.intervals[0]), 0, -1)
-        loads = [np.correlate(infections[:-1], weights * lags**power)[-rows * period :] for weights in self.intervals]
-        return np.asarray(np.reshape(loads, (-1, rows, period)).mean(2)[self.era.astype(int), np.arange(rows)])
+    def load(self, infections: Rows, period: int, power: int = 0) -> Any:
+        """Each row's mean infectiousness from local ``infections`` by day, times the lag to a power."""
+        rows, lags, library = len(self.era), np.arange(len(self.intervals[0]), 0, -1), library_of(infections)
+        loads = library.array([library.correlate(infections[:-1], x * lags**power) for x in self.intervals])
+        return loads[:, -rows * period :].reshape(-1, rows, period).mean(2)[self.era.astype(int), np.arange(rows)]
 
     def response(self, seen: "Seen", period: int) -> tuple[Rows, Rows, Rows]:
-        """On the host, three shares for one day of each row.
+        """Three shares for one day of each row.
 
         They are that of the infections which R explains, that of the load which the day replaces, and that of the
         load which is local.
         """
-        daily = np.exp(seen.log_infections, dtype=float) / period
-        transmitted = self.modelled * np.clip(1 - self.unmarked / daily, 0, 1)
-        infections = np.pad(np.repeat(daily, period), (len(self.intervals[0]), 0), "edge")
+        library = library_of(seen.log_infections)
+        daily = library.exp(seen.log_infections.astype(float)) / period
+        transmitted = self.modelled * (1 - self.unmarked / daily).clip(0, 1)
+        infections = library.pad(daily.repeat(period), (len(self.intervals[0]), 0), "edge")
         load = self.load(infections, period)
         # A pulse of infections raises the load for good by its size over the generation time, which growth shortens.
         return transmitted, load / self.load(infections, period, 1), load / (load + self.imported_load)
@@ -138,7 +139,7 @@ class Infections(Protocol):
         """What it learns, with one value a region."""
 
     def sketched(self, seen: Seen, main: Signal) -> "Infections":
-        """On the host, with a sketch from what was seen."""
+        """With a sketch from what was seen."""
 
     def response(self, normals: tuple[Rows, ...], signals: Signals) -> Response:
         """How the infections answer to R, near the sketch."""

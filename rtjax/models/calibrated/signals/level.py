@@ -47,8 +47,9 @@ class Level(NamedTuple):
         return _scale(mean, noise, learned["grain"], self.limits) ** -2
 
     def residual(self, mean: Rows, noise: Rows) -> Rows:
-        logs, scale = np.log(self.values / mean), _scale(mean, noise, GRAIN.median, self.limits)
-        return np.where(self.censored > 0, -scale * _depth(logs / scale), logs)
+        library, scale = library_of(mean), _scale(mean, noise, GRAIN.median, self.limits)
+        logs = library.log(self.values / mean)
+        return library.where(self.censored > 0, -scale * _depth(logs / scale), logs)
 
     def weigh(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Weighed:
         library, scale = library_of(mean), _scale(mean, noise, learned["grain"], self.limits)

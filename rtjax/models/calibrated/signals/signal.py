@@ -1,6 +1,6 @@
 """A signal: from the infections to the mean of each report, and from there by its law to the report."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +11,7 @@ from rtjax.models.calibrated.signals import weekdays
 from rtjax.models.calibrated.signals.law import Law, Weighed, typical_precision
 from rtjax.numerics import doubling
 from rtjax.numerics.accelerator import on_accelerator
-from rtjax.numerics.arrays import Rows
+from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.compilation import computed_once
 from rtjax.numerics.linear import combine, convolve
 from rtjax.numerics.sums import repeat, total
@@ -121,7 +121,7 @@ class Signal(NamedTuple):
         )
 
     def precision(self, noise: Rows) -> Rows:
-        """On the host, what the reports say about each row's log infections, under the sketch."""
+        """What the reports say about each row's log infections, under the sketch."""
         return self.sketch.trust * typical_precision(self.law, self.sketch.mean, noise)
 
     def at(self, normals: Normals, coefficients: Rows | None) -> Reporting:
@@ -196,32 +196,33 @@ class Signal(NamedTuple):
         return Weighed(*(jnp.where(self.rows_covered > 0, values, 0) for values in weighed))
 
     def sketch_of(self, seen: Seen, log_infections: Rows) -> Sketch:
-        """On the host. Each report is shared between its rows, and each row's part between the rows of infection."""
-        last = last_rows(self.continues)
+        """Each report is shared between its rows, and each row's part between the rows of infection."""
+        last, library = last_rows(self.continues), library_of(log_infections)
         # A guide that heeds an outlier is far worse than one that ignores a sound report, hence the square.
-        trust = (seen.trust**2 / np.maximum(self.rows_covered, 1))[last]
-        residual = np.clip(self.law.residual(seen.mean, seen.noise), -LARGEST_RESIDUAL, LARGEST_RESIDUAL)[last]
-        kernel = np.asarray(self.delay.mean(1), float)
+        trust = (seen.trust**2 / library.maximum(self.rows_covered, 1))[last]
+        residual = self.law.residual(seen.mean, seen.noise).clip(-LARGEST_RESIDUAL, LARGEST_RESIDUAL)[last]
+        kernel = self.delay.mean(1).astype(float)
+        per_event, infections = library.exp(-seen.log_events.astype(float)), library.exp(log_infections.astype(float))
 
-        def moved_back(values: Rows) -> np.ndarray:
-            for_each_event = np.pad(trust * values * np.exp(-seen.log_events, dtype=float), (0, len(kernel) - 1))
-            return np.asarray(np.correlate(for_each_event, kernel) * np.exp(log_infections, dtype=float))
+        def moved_back(values: Rows) -> Any:
+            return library.correlate(library.pad(trust * values * per_event, (0, len(kernel) - 1)), kernel) * infections
 
         amount = moved_back(np.ones(len(trust)))
         covariates = self.effects.covariates if self.effects and self.effects.covariates is not None else ()
-        moved = [moved_back(x) / np.maximum(amount, 1e-30) for x in (np.log(seen.mean[last]), residual, *covariates)]
-        effects = (seen.coefficients, np.array(moved[2:])) if self.coefficients else (None, None)
+        of_reports = library.log(seen.mean[last]), residual, *covariates
+        moved = [moved_back(x) / library.maximum(amount, 1e-30) for x in of_reports]
+        effects = (seen.coefficients, library.array(moved[2:])) if self.coefficients else (None, None)
         information = self.sketch.weekday_information
-        return Sketch(np.exp(moved[0]), amount, moved[1], seen.log_share, seen.weekday, information, *effects)
+        return Sketch(library.exp(moved[0]), amount, moved[1], seen.log_share, seen.weekday, information, *effects)
 
-    def information(self, seen: Seen) -> np.ndarray:
-        """On the host, what the reports would say of the coefficients if the infections were known."""
+    def information(self, seen: Seen) -> Any:
+        """What the reports would say of the coefficients if the infections were known."""
         assert self.effects is not None
-        by_report = (
-            seen.trust**2 * typical_precision(self.law, seen.mean, seen.noise) / np.maximum(self.rows_covered, 1)
-        )
-        covariates = np.asarray(self.effects.covariates, float)
-        return np.asarray(covariates * by_report[last_rows(self.continues)] @ covariates.T)
+        library = library_of(seen.mean)
+        by_report = seen.trust**2 * typical_precision(self.law, seen.mean, seen.noise)
+        by_row = (by_report / library.maximum(self.rows_covered, 1))[last_rows(self.continues)]
+        covariates = library.asarray(self.effects.covariates, float)
+        return covariates * by_row @ covariates.T
 
 
 def noise_of(usual: Rows | float, normals: Rows) -> Rows:
@@ -237,11 +238,11 @@ def continuing(rows_covered: Rows) -> np.ndarray:
     return continues
 
 
-def last_rows(continues: Rows) -> np.ndarray:
+def last_rows(continues: Rows) -> Any:
     """For each row, the last row of its report; the row itself where there is none."""
-    rows = np.arange(len(continues))
-    is_last = np.append(continues[1:] == 0, True)
-    return np.minimum.accumulate(np.where(is_last, rows, len(rows))[::-1])[::-1]
+    rows, library = np.arange(len(continues)), library_of(continues)
+    is_last = library.append(continues[1:] == 0, True)
+    return library.minimum.accumulate(library.where(is_last, rows, len(rows))[::-1])[::-1]
 
 
 def _log_share(completeness: Completeness, normals: Rows) -> Array:

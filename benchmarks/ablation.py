@@ -66,12 +66,6 @@ FORECAST_RULES = {
 }
 
 
-def _switch_off(rule: Rule | None) -> None:
-    """For the rest of this process."""
-    if rule is not None:
-        setattr(*rule.place(), rule.off)
-
-
 def _small_outbreaks(trial: Trial) -> Figures:
     """R where the made-up outbreaks have a right answer."""
 
@@ -137,11 +131,13 @@ def _forecasts(trial: Trial) -> Figures:
 
 def _scored(score: Any, rule: Rule | None, trial: Trial) -> Figures:
     """In a process and a cache of its own, since compiled programs are kept by the source alone."""
+    if rule is None:
+        return dict(score(trial))
     with tempfile.TemporaryDirectory() as folder:
         for probed in cache_folder().glob("*.json"):
             shutil.copy(probed, folder)
         os.environ["RTJAX_CACHE_DIR"] = folder
-        _switch_off(rule)
+        setattr(*rule.place(), rule.off)
         return dict(score(trial))
 
 

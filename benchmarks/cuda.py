@@ -22,6 +22,7 @@ from benchmarks.depth import SAMPLERS
 from rtjax.numerics.accelerator import Kernels, tracing_for_accelerator
 from rtjax.numerics.compilation import Program, usual_semantics
 from rtjax.sampling.device_diagnostics import diagnose_entries, diagnose_kept
+from rtjax.sampling.diagnostics import Diagnostics
 from rtjax.scheduler import device_batch
 from rtjax.scheduler.driver import USUAL_CHAINS
 from rtjax.scheduler.sampler import DRAWS_PER_ROUND, FEW_LANES
@@ -137,12 +138,13 @@ def compiled_for(device: Any, call: Call, kernels: Kernels) -> Any:
         return program.jitted(partial(tracing_for_accelerator, kernels), **static).lower(*shapes).compile()
 
 
-def figures(device: Any, name: str, options: dict[str, Any], kernels: Kernels) -> dict[str, float]:
+def figures(device: Any, name: str, options: dict[str, Any], kernels: Kernels, quick: bool) -> dict[str, float]:
     calls, judged = calls_of(name, options)
+    if quick and options:  # the check is the same program for all, but for its shapes
+        del calls["diagnose_kept"]
     compiled, seconds = timed(lambda: {key: compiled_for(device, call, kernels) for key, call in calls.items()})
     text, memory = compiled[name].as_text(), [program.memory_analysis() for program in compiled.values()]
     (kept, _, rows), regions = calls["with_round"][1], CHAINS // USUAL_CHAINS
-    of_each_entry = sum(x.dtype.itemsize for x in compiled["diagnose_kept"].out_info)
     return {
         "seconds to compile": seconds,
         "launches for a draw of one step": launches(text) / DRAWS_PER_ROUND,
@@ -151,7 +153,7 @@ def figures(device: Any, name: str, options: dict[str, Any], kernels: Kernels) -
         "MB of memory": max(x.argument_size_in_bytes + x.output_size_in_bytes + x.temp_size_in_bytes for x in memory)
         / 1e6,
         "MB to the card, a round": megabytes((calls[name][1], rows), np.ndarray),
-        "MB back at a check": regions * judged * of_each_entry / 1e6,
+        "MB back at a check": regions * judged * len(Diagnostics._fields) * np.dtype(float).itemsize / 1e6,
         "MB back as a region ends": megabytes((calls[name][1], kept), jax.Array) / regions,
     }
 
@@ -161,7 +163,7 @@ def main() -> None:
     arguments.add_argument("--plain-loops", action="store_true", help="XLA's own, in place of the Triton kernels")
     options, device = arguments.parse_args(), card()
     kernels: Kernels = "none" if options.plain_loops else "triton"
-    rows = [{"program": title} | figures(device, *run, kernels) for title, run in PROGRAMS.items()]
+    rows = [{"program": title} | figures(device, *run, kernels, options.quick) for title, run in PROGRAMS.items()]
     write_table(pd.DataFrame(rows), options.out, "cuda")
 
 

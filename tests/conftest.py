@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -8,6 +9,8 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle ones spin, on the core of the other test process
+gc.set_threshold(100_000)  # as the command does: tracing makes a million objects that stay alive
 # The level that rtjax compiles its own CPU programs at. The tests' plain JAX code then compiles faster too.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 # One fresh cache of compiled programs, which the test processes and the commands they start all share.

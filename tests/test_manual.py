@@ -25,7 +25,7 @@ NUMBER = r"(?<![-\d])\d+(?:\.\d+)?(?![-\d])"  # but no part of a date
 MONTE_CARLO_ERROR = 0.15  # of a bound, on another processor
 RUN, SHOWN = {"sh", "python", "r"}, {"text", "csv", "toml"}
 NOT_RUN = ("python3 -m venv", "library(EpiNow2)")  # .ci/ runs the first; the page says so of the second
-QUICK = ("index", "outbreak", "input-files")
+QUICK = ("index", "input-files")
 
 
 def blocks_of(page):

@@ -41,6 +41,7 @@ def test_a_step_is_drawn_and_named_where_there_is_one_and_nowhere_else(shapes):
     assert (dates[is_step] - shapes.index[65]).abs().max() <= pd.Timedelta(days=1)
 
 
+@pytest.mark.long
 def test_a_sharp_turn_in_clean_counts_converges():
     mean, sd = rtjax.simulation.generation_interval("seir")
     truth = rtjax.simulate("intervention", cases=100_000, dynamics="seir", regions=4)
@@ -86,6 +87,7 @@ def test_the_command_draws_the_priors(tmp_path):
 
 
 @pytest.mark.parametrize("period", [1, 7])
+@pytest.mark.long
 def test_a_shorter_serial_interval_from_a_date_on_keeps_r_where_it_was(period):
     """R is 1.3 throughout, so the growth doubles when the interval halves."""
     short, cases = from_moments(3.3, 1.8), list(100 * np.exp(0.041 * np.arange(25)))

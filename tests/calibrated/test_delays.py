@@ -30,6 +30,7 @@ def test_a_delay_keeps_its_mean_and_sd(mean, sd):
     assert np.sqrt(weights @ (days - mean) ** 2) == pytest.approx(sd, rel=0.08)
 
 
+@pytest.mark.long
 def test_r_is_dated_by_infection_and_the_infections_are_found(tmp_path):
     truth = rtjax.simulate("ramps", cases=800, regions=8, dispersion=50, weekday=True, seed=3, **DELAY)
     result = calibrated(truth, forecast=7, out=tmp_path, **DELAY)
@@ -115,6 +116,7 @@ def nowcast(reports):
     return calibrated(reports, as_of=TODAY, forecast=7)
 
 
+@pytest.mark.long
 def test_on_truncated_data_the_last_r_is_unbiased_and_the_final_counts_are_covered(reports, nowcast):
     truth = reports.groupby(["region", "date"], as_index=False).agg(final=("count", "sum"), true_r=("true_r", "first"))
     last = nowcast.estimates.merge(truth).groupby("region").tail(1)
@@ -172,6 +174,7 @@ def test_with_one_date_the_user_states_the_delay_or_the_incomplete_days():
         assert result.run["warnings"] == []
 
 
+@pytest.mark.long
 def test_weekly_snapshots_are_nowcast_and_other_models_read_the_latest():
     weeks, shares = pd.date_range("2024-01-06", periods=30, freq="7D"), [0.6, 0.9, 1.0]
     rows = [
@@ -210,6 +213,7 @@ def test_unfinished_last_days_get_a_warning_and_finished_ones_do_not(shared):
     assert rtjax.estimate(outbreaks(30, weekday=True, dispersion=30), model="mle").run["warnings"] == []
 
 
+@pytest.mark.long
 def test_the_manual_s_example_runs(tmp_path):
     delays = ["--delay-mean", 5, "--delay-sd", 2]
     late = ["--report-delay-mean", 4, "--report-delay-sd", 3]

@@ -61,6 +61,7 @@ def test_each_part_of_the_law_of_a_report_is_normalised(log_mean, log_size):
 @pytest.mark.parametrize(
     ("counts", "options"), [(messy, {}), (messy, DELAY), (weekly, DELAY)], ids=["branching", "delayed", "weekly"]
 )
+@pytest.mark.long
 def test_the_density_is_its_plain_definition_in_other_coordinates(counts, options, x64):
     series = plain.series_for(counts(60), si_change="2024-01-29=3.5,2.4", **options)
     start, rng, rows = design.design(series)[0], np.random.default_rng(0), series.fitted_rows
@@ -110,6 +111,7 @@ def test_the_written_out_gradient_of_the_branching_process_is_that_of_its_plain_
     np.testing.assert_allclose(ravel_pytree(fast)[0], ravel_pytree(slow)[0], rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.long
 def test_single_precision_holds_for_millions_of_cases_over_several_seasons(x64):
     counts = dated(np.random.default_rng(0).poisson(3e6 * (2 + np.sin(np.arange(240) / 20))))
     start, evaluate = plain.start_for(counts, days="all"), quickly_jitted(value_and_gradient)
@@ -175,6 +177,7 @@ def refitted_to(counts, series, start):
 
 
 @pytest.mark.parametrize("counts", [messy, weekly], ids=["branching", "latent"])
+@pytest.mark.long
 def test_simulation_based_calibration(counts):
     """The design is fixed, as the model conditions on it: the days covered and the earlier cases."""
     series, trials, rng = plain.series_for(counts(60), prior_steps=5), 256, np.random.default_rng(0)

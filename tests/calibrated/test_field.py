@@ -148,6 +148,7 @@ def test_a_week_in_progress_is_left_out(model):
 
 
 @pytest.mark.parametrize("options", [{"holidays": "CZ"}, {"exclude": ["2025-12-24:2025-12-26"]}])
+@pytest.mark.long
 def test_holidays_can_be_named_or_left_out(options):
     result = estimated("holiday_one_date", forecast=14, **options)
     assert_steady(result, within=0.06)
@@ -219,6 +220,7 @@ def test_a_nowcast_from_a_handful_of_cases_is_never_ok():
         ("fewer_hospitals", {"total_column": "hospitals_reporting"}),
     ],
 )
+@pytest.mark.long
 def test_a_change_in_how_much_is_looked_for(name, options):
     assert any(f"--total-column {options['total_column']}" in x for x in rtjax.read_counts(FIELD / f"{name}.csv").notes)
     result = estimated(name, **options)

@@ -117,6 +117,7 @@ def test_a_run_follows_the_seasons_only_where_the_file_has_them():
     assert (taught.futures["region 0"] % 1 == 0).all()
 
 
+@pytest.mark.long
 def test_later_rows_and_snapshots_change_no_forecast():
     table, share = seasons(120), seasons(120, seed=1) / 1e5
     day, options = table.index[99], FLU | {"regions": "region 0", "days": 168, "forecast": 28, "pool": True}

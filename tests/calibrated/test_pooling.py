@@ -26,6 +26,7 @@ def pooled(table, **options):
     return {series.name: series.pooled for series in regions}
 
 
+@pytest.mark.long
 def test_pooling_cuts_the_error_of_small_regions_and_leaves_a_different_one_alone():
     truth = pd.concat([epidemics(TURN, 49, 8, "small"), epidemics(OWN_WAY, 1, 8, "different")])
     shown = [*(f"small {k}" for k in range(1, 16)), "different"]  # all 50 inform these
@@ -74,6 +75,7 @@ def test_a_region_hears_only_the_others_and_most_of_all_its_neighbours():
         rtjax.estimate(table, model="robust", pool=True)
 
 
+@pytest.mark.long
 def test_pooling_takes_memory_in_proportion_to_the_days():
     def peak(days):
         counts = rtjax.read_counts(np.random.default_rng(0).poisson(50, (days, 8)))
@@ -87,6 +89,7 @@ def test_pooling_takes_memory_in_proportion_to_the_days():
     assert peak(1260) < 12 * peak(114)  # which are fitted as 1,280 rows and 128
 
 
+@pytest.mark.long
 def test_years_of_weekly_counts_keep_the_serial_interval_and_inform_the_forecast():
     weeks = np.arange(104)
     seasons = np.round(30 + 3000 * np.exp(-(((weeks + 26 - 2) % 52 - 26) ** 2) / 40))

@@ -90,11 +90,12 @@ class World:
     ("signal", "largest_error"),
     [
         pytest.param(World.samples, 0.12, id="concentration"),
-        pytest.param(World.positives, 0.07, id="positives", marks=pytest.mark.long),
-        pytest.param(lambda world: world.visits(True), 0.08, id="part", marks=pytest.mark.long),
-        pytest.param(lambda world: world.visits(False), 0.12, id="share", marks=pytest.mark.long),
+        pytest.param(World.positives, 0.07, id="positives"),
+        pytest.param(lambda world: world.visits(True), 0.08, id="part"),
+        pytest.param(lambda world: world.visits(False), 0.12, id="share"),
     ],
 )
+@pytest.mark.long
 def test_each_law_covers_r_and_its_own_reports(signal, largest_error):
     world = World()
     given = signal(world)

@@ -42,6 +42,7 @@ TRUTH = rtjax.simulate("sinusoid", cases=1e5).set_index("date")
 READINGS = TRUTH["count"] / 1000 * np.random.default_rng(0).lognormal(0, 0.1, len(TRUTH))
 
 
+@pytest.mark.long
 def test_it_runs_the_whole_way(monkeypatch):
     monkeypatch.setitem(LAWS, "toy", (LogNormal, LogNormal))
     result = rtjax.estimate(replace(rtjax.read_counts(READINGS), measure="toy"), forecast=7)

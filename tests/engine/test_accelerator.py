@@ -31,6 +31,7 @@ DELAY = {"delay_mean": 8, "delay_sd": 4}
         ("guided_round", {"model": "calibrated", **DELAY}),
     ],
 )
+@pytest.mark.long
 def test_a_step_lowered_for_cuda_has_no_loop_over_the_days_and_a_tenth_of_the_depth(name, options):
     call = depth.first_call(name, **options)
     before, after = (depth.lowered_for_cuda(*call, day_loops=loops) for loops in (True, False))
@@ -51,6 +52,7 @@ def test_a_step_lowered_for_cuda_has_no_loop_over_the_days_and_a_tenth_of_the_de
         ("diagnose_kept", {"steps": 128}),
     ],
 )
+@pytest.mark.long
 def test_the_other_programs_lower_for_cuda(name, options, accelerator):
     module = depth.lowered_for_cuda(*depth.first_call(name, **options)).as_text()
     assert f"jit_{name}" in module
@@ -89,6 +91,7 @@ def test_block_totals_stop_at_held_days(either_path):
 
 
 @pytest.mark.parametrize("options", [{}, DELAY])
+@pytest.mark.long
 def test_the_density_of_the_reports_is_the_same_on_both_paths(options, monkeypatch):
     counts = outbreaks(1, weekday=True, errors=True, cases=80).iloc[:, 0].astype(float)
     counts.iloc[84] += counts.iloc[80:84].sum()
@@ -117,6 +120,7 @@ def test_kernels_that_do_not_compile_give_way_to_loops(accelerator, monkeypatch)
         assert Program(running_total)(rows).tolist() == rows.cumsum(0).tolist()
 
 
+@pytest.mark.long
 def test_diagnostics_on_the_device_are_arviz():
     rng, groups = np.random.default_rng(0), []
     for length, memory, decimals in [(8, 0, 9), (97, -0.7, 1), (160, 0.5, 9), (333, 0.995, 0), (512, 0.9, 9)]:

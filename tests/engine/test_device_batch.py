@@ -51,6 +51,7 @@ THINNED = Schedule(1, 2, 45, fixed=False, review=6, second_warm_up=3, refits=(4,
 
 
 @pytest.mark.parametrize("plan", [THINNED, Schedule(1, 2, 7, fixed=True)])
+@pytest.mark.long
 def test_it_keeps_what_the_host_would_through_thinning_a_second_warm_up_and_a_crash(plan, tmp_path, monkeypatch):
     expected, work, rounds = counted(plan), WorkFolder(tmp_path), []
     monkeypatch.setenv("RTJAX_ACCELERATOR_PATH", "1")
@@ -74,6 +75,7 @@ def test_it_keeps_what_the_host_would_through_thinning_a_second_warm_up_and_a_cr
             np.testing.assert_allclose(found[index].diagnostics, sampled.diagnostics, rtol=1e-4)
 
 
+@pytest.mark.long
 def test_all_regions_share_one_batch_and_only_diagnostics_come_back_until_one_ends(monkeypatch):
     counts = outbreaks(12, days=24, cases=200)
     expected = rtjax.estimate(counts)

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pytest
 from toolkit import outbreaks, python, run
 
 import rtjax
@@ -9,6 +10,7 @@ from rtjax.renewal.samplers.gibbs_sampler import gibbs_round
 from rtjax.scheduler.sampler import accelerator_lanes
 
 
+@pytest.mark.long
 def test_several_devices_share_the_work_and_change_nothing():
     code = """
 import json, rtjax, toolkit
@@ -68,7 +70,10 @@ def test_without_a_gpu_its_check_says_how_to_get_one():
     assert (done.returncode, "pip install" in done.stderr) == (2, True)
 
 
+@pytest.mark.long
 def test_the_check_of_a_gpu_tells_a_wrong_answer_from_chance(accelerator, monkeypatch):
+    monkeypatch.setattr("rtjax.sampling.device_diagnostics.FEW_VARIABLES", 72)
+    monkeypatch.setattr("rtjax.scheduler.sampler.FEW_LANES", 8)
     assert devices.compare("robust", 2).agrees
     estimate = devices.estimate
 

@@ -51,11 +51,13 @@ def drift_from_the_target(name, augmentation, constrained):
 
 @pytest.mark.parametrize("constrained", [False, True])
 @pytest.mark.parametrize(("name", "augmentation"), KERNELS)
+@pytest.mark.long
 def test_every_kernel_leaves_its_target_invariant(name, augmentation, constrained):
     assert drift_from_the_target(name, augmentation, constrained) < 4.5
 
 
 @pytest.mark.parametrize(("name", "augmentation"), [pair for pair in KERNELS if not pair[0].startswith("rw")])
+@pytest.mark.long
 def test_that_check_fails_without_the_proposal_correction(name, augmentation, monkeypatch):
     monkeypatch.setattr(metropolis, "proposal_correction", lambda *_: 0.0)
     assert drift_from_the_target(name, augmentation, constrained=True) > 6

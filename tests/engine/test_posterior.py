@@ -102,10 +102,12 @@ def test_that_check_fails_without_the_metropolis_test(monkeypatch):
     + [(Variant(method), "small counts") for method in ("mdual", "rwdual", "moreau", "pgdec", "mala", "rw")]
     + [(Variant("pgdual", "invert"), "small counts"), (Variant("pgdual", joint=True), "small counts")],
 )
+@pytest.mark.long
 def test_published_samplers_agree_with_quadrature(variant, name):
     assert_matches_quadrature(sample(ProximalSampler(Schedule(32, 8, 60, True), 3, variant), TINY[name], 4), name)
 
 
+@pytest.mark.long
 def test_chains_under_vmap_agree_with_quadrature(accelerator):
     draws = sample(ProximalSampler(Schedule(32, 8, 40, True), 3, Variant("pgdual")), TINY["small counts"], 8)
     assert_matches_quadrature(draws, "small counts")
@@ -115,6 +117,7 @@ def test_chains_under_vmap_agree_with_quadrature(accelerator):
     "sampler",
     [GibbsSampler(Schedule(8, 4, 60, True), 3), ProximalSampler(Schedule(32, 8, 30, True), 3, Variant("pgdual"))],
 )
+@pytest.mark.long
 def test_hierarchical_weights_agree_with_quadrature(sampler):
     problem, prior = TINY["small counts"], Prior(np.array([4.0, 8.0]), np.array([4.0, 6.0]))
     r, multipliers = (np.arange(130) + 0.5) / 130 * 20, (np.arange(60) + 0.5) / 60 * 4.5
@@ -132,6 +135,7 @@ def test_hierarchical_weights_agree_with_quadrature(sampler):
 
 
 @pytest.mark.parametrize("level", [3.0, 200.0])
+@pytest.mark.long
 def test_simulation_based_calibration(level):
     """The prior is flat along straight lines, so a first and a last observed day make it proper."""
     rng, days, lambda_r, lambda_o, trials = np.random.default_rng(0), 24, 25.0, 3 / np.sqrt(level), 400
@@ -170,6 +174,7 @@ def nuts_moments(potential, dimension, transform):
         return transform(run_nuts(potential, dimension, draws=1500, chains=2, warm_up=600)[0])
 
 
+@pytest.mark.long
 def test_the_graph_sampler_agrees_with_nuts():
     rng, days, edges = np.random.default_rng(0), 6, np.array([[0, 1], [1, 2], [0, 2], [2, 3], [3, 4]])
     phi = rng.uniform(0.5, 1.5, (days, 5)) * [3, 10, 50, 4, 20]

@@ -77,6 +77,7 @@ def test_auto_smooths_noise_more_than_signal():
 
 
 @pytest.mark.parametrize("model", ["penalized", "robust"])
+@pytest.mark.long
 def test_a_small_graph_matches_clarabel(model):
     table, edges = outbreaks(4, cases=60, dispersion=10), [(0, 1), (1, 2), (0, 2)]
     options = {"model": model, "sampler": "none", "reporting": "as-is", "days": 16, "lambda_space": 0.1}

@@ -10,9 +10,13 @@ import rtjax
 from rtjax.scheduler import cluster
 
 
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "_room", lambda: 16)
     table, killed = outbreaks(80, cases=50), []
+    few = {"regions": table.columns[:2], "model": "calibrated", "steps": 128, "forecast": 7}
+    few["signals"] = {"visits": rtjax.Signal(table / 1e4, "share")}
+    local_forecast = rtjax.estimate(table, **few).forecast  # first, so that the workers need not compile
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path), "memory_limit": 0}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as workers,
@@ -29,10 +33,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, monkeypa
         remote = rtjax.estimate(
             table, scheduler=workers.scheduler_address, progress=kill_a_busy_worker, out=tmp_path / "remote"
         )
-        few = {"regions": table.columns[:2], "model": "calibrated", "steps": 128, "forecast": 7}
-        few["signals"] = {"visits": rtjax.Signal(table / 1e4, "share")}
         remote_forecast = rtjax.estimate(table, scheduler=workers.scheduler_address, **few).forecast
-    assert remote_forecast.equals(rtjax.estimate(table, **few).forecast)
+    assert remote_forecast.equals(local_forecast)
     assert len(killed) == 1
     local = rtjax.estimate(table, out=tmp_path / "local")
     assert remote.regions.equals(local.regions)
@@ -68,6 +70,7 @@ def test_the_workers_are_checked_first(client, sabotage, message):
     assert client.submit(abs, -1).result() == 1
 
 
+@pytest.mark.long
 def test_without_its_last_worker_a_run_gives_up_and_keeps_what_is_done(client, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "NO_WORKER_SECONDS", 2)
     monkeypatch.setattr(cluster, "_room", lambda: 16)

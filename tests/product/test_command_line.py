@@ -34,6 +34,7 @@ def test_the_demo_writes_everything(tmp_path):
     assert (tmp_path / "report.html").read_text() == page
 
 
+@pytest.mark.long
 def test_exit_statuses(tmp_path):
     assert run("simulate", "--regions", 2, "--errors", "--out", "cases.csv", cwd=tmp_path).returncode == 0
     short = run("estimate", "cases.csv", "--steps", "2e2", "--no-report", "--region", "simulated 2", cwd=tmp_path)

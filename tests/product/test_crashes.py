@@ -69,6 +69,7 @@ def assert_whole(folder, like):
     [("*.npz", 1, 0, "earlier"), ("*.npz", 12, 10, "earlier"), (".committed", 1, 24, "earlier"),
      ("*.nc", 5, 24, "expected"), ("regions.csv", 1, 24, "expected"), (".staging", 1, 24, "expected")],
 )  # fmt: skip
+@pytest.mark.long
 def test_a_killed_run_leaves_whole_results_and_resumes(runs, out, pattern, number, finished, visible):
     die_at(pattern, number, "estimate", runs / "cases.csv", "--out", out)
     assert_whole(out, runs / visible)
@@ -79,6 +80,7 @@ def test_a_killed_run_leaves_whole_results_and_resumes(runs, out, pattern, numbe
     assert sorted(p.name for p in out.rglob("*")) == sorted(p.name for p in (runs / "expected").rglob("*"))
 
 
+@pytest.mark.long
 def test_ctrl_c_stops_quietly_and_resumes(runs, out):
     arguments = ["estimate", str(runs / "cases.csv"), "--out", str(out), "--steps", "6000"]
     child = subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.PIPE, text=True,
@@ -93,6 +95,7 @@ def test_ctrl_c_stops_quietly_and_resumes(runs, out):
     assert rtjax.load(out).estimates.equals(rtjax.estimate(runs / "cases.csv", steps=6000).estimates)
 
 
+@pytest.mark.long
 def test_a_disk_that_fills_up(runs, out, monkeypatch):
     done = subprocess.run(
         [*COMMAND, "estimate", runs / "cases.csv", "--out", out], capture_output=True, text=True,
@@ -139,6 +142,7 @@ def test_long_chains_resume_from_their_checkpoint(runs, tmp_path, monkeypatch, m
     assert tables(tmp_path / "out") == tables(tmp_path / "whole")
 
 
+@pytest.mark.long
 def test_stale_or_damaged_work_is_never_used(runs, tmp_path):
     die_at(".committed", 1, "estimate", runs / "cases.csv", "--out", tmp_path / "killed")
     edited = rtjax.read_counts(runs / "cases.csv").table.copy()

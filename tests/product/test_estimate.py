@@ -158,6 +158,7 @@ def test_weekly_intervals_come_from_the_scaled_poisson_likelihood():
     assert len(rtjax.estimate(counts, sampler="none").estimates) == 40
 
 
+@pytest.mark.long
 def test_a_graph_handles_islands_empty_regions_and_strange_names():
     table = outbreaks(3, cases=80).set_axis(["a", "b", "island"], axis=1).assign(empty=0, lost=0)
     result = rtjax.estimate(table, graph=[("a", "b"), ("b", "empty"), ("a", "Atlantis")], days=24)
@@ -211,6 +212,7 @@ def test_forecasts_widen_and_follow_the_hub_format():
 
 
 @pytest.mark.parametrize(("model", "weekly"), list(itertools.product(MODELS, [False, True])))
+@pytest.mark.long
 def test_every_combination_works_or_is_refused_with_the_reason(model, weekly):
     table = outbreaks(2, days=175, cases=300, scenario="constant")
     table = table.resample("W").sum() if weekly else table

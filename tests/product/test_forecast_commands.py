@@ -38,6 +38,7 @@ def check_against_tasks(path, tasks):
     return {key: dict(pairs) for key, pairs in quantiles.items()}
 
 
+@pytest.mark.long
 def test_a_flusight_submission_meets_the_hub_s_rules(shared, tmp_path):
     data = shared / "data"
     admissions = data / "flusight-target-hospital-admissions.csv"

@@ -77,6 +77,7 @@ def submitted(folder, shared):
     return check_whole_file(out, data / "flusight-tasks.json")
 
 
+@pytest.mark.long
 def test_it_has_every_target_and_output_type(submitted):
     assert Counter((target, kind) for target, _, _, kind in submitted) == {
         ("wk flu hosp rate change", "pmf"): 12,
@@ -89,6 +90,7 @@ def test_it_has_every_target_and_output_type(submitted):
     }
 
 
+@pytest.mark.long
 def test_each_target_follows_from_the_futures(submitted, folder):
     result = rtjax.load(folder)
     futures, seen = result.futures["Alabama"], result.estimates.query("region == 'Alabama'").set_index("date")["count"]
@@ -107,6 +109,7 @@ def test_each_target_follows_from_the_futures(submitted, folder):
     assert submitted["wk inc flu prop ed visits", "01", "1", "quantile"]["0.5"] == pytest.approx(share, rel=1e-4)
 
 
+@pytest.mark.long
 def test_the_season_is_expected_to_end(folder):
     """Only the file's earlier years can teach that."""
     result = rtjax.load(folder)
@@ -115,6 +118,7 @@ def test_the_season_is_expected_to_end(folder):
     assert (result.details["learned_weight"] > 0.5).all()
 
 
+@pytest.mark.long
 def test_a_run_that_is_too_short_for_a_peak_says_how_long(folder, shared):
     result, notes, data = rtjax.load(folder), [], shared / "data"
     result.futures = {region: futures[:, :4] for region, futures in result.futures.items()}
@@ -162,6 +166,7 @@ def test_the_people_that_a_rate_is_for(units, people):
     assert targets._people(units) == people
 
 
+@pytest.mark.long
 def test_weeks_that_are_dated_by_their_first_day_are_refused(folder, shared):
     result = rtjax.load(folder)
     result.run["week_starts"] = True

@@ -98,6 +98,7 @@ def test_an_abort_in_the_very_first_try_is_remembered(probed_by):
 
 
 @pytest.mark.parametrize(("path", "folder"), [("", "programs"), ("1", "compiled")], ids=["cpu", "accelerator"])
+@pytest.mark.long
 def test_a_truncated_compiled_program_is_named_and_replaced(tmp_path, path, folder):
     outbreaks(1).to_csv(tmp_path / "cases.csv")
     environment = {"RTJAX_CACHE_DIR": str(tmp_path / "cache"), "RTJAX_ACCELERATOR_PATH": path}
@@ -114,6 +115,7 @@ def test_a_truncated_compiled_program_is_named_and_replaced(tmp_path, path, fold
     assert entry.stat().st_size > 1000
 
 
+@pytest.mark.long
 def test_a_later_process_traces_nothing_and_finds_the_same():
     code = """
 import rtjax, toolkit
@@ -172,6 +174,7 @@ def test_the_model_of_the_reports_starts_without_scipy():
     assert python("import sys, rtjax.models.calibrated.model; print('scipy' in sys.modules)").strip() == "False"
 
 
+@pytest.mark.long
 def test_strict_promotion_changes_nothing():
     code = """
 import jax, rtjax, toolkit

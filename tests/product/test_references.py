@@ -40,6 +40,7 @@ def test_gibbs_meets_the_posterior_reference(shared, jhu, region, end, either_pa
 
 
 @pytest.mark.parametrize("model", ["robust", "penalized"])
+@pytest.mark.long
 def test_an_accelerators_point_estimates_meet_their_reference(shared, jhu, model, accelerator):
     test_point_estimates_meet_their_reference(shared, jhu, model, "interior-point")
 
@@ -74,6 +75,7 @@ def departments(shared):
 
 
 @pytest.mark.parametrize(("lambda_r", "objective"), [(3.5, 1588.20353), (50, 2008.14158)])
+@pytest.mark.long
 def test_the_graph_meets_its_reference(shared, departments, lambda_r, objective):
     result = departments(model="penalized", sampler="none", reporting="as-is", lambda_r=lambda_r)
     assert set(result.regions["status"]) == {"ok"}
@@ -120,6 +122,7 @@ def test_the_whole_pandemic(jhu):
     assert len(result.estimates) == 2 * 1143
 
 
+@pytest.mark.long
 def test_calibrated_converges_around_the_world(jhu):
     statuses = rtjax.estimate(jhu, end="2021-05-01", model="calibrated").regions["status"]
     assert (statuses != "no_cases").sum() == 184
@@ -148,6 +151,7 @@ def test_batching_daily_reporters_leaves_r_in_place(jhu, report_days):
     assert np.mean(close) >= 0.9
 
 
+@pytest.mark.long
 def test_weekly_files_converge(shared):
     for name, options in {
         "flusight-target-hospital-admissions.csv": {"si_mean": 2.6, "si_sd": 1.3, "days": 700},

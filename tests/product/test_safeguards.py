@@ -129,6 +129,7 @@ def test_large_regular_counts_are_untouched_and_the_weights_are_recorded():
     )
 
 
+@pytest.mark.long
 def test_steady_and_ending_outbreaks_are_seldom_called_growing():
     rng, series = np.random.default_rng(13), {}
     for level in np.geomspace(0.2, 20, 80):
@@ -142,6 +143,7 @@ def test_steady_and_ending_outbreaks_are_seldom_called_growing():
     assert last["r"].max() < 2.5
 
 
+@pytest.mark.long
 def test_no_country_raises_a_false_alarm(jhu):
     last = rtjax.estimate(jhu, end="2021-11-15").estimates.groupby("region").tail(1).set_index("region")
     silent = jhu.table[:"2021-11-15"].iloc[-14:].clip(lower=0).sum() == 0

@@ -68,6 +68,7 @@ def test_its_map_is_the_point_estimate_also_with_zeros_and_gaps(model, x64):
     assert len(target.map) == (21 if model == "robust" else 11)
 
 
+@pytest.mark.long
 def test_the_published_kernels_and_the_default_sampler_agree_on_it(x64):
     options = {"days": 4, "lambda_o": 0.5}
     target = rtjax.posterior_target(COUNTS, **options)
@@ -104,6 +105,7 @@ def test_the_saved_statistics_are_those_of_the_draws(sampler, tmp_path, x64):
         assert 0.6 < acceptance < 1 if sampler == "gibbs" else 0.15 < acceptance < 0.35
 
 
+@pytest.mark.long
 def test_the_log_density_on_a_graph_is_the_joint_one(x64):
     table, options = outbreaks(3, days=41, cases=40), {"model": "penalized", "days": 16, "reporting": "as-is"}
     result = rtjax.estimate(table, graph=[tuple(table.columns[:2])], steps=256, **options)

@@ -136,6 +136,7 @@ def test_months_in_any_spelling(read, form):
     assert counts.withheld["all"].idxmax() == ends[2]  # so February's count does not cover January
 
 
+@pytest.mark.long
 def test_monthly_counts_show_the_growth_and_say_what_they_cannot():
     days = pd.date_range("2022-01-01", "2022-12-31")
     months = pd.Series(20 * np.exp(0.01 * np.arange(len(days))), days).resample("MS").sum().round()

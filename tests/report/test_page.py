@@ -296,6 +296,7 @@ def test_a_learned_delay_is_drawn_and_a_nowcast_without_support_is_marked(show):
     expect(page.locator("#diagnostics")).to_contain_text("The reports cannot support the latest numbers.")
 
 
+@pytest.mark.long
 def test_each_signal_is_drawn_in_its_own_unit(show):
     result = make_result({"Peru": 1.58})
     days = result.estimates.assign(count=0.00123, denoised=0.0012, denoised_lower=0.001, denoised_upper=0.0014)

@@ -96,8 +96,7 @@ def run(
 
         versions.append(zip(series, _fit_all(model, series, joint_edges, work, scheduler, tell), strict=True))
     tables = Tables(model, intervals[0], dates)
-    for region in zip(*versions, strict=True):
-        tables.add(region)
+    tables.add_all(zip(*versions, strict=True))
 
     frames: dict[str, Any] = {name: tables.frame(name) for name in TABLES}
     warnings = [*counts.warnings, *warnings_on_further, *model.warnings(daily[0], counts.period)]

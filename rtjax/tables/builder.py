@@ -1,9 +1,10 @@
 """From fits to the tables of a result."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from rtjax.models.base import Model
 from rtjax.models.fit import QUANTILES, Fit, SignalFit, Summary, region_seed, sort_by_day, sorted_quantiles
 from rtjax.reading.options import ADDING_UP
 from rtjax.reading.series.assembly import ALL
+from rtjax.scheduler.cores import cores
 from rtjax.serial_interval import SerialInterval
 from rtjax.series.flags import FLAGS
 from rtjax.series.series import Series
@@ -22,6 +24,9 @@ from rtjax.tables.widening import widen
 
 REGIONS_NAMED = 3
 FUTURES_THINNING = 2  # of those that are saved
+
+# One region's series and fit, under the central serial interval and then any others.
+Versions: TypeAlias = Sequence[tuple[Series, Fit | None]]
 
 
 def _trend(r: np.ndarray, period: int) -> np.ndarray:
@@ -83,8 +88,30 @@ class Tables:
             )
         return warnings
 
-    def add(self, versions: Sequence[tuple[Series, Fit | None]]) -> None:
-        """Add one region, given its series and fit under the central serial interval and then any others."""
+    def add_all(self, regions: Iterable[Versions]) -> None:
+        """In their order. Forecasts are large arrays, for which NumPy lets threads share the cores."""
+
+        def alone(versions: Versions) -> Tables:
+            tables = Tables(self.model, self.interval, self.dates)
+            tables._add(versions)
+            return tables
+
+        with ThreadPoolExecutor(cores()) as pool:
+            for own in pool.map(alone, regions) if self.model.settings.forecast else map(alone, regions):
+                self._absorb(own)
+
+    def _absorb(self, other: "Tables") -> None:
+        self.draws |= other.draws
+        self.sample_stats |= other.sample_stats
+        self.futures |= other.futures
+        for signal, futures in other.signal_futures.items():
+            self.signal_futures.setdefault(signal, {}).update(futures)
+        for sentence, badness in other._cautions.items():
+            self._cautions[sentence] |= badness
+        for table, parts in other._parts.items():
+            self._parts[table] += parts
+
+    def _add(self, versions: Versions) -> None:
         model = self.model
         series, central = versions[0]
         fitted = [] if central is None else [(s, central if fit is None else fit) for s, fit in versions]

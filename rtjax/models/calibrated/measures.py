@@ -80,9 +80,15 @@ class Measured(NamedTuple):
 
     def log_factors(self, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(row, draw), of the lasting effects and of the rest, from (effect, draw) standard normal variables."""
-        terms = [x.covariate[:, None] * (x.mean + x.sd * u) for x, u in zip(self.effects, normals, strict=True)]
-        none = np.zeros((len(self.offset), 1))
-        return sum(terms[: len(self.lasting)], none), sum(terms[len(self.lasting) :], self.offset[:, None])
+
+        def summed(effects: tuple[Effect, ...], normals: np.ndarray) -> np.ndarray:
+            if not effects:
+                return np.zeros((len(self.offset), 1))
+            coefficients = [x.mean + x.sd * u for x, u in zip(effects, normals, strict=True)]
+            return np.asarray(np.einsum("er,ed->rd", [x.covariate for x in effects], np.array(coefficients, float)))
+
+        lasting, passing = np.split(normals, [len(self.lasting)])
+        return summed(self.lasting, lasting), summed(self.passing, passing) + self.offset[:, None]
 
     @property
     def effects(self) -> tuple[Effect, ...]:

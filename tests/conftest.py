@@ -57,7 +57,7 @@ def accelerator(monkeypatch):
     monkeypatch.setenv("RTJAX_ACCELERATOR_PATH", "1")
 
 
-@pytest.fixture(params=["cpu", "accelerator"])
+@pytest.fixture(params=["cpu", pytest.param("accelerator", marks=pytest.mark.long)])
 def either_path(request):
     if request.param == "accelerator":
         request.getfixturevalue("accelerator")

@@ -40,7 +40,7 @@ def scored(forecasts: pd.DataFrame, baseline: pd.DataFrame) -> pd.DataFrame:
 def _beside_peers(trial: Trial, peer_file: str, vintage_file: str, **options: Any) -> Figures:
     peers, vintages = (trial.table(name, dtype={"location": str}) for name in (peer_file, vintage_file))
     peers = peers[peers["location"].isin(trial.our_half(np.unique(peers["location"])))]
-    peers = peers[peers["as_of"].isin(trial.few(np.unique(peers["as_of"]), 3))]
+    peers = peers[peers["as_of"].isin(trial.few(np.unique(peers["as_of"])))]
     rounds = []
     for dates, baseline in peers[peers["model"] == "baseline"].groupby(["as_of", "last_date"]):
         counts = as_it_stood(vintages, *dates)[baseline["location"].unique()]

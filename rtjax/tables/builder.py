@@ -81,7 +81,8 @@ class Tables:
         """Each names the regions that it applies to most."""
         warnings = []
         for sentence, badness in self._cautions.items():
-            names = sorted(badness, key=lambda name: -badness[name])
+            worst_first = sorted(badness, key=lambda name: -badness[name])
+            names = [f"region {name}" if name.isdigit() else name for name in worst_first]  # a code is no number
             more = f" and {len(names) - REGIONS_NAMED} more" if len(names) > REGIONS_NAMED else ""
             warnings.append(
                 sentence.format("the series" if names == [ALL] else ", ".join(names[:REGIONS_NAMED]) + more)

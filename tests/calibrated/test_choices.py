@@ -67,6 +67,7 @@ def test_steps_come_as_often_as_the_prior_says():
     assert jumps[:, :60].mean() * 365 == pytest.approx(1, rel=0.15)
 
 
+@pytest.mark.long
 def test_each_prior_moves_the_estimate_its_own_way(shapes):
     step, few = shapes["step simulated 1"], dated(np.resize([1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0], 40))
     assert wide(calibrated(step, prior_steps=0)).diff().abs().max(axis=None) < 0.15
@@ -78,6 +79,7 @@ def test_each_prior_moves_the_estimate_its_own_way(shapes):
     assert quiet > 5 * noisy
 
 
+@pytest.mark.long
 def test_the_command_draws_the_priors(tmp_path):
     assert run("priors", "--prior-r", "2:8", "--out", "shown.svg", cwd=tmp_path).stdout == "shown.svg\n"
     assert (tmp_path / "shown.svg").stat().st_size > 10_000

@@ -95,6 +95,7 @@ def test_the_density_is_its_plain_definition_in_other_coordinates(counts, option
         assert float(ravel_pytree(gradient)[0] @ direction) == pytest.approx(float(slope[0]), rel=1e-5)
 
 
+@pytest.mark.long
 def test_the_written_out_gradient_of_the_branching_process_is_that_of_its_plain_statement(x64):
     start = plain.start_for(messy(60), si_change="2024-01-29=3.5,2.4")
     target, position, switches = in_a_lane(

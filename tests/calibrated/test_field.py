@@ -41,6 +41,7 @@ def assert_nowcast(result, count, within=0.15, row=-1, widest=2.5):
         ("weekly_gap", 819),
     ],
 )
+@pytest.mark.long
 def test_odd_reports_leave_a_steady_epidemic_steady(name, count):
     result = estimated(name)
     assert_steady(result)
@@ -155,6 +156,7 @@ def test_holidays_can_be_named_or_left_out(options):
     assert result.futures["all"].sum(1).mean() == pytest.approx(5600, rel=0.15)
 
 
+@pytest.mark.long
 def test_the_effect_of_holidays_is_learned_and_reaches_the_forecast(tmp_path):
     counts = dated(np.random.default_rng(0).poisson(1000, 70))
     holidays = counts.index[0] + pd.to_timedelta([20, 21, 45, 60, 69, 72], unit="D")

@@ -229,6 +229,7 @@ def test_what_cannot_be_is_refused(options, message):
 
 
 @pytest.mark.parametrize("population", [None, 1e7])
+@pytest.mark.long
 def test_a_steady_epidemic_with_a_delay_longer_than_the_serial_interval_is_forecast_steady(population):
     counts = dated(np.random.default_rng(0).poisson(300, 120))
     ahead = rtjax.estimate(counts, model="calibrated", delay_mean=8, delay_sd=4, forecast=7, population=population)

@@ -25,6 +25,7 @@ print(json.dumps([sorted(used), r]))
     assert r == rtjax.estimate(outbreaks(30), steps=512).estimates["r"].tolist()
 
 
+@pytest.mark.long
 def test_plain_loops_give_the_same_estimates():
     code = """
 import json, rtjax, toolkit
@@ -48,6 +49,7 @@ print([name for name, value in before.items() if jax.config.values[name] != valu
     assert python(code).strip() == "[] float32"
 
 
+@pytest.mark.long
 def test_other_regions_and_another_day_compile_nothing():
     rtjax.estimate(outbreaks(1), days="all", steps=128)
     compiled = len(gibbs_round.compiled)

@@ -64,6 +64,7 @@ def test_that_check_fails_without_the_proposal_correction(name, augmentation, mo
 
 
 @pytest.mark.parametrize("names", [("mala", "moreau", "pgdec"), ("mdual", "pgdual")])
+@pytest.mark.long
 def test_samplers_coincide_without_a_penalty(names):
     first, *others = (
         run_chain(jax.random.key(0), kernel(name, target(0.0)), jnp.ones(5), steps=200).positions for name in names
@@ -97,6 +98,7 @@ def test_augmentations_are_those_of_the_slides():
         np.testing.assert_allclose(fast.to_position(fast.to_coordinates(CENTRE)), CENTRE, atol=1e-12)
 
 
+@pytest.mark.long
 def test_the_driver_adapts_in_burn_in_only_and_finds_a_gamma_law():
     gamma = Target(lambda x: jnp.sum(x - 2 * jnp.log(x)), penalty=l1(1.0), support=lambda x: x > 0)
 

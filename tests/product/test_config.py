@@ -39,6 +39,7 @@ def test_a_file_gives_what_typing_does_from_any_folder_and_typing_wins(folder):
     assert not (folder / "daily" / "report.html").exists()
 
 
+@pytest.mark.long
 def test_the_other_commands_take_the_same_file_but_not_its_folder(folder):
     assert "Regions: 3" in run("inspect", "--config", "daily.toml", cwd=folder).stdout
     done = run("backtest", "--config", "daily.toml", "--dates", 2, cwd=folder)

@@ -119,6 +119,7 @@ def test_a_disk_that_fills_up(runs, out, monkeypatch):
 
 
 @pytest.mark.parametrize(("model", "sampler"), [("robust", "pgdual"), ("robust", "gibbs"), ("calibrated", "gibbs")])
+@pytest.mark.long
 def test_long_chains_resume_from_their_checkpoint(runs, tmp_path, monkeypatch, model, sampler):
     options = {"regions": ["simulated 1"], "model": model, "sampler": sampler, "steps": 1600}
     rtjax.estimate(runs / "cases.csv", out=tmp_path / "whole", **options)

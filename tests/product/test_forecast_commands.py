@@ -136,6 +136,7 @@ def test_the_score_is_the_hubs_and_the_baseline_is_flat():
     assert flat_baseline(np.array([10.0, 20, 30, 40]), 2, [0.01, 0.5, 0.99]).tolist() == [20, 40, 60]
 
 
+@pytest.mark.long
 def test_a_backtest_scores_past_forecasts_against_what_came(tmp_path):
     table = outbreaks(2, scenario="sinusoid", days=200, cases=2000).set_axis(["=A", "B"], axis=1)
     table.to_csv(tmp_path / "cases.csv")

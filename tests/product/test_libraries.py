@@ -192,6 +192,7 @@ for options in ({"model": "hierarchical"}, {"graph": [tuple(table.columns)], "sa
     assert list(map(float, python(code).split())) == expected
 
 
+@pytest.mark.long
 def test_the_default_device_is_the_only_one_used():
     code = """
 import jax, rtjax, toolkit

@@ -101,6 +101,7 @@ def test_the_world_converges(jhu, end):
     assert (statuses == "ok").sum() >= 0.99 * statuses.isin(["ok", "not_converged"]).sum() > 100
 
 
+@pytest.mark.long
 def test_the_main_job(jhu_file, tmp_path):
     done = run("estimate", jhu_file, "--end", "2021-05-01", cwd=tmp_path)
     assert done.returncode == 0, done.stderr

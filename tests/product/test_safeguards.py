@@ -42,6 +42,7 @@ def test_where_the_counts_say_nothing_there_is_no_number_and_a_reason(name, mode
     assert any(reason in result.regions["message"][0] for reason in ("too few cases", "left empty"))
 
 
+@pytest.mark.long
 def test_the_summary_gives_no_stale_number_and_names_the_assumed_disease(tmp_path):
     done = run("estimate", OUTBREAKS / "dying.csv", cwd=tmp_path)
     assert "no estimate of R on 2024-02-09" in done.stdout
@@ -154,6 +155,7 @@ def test_no_country_raises_a_false_alarm(jhu):
     assert last["r"][["Tonga", "Bhutan"]].fillna(1).max() < 2
 
 
+@pytest.mark.long
 def test_measles_in_gaines_county_grows_and_ends(shared):
     counts = rtjax.read_counts(shared / "data" / "measles-county-updates.csv")
     result = rtjax.estimate(

@@ -75,6 +75,7 @@ print(probe.abilities().options)
     assert list(copy.glob("cache/*.json")) == []
 
 
+@pytest.mark.long
 def test_work_is_resumed_by_the_same_code_alone(copy):
     # It leaves its work behind, and prints how many regions it found done. The model compiles nothing.
     code = """

@@ -200,6 +200,7 @@ STRATA = [None, ("sex", ["M", "W"], None), ("sex", ["M", "F"], "all"), ("age", [
     distractors=st.lists(st.sampled_from(list(DISTRACTORS)), max_size=4, unique=True),
     stratum=st.sampled_from(STRATA),
 )
+@pytest.mark.long
 def test_distractions_never_give_another_series_without_an_error(read, seed, name, distractors, stratum):
     rng, (title, labels, total) = np.random.default_rng(seed), stratum or ("", [""], None)
     parts = rng.poisson(np.outer(TWELVE, rng.uniform(0.3, 2, len(labels))))

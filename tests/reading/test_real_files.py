@@ -64,6 +64,7 @@ def test_tables_of_new_cases_match_cell_for_cell(shared, name):
     assert repr(count) in counts.notes[0]
 
 
+@pytest.mark.long
 def test_ecdc_workbook(shared):
     path = shared / "data" / "COVID-19-geographic-disbtribution-worldwide-2020-06-11.xlsx"
     book = openpyxl.load_workbook(path, read_only=True)

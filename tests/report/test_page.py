@@ -193,6 +193,11 @@ def test_the_answer_names_a_poor_fit_and_counts_no_unconverged_region(show, resu
     expect(page.locator("#region .doubts li").first).to_contain_text("less sure than it says")
 
 
+def test_a_region_s_code_is_not_read_as_a_number_of_regions(show):
+    page = show(make_result({"973": 1.3, "Mali": 0.7}))
+    expect(page.locator("#summary .lead")).to_have_text("Growing in region 973. Shrinking in Mali.")
+
+
 def test_a_lone_unconverged_region_gets_no_answer(show):
     page = show(make_result({"Oman": 1.3}, statuses={"Oman": "not_converged"}))
     expect(page.locator("#summary")).to_have_text("Not converged: do not rely on these numbers.")

@@ -4,6 +4,9 @@ const POOR_FIT = 0.85; // the share of reports inside their 95% range, under whi
 const FEWEST_CHECKED = 10; // reports; of fewer, a share says little
 const NAMED = 3; // regions in a sentence
 
+// A bare code would be read as a number of regions.
+const inSentence = ({ title, name }) => title || (/^\d+$/.test(name) ? `region ${name}` : name);
+
 const fitsPoorly = ({ reports_checked, reports_inside }) => reports_checked >= FEWEST_CHECKED && reports_inside < POOR_FIT * reports_checked;
 
 function howSure({ latest: { r, r_lower, r_upper, prob_above_1 }, last }) {
@@ -52,7 +55,7 @@ function answer(region) {
 
 function answerForAll() {
   const withVerdict = (...kinds) => regions.filter((region) => kinds.includes(verdict(region)));
-  const some = (found) => (found.length && found.length <= NAMED ? found.map((region) => region.title || region.name).join(", ") : plural(found.length, "region"));
+  const some = (found) => (found.length && found.length <= NAMED ? found.map(inSentence).join(", ") : plural(found.length, "region"));
   const [growing, shrinking] = [withVerdict(VERDICTS.growing, VERDICTS.above), withVerdict(VERDICTS.shrinking, VERDICTS.below)];
   const unclear = withVerdict(VERDICTS.unclear);
   const answered = [...growing, ...shrinking, ...unclear];

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from rtjax.numerics.arrays import Tree
 from rtjax.sampling.diagnostics import MAX_RHAT, Diagnostics, diagnose, split_rhat
 from rtjax.scheduler.lanes import copy_chains
 from rtjax.scheduler.sampler import DRAWS_PER_ROUND, Schedule
@@ -53,7 +54,7 @@ def passes(rhat: float, bulk: float, tail: float, min_ess: float) -> bool:
 class Progress:
     """Everything that decides what happens next, so a checkpoint of it resumes exactly."""
 
-    carry: Any
+    carry: Tree
     warm_up: int  # the last round of warm-up
     draws: dict[str, np.ndarray] = field(default_factory=dict)  # (draw, ..., chain)
     rounds: int = 0

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from rtjax.numerics.accelerator import is_accelerator
+from rtjax.numerics.arrays import Tree
 from rtjax.numerics.compilation import chosen_devices
 from rtjax.sampling.diagnostics import Diagnostics
 from rtjax.scheduler.checkpoints import WorkFolder
@@ -32,7 +33,7 @@ USUAL_CHAINS = 4
 class Job(NamedTuple):
     """One region that is to be sampled."""
 
-    start: Any  # what the sampler's `begin` takes
+    start: Tree  # what the sampler's `begin` takes
     judged: Judged
     seed: tuple[int, ...]
     key: str  # names its checkpoint

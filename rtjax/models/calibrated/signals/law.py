@@ -40,7 +40,7 @@ class Law(Protocol):
         """What an ordinary report says about the log of its mean. It only guides the sampler, so it may be rough."""
 
     def residual(self, mean: Rows, noise: Rows) -> Rows:
-        """Roughly, by how much each report would raise the log of its mean."""
+        """Roughly by how much each report would raise the log of its mean. The arrays are NumPy's or JAX's."""
 
     def weigh(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Weighed:
         """Finite on every row, with a report or without."""

@@ -76,15 +76,14 @@ def _of_growth(weeks: Weeks) -> list[np.ndarray]:
     common = [earlier(weeks.common, back) for back in range(4)]
     own = [weeks.trust * weeks.growth(span) / np.sqrt(span) for span in (1, 2, 4)]
     chance = [(1 - weeks.trust) * (weeks.growth(span) - sum(common[:span])) for span in (1, 2, 4)]
-    fading = [2 * x / weeks_ago**2 for weeks_ago, x in enumerate(common[:3], 1)]
-    return [*own, *chance, *fading, np.maximum(common[0] + common[1], 0)]
+    return [*own, *chance, *(2 * x for x in common[:3]), np.maximum(common[0] + common[1], 0)]
 
 
 def _of_level(weeks: Weeks) -> list[np.ndarray]:
-    """Growth runs out at a high level, and most of all near the earlier waves' peak. A fall does not."""
+    """Growth runs out at a high level, and most of all near the earlier waves' peak."""
     level, highest = weeks.level(), pd.DataFrame(weeks.logs).rolling(3 * YEAR, min_periods=YEAR // 2).max().to_numpy()
     near_the_peak = np.maximum(np.log1p(weeks.size) - earlier(highest, WAVE) + 1, 0)
-    growing_high = np.maximum(weeks.common + earlier(weeks.common, 1), 0) * np.maximum(level, 0)
+    growing_high = (weeks.common + earlier(weeks.common, 1)) * np.maximum(level, 0)
     return [np.clip(x, -STEEPEST, STEEPEST) for x in (level / 3, near_the_peak / 2, growing_high)]
 
 

@@ -1,10 +1,12 @@
-"""Cheap random numbers for the hot loops: SplitMix64 (Steele, Lea and Flood, 2014) by counter.
+"""Cheap random numbers for the hot loops, each a hash of a lane's key and a counter.
 
-Every lane has its own 64-bit key, so a chain's draws do not depend on its neighbours in a batch.
-Variates are float32, and fuse into the arithmetic that uses them.
+Every lane has its own 64-bit key, so a chain's draws do not depend on its neighbours in a batch. The key moves on as in
+SplitMix64 (Steele, Lea and Flood, 2014). The hash works in 32 bits, since most processors cannot multiply vectors of
+64. Variates are float32, and fuse into the arithmetic that uses them.
 """
 
 import math
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +14,8 @@ import numpy as np
 from jax import Array, lax
 
 from rtjax.numerics.special import log, polynomial
+
+Halves: TypeAlias = tuple[Array, Array]  # of a key, the lower first
 
 _GOLDEN = 0x9E3779B97F4A7C15
 # The [7/6] Padé approximant of sin(x) / x, in x². XLA keeps a quotient rather than recompute it for each use.
@@ -25,26 +29,42 @@ def _mix(z: Array) -> Array:
     return z ^ (z >> 31)
 
 
-def _unit(bits: Array) -> Array:
-    """The top 23 bits as a midpoint of (0, 1)."""
-    return ((bits >> 41).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
+@jax.jit
+def _halves(key: Array) -> Halves:
+    """XLA cannot know that it divides by 1, so it stores them. One 64-bit number in a loop would halve its vectors."""
+    one = (key >> 63).astype(jnp.uint32) | 1
+    return lax.div(key.astype(jnp.uint32), one), lax.div((key >> 32).astype(jnp.uint32), one)
+
+
+def _bits(key: Halves, steps: Array) -> Array:
+    """Wellons's triple32 of the key's lower half plus the ``steps``. The upper half joins after its first round."""
+    x = key[0] + steps
+    x = (x ^ (x >> 17)) * np.uint32(0xED5AD4BB) + key[1]
+    x = (x ^ (x >> 11)) * np.uint32(0xAC4C1B51)
+    x = (x ^ (x >> 15)) * np.uint32(0x31848BAB)
+    return x ^ (x >> 14)
+
+
+def _unit(bits: Array, used: int = 23) -> Array:
+    """So many top bits, as a midpoint of (0, 1)."""
+    return ((bits >> 32 - used).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-used
 
 
 @jax.jit
-def _uniform(counter: Array) -> Array:
-    return _unit(_mix(counter))
+def _uniform(key: Halves, steps: Array) -> Array:
+    return _unit(_bits(key, steps))
 
 
 @jax.jit
-def _exponential(counter: Array) -> Array:
-    return -log(((_mix(counter) >> 33).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31)
+def _exponential(key: Halves, steps: Array) -> Array:
+    return -log(_unit(_bits(key, steps), 31))
 
 
 @jax.jit
-def _normal(counter: Array) -> Array:
-    """Box-Muller: the radius from the top 31 bits, the angle from the bottom 23."""
-    angle = math.pi * (_unit(_mix(counter) << 41) - 0.5)
-    radius = jnp.sqrt(2 * jnp.abs(_exponential(counter)))
+def _normal(key: Halves, steps: Array) -> Array:
+    """Box-Muller. The bits and their golden multiple fill the square evenly, so they give both radius and angle."""
+    angle = math.pi * (_unit(_bits(key, steps) * np.uint32(_GOLDEN >> 32)) - 0.5)
+    radius = jnp.sqrt(2 * jnp.abs(_exponential(key, steps)))
     return radius * angle * polynomial(_SINE_ABOVE, angle * angle) / polynomial(_SINE_BELOW, angle * angle)
 
 
@@ -52,30 +72,31 @@ class Stream:
     """Hands out arrays shaped ``(*shape, *lanes)`` while tracing; ``key`` is where to go on from."""
 
     def __init__(self, key: Array) -> None:
-        self._start, self._used = key, 0
+        self._start, self._halves, self._used = key, _halves(key), 0
 
     @property
     def key(self) -> Array:
         return self._start + np.uint64(self._used * _GOLDEN % 2**64)
 
-    def _counters(self, shape: tuple[int, ...]) -> Array:
+    def _steps(self, shape: tuple[int, ...], kind: type = np.uint32) -> np.ndarray:
+        """From the first key to each of the next variates' own."""
         size = math.prod(shape)
         steps = np.arange(self._used + 1, self._used + size + 1, dtype=np.uint64) * np.uint64(_GOLDEN)
         self._used += size
-        return self._start + steps.reshape(shape + (1,) * self._start.ndim)
+        return steps.astype(kind).reshape(shape + (1,) * self._start.ndim)
 
     def fork(self, count: int) -> "Stream":
         """An unrelated stream with ``count`` lanes for each of these."""
-        return Stream(_mix(self._counters((count,))))
+        return Stream(_mix(self._start + self._steps((count,), np.uint64)))
 
     def uniform(self, *shape: int) -> Array:
-        return _uniform(self._counters(shape))
+        return _uniform(self._halves, self._steps(shape))
 
     def exponential(self, *shape: int) -> Array:
-        return _exponential(self._counters(shape))
+        return _exponential(self._halves, self._steps(shape))
 
     def normal(self, *shape: int) -> Array:
-        return _normal(self._counters(shape))
+        return _normal(self._halves, self._steps(shape))
 
     def gamma(self, shape_parameter: Array) -> Array:
         """One unit-rate Gamma variate a lane for shapes of at least 1 (Marsaglia and Tsang, 2000).

@@ -72,10 +72,10 @@ def test_prox_operators_minimise_their_definitions(x, count, step):
     assert prox.prox_kl(x, count, step) == pytest.approx(minimiser(lambda u: special.kl_div(count, u), 0), abs=1e-5)
 
 
-def test_the_stream_is_splitmix64():
+def test_a_fork_s_keys_are_splitmix64():
     # The first outputs for seed 0 of Vigna's reference implementation.
-    counters = random.Stream(jnp.uint64(0))._counters((2,))
-    assert random._mix(counters).tolist() == [0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4]
+    keys = random.Stream(jnp.uint64(0)).fork(2).key
+    assert keys.tolist() == [0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4]
 
 
 def test_variates_follow_their_laws_and_are_unrelated():

@@ -75,6 +75,24 @@ class Pull(NamedTuple):
     gradient: Array
 
 
+class Chance(NamedTuple):
+    """The random numbers of one Metropolis update, by day."""
+
+    normals: Array  # for its proposal
+    slack: Array  # exponential, for its test
+
+    @classmethod
+    def pair(cls, stream: Stream, days: int) -> tuple["Chance", "Chance"]:
+        """Drawn together, so that XLA makes them in loops of their own, with the long vectors of single precision."""
+        normals, slack = stream.normal(2, days), computed_once(stream.exponential(2, days))
+        return cls(normals[0], slack[0]), cls(normals[1], slack[1])
+
+
+def _taken(old: Rows, step: Array, accepted: Array) -> Array:
+    """A choice between old and new would become a masked store, which AMD's processors are slow at."""
+    return old + jnp.where(accepted, step, 0)
+
+
 def poisson_change(problem: Problem, old: Rows, new: Rows) -> Array:
     """Each day's gain in log-likelihood."""
     gain = jnp.where(new > 0, problem.counts * log(new / old) - (new - old), IMPOSSIBLE)
@@ -106,25 +124,24 @@ def data_terms(stand_in: StandIn, precision: Array | None, expected: Rows, inten
     return left * (1 - carried) + stand_in.curvature * carried**2, left * (intensity - expected) + carried * score
 
 
-def _noise(stream: Stream, variance: Array, kept: Array | float = OVERRELAXATION) -> Array:
+def _noise(normals: Array, variance: Array, kept: Array | float = OVERRELAXATION) -> Array:
     """The random part of a step that keeps this share of the offset from a Gaussian's mean (Adler, 1981)."""
-    return jnp.sqrt(((1 - kept**2) * variance).astype(jnp.float32)) * stream.normal(len(variance))
+    return jnp.sqrt(((1 - kept**2) * variance).astype(jnp.float32)) * normals
 
 
 def _update_intensity(
-    stream: Stream, problem: Problem, stand_in: StandIn, precision: Array, expected: Rows, old: Rows
+    chance: Chance, problem: Problem, stand_in: StandIn, precision: Array, expected: Rows, old: Rows
 ) -> Array:
-    days = len(old)
     variance = 1 / (precision + stand_in.count_precision)
     gradient = stand_in.slope - stand_in.curvature * old - precision * (old - expected)
-    noise = _noise(stream, variance)
+    noise = _noise(chance.normals, variance)
     walk = problem.counts <= RANDOM_WALK_BELOW
     step = jnp.where(walk, 3 * noise, (1 - OVERRELAXATION) * variance * gradient + noise)
     new = old + step
     # The walk is symmetric, so its test puts back the Gaussian part that the other proposal cancels.
     gaussian = jnp.where(walk, step * (gradient - step * (precision + stand_in.curvature) / 2), 0)
-    accepted = stand_in_error(problem, stand_in, old, new) + gaussian > -stream.exponential(days)
-    return jnp.where(accepted & problem.observed, new, old)
+    accepted = stand_in_error(problem, stand_in, old, new) + gaussian > -chance.slack
+    return _taken(old, step, accepted & problem.observed)
 
 
 def _free_days(stream: Stream, problem: Problem, stand_in: StandIn) -> Array:
@@ -165,6 +182,7 @@ def sweep(
     """Update the precisions, then the intensities, then all of R."""
     r, intensity, latents = state
     days, phi = len(r), problem.infectiousness
+    for_intensity, for_r = Chance.pair(stream, days)
     bend = second_difference(r)
     bend_variance = mixture.variance(mixture.overrelax(stream, latents.bend), problem.lambda_r * bend)
     wall_variance = mixture.variance(mixture.overrelax(stream, latents.wall), stand_in.wall * r)
@@ -174,7 +192,7 @@ def sweep(
         weighted = problem.outlier_weights * (intensity - r * phi)
         outlier_variance = mixture.variance(mixture.overrelax(stream, latents.outlier), weighted)
         precision = outlier_precision(problem, outlier_variance)
-        intensity = _update_intensity(stream, problem, stand_in, precision, r * phi, intensity)
+        intensity = _update_intensity(for_intensity, problem, stand_in, precision, r * phi, intensity)
 
     data_precision, data_gradient = data_terms(stand_in, precision, r * phi, intensity)
     diagonal = data_precision * phi**2 + wall_precision
@@ -188,16 +206,16 @@ def sweep(
     # The Poisson tail is heavier than the stand-in's, and only short steps are accepted out there.
     shortness = stream.uniform().astype(r.dtype) / stand_in.short_step_chance[0]
     kept = computed_once(jnp.where(shortness < 1, 1 - shortness**2 / 2, OVERRELAXATION))
-    noise = _noise(stream, factor.variance, kept)
+    noise = _noise(for_r.normals, factor.variance, kept)
     step = banded.substitute_back(factor, (1 - kept) * factor.variance * factor.reduced + noise)
 
     new_r = r + step
     new_intensity = new_r * phi if precision is None else intensity + carried_share(stand_in, precision) * phi * step
     errors = jnp.where(new_r > 0, stand_in_error(problem, stand_in, intensity, new_intensity), IMPOSSIBLE)
     # One exponential a block: the one drawn on its first day.
-    slack = stream.exponential(days) * (1 - shift(free, 1))
+    slack = for_r.slack * (1 - shift(free, 1))
     accepted = (block_totals(errors + slack, free) > 0) & ~held
-    r, intensity = jnp.where(accepted, new_r, r), jnp.where(accepted, new_intensity, intensity)
+    r, intensity = _taken(r, step, accepted), _taken(intensity, new_intensity - intensity, accepted)
 
     outlier = None
     if latents.outlier is not None:

@@ -44,10 +44,11 @@ def _adjoint(kept: Any, slopes: Steering) -> tuple[Linear]:
             m02 * k0 + m12 * k1 + 2 * m22 * k2,
         )
         direct = slope.on_level * k0 + slope.on_trend * k1 + slope.on_stock * k2 + slope.variance * variance
-        by_total = (r0 * k0 + r1 * k1 + r2 * k2) / 2 - by_pull * offset - direct * variance
+        by_total = computed_once((r0 * k0 + r1 * k1 + r2 * k2) / 2 - by_pull * offset - direct * variance)
         g0 = slope.on_level * variance - r0 - n0 * offset + by_total
         g1 = slope.on_trend * variance - r1 - n1 * offset + by_total * row.momentum
         g2 = slope.on_stock * variance - r2 - n2 * offset
+        g0, g1, g2 = computed_once((g0, g1, g2))
         by_changed = Message(
             *(m00 + g0, m01 + g0 * row.momentum + g1, m02 + g2, m11 + g1 * row.momentum, m12 + g2 * row.momentum, m22),
             *(n0 + by_pull, n1 + by_pull * row.momentum, n2),

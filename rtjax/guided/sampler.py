@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +14,13 @@ from rtjax.numerics.accelerator import is_accelerator
 from rtjax.numerics.arrays import Rows, Tree, library_of
 from rtjax.numerics.compilation import Program, computed_once
 from rtjax.numerics.kernels import single_kernel
-from rtjax.numerics.packing import Packed
+from rtjax.numerics.packing import Packed, overwritten
 from rtjax.numerics.probe import abilities
 from rtjax.numerics.random import Stream
 from rtjax.sampling import hamiltonian
 from rtjax.scheduler.sampler import DRAWS_PER_ROUND, FEW_LANES, Schedule, accelerator_lanes, new_keys, with_chains
+
+T = TypeVar("T")
 
 THIN, BUDGET = 2, 48_000  # steps a draw, and steps a chain; a step is `hamiltonian.LEAPS` gradients
 WARM_UP, REVIEW, SECOND_WARM_UP = 3, 28, 12  # rounds
@@ -69,17 +71,16 @@ class Start(NamedTuple):
 
 
 class Setup(NamedTuple):
-    """What stays the same through a round."""
+    """What stays the same after warm-up."""
 
     target: Target
-    spread: Tree  # of each entry of the position
-    switching: Switching | None
+    spread: Packed  # of each entry of the position
     gain: Rows  # of the step size's adaptation; 0 after warm-up
     rounds: Rows  # of warm-up so far
 
 
 class Chain(NamedTuple):
-    """What moves during a round."""
+    """What moves during a round. Its positions are packed, so that a leap is a few operations on one array."""
 
     state: hamiltonian.State
     step_size: Rows
@@ -90,6 +91,7 @@ class Carry(NamedTuple):
     """Chains between two rounds."""
 
     setup: Packed[Setup]
+    switching: Packed[Switching] | None
     chain: Packed[Chain]
     key: Rows
 
@@ -98,27 +100,35 @@ class Lessons(NamedTuple):
     """Each chain's means and variances over a round, or over the second half of its first."""
 
     seen: Tree
-    position: Tree
-    position_variance: Tree
-    gradient: Tree
-    gradient_variance: Tree
+    position: Rows
+    position_variance: Rows
+    gradient_variance: Rows
+    gradient: Rows
 
     def plus(self, seen: Any, held: hamiltonian.Point, weight: Array) -> "Lessons":
         """With one more draw of that weight. At 1, all earlier ones are forgotten."""
 
-        def mean(so_far: Array, new: Array) -> Array:
+        def mean(so_far: Rows, new: Rows) -> Array:
             return jnp.where(weight < 1, so_far + weight * (new - so_far), new)
 
-        def variance(so_far: Array, centre: Array, new: Array) -> Array:
+        def variance(so_far: Rows, centre: Rows, new: Rows) -> Array:
             return jnp.where(weight < 1, (1 - weight) * (so_far + weight * (new - centre) ** 2), 0)
 
         return Lessons(
             seen=jax.tree.map(mean, self.seen, seen),
-            position=jax.tree.map(mean, self.position, held.position),
-            position_variance=jax.tree.map(variance, self.position_variance, self.position, held.position),
-            gradient=jax.tree.map(mean, self.gradient, held.gradient),
-            gradient_variance=jax.tree.map(variance, self.gradient_variance, self.gradient, held.gradient),
+            position=mean(self.position, held.position.values),
+            position_variance=variance(self.position_variance, self.position, held.position.values),
+            gradient=mean(self.gradient, held.gradient.values),
+            gradient_variance=variance(self.gradient_variance, self.gradient, held.gradient.values),
         )
+
+    def spread(self, old: Rows, weight: Rows | float) -> Rows:
+        """Of each entry of the position: the ``old`` one, moved that share of the way to what these show."""
+        library, within = library_of(old), _over_chains(self.position_variance)
+        between = _over_chains((self.position - _over_chains(self.position)[..., None]) ** 2)
+        variance = within + library.minimum(between, MOST_BETWEEN * within)
+        measured = hamiltonian.measured_spread(variance, _over_chains(self.gradient_variance))[..., None]
+        return library.minimum(old * (measured / old) ** weight, WIDEST_SPREAD)
 
 
 def schedule(steps: int | None, min_ess: float) -> Schedule:
@@ -135,19 +145,17 @@ def value_and_gradient(target: Target, position: Any, switches: Array) -> tuple[
     return value, to_position(jnp.ones_like(value))[0]
 
 
-def _draw(setup: Setup, chain: Chain, key: Rows, thin: Array) -> tuple[Chain, Rows, dict[str, Rows], Any]:
+def _draw(setup: Setup, switching: Switching | None, chain: Chain, key: Rows, thin: Array) -> tuple[Any, ...]:
+    """The chain and its key after one more draw, that draw, and what was seen in it."""
     target, careful = setup.target, jnp.where(setup.rounds > WARM_UP, *CAREFUL_PATHS[::-1])
-    switching = setup.switching
 
-    def placed(coordinates: Any, switches: Array) -> Any:
-        return coordinates if switching is None else switching.placed(coordinates, switches, target.reach)
-
-    def density(coordinates: Any, switches: Array) -> tuple[Array, Any]:
-        return value_and_gradient(target, computed_once(placed(coordinates, switches)), switches)
+    def density(position: Packed, switches: Array) -> tuple[Array, Packed]:
+        value, gradient = value_and_gradient(target, position.unpacked(), switches)
+        return value, position.holding(overwritten(position.values, jax.tree.leaves(gradient)))
 
     def step(_: Array, carry: tuple[Chain, Array]) -> tuple[Chain, Array]:
         chain, stream = carry[0], Stream(carry[1])
-        propose = hamiltonian.unchanged if switching is None else partial(switching.propose, stream, reach=target.reach)
+        propose = switching and partial(switching.propose, stream, reach=target.reach)
         state, ended = hamiltonian.advance(
             stream, density, chain.state, chain.step_size, setup.spread, careful, propose
         )
@@ -156,12 +164,11 @@ def _draw(setup: Setup, chain: Chain, key: Rows, thin: Array) -> tuple[Chain, Ro
 
     chain, key = lax.fori_loop(0, thin, step, (chain, key))
     held = chain.state.held
-    position = computed_once(placed(held.position, held.switches))
     if chain.tally is not None:
         # For a normal variable this is its mean exactly, so it needs far fewer draws than the position itself.
-        centre = jax.tree.map(lambda x, sd, slope: x + sd**2 * slope, position, setup.spread, held.gradient)
-        chain = chain._replace(tally=chain.tally.plus(centre, held.switches, target.reach))
-    draw, seen = target.describe(position, held.switches)
+        centre = jax.tree.map(lambda x, sd, slope: x + sd**2 * slope, held.position, setup.spread, held.gradient)
+        chain = chain._replace(tally=chain.tally.plus(computed_once(centre), held.switches, target.reach))
+    draw, seen = target.describe(held.position.unpacked(), held.switches)
     draw |= {"lp": held.log_density, "acceptance_rate": chain.state.acceptance_rate}
     return chain, key, draw, seen
 
@@ -170,17 +177,18 @@ def _draw(setup: Setup, chain: Chain, key: Rows, thin: Array) -> tuple[Chain, Ro
 def guided_round(carry: Carry, thin: Array) -> tuple[Packed[Chain], Rows, dict[str, Rows], Packed[Lessons]]:
     """The chains and their keys after a round, its (draw, ..., lane) draws, and what warm-up learns from them."""
     setup, chain = carry.setup.unpacked(), carry.chain.unpacked()
+    switching = carry.switching and carry.switching.unpacked()
     # One trace serves for the shapes too. It is of a new function, or JAX would reuse that for another kind of device.
     draw = jax.jit(partial(_draw))
-    held, seen = chain.state.held, draw.eval_shape(setup, chain, carry.key, thin)[-1]
+    seen = draw.eval_shape(setup, switching, chain, carry.key, thin)[-1]
     unsettled = jnp.where(setup.rounds == 0, DRAWS_PER_ROUND // 2, 0)
 
     def advance(so_far: tuple[Chain, Rows, Lessons], number: Array) -> Any:
-        chain, key, values, seen = draw(setup, *so_far[:2], thin)
+        chain, key, values, seen = draw(setup, switching, *so_far[:2], thin)
         weight = (1 / jnp.maximum(number - unsettled + 1, 1)).astype(chain.step_size.dtype)
         return (chain, key, so_far[2].plus(seen, chain.state.held, weight)), values
 
-    nothing = jax.tree.map(jnp.zeros_like, Lessons(seen, held.position, held.position, held.gradient, held.gradient))
+    nothing = jax.tree.map(jnp.zeros_like, Lessons(seen, *[setup.spread.values] * 4))
     (chain, key, lessons), draws = lax.scan(advance, (chain, carry.key, nothing), jnp.arange(DRAWS_PER_ROUND))
     return Packed.of(chain), key, draws, Packed.of(lessons)
 
@@ -199,7 +207,7 @@ def _without_strays(packed: Packed[Chain], lessons: Packed[Lessons]) -> tuple[Ch
     """A refit can throw a chain far out, where the density is too steep to leave. It then copies the best one."""
     chain, library = packed.unpacked(), library_of(packed.values)
     log_density = library.nan_to_num(chain.state.held.log_density, nan=-np.inf)
-    strayed = log_density < log_density.max() - STRAYED * sum(map(len, jax.tree.leaves(chain.state.held.position)))
+    strayed = log_density < log_density.max() - STRAYED * len(chain.state.held.position.values)
     if library is jnp or strayed.any():
         copied = library.where(strayed, log_density.argmax(), np.arange(len(strayed)))
         packed, lessons = jax.tree.map(lambda x: x[..., copied], (packed, lessons))
@@ -207,14 +215,22 @@ def _without_strays(packed: Packed[Chain], lessons: Packed[Lessons]) -> tuple[Ch
     return chain, lessons.unpacked()
 
 
-def _with_switching_learned(setup: Setup, chain: Chain, key: Rows) -> Carry:
-    """The chains stay where they are, in the new coordinates."""
-    position, switches, reach = chain.state.held.position, chain.state.held.switches, setup.target.reach
-    if setup.switching is not None and chain.tally is not None:
-        learned = Switching.learned(setup.target.log_odds[:, 0], chain.tally, setup.spread, reach)
-        position = learned.coordinates_from(setup.switching, position, switches, reach)
-        setup = setup._replace(switching=with_chains(learned, len(key)))
-    return Carry(Packed.of(setup), Packed.of(chain._replace(state=hamiltonian.init(position, switches))), key)
+def _switching(setup: Setup, chain: Chain) -> Packed[Switching] | None:
+    if chain.tally is None:
+        return None
+    learned = Switching.learned(setup.target.log_odds[:, 0], chain.tally, setup.spread, setup.target.reach)
+    return _for_each_chain(learned, len(chain.step_size))
+
+
+def _for_each_chain(tree: T, chains: int) -> Packed[T]:
+    alone = Packed.of(jax.tree.map(lambda x: library_of(x).asarray(x)[..., None], tree))
+    return alone.holding(alone.values.repeat(chains, -1))
+
+
+def _setting_out(setup: Setup, chain: Chain, key: Rows) -> Carry:
+    """The chains stay where they are, and begin new paths."""
+    state = hamiltonian.init(chain.state.held.position, chain.state.held.switches)
+    return Carry(Packed.of(setup), _switching(setup, chain), Packed.of(chain._replace(state=state)), key)
 
 
 @dataclass(frozen=True)
@@ -234,24 +250,22 @@ class GuidedSampler:
         return FEW_LANES // 2 if abilities().rolls else FEW_LANES
 
     def begin(self, start: Start, chains: int, rng: np.random.Generator) -> Carry:
-        ones = np.ones(chains)
-        position = jax.tree.map(lambda x: rng.normal(x, FIRST_SPREAD), with_chains(start.position, chains))
-        spread = jax.tree.map(lambda x: np.full_like(x, FIRST_SPREAD), position)
-        switches, tally, switching = with_chains(start.switches, chains), None, None
-        if reach := start.target.reach:
-            tally = Tally.of_nothing(position, switches)
-            switching = with_chains(Switching.learned(start.target.log_odds, tally, spread, reach), chains)
-        setup = Setup(with_chains(start.target, chains), spread, switching, gain=ones, rounds=0 * ones)
+        ones, centre = np.ones(chains), _for_each_chain(start.position, chains)
+        position = centre.holding(rng.normal(centre.values, FIRST_SPREAD))
+        spread = centre.holding(np.full_like(centre.values, FIRST_SPREAD))
+        switches, reach = with_chains(start.switches, chains), start.target.reach
+        tally = Tally.of_nothing(position, switches, reach) if reach else None
+        setup = Setup(with_chains(start.target, chains), spread, gain=ones, rounds=0 * ones)
         chain = Chain(hamiltonian.init(position, switches), FIRST_STEP_SIZE * ones, tally)
-        return Carry(Packed.of(setup), Packed.of(chain), new_keys(rng, chains))
+        return Carry(Packed.of(setup), _switching(setup, chain), Packed.of(chain), new_keys(rng, chains))
 
     def advance(self, carry: Carry, device: Any) -> tuple[Carry, dict[str, np.ndarray], Packed[Lessons]]:
         chain, key, draws, lessons = _PROGRAMS[self.kept](carry, self.schedule.thin, device=device)
-        return Carry(carry.setup, chain, key), draws, lessons
+        return carry._replace(chain=chain, key=key), draws, lessons
 
     def refit(self, carry: Carry) -> Carry:
-        setup = carry.setup.unpacked()
-        return carry if setup.switching is None else _with_switching_learned(setup, carry.chain.unpacked(), carry.key)
+        """A path that is under way carries all of its proposal, so it goes on."""
+        return carry._replace(switching=carry.switching and _switching(carry.setup.unpacked(), carry.chain.unpacked()))
 
     def retune(self, carry: Carry, lessons: Packed[Lessons], is_last: bool) -> Carry:
         setup, (chain, seen) = carry.setup.unpacked(), _without_strays(carry.chain, lessons)
@@ -259,27 +273,17 @@ class GuidedSampler:
         if is_last:
             step_size = library.minimum(chain.step_size * STEP_SIZE_LEEWAY, library.median(chain.step_size))
             chain = chain._replace(step_size=step_size)
-            return _with_switching_learned(setup._replace(gain=0 * setup.gain), chain, carry.key)
+            return _setting_out(setup._replace(gain=0 * setup.gain), chain, carry.key)
         rounds = setup.rounds[0] + 1 if library is jnp else int(setup.rounds[0]) + 1
         target = jax.tree.map(lambda x: x[..., 0], setup.target)
         target = target.refitted(jax.tree.map(_over_chains, seen.seen), 1 / library.sqrt(rounds))
-
-        def blend(old: Rows, centre: Rows, variance: Rows, of_gradient: Rows) -> Any:
-            within, between = _over_chains(variance), _over_chains((centre - _over_chains(centre)[..., None]) ** 2)
-            variance = within + library.minimum(between, MOST_BETWEEN * within)
-            measured = hamiltonian.measured_spread(variance, _over_chains(of_gradient))[..., None]
-            return library.minimum(
-                old * (measured / old) ** (1 / library.sqrt(library.maximum(rounds, 2))), WIDEST_SPREAD
-            )
-
         setup = Setup(
             target=with_chains(target, len(carry.key)),
-            spread=jax.tree.map(blend, setup.spread, seen.position, seen.position_variance, seen.gradient_variance),
-            switching=setup.switching,
+            spread=setup.spread.holding(seen.spread(setup.spread.values, 1 / library.sqrt(library.maximum(rounds, 2)))),
             gain=library.full_like(setup.gain, 1 / (1 + rounds)),
             rounds=setup.rounds + 1,
         )
         # In its first rounds, a chain that was held back by a poor sketch must not stay slow under a better one.
         step_size = library.maximum(chain.step_size, FIRST_STEP_SIZE * (rounds < WARM_UP))
         tally = jax.tree.map(lambda x: x * (1 - 1 / rounds), chain.tally)  # it was seen in other coordinates
-        return _with_switching_learned(setup, chain._replace(step_size=step_size, tally=tally), carry.key)
+        return _setting_out(setup, chain._replace(step_size=step_size, tally=tally), carry.key)

@@ -1,6 +1,7 @@
 """Many small arrays as one. Python pays for each array that it hands to a program, joins or splits."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Any, Generic, TypeVar
@@ -11,6 +12,13 @@ import numpy as np
 from rtjax.numerics.arrays import Rows, library_of
 
 T = TypeVar("T")
+
+
+def overwritten(room: Rows, parts: Sequence[Rows]) -> Rows:
+    """The ``parts`` joined, which fill the ``room``. Under a plain join, XLA vectorises badly all that leads to it."""
+    for part, start in zip(parts, accumulate(map(len, parts), initial=0), strict=False):
+        room = jax.lax.dynamic_update_slice_in_dim(room, part, start, 0)
+    return room
 
 
 @jax.tree_util.register_dataclass
@@ -29,6 +37,10 @@ class Packed(Generic[T]):
         rows = [x.reshape(-1, x.shape[-1]) for x in leaves]
         values = library_of(leaves[0]).concatenate(rows, dtype=np.float32)
         return cls(values, structure, tuple(x.shape[:-1] for x in leaves))
+
+    def holding(self, values: Rows) -> "Packed[T]":
+        """Other values of the same tree."""
+        return Packed(values, self.structure, self.shapes)
 
     def unpacked(self) -> T:
         """On the host, its arrays are views."""

@@ -9,8 +9,8 @@ reversible, and on a normal variable of the expected sd it is an exact rotation 
 departure from that normal law costs acceptance, however many variables there are.
 
 A position is a tree of (entry, chain) arrays. Beside it there may be switches, an array of discrete values. A path
-carries a proposal for them at no cost: they change either before its first leap or before its last, by the toss of a
-coin. Each of those is the reverse of the other, so the path as a whole is reversible.
+carries a proposal for them at no cost: they change, and the position jumps, either in its first leap or in its last,
+by the toss of a coin. Each of those is the reverse of the other, so the path as a whole is reversible.
 """
 
 from collections.abc import Callable
@@ -42,6 +42,14 @@ class Point(NamedTuple):
     switches: Tree
 
 
+class Proposal(NamedTuple):
+    """A move of the switches that is reversible under some law."""
+
+    switches: Tree
+    jump: Tree  # of the position; the way back must have the opposite one
+    gained: Rows  # the log of the chance of proposing it, over that of the way back
+
+
 class State(NamedTuple):
     """The chains between two steps, each somewhere along a path of its own."""
 
@@ -54,6 +62,7 @@ class State(NamedTuple):
     leaps_left: Rows
     acceptance_rate: Rows  # of the last path
     proposed: Tree  # the switches at its end
+    jump: Tree  # of the position in its last leap, if there are switches
 
 
 def init(position: Any, switches: Any = None) -> State:
@@ -61,7 +70,8 @@ def init(position: Any, switches: Any = None) -> State:
     zeros = jax.tree.map(lambda x: library_of(x).zeros_like(x), position)
     zero = jax.tree.leaves(zeros)[0][0]
     point = Point(position, zero - np.inf, zeros, switches)
-    return State(point, point, zeros, zero + np.inf, zero + np.inf, zero, zero, zero, switches)
+    jump = None if switches is None else zeros
+    return State(point, point, zeros, zero + np.inf, zero + np.inf, zero, zero, zero, switches, jump)
 
 
 def measured_spread(variance: Rows, gradient_variance: Rows) -> Rows:
@@ -86,9 +96,8 @@ def _step_share(stream: Stream, careful: Array) -> Array:
     return low * (high / low) ** stream.uniform()
 
 
-def unchanged(switches: Any) -> tuple[Any, Any]:
-    """The proposal of a density without switches."""
-    return switches, 0
+def _jumped(position: Any, jump: Any, is_due: Rows) -> Any:
+    return position if jump is None else jax.tree.map(lambda x, by: x + jnp.where(is_due, by, 0), position, jump)
 
 
 def advance(
@@ -98,12 +107,12 @@ def advance(
     step_size: Rows,
     spread: Any,
     careful: Array,
-    propose: Callable[[Any], tuple[Any, Any]] = unchanged,
+    propose: Callable[[Any, Any], Proposal] | None = None,
 ) -> tuple[State, Rows]:
     """Take `LEAPS` steps, and say which chains ended a path that left the switches alone.
 
     ``spread`` is each entry's rough posterior sd, and ``careful`` the chance of a path with much shorter steps.
-    ``propose`` moves the switches reversibly under some law, and gives the log probability gained under that law.
+    ``propose`` takes a position and its switches, if there are any.
     """
     kick = state.step / 2 * (1 + state.step**2 / 11)  # nearly tan(h / 2), which a CPU would take lane by lane
     drift = 2 * kick / (1 + kick**2)
@@ -114,8 +123,9 @@ def advance(
     def leap(number: Array, carry: tuple[Point, Any]) -> tuple[Point, Any]:
         point, momentum = carry
         momentum = along(momentum, point.gradient, kick)
-        position = along(point.position, momentum, drift)
-        switches = _where((number == LEAPS - 1) & (state.leaps_left <= LEAPS), state.proposed, point.switches)
+        is_last = (number == LEAPS - 1) & (state.leaps_left <= LEAPS)
+        position = _jumped(along(point.position, momentum, drift), state.jump, is_last)
+        switches = _where(is_last, state.proposed, point.switches)
         point = Point(position, *value_and_gradient(position, switches), switches)
         return point, along(momentum, point.gradient, kick)
 
@@ -131,9 +141,13 @@ def advance(
     step = step_size * _step_share(stream, careful)
     duration = DURATION[0] + (DURATION[1] - DURATION[0]) * stream.uniform()
     leaps = jnp.minimum(duration / jnp.maximum(step, step_size * USUAL_STEPS[0]) - LEAPS / 2, MOST_LEAPS)
-    proposed, gained = propose(held.switches)
-    first = held._replace(switches=_where(stream.uniform() < 1 / 2, proposed, held.switches))
+    proposed, jump, gained = (held.switches, None, 0) if propose is None else propose(held.position, held.switches)
+    at_once = stream.uniform() < 1 / 2
+    first = held._replace(
+        position=_jumped(held.position, jump, at_once), switches=_where(at_once, proposed, held.switches)
+    )
+    later_jump = jax.tree.map(lambda by: jnp.where(at_once, 0, by), jump)
     threshold = energy + stream.exponential() - gained
-    fresh = State(held, first, momentum, threshold, energy, step, leaps, acceptance_rate, proposed)
+    fresh = State(held, first, momentum, threshold, energy, step, leaps, acceptance_rate, proposed, later_jump)
     changes = jax.tree.map(lambda new, old: total(jnp.abs(new - old)), state.proposed, state.held.switches)
     return _where(ended, fresh, going), ended & (sum(jax.tree.leaves(changes)) == 0)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from rtjax.models.calibrated.priors import Prior
 from rtjax.models.calibrated.signals.law import Weighed
 from rtjax.numerics.arrays import Rows
 from rtjax.numerics.compilation import computed_once
+from rtjax.numerics.mixtures import log_sum_and_shares
 from rtjax.numerics.negative_binomial import misfit, poisson_peak, size_peak
 from rtjax.numerics.sums import repeat
 
@@ -51,11 +51,9 @@ class Mixture(NamedTuple):
         ordinary = self.ordinary_peak - misfit(self.counts, mean, self.size)
         rough = self.rough_peak - misfit(self.counts, mean, self.rough_size)
         wild = self.wild_peak + wild_law(self.counts, mean)
-        largest = lax.stop_gradient(jnp.maximum(jnp.maximum(ordinary, rough), wild))
-        ordinary, rough, wild = (jnp.exp(part - largest) for part in (ordinary, rough, wild))
-        either = ordinary + rough + wild
+        log_likelihood, (ordinary, rough, wild) = log_sum_and_shares((ordinary, rough, wild))
         rough_trust = (1 + mean / self.size) / (1 + mean / self.rough_size)
-        return Weighed(largest + jnp.log(either), (rough + wild) / either, (ordinary + rough_trust * rough) / either)
+        return Weighed(log_likelihood, rough + wild, ordinary + rough_trust * rough)
 
 
 class Count(NamedTuple):

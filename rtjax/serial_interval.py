@@ -35,7 +35,7 @@ class SerialInterval(NamedTuple):
 
     def rows_to(self, share: float) -> int:
         """How many rows after a case it takes until this share of its offspring has appeared."""
-        return int(np.searchsorted(np.cumsum(self.weights), share)) + 1
+        return int(self.weights.cumsum().searchsorted(share)) + 1
 
     def weekly(self) -> "SerialInterval":
         weights = np.pad(self.weights, (0, -len(self.weights) % 7)).reshape(-1, 7).sum(1)

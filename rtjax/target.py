@@ -23,7 +23,7 @@ from rtjax.renewal.objective import kl
 from rtjax.renewal.solvers.packing import CENTRE, solve_each
 from rtjax.renewal.solvers.solution import Solution
 from rtjax.sampling import Target, l1
-from rtjax.series.window import choose_regions, choose_window, cut_regions
+from rtjax.series.window import choose_regions, choose_window
 from rtjax.settings import DEFAULT_LAMBDA_R, Settings
 
 ROW_NORM = np.sqrt(6)  # of (1, -2, 1); the papers' D2 has rows of norm 1
@@ -152,7 +152,7 @@ def posterior_target(
     if len(names) > 1:
         raise InputError(f"A posterior is of one region, and there are {len(names)}. Name one, such as {names[0]!r}.")
     interval = chosen.serial_interval(daily_intervals(chosen)[0], data.period)
-    series = chosen.prepare(cut_regions(data, names, window)[0], interval)
+    (series,) = chosen.prepare_all(data, names, window, interval, None)
     if obstacle := series.obstacle():
         raise InputError(f"{names[0]!r} has no posterior. {obstacle[1]} Choose another region, end or days.")
     design = chosen.fixed_problem(series)

@@ -16,9 +16,10 @@ from rtjax.reading.counts import Counts
 from rtjax.scheduler.checkpoints import WorkFolder
 from rtjax.serial_interval import SerialInterval
 from rtjax.series import evidence
+from rtjax.series.repair import Repairs
 from rtjax.series.selection import unfinished
 from rtjax.series.series import Series, prepare
-from rtjax.series.window import Region, cut_regions
+from rtjax.series.window import cut_regions
 from rtjax.settings import Settings
 
 AnySeries = TypeVar("AnySeries", bound=Series)
@@ -114,27 +115,20 @@ class Model(ABC, Generic[AnySeries]):
         """The interval that it works with on counts ``period`` days apart."""
         return daily if period == 1 else daily.weekly()
 
-    def prepare(self, region: Region, interval: SerialInterval) -> AnySeries:
-        repairs = self.settings.reporting == "auto"
-        series = prepare(
-            region,
-            interval,
-            spread_batches=repairs,
-            drop_backlogs=repairs,
-            even_weekdays=repairs,
-            median_filter=self.settings.median_filter,
-        )
-        if self.settings.safeguards:
-            too_few = evidence.too_few_infectious(series, self.likelihood_scale(series))
-            series = replace(series, withheld=too_few | evidence.biased_start(series))
-        return cast(AnySeries, series)
+    def _safeguarded(self, series: Series) -> Series:
+        too_few = evidence.too_few_infectious(series, self.likelihood_scale(series))
+        return replace(series, withheld=too_few | evidence.biased_start(series))
 
     def prepare_all(
         self, counts: Counts, names: Sequence[str], window: slice, interval: SerialInterval, edges: np.ndarray | None
     ) -> list[AnySeries]:
-        regions = [self.prepare(region, interval) for region in cut_regions(counts, names, window)]
-        incomplete = unfinished(counts)[window]
-        return [replace(series, flags=series.flags | {"incomplete": incomplete}) for series in regions]
+        """Each named region's series, in the form that `fit` takes."""
+        mends, incomplete = self.settings.reporting == "auto", unfinished(counts)[window]
+        repairs = Repairs(mends, mends, mends, self.settings.median_filter)
+        regions = prepare(cut_regions(counts, names, window), interval, repairs)
+        if self.settings.safeguards:
+            regions = [self._safeguarded(series) for series in regions]
+        return [cast(AnySeries, replace(x, flags=x.flags | {"incomplete": incomplete})) for x in regions]
 
     def with_outlooks(
         self, regions: list[AnySeries], counts: Counts, window: slice, interval: SerialInterval

@@ -1,5 +1,6 @@
 """Each region's window, repaired and flagged: the last stop before plain arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,12 +10,13 @@ import pandas as pd
 
 from rtjax.scheduler.checkpoints import digest
 from rtjax.serial_interval import SerialInterval
-from rtjax.series.repair import LOOK_BACK, repair
+from rtjax.series.repair import LOOK_BACK, Repaired, Repairs, repair
 from rtjax.series.repair.backlogs import find_flares
 from rtjax.series.repair.reports import FoundReports
 from rtjax.series.window import Region
 
 LARGEST_COUNT = 1e10
+ROWS_AT_ONCE = 100_000  # of all the regions that are repaired together
 TOO_EARLY = (
     "It is too early to tell whether the report of {} is a backlog, a cluster or the start of growth. "
     "R does not follow it yet."
@@ -70,7 +72,7 @@ class Series:
         """The first day of the window that has an earlier day, and so can be estimated."""
         return min(max(len(self.reported) - len(self.history) + 1, 0), len(self.reported))
 
-    @property
+    @cached_property
     def counts(self) -> np.ndarray:
         return self.in_window(self.history)
 
@@ -150,31 +152,33 @@ class Series:
         return None
 
 
-def prepare(
-    region: Region,
-    serial_interval: SerialInterval,
-    *,
-    spread_batches: bool,
-    drop_backlogs: bool,
-    even_weekdays: bool,
-    median_filter: float | None,
-) -> Series:
-    """The region with the chosen repairs. ``serial_interval`` has one lag a row of the counts."""
-    days, lags = region.window, len(serial_interval.weights)
-    reported, accumulated, imported, withheld = region.last_rows(days + lags + LOOK_BACK)
+def prepare(regions: Sequence[Region], serial_interval: SerialInterval, repairs: Repairs) -> list[Series]:
+    """The regions of one window, with these repairs. ``serial_interval`` has one lag a row of the counts."""
+    rows = regions[0].window + len(serial_interval.weights) + LOOK_BACK
+    starts = np.array([_first_row(region, rows) for region in regions])
+    reported, accumulated, _, withheld = map(np.array, zip(*(x.last_rows(rows) for x in regions), strict=True))
+    repaired: dict[int, Repaired] = {}
+    for start in set(starts.tolist()):
+        alike = np.flatnonzero(starts == start)
+        for together in np.array_split(alike, -(-len(alike) // max(ROWS_AT_ONCE // rows, 1))):
+            arrays = (x[together, start:] for x in (reported, accumulated, withheld))
+            repaired |= zip(together.tolist(), repair(*arrays, serial_interval, repairs), strict=True)
+    return [_series_of(region, rows, repaired[k], serial_interval) for k, region in enumerate(regions)]
+
+
+def _first_row(region: Region, rows: int) -> int:
+    """Among so many last ``rows``, the first that a report covers."""
+    reported, accumulated, _, withheld = region.last_rows(rows)
     start = int(np.argmax(~np.isnan(reported)))
     if accumulated[start] and not np.isnan(reported[start]) and len(reported) == len(region.reported):  # a first month
-        start = int(np.flatnonzero(withheld[:start]).max(initial=-1)) + 1
-    repaired = repair(
-        reported[start:],
-        accumulated[start:],
-        serial_interval,
-        withheld=withheld[start:],
-        spread_batches=spread_batches,
-        drop_backlogs=drop_backlogs,
-        even_weekdays=even_weekdays,
-        median_filter=median_filter,
-    )
+        return int(np.flatnonzero(withheld[:start]).max(initial=-1)) + 1
+    return start
+
+
+def _series_of(region: Region, rows: int, repaired: Repaired, serial_interval: SerialInterval) -> Series:
+    days, lags = region.window, len(serial_interval.weights)
+    reported, _, imported, _ = region.last_rows(rows)
+    start = len(reported) - len(repaired.counts)
     before = np.zeros(start, bool)
     flags = {flag: np.concatenate([before, mask])[-days:] for flag, mask in repaired.flags.items()}
     known = np.concatenate([before, repaired.known])

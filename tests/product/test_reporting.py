@@ -7,14 +7,15 @@ from toolkit import dated, infectiousness, outbreaks
 
 import rtjax
 from rtjax.serial_interval import covid
-from rtjax.series.repair import repair
+from rtjax.series.repair import Repairs, repair
 from rtjax.series.repair.median import sliding_median
 
 seeds = st.integers(0, 2**32)
 
 
 def repaired(counts, period=1):
-    return repair(np.asarray(counts, float), np.zeros(len(counts), bool), covid() if period == 1 else covid().weekly())
+    never, interval = np.zeros((1, len(counts)), bool), covid() if period == 1 else covid().weekly()
+    return repair(np.array([counts], float), never, never, interval, Repairs(True, True, True))[0]
 
 
 def in_batches(counts, is_report_day):

@@ -18,7 +18,7 @@ from rtjax.models.calibrated.signals.count import precision_of
 from rtjax.models.calibrated.signals.law import typical, typical_precision
 from rtjax.models.calibrated.signals.level import Level
 from rtjax.models.calibrated.signals.signal import Signal
-from rtjax.numerics.filters import running_mean, running_median
+from rtjax.numerics.filters import median_of_known, running_mean, running_median
 
 EARLIER_GROWTH_RANGE = (-0.05, 0.15)  # a day
 STEEP_START = 3  # the rise within the first week that no weekday pattern explains
@@ -89,10 +89,12 @@ def _stock(data: renewal.Renewal, daily: np.ndarray, period: int) -> np.ndarray:
 def _weekday_factors(residuals: np.ndarray, used: np.ndarray) -> np.ndarray:
     """By season and place in the week."""
     season, place = weekdays.calendar(len(residuals))
-    factors = np.ones((weekdays.seasons_in(len(residuals)), WEEK))
-    for index in np.ndindex(factors.shape):
-        seen = residuals[used & (season == index[0]) & (place == index[1])]
-        factors[index] = np.exp(np.median(seen)) if len(seen) > weekdays.FEWEST_WEEKS + 1 else 1
+    by_weekday = np.full((weekdays.seasons_in(len(residuals)), WEEK, weekdays.SEASON // WEEK), np.nan)
+    by_weekday[season, place, np.arange(-len(residuals), 0) % weekdays.SEASON // WEEK] = np.where(
+        used, residuals, np.nan
+    )
+    is_seen = (~np.isnan(by_weekday)).sum(-1) > weekdays.FEWEST_WEEKS + 1
+    factors = np.where(is_seen, np.exp(median_of_known(by_weekday)), 1)
     return np.asarray(factors / factors.mean(1, keepdims=True))
 
 

@@ -69,9 +69,13 @@ class Measured(NamedTuple):
         week = WEEK // period
 
         def continued(values: np.ndarray, lasts: bool) -> np.ndarray:
-            values = np.pad(values, (max(rows, WEEKS_REPEATED * week), 0), "edge")
-            usual = values[-1:] if lasts else np.median(values[-WEEKS_REPEATED * week :].reshape(-1, week), axis=0)
-            return np.r_[values[len(values) - rows :], np.resize(usual, ahead)]
+            def last(rows: int) -> np.ndarray:
+                return values.take(np.arange(len(values) - rows, len(values)), mode="clip")
+
+            if not ahead:
+                return last(rows)
+            usual = last(1) if lasts else np.median(last(WEEKS_REPEATED * week).reshape(-1, week), axis=0)
+            return np.append(last(rows), np.resize(usual, ahead))
 
         found = self.mapped(continued)
         if self.measure == "concentration":  # the flow ahead is the usual one

@@ -1,5 +1,6 @@
 """From a region's values as they were read to its `ReportedSeries`."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from rtjax.models.calibrated.signals.signal import continuing, last_rows
 from rtjax.numerics.filters import running_mean
 from rtjax.serial_interval import SerialInterval
 from rtjax.series.completeness.share import Delay
+from rtjax.series.repair import Repairs
 from rtjax.series.repair.backlogs import followed_peaks
 from rtjax.series.repair.median import sliding_median
 from rtjax.series.repair.reports import find_reports
@@ -45,8 +47,8 @@ def _reports(region: Region, series: Series, share: np.ndarray, infer_batches: b
     settled = max(int(np.argmax(np.append(share, 0) < INCOMPLETE_SHARE)), 1)
     found = series.reports
     if (share != 1).any():  # those were found among counts scaled up
-        parts = reported[:settled], accumulated[:settled], withheld[:settled]
-        found = find_reports(*parts, region.period, infer_batches=infer_batches, drop_negatives=True)
+        parts = (x[None, :settled] for x in (reported, accumulated, withheld))
+        (found,) = find_reports(*parts, region.period, infer_batches=infer_batches, drop_negatives=True)
     totals, rows_covered = found.totals()
     followed = (rows_covered > 0) & followed_peaks(found.groups, series.serial_interval)[found.groups.of_day]
     used = (reported[settled:] >= 0) & (share[settled:] >= UNUSED_SHARE)
@@ -58,22 +60,19 @@ def _reports(region: Region, series: Series, share: np.ndarray, infer_batches: b
     )
 
 
+def _sought(region: Region, beside: Beside) -> Region:
+    """Where nobody looked, a 0 says nothing."""
+    if "totals" not in beside:
+        return region
+    unsought = (beside["totals"] == 0) & (region.reported == 0)
+    return region._replace(reported=np.where(unsought, np.nan, region.reported))
+
+
 def _of_counts(
-    region: Region, beside: Beside, daily: SerialInterval, choices: Choices, delay: Delay | None
+    region: Region, series: Series, beside: Beside, daily: SerialInterval, choices: Choices, delay: Delay | None
 ) -> ReportedSeries:
-    """The region's reports as they are, beside its repaired counts."""
-    period, reported = region.period, region.reported[-region.window :]
-    if "totals" in beside:  # where nobody looked, a 0 says nothing
-        unsought = (beside["totals"] == 0) & (region.reported == 0)
-        region = region._replace(reported=np.where(unsought, np.nan, region.reported))
-    series = prepare(
-        _scaled_up(region, delay),
-        daily if period == 1 else daily.weekly(),
-        spread_batches=choices.infer_batches,
-        drop_backlogs=not choices.monthly,
-        even_weekdays=choices.infer_batches,
-        median_filter=choices.median_filter,
-    )
+    """The region's reports as they are, beside its repaired ``series``."""
+    period, reported, region = region.period, region.reported[-region.window :], _sought(region, beside)
     rows = len(series.history)
     completeness = delay and delay.completeness.of_last(rows)
     share = np.ones(rows) if completeness is None else completeness.share()
@@ -109,13 +108,10 @@ def _of_counts(
 
 
 def _of_measurements(
-    region: Region, beside: Beside, daily: SerialInterval, choices: Choices, laboratories: int
+    region: Region, series: Series, beside: Beside, daily: SerialInterval, choices: Choices, laboratories: int
 ) -> ReportedSeries:
     """Each value stands for its own row, and none is repaired. The history is a smooth curve in the law's unit."""
-    law, interval = LAWS[choices.measure]["totals" in beside], daily if region.period == 1 else daily.weekly()
-    bare = region._replace(accumulated=np.zeros_like(region.accumulated))
-    series = prepare(bare, interval, spread_batches=False, drop_backlogs=False, even_weekdays=False, median_filter=None)
-    rows = len(series.history)
+    law, rows = LAWS[choices.measure]["totals" in beside], len(series.history)
     values, beside = region.reported[-rows:], {role: x[-rows:] for role, x in beside.items()}
     if law is Part:
         measured, values = measures.of_parts(values, beside)
@@ -144,9 +140,24 @@ def _of_measurements(
 
 
 def prepare_reports(
-    region: Region, beside: Beside, daily: SerialInterval, choices: Choices, delay: Delay | None, laboratories: int
-) -> ReportedSeries:
-    """There is room for so many changes of laboratory."""
-    if LAWS[choices.measure]["totals" in beside] is Count:
-        return _of_counts(region, beside, daily, choices, delay)
-    return _of_measurements(region, beside, daily, choices, laboratories)
+    regions: Sequence[Region],
+    beside: Sequence[Beside],
+    daily: SerialInterval,
+    choices: Choices,
+    delays: Mapping[str, Delay],
+    laboratories: int,
+) -> list[ReportedSeries]:
+    """``delays`` are by region. There is room for so many changes of laboratory."""
+    interval, each = daily if regions[0].period == 1 else daily.weekly(), list(zip(regions, beside, strict=True))
+    if LAWS[choices.measure]["totals" in beside[0]] is not Count:
+        bare = prepare([x._replace(accumulated=np.zeros_like(x.accumulated)) for x in regions], interval, Repairs())
+        return [
+            _of_measurements(region, series, own, daily, choices, laboratories)
+            for (region, own), series in zip(each, bare, strict=True)
+        ]
+    repairs = Repairs(choices.infer_batches, not choices.monthly, choices.infer_batches, choices.median_filter)
+    final = [_scaled_up(_sought(region, own), delays.get(region.name)) for region, own in each]
+    return [
+        _of_counts(region, series, own, daily, choices, delays.get(region.name))
+        for (region, own), series in zip(each, prepare(final, interval, repairs), strict=True)
+    ]

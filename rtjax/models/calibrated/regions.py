@@ -49,17 +49,8 @@ def _one_signal(
         laboratories = int(
             (beside["lab"][max(window.start - LABORATORIES_BEFORE // counts.period, 0) :] > 0).sum().max()
         )
-    regions = [
-        prepare_reports(
-            region,
-            {role: table[region.name].to_numpy(float) for role, table in beside.items()},
-            interval,
-            choices,
-            delays.get(region.name),
-            laboratories,
-        )
-        for region in cut_regions(counts, names, window)
-    ]
+    by_region = [{role: table[name].to_numpy(float) for role, table in beside.items()} for name in names]
+    regions = prepare_reports(cut_regions(counts, names, window), by_region, interval, choices, delays, laboratories)
     left = _uncounted_people(counts, names, window)
     return [replace(x, uncounted_people=left[x.name]) if x.name in left else x for x in regions]
 

@@ -26,7 +26,7 @@ EVERYONE = 1e30  # a population that never runs out
 
 def last(values: np.ndarray, days: int) -> np.ndarray:
     """The last ``days`` values, with zeros in front if there are fewer."""
-    return np.pad(values[-days:], (max(days - len(values), 0), 0))
+    return np.concatenate([np.zeros(max(days - len(values), 0), values.dtype), values[-days:]])
 
 
 def _padded(size: int, fewest: int, unit: int) -> int:
@@ -180,7 +180,7 @@ class ReportedSeries(Series):
         """The mean delay."""
         return round(mean_of(self.delay) / self.period)
 
-    @property
+    @cached_property
     def fitted_rows(self) -> int:
         """The same for every region of a run."""
         rows = len(self.reported) + LEAD_IN // self.period + self.delay_rows
@@ -191,7 +191,7 @@ class ReportedSeries(Series):
         """The daily weights of each serial interval in turn, from lag 1 on and all of one length."""
         intervals = [self.daily_interval, *(interval for _, interval in self.choices.later_intervals)]
         lags = max(len(interval.weights) for interval in intervals)
-        return [_padded_weights(np.pad(x.weights, (0, lags - len(x.weights)))) for x in intervals]
+        return [_padded_weights(x.weights, lags) for x in intervals]
 
     @property
     def last_interval(self) -> SerialInterval:
@@ -250,5 +250,5 @@ class ReportedSeries(Series):
         return digest(super().key, self.totals, self.rows_covered, *map(np.array, parts), *others)
 
 
-def _padded_weights(weights: np.ndarray) -> np.ndarray:
-    return np.pad(weights, (0, _padded(len(weights), FEWEST_LAGS, 8) - len(weights)))
+def _padded_weights(weights: np.ndarray, lags: int = 0) -> np.ndarray:
+    return np.append(weights, np.zeros(_padded(max(len(weights), lags), FEWEST_LAGS, 8) - len(weights)))

@@ -53,9 +53,12 @@ def _is_sum(whole: np.ndarray, parts: np.ndarray, signs: np.ndarray) -> bool:
     )
 
 
-def _signs_of_sum(whole: np.ndarray, parts: np.ndarray, order: np.ndarray) -> np.ndarray | None:
-    """Which parts, each +1, 0 or -1, make the whole. With few dates, only a run in the file's ``order`` shows."""
-    fitted = np.clip(np.rint(np.linalg.lstsq(parts, whole, rcond=None)[0]), -1, 1)
+def _signs_of_sum(whole: np.ndarray, parts: np.ndarray, weights: np.ndarray, order: np.ndarray) -> np.ndarray | None:
+    """Which parts, each +1, 0 or -1, make the whole.
+
+    The ``weights`` are those of least squares. With few dates, only a run in the file's ``order`` shows.
+    """
+    fitted = np.clip(np.rint(weights), -1, 1)
     sums = np.r_[0, parts.sum(0)[order].cumsum()]
     places = order.argsort()
     runs = [1.0 * ((a <= places) & (places < b)) for a, b in np.argwhere(np.isclose(sums - sums[:, None], whole.sum()))]
@@ -73,8 +76,10 @@ def subtotals(labels: Column, slots: np.ndarray, sizes: np.ndarray) -> list[int]
     table = table[np.isfinite(table).all(1)]
     by_size = [int(k) for k in table.sum(0).argsort(kind="stable") if table[:, k].any()]
     parts, found = by_size[:2], []
+    triangle = np.linalg.qr(table, mode="r")  # has the same least squares in far fewer rows
     for label in by_size[2:]:
-        signs = _signs_of_sum(table[:, label], table[:, parts], np.argsort(parts))
+        weights = np.linalg.lstsq(triangle[:, parts], triangle[:, label], rcond=np.finfo(float).eps * len(table))[0]
+        signs = _signs_of_sum(table[:, label], table[:, parts], weights, np.argsort(parts))
         if signs is None:
             parts.append(label)
         elif label != by_size[-1] or not (signs > 0).all():

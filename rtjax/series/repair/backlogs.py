@@ -1,10 +1,8 @@
 """Backlogs: single reports that tower over their neighbours, and that no wave of cases follows."""
 
-import math
-import statistics
-
 import numpy as np
 
+from rtjax.numerics.filters import median_of_known
 from rtjax.serial_interval import SerialInterval
 from rtjax.series.repair.batches import Groups
 
@@ -18,37 +16,44 @@ OFFSPRING_AWAITED, OFFSPRING_SEEN = 0.75, 0.25  # of the serial interval: at mos
 LEAST_OFFSPRING = 0.5  # of those that a peak would have at R = 1
 
 
-def _median(few: np.ndarray) -> float:
-    """NumPy's, in a twentieth of the time."""
-    values = few.tolist()
-    return math.nan if math.isnan(sum(values)) else statistics.median(values)
+def _spans(daily: np.ndarray, start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of each span's rows that exist: their number, their sum, and their median, which is NaN if one is missing."""
+    start, stop = np.maximum(start, 0), np.clip(stop, 0, len(daily))
+    rows = start[:, None] + np.arange((stop - start).max(initial=1))
+    is_inside, values = rows < stop[:, None], daily.take(rows, mode="clip")
+    sums, medians = values.sum(1, where=is_inside), median_of_known(np.where(is_inside, values, np.nan))
+    return stop - start, sums, np.where(np.isnan(sums), np.nan, medians)
 
 
-def _followed(daily: np.ndarray, start: int, stop: int, interval: SerialInterval) -> bool:
-    """Whether the rows after ``start:stop`` stand well above the earlier level, and by as many as it would infect."""
+def _followed(daily: np.ndarray, start: np.ndarray, stop: np.ndarray, interval: SerialInterval) -> np.ndarray:
+    """Whether the rows after each peak stand well above the earlier level, and by as many as it would infect."""
+    if not len(start):
+        return np.zeros(0, bool)
     week = max(7 // interval.period, 2)
-    before, earlier = daily[max(start - week, 0) : start], daily[max(start - 2 * week, 0) : max(start - week, 0)]
-    after = daily[stop : stop + interval.rows_to(OFFSPRING_AWAITED)]
-    if not len(before) or len(after) < max(interval.rows_to(OFFSPRING_SEEN), 2):
-        return False
-    level = _median(before)
-    if not _median(after) > PEAK * level:  # as for most reports, and where a count is missing
-        return False
-    growth = np.fmax((level + 1) / (_median(earlier) + 1), 1) if len(earlier) == week else 1
-    usual = level * growth ** ((week + len(after)) / 2 / week)
-    offspring = (daily[start:stop] - level).sum() * interval.weights[: len(after)].sum()
-    extra = (after - usual).sum()
-    return bool(_median(after) > PEAK * usual and extra > max(LEAST_OFFSPRING * offspring, FEWEST_IN_A_PEAK))
+    edges = np.array([start - 2 * week, start - week, start, stop, stop + interval.rows_to(OFFSPRING_AWAITED)])
+    lengths, sums, medians = (x.reshape(4, -1) for x in _spans(daily, edges[:-1].ravel(), edges[1:].ravel()))
+    (earlier_rows, _, peak_rows, rows_after), (earlier, level, _, after) = lengths, medians
+    growth = np.where(earlier_rows == week, np.fmax((level + 1) / (earlier + 1), 1), 1)
+    usual = level * growth ** ((week + rows_after) / 2 / week)
+    offspring = (sums[2] - peak_rows * level) * np.append(0, interval.weights.cumsum())[rows_after]
+    is_seen = rows_after >= max(interval.rows_to(OFFSPRING_SEEN), 2)
+    are_enough = sums[3] - rows_after * usual > np.maximum(LEAST_OFFSPRING * offspring, FEWEST_IN_A_PEAK)
+    return np.asarray(is_seen & (after > PEAK * usual) & are_enough)
+
+
+def _reports_followed(groups: Groups, reports: np.ndarray, interval: SerialInterval) -> np.ndarray:
+    daily, start = (groups.total / groups.length)[groups.of_day], groups.start[reports]
+    return _followed(daily, start, start + groups.length[reports], interval)
 
 
 def followed_peaks(groups: Groups, interval: SerialInterval) -> np.ndarray:
     """For each report, whether it is a peak that others follow, as a cluster's offspring do."""
     rate = groups.total / groups.length
-    daily, followed = rate[groups.of_day], np.zeros(len(rate), bool)
-    lowest_before = np.fmin.reduce([np.r_[np.full(back, np.nan), rate][: len(rate)] for back in range(1, 5)])
-    for k in np.flatnonzero((rate > PEAK * lowest_before) & (groups.total >= FEWEST_IN_A_PEAK)).tolist():
-        followed[k] = _followed(daily, groups.start[k], groups.start[k] + groups.length[k], interval)
-    return followed
+    padded = np.concatenate([np.full(4, np.nan), rate])
+    lowest_before = np.fmin.reduce([padded[first : first + len(rate)] for first in range(4)])
+    followed = (rate > PEAK * lowest_before) & (groups.total >= FEWEST_IN_A_PEAK)
+    followed[followed] = _reports_followed(groups, np.flatnonzero(followed), interval)
+    return np.asarray(followed)
 
 
 def find_flares(groups: Groups, interval: SerialInterval) -> np.ndarray:
@@ -57,10 +62,12 @@ def find_flares(groups: Groups, interval: SerialInterval) -> np.ndarray:
     flares = np.zeros(len(daily), bool)
     towering = (daily[1:-1] > np.maximum(daily[:-2], daily[2:])) & (daily[:-2] >= FEWEST_IN_A_PEAK)
     daily_reports = single[:-2] & single[1:-1] & single[2:] & (interval.period == 1)
-    for day in np.flatnonzero(np.r_[False, towering & daily_reports]).tolist():
-        sides = daily[max(day - 7, 0) : day], daily[day + 1 : day + 8]
-        if daily[day] > max(side.max() for side in sides) and all(daily[day] > FLARE * _median(x) for x in sides):
-            flares[day] = _followed(daily, day, day + 1, interval) and _followed(daily, day - 1, day, interval)
+    days = np.flatnonzero(towering & daily_reports) + 1
+    for first in (-7, 1):
+        side = np.clip(days[:, None] + first + np.arange(7), 0, len(daily) - 1)
+        days = days[daily[days] > daily[side].max(1)]
+        days = days[daily[days] > FLARE * _spans(daily, days + first, days + first + 7)[2]]
+    flares[days] = _followed(daily, days, days + 1, interval) & _followed(daily, days - 1, days, interval)
     return flares
 
 
@@ -83,7 +90,6 @@ def find_backlogs(groups: Groups, interval: SerialInterval) -> np.ndarray:
             ratio, high = LONG_REPORT_RATIO * ratio, max(high, rate[k - 1 if is_last else k + 1])
         amid_cases = neighbours[(len(neighbours) - 1) // 2] > 0  # otherwise it is a cluster, and all there is
         if amid_cases and rate[k] > max(ratio * high, high + 6 * np.sqrt(high + 1)):
-            start = groups.start[reports[k]]
-            daily = (groups.total / groups.length)[groups.of_day]
-            is_backlog[reports[k]] = not _followed(daily, start, start + length[k], interval)
+            is_backlog[reports[k]] = True
+    is_backlog[is_backlog] = ~_reports_followed(groups, np.flatnonzero(is_backlog), interval)
     return is_backlog[groups.of_day]

@@ -38,7 +38,8 @@ def _is_caught_up(gap: Gap, counts: np.ndarray, period: int) -> bool:
     reach = max(14 // period, gap.stop - gap.start + 1)
     sides = [counts[max(gap.start - 14 // period, 0) : gap.start], counts[gap.stop + 1 : gap.stop + 1 + reach]]
     usual = min(
-        (side.mean() for side in sides if len(side) >= 7 // period), default=sides[0].mean() if gap.start else 0
+        (side.sum() / len(side) for side in sides if len(side) >= 7 // period),
+        default=sides[0].sum() / len(sides[0]) if gap.start else 0,
     )
     rows = gap.stop - gap.start + 1
     return bool(counts[gap.start : gap.stop + 1].sum() > usual * max(np.sqrt(rows), CAUGHT_UP * rows))

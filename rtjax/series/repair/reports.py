@@ -40,16 +40,17 @@ def find_reports(
     *,
     infer_batches: bool,
     drop_negatives: bool,
-) -> FoundReports:
-    """Without ``infer_batches``, a report covers earlier rows only where the file says so."""
-    counts = np.maximum(reported, 0)
-    if infer_batches:
-        accumulated = accumulated | batches.hidden_accumulations(counts)
-    waiting = batches.gaps_before(np.isnan(counts) & ~withheld, accumulated & ~withheld)
+) -> list[FoundReports]:
+    """From (region, row) arrays. Without ``infer_batches``, a report covers earlier rows only where the file says."""
+    counts, waiting = np.maximum(reported, 0), np.zeros(reported.shape, bool)
+    for region in np.flatnonzero(np.isnan(counts).any(1)):
+        closing = accumulated[region] | (infer_batches and batches.hidden_accumulations(counts[region]))
+        waiting[region] = batches.gaps_before(np.isnan(counts[region]) & ~withheld[region], closing & ~withheld[region])
     counts[waiting] = 0
     if infer_batches:
-        waiting, unknown = batches.find(fill_gaps(counts), reported, waiting, period)
+        waiting, unknown = batches.find(np.array([fill_gaps(x) for x in counts]), reported, waiting, period)
         counts[unknown] = np.nan
     elif drop_negatives:
         counts[reported < 0] = np.nan
-    return FoundReports(counts, batches.Groups(waiting & ~np.isnan(counts), counts))
+    waiting &= ~np.isnan(counts)
+    return [FoundReports(own, batches.Groups(waits, own)) for own, waits in zip(counts, waiting, strict=True)]

@@ -95,8 +95,7 @@ def run(
             progress(number * len(names) - left, len(intervals) * len(names))
 
         versions.append(zip(series, _fit_all(model, series, joint_edges, work, scheduler, tell), strict=True))
-    tables = Tables(model, intervals[0], dates)
-    tables.add_all(zip(*versions, strict=True))
+    tables = Tables.of(model, intervals[0], dates, zip(*versions, strict=True))
 
     frames: dict[str, Any] = {name: tables.frame(name) for name in TABLES}
     warnings = [*counts.warnings, *warnings_on_further, *model.warnings(daily[0], counts.period)]
@@ -125,8 +124,7 @@ def run(
         "ledger": dict(counts.ledger),
         "population": {name: counts.population[name] for name in names if name in counts.population},
     }
-    arrays = {name: getattr(tables, name) for name in ("draws", "sample_stats", "futures", "signal_futures")}
-    return Result(run=record, **arrays, **frames)
+    return Result(run=record, **tables.arrays(), **frames)
 
 
 def _run_key(settings: Settings) -> str:

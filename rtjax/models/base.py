@@ -171,7 +171,7 @@ class Model(ABC, Generic[AnySeries]):
     # What it reports
 
     def growth_rate(self, series: AnySeries, interval: SerialInterval, r: np.ndarray) -> np.ndarray:
-        """A day, from (..., date) values of R. ``interval`` is the one that it works with."""
+        """A day, from (..., date) values of R. ``series`` is any region's, and ``interval`` the one in use."""
         return interval.growth_rate(r)
 
     def trouble(self, fit: Fit) -> tuple[str, str] | None:

@@ -47,7 +47,7 @@ def _reports(region: Region, series: Series, share: np.ndarray, infer_batches: b
     settled = max(int(np.argmax(np.append(share, 0) < INCOMPLETE_SHARE)), 1)
     found = series.reports
     if (share != 1).any():  # those were found among counts scaled up
-        parts = (x[None, :settled] for x in (reported, accumulated, withheld))
+        parts = reported[None, :settled], accumulated[None, :settled], withheld[None, :settled]
         (found,) = find_reports(*parts, region.period, infer_batches=infer_batches, drop_negatives=True)
     totals, rows_covered = found.totals()
     followed = (rows_covered > 0) & followed_peaks(found.groups, series.serial_interval)[found.groups.of_day]

@@ -6,7 +6,7 @@ import numpy as np
 
 from rtjax.errors import InputError
 from rtjax.models.base import DAYS_AT_ONCE, Model
-from rtjax.models.fit import BROKEN, Fit
+from rtjax.models.fit import BROKEN, Fit, sorted_quantiles
 from rtjax.models.piecewise.collecting import with_draws
 from rtjax.models.piecewise.design import Design, Weights
 from rtjax.models.piecewise.fitter import Fitter, Sampling
@@ -105,8 +105,8 @@ class PiecewiseModel(Model[Series]):
 
     def dispersion(self, series: Series, fit: Fit, r: np.ndarray) -> float:
         """It compares upper quartiles, since a few wild days are what the outliers are for."""
-        sizes = _residual_sizes(series, fit, r)
-        return float(np.quantile(sizes, 0.75) / NORMAL_UPPER_QUARTILE) if len(sizes) else np.nan
+        sizes = np.sort(_residual_sizes(series, fit, r))
+        return float(sorted_quantiles(sizes[None], [0.75])[0, 0] / NORMAL_UPPER_QUARTILE) if len(sizes) else np.nan
 
     def inside_predictions(self, series: Series, fit: Fit, r: np.ndarray) -> np.ndarray:
         return _residual_sizes(series, fit, r) <= NORMAL_95

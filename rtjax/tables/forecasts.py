@@ -1,0 +1,51 @@
+"""One region's simulated futures, as rows of the forecast's two tables."""
+
+import numpy as np
+
+from rtjax.models import forecast
+from rtjax.models.fit import sorted_quantiles
+from rtjax.reading.options import ADDING_UP
+from rtjax.tables.columns import Columns, banded, trend_of
+
+FUTURES_THINNING = 2  # of those that are saved
+WEEK = 7  # days
+
+
+def thinned(futures: np.ndarray) -> np.ndarray:
+    """As they are saved: (future, row ahead)."""
+    return np.ascontiguousarray(futures[:, ::FUTURES_THINNING].T, np.float32)
+
+
+def forecast_rows(r: np.ndarray, paths: forecast.Paths | None, last: np.datetime64, period: int, days: int) -> Columns:
+    """``r`` is the estimate by date, up to the ``last``. Without futures there is only its straight line."""
+    ahead = period * np.arange(1, -(-days // period) + 1)
+    line = forecast.extrapolate(r, trend_of(r, period), ahead)
+    counts_band = np.full((3, len(ahead)), np.nan)
+    r_band = np.array([np.nan * line, line, np.nan * line])
+    if paths is not None:
+        r_band, counts_band = (sorted_quantiles(np.sort(x)) for x in (paths.r, paths.counts))
+    dated = {"date": last + ahead.astype("timedelta64[D]"), "horizon": ahead}
+    return dated | banded("r", r_band) | banded("count", counts_band) | {"r_extrapolated": line}
+
+
+def hub_rows(region: str, paths: forecast.Paths, last: np.datetime64, period: int, measure: str) -> list[Columns]:
+    """The quantiles of R and of the signal for each row ahead, and of daily rows for each whole week too."""
+    quantity, over_days = ("inc case", np.sum) if measure in ADDING_UP else (measure, np.mean)
+
+    def rows(quantity: str, values: np.ndarray, unit: int) -> Columns:
+        horizon = np.repeat(np.arange(1, len(values) + 1), len(forecast.HUB_LEVELS))
+        return {
+            "reference_date": last,
+            "target": f"{'day' if unit == 1 else 'wk'} {quantity}",
+            "horizon": horizon,
+            "target_end_date": last + (unit * horizon).astype("timedelta64[D]"),
+            "location": region,
+            "output_type": "quantile",
+            "output_type_id": np.tile(forecast.HUB_LEVELS, len(values)),
+            "value": sorted_quantiles(np.sort(values), forecast.HUB_LEVELS).T.ravel(),
+        }
+
+    found = [rows("r", paths.r, period), rows(quantity, paths.counts, period)]
+    if period == 1 and (weeks := len(paths.counts) // WEEK):
+        found.append(rows(quantity, over_days(paths.counts[: WEEK * weeks].reshape(weeks, WEEK, -1), 1), WEEK))
+    return found

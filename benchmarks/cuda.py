@@ -154,7 +154,7 @@ def figures(device: Any, name: str, options: dict[str, Any], kernels: Kernels, q
         / 1e6,
         "MB to the card, a round": megabytes((calls[name][1], rows), np.ndarray),
         "MB back at a check": regions * judged * len(Diagnostics._fields) * np.dtype(float).itemsize / 1e6,
-        "MB back as a region ends": megabytes((calls[name][1], kept), jax.Array) / regions,
+        "MB back as a region ends": megabytes(kept, jax.Array) / regions,
     }
 
 

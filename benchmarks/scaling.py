@@ -51,7 +51,7 @@ def cost(rows: int, period: int, options: dict[str, Any]) -> dict[str, float]:
     setup, chain = carry.setup.unpacked(), carry.chain.unpacked()
     program, inputs = (
         Program(gradient, rolled=True),
-        (setup.target, chain.state.held.position, chain.state.held.switches),
+        (setup.target, chain.state.held.position.unpacked(), chain.state.held.switches),
     )
     inputs = jax.device_put(inputs)
     program(*inputs)

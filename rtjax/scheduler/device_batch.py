@@ -4,6 +4,7 @@ The host only counts. A `Progress` here keeps the numbers of its draws' rows in 
 decides what is kept on both kinds of device.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
@@ -87,29 +88,32 @@ class DeviceBatch:
     active: dict[int, Progress] = field(default_factory=dict)
     carry: Tree = None
     kept: dict[str, Array] = field(default_factory=dict)  # (row, ..., lane)
-    _judged: dict[int, Judged] = field(default_factory=dict)
     _slots: dict[int, int] = field(default_factory=dict)
     _arriving: dict[int, Progress] = field(default_factory=dict)  # whose arrays are still on the host
 
     def _first_lane(self, index: int) -> int:
         return self._slots[index] * self.chains
 
-    def admit(self, index: int, progress: Progress, judged: Judged) -> None:
+    def admit(self, index: int, progress: Progress) -> None:
         rows = {ROW: _in_order(*progress.shape)} if progress.draws else {}
         self._slots[index] = min(set(range(len(self._slots) + 1)) - set(self._slots.values()))
         self.active[index] = replace(progress, carry=None, draws=rows)
-        self._judged[index], self._arriving[index] = judged, progress
+        self._arriving[index] = progress
+
+    def _fetched(self, index: int, batch: Tree) -> Tree:
+        return jax.device_get(_lanes_of(batch, self._first_lane(index), chains=self.chains, device=self.device))
+
+    def _with_draws(self, index: int) -> Progress:
+        progress = self.active[index]
+        kept = self._fetched(index, self.kept) if progress.draws else {}
+        return replace(progress, draws={name: x[: progress.shape[0]] for name, x in kept.items()})
 
     def progress_of(self, index: int) -> Progress:
-        progress = self.active[index]
-        own = _lanes_of((self.carry, self.kept), self._first_lane(index), chains=self.chains, device=self.device)
-        carry, kept = jax.device_get(own)
-        draws = {name: x[: progress.shape[0]] for name, x in kept.items()} if progress.draws else {}
-        return replace(progress, carry=carry, draws=draws)
+        return replace(self._with_draws(index), carry=self._fetched(index, self.carry))
 
     def release(self, index: int) -> Progress:
-        progress = self.progress_of(index)
-        del self.active[index], self._judged[index], self._slots[index]
+        progress = self._with_draws(index)
+        del self.active[index], self._slots[index]
         return progress
 
     def _load_chains(self) -> None:
@@ -152,15 +156,15 @@ class DeviceBatch:
         if (stages != Stage.SAMPLING).any() and seen is not None:
             self.carry = retuned(self.carry, seen, stages, sampler=self.sampler, chains=self.chains, device=self.device)
 
-    def diagnose(self, due: list[int]) -> dict[int, Diagnostics]:
+    def diagnose(self, due: Mapping[int, Judged]) -> dict[int, Diagnostics]:
         if not due:
             return {}
-        names = dict.fromkeys(name for index in due for name in self._judged[index])
+        names = dict.fromkeys(name for judged in due.values() for name in judged)
         sizes = [np.prod(self.kept[name].shape[1:-1], dtype=int) for name in names]
         starts = dict(zip(names, np.cumsum([0, *sizes]), strict=False))
         wanted = []
-        for index in due:
-            entries = np.concatenate([starts[name] + np.flatnonzero(x) for name, x in self._judged[index].items()])
+        for index, judged in due.items():
+            entries = np.concatenate([starts[name] + np.flatnonzero(x) for name, x in judged.items()])
             wanted.append((entries, self._first_lane(index), self.active[index].shape[0]))
         found = diagnose_entries([self.kept[name] for name in names], wanted, self.chains, self.device)
         return dict(zip(due, found, strict=True))

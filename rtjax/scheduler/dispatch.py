@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from rtjax.scheduler.checkpoints import WorkFolder
-from rtjax.scheduler.cluster import run_on_cluster
 
 Arrays = dict[str, Any]
 Compute = Callable[[Sequence[Any], WorkFolder | None], Iterator[tuple[int, Arrays]]]
@@ -31,6 +30,8 @@ def _compute(
     if not cluster:
         yield from task.compute(items, work)
         return
+    from rtjax.scheduler.cluster import run_on_cluster
+
     with closing(run_on_cluster(cluster, partial(_compute_all, task.compute), items, not task.indivisible)) as ended:
         for start, outcomes in ended:
             for index, arrays in outcomes:

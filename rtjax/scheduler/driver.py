@@ -53,20 +53,20 @@ class Batch(Protocol):
 
     active: dict[int, Progress]
 
-    def admit(self, index: int, progress: Progress, judged: Judged) -> None:
+    def admit(self, index: int, progress: Progress) -> None:
         """Take in a new region, or a resumed one."""
 
     def run_round(self) -> None:
         """Advance all the chains, and then retune them or keep their draws."""
 
-    def diagnose(self, due: list[int]) -> dict[int, Diagnostics]:
+    def diagnose(self, due: Mapping[int, Judged]) -> dict[int, Diagnostics]:
         """It may leave out those that plainly would not pass."""
 
     def progress_of(self, index: int) -> Progress:
         """With its arrays on the host."""
 
     def release(self, index: int) -> Progress:
-        """The same, and its lanes are free."""
+        """With its draws on the host. Its lanes are then free."""
 
 
 def worker_devices() -> list[Any]:
@@ -123,10 +123,10 @@ class Driver:
                             index = waiting.get_nowait()
                         except queue.Empty:
                             break
-                        batch.admit(index, self._begin(jobs[index]), jobs[index].judged)
+                        batch.admit(index, self._begin(jobs[index]))
                     if not batch.active:
                         return
-                    for index, verdict in self._round(batch).items():
+                    for index, verdict in self._round(batch, jobs).items():
                         finished.put(finish(index, self._sampled(batch.release(index), verdict)))
                     if self.work is not None and time.monotonic() - saved > self.work.checkpoint_seconds:
                         for index in batch.active:
@@ -159,11 +159,11 @@ class Driver:
         progress = Progress(carry, self.sampler.schedule.warm_up)
         return progress if self.work is None else self.work.load_progress(job.key, progress)
 
-    def _round(self, batch: Batch) -> dict[int, Diagnostics]:
+    def _round(self, batch: Batch, jobs: Mapping[int, Job]) -> dict[int, Diagnostics]:
         """The final diagnostics of the regions that stop after it."""
         batch.run_round()
         rule = self.sampler.schedule, self.min_ess
-        found = batch.diagnose([index for index, progress in batch.active.items() if progress.is_due(*rule)])
+        found = batch.diagnose({index: jobs[index].judged for index, x in batch.active.items() if x.is_due(*rule)})
         return {index: checked for index, checked in found.items() if batch.active[index].ends_with(checked, *rule)}
 
     def _sampled(self, progress: Progress, diagnostics: Diagnostics) -> Sampled:

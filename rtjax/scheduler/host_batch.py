@@ -1,6 +1,6 @@
 """A worker's regions as NumPy arrays. They are joined for each round, and retuned and checked one by one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, cast
@@ -24,16 +24,14 @@ class HostBatch:
     advance: Callable[[Any], Any]  # the sampler's, on a device that is idle
     pieces: ThreadPoolExecutor
     active: dict[int, Progress] = field(default_factory=dict)
-    _judged: dict[int, Judged] = field(default_factory=dict)
 
-    def admit(self, index: int, progress: Progress, judged: Judged) -> None:
-        self.active[index], self._judged[index] = progress, judged
+    def admit(self, index: int, progress: Progress) -> None:
+        self.active[index] = progress
 
     def progress_of(self, index: int) -> Progress:
         return self.active[index]
 
     def release(self, index: int) -> Progress:
-        del self._judged[index]
         return self.active.pop(index)
 
     def _advanced(self) -> Any:
@@ -55,11 +53,11 @@ class HostBatch:
                 carry = self.sampler.retune(carry, jax.tree.map(contiguous, seen), stage is Stage.LAST_WARM_UP)
             progress.carry = carry
 
-    def diagnose(self, due: list[int]) -> dict[int, Diagnostics]:
+    def diagnose(self, due: Mapping[int, Judged]) -> dict[int, Diagnostics]:
         schedule, found = self.sampler.schedule, {}
-        for index in due:
+        for index, judged in due.items():
             progress = self.active[index]
-            draws = progress.judged_draws(self._judged[index])
+            draws = progress.judged_draws(judged)
             if progress.rounds in (schedule.review, schedule.rounds) or progress.may_pass(draws, self.min_ess):
                 found[index] = diagnose(draws)
         return found

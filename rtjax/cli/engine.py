@@ -59,6 +59,11 @@ def _keep_freed_memory() -> None:
             ctypes.CDLL(None).mallopt(parameter, size)
 
 
+def start_no_blas_threads() -> None:
+    """NumPy would start one a core as it is imported, and they spin. Only a large graph has work for them."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
 def start_engine() -> None:
     """Import JAX, and have it keep an accelerator's programs between runs. `executables` keeps a CPU's."""
     _keep_freed_memory()
@@ -68,9 +73,11 @@ def start_engine() -> None:
     from rtjax.numerics.accelerator import is_accelerator
     from rtjax.numerics.compilation import chosen_devices
     from rtjax.numerics.executables import load_early
+    from rtjax.numerics.probe import ask_early
 
     device = chosen_devices()[0]
     if not is_accelerator(device):
+        ask_early()
         load_early(device)
     import rtjax.estimation  # noqa: F401
 

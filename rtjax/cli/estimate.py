@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rtjax.cli import reading
-from rtjax.cli.engine import start_engine
+from rtjax.cli.engine import start_engine, start_no_blas_threads
 from rtjax.cli.options import Map, Out, Report, config_option, given_settings, model_options, sharing
 from rtjax.cli.terminal import printable, progress_display, say
 from rtjax.diseases import ASSUMED
@@ -31,6 +31,8 @@ def estimate(
     """Estimate R(t) and denoised counts, with 95% intervals, for every region in a file."""
     options = given_settings(context)
     settings = Settings.checked(options)
+    if settings.graph is None:
+        start_no_blas_threads()
     start_engine()
     from rtjax import estimation
     from rtjax.models import model_for

@@ -8,7 +8,6 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 from rtjax.numerics.arrays import Rows
 from rtjax.numerics.differences import shift
@@ -32,7 +31,8 @@ def factor(diagonal: Array, weights: Array, edges: Rows, edge_weights: Array) ->
         here, across, after = owed
         d, b, w, e = day
         block = (jnp.diag(d) - here).at[i, j].add(-e).at[j, i].add(-e)
-        inverse_root = solve_triangular(lax.linalg.cholesky(block, symmetrize_input=False), identity, lower=True)
+        root = lax.linalg.cholesky(block, symmetrize_input=False)
+        inverse_root = lax.linalg.triangular_solve(root, identity, left_side=True, lower=True)
         first, second = inverse_root @ (jnp.diag(b) - across), inverse_root * w
         return (after + first.T @ first, first.T @ second, second.T @ second), (inverse_root, first)
 

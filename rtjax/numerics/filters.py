@@ -14,9 +14,9 @@ def _places(days: int, width: int, ends: Any) -> np.ndarray:
     return np.asarray(np.pad(np.arange(days), width // 2, ends)[np.arange(days)[:, None] + np.arange(width)])
 
 
-def windows(values: np.ndarray, width: int, ends: Any = "symmetric") -> np.ndarray:
-    """(day, width). ``ends`` is a mode of `numpy.pad` that repeats days."""
-    return np.asarray(values[_places(len(values), width, ends)])
+def windows(values: Any, width: int, ends: Any = "symmetric") -> Any:
+    """(day, width), with either library. ``ends`` is a mode of `numpy.pad` that repeats days."""
+    return values[_places(len(values), width, ends)]
 
 
 def running_median(values: np.ndarray, width: int, ends: str = "symmetric") -> np.ndarray:
@@ -26,7 +26,7 @@ def running_median(values: np.ndarray, width: int, ends: str = "symmetric") -> n
 
 def running_mean(values: Any, width: int) -> Any:
     """The average of the days around each day, with either library."""
-    return values[_places(len(values), width, "symmetric")].mean(1)
+    return windows(values, width).mean(1)
 
 
 def running_max(values: np.ndarray, width: int) -> np.ndarray:

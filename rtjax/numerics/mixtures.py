@@ -18,7 +18,7 @@ def log_sum_and_shares(log_parts: tuple[Rows, ...]) -> tuple[Array, tuple[Array,
     largest = reduce(jnp.maximum, log_parts)
     parts = [jnp.exp(x - largest) for x in log_parts]
     whole = reduce(operator.add, parts)
-    return largest + jnp.log(whole), tuple(x / whole for x in parts)
+    return jnp.log(whole) + largest, tuple(x / whole for x in parts)
 
 
 @log_sum_and_shares.defjvp

@@ -10,6 +10,7 @@ import signal
 import subprocess
 import sys
 import warnings
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -50,6 +51,9 @@ class _Answer(NamedTuple):
     is_final: bool  # false if the tries were stopped by what may be a passing matter, such as a kill
 
 
+_asked_early: list[Future[_Answer]] = []
+
+
 def _ask_another_process() -> _Answer:
     package = str(Path(__file__).parents[2])
     path = os.pathsep.join([package, *filter(None, sys.path)])
@@ -85,10 +89,17 @@ def _remembered() -> _Answer:
     return answer
 
 
+def ask_early() -> None:
+    """Start on `abilities` while this process is still busy importing and reading. A first run waits for it."""
+    pool = ThreadPoolExecutor(1)
+    _asked_early.append(pool.submit(_remembered))
+    pool.shutdown(wait=False)
+
+
 @functools.cache
 def abilities() -> Abilities:
     """What CPU programs may use in this process. It warns once if they will be slow."""
-    found, is_final = _remembered()
+    found, is_final = _asked_early.pop().result() if _asked_early else _remembered()
     if os.environ.get("RTJAX_PLAIN_LOOPS"):
         return found._replace(fuses=False)
     if not is_final:

@@ -161,8 +161,9 @@ def prepare(regions: Sequence[Region], serial_interval: SerialInterval, repairs:
     for start in set(starts.tolist()):
         alike = np.flatnonzero(starts == start)
         for together in np.array_split(alike, -(-len(alike) // max(ROWS_AT_ONCE // rows, 1))):
-            arrays = (x[together, start:] for x in (reported, accumulated, withheld))
-            repaired |= zip(together.tolist(), repair(*arrays, serial_interval, repairs), strict=True)
+            own = np.s_[together, start:]
+            found = repair(reported[own], accumulated[own], withheld[own], serial_interval, repairs)
+            repaired |= zip(together.tolist(), found, strict=True)
     return [_series_of(region, rows, repaired[k], serial_interval) for k, region in enumerate(regions)]
 
 

@@ -14,8 +14,11 @@ from toolkit import assert_mean
 from rtjax.guided.adjoint import filter_back
 from rtjax.guided.guide import Linear, Message, filter_row, log_bayes_factors, plain_filter
 from rtjax.guided.sampler import REFITS, GuidedSampler, Start
+from rtjax.guided.switches import Switching, Tally
+from rtjax.numerics.packing import Packed
+from rtjax.numerics.random import Stream
 from rtjax.scheduler.driver import Driver, Job
-from rtjax.scheduler.sampler import Schedule
+from rtjax.scheduler.sampler import Schedule, new_keys, with_chains
 
 ROWS = 9
 
@@ -99,3 +102,22 @@ def test_switches_follow_their_exact_law_though_their_proposals_are_poor():
     assert_mean(draws["switches"], chance @ switches)
     assert_mean(draws["value"], chance @ (seen * variance / (variance + 4)))
     assert draws["switches"][..., 1:4].sum(-1).max() == 1
+
+
+def test_each_switch_of_a_span_learns_a_jump_of_its_own():
+    """Rows 3 and 4 are of one group, and move the same entry opposite ways. Shared offsets would cancel."""
+    switches = np.eye(ROWS, dtype=np.float32)[:, [3, 4, 0]] * np.float32([1, 1, 0])  # a chain in each state
+    spread = Packed.of(np.ones((ROWS, 3)))
+    centre = spread.holding(np.outer(np.arange(ROWS) == 4, [2, -2, 0]))
+    tally = jax.tree.map(
+        lambda x: 1000 * np.asarray(x), Tally.of_nothing(spread, switches, 1).plus(centre, switches, 1)
+    )
+    switching = with_chains(Switching.learned(np.full(ROWS, -9.0), tally, spread, 1), 300)
+    first = np.repeat(switches[:, :1], 300, 1)
+    with jax.enable_x64(True):
+        stream = Stream(jnp.asarray(new_keys(np.random.default_rng(0), 300)))
+        proposed, jump, _ = switching.propose(stream, spread.holding(0 * first), first, 1)
+    for state, expected in zip(switches.T, [0, -4, -2], strict=True):
+        is_proposed = (state == np.asarray(proposed).T).all(1)
+        assert is_proposed.sum() > 20
+        np.testing.assert_allclose(jump.values[4, is_proposed], expected, atol=0.1)

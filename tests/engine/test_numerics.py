@@ -11,6 +11,7 @@ from toolkit import PHI, infectiousness
 from rtjax import serial_interval
 from rtjax.numerics import banded, block_banded, filters, prox, random
 from rtjax.numerics.compilation import Program
+from rtjax.numerics.mixtures import log_sum_and_shares
 from rtjax.numerics.negative_binomial import size_peak
 from rtjax.numerics.packing import Packed
 from rtjax.numerics.special import log
@@ -94,6 +95,39 @@ def test_variates_follow_their_laws_and_are_unrelated():
     for shape in (1.0, 3.25, 2568.0):
         gammas = stream.fork(100).gamma(jnp.asarray(shape))
         assert stats.kstest(np.ravel(gammas), stats.gamma(shape).cdf).pvalue > 1e-3
+
+
+def test_the_variates_of_one_step_say_nothing_of_the_next_step_s_or_of_a_neighbouring_key_s():
+    def cells(key):
+        stream = random.Stream(jnp.asarray(key))
+        return np.ravel(16 * stream.uniform(300)).astype(int), stream.key
+
+    keys = np.random.default_rng(1).integers(0, 2**63, 1000, dtype=np.uint64)
+    first, next_keys = cells(keys)
+    for other in (next_keys, keys + np.uint64(1), keys + np.uint64(2**32), keys + np.uint64(2**63)):
+        assert stats.chisquare(np.bincount(16 * first + cells(other)[0])).pvalue > 1e-3
+
+
+def test_a_normal_s_one_hash_leaves_its_tails_whole():
+    normals = np.ravel(random.Stream(jnp.arange(2000, dtype=jnp.uint64) << 32).normal(5000))
+    edges = np.r_[-np.inf, np.linspace(-4.5, 4.5, 181), np.inf]
+    expected = len(normals) * np.diff(stats.norm.cdf(edges))
+    assert stats.chisquare(np.histogram(normals, edges)[0], expected).pvalue > 1e-3
+
+
+def test_a_mixture_s_shares_and_their_written_out_derivative_are_jax_s():
+    parts, slopes = 30 * np.random.default_rng(0).normal(size=(2, 3, 50))
+    expected = jax.jvp(lambda x: (jax.nn.logsumexp(x, 0), tuple(jax.nn.softmax(x, 0))), (parts,), (slopes,))
+    found = jax.jvp(lambda x: log_sum_and_shares(tuple(x)), (parts,), (slopes,))
+    np.testing.assert_allclose(jax.tree.leaves(found), jax.tree.leaves(expected), atol=1e-12)
+
+
+@given(seeds, st.integers(1, 9))
+def test_the_median_of_the_known_values_is_numpy_s(seed, length):
+    rng = np.random.default_rng(seed)
+    values = np.where(rng.random((20, length)) < 0.4, np.nan, rng.integers(0, 9, (20, length)))
+    expected = np.ma.median(np.ma.masked_invalid(values), 1).filled(np.nan)
+    np.testing.assert_array_equal(filters.median_of_known(values), expected)
 
 
 @pytest.mark.parametrize("a", [0.0, 0.01, 1.0, 300.0])

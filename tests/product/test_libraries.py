@@ -174,6 +174,19 @@ def test_the_model_of_the_reports_starts_without_scipy():
     assert python("import sys, rtjax.models.calibrated.model; print('scipy' in sys.modules)").strip() == "False"
 
 
+def test_a_plain_run_starts_nothing_that_it_does_not_use(tmp_path):
+    outbreaks(1).to_csv(tmp_path / "cases.csv")
+    code = f"""
+import atexit, os, sys, threadpoolctl
+del os.environ["OPENBLAS_NUM_THREADS"]
+unused = {{"scipy", "matplotlib", "arviz", "shapely", "optax", "rtjax.guided", "rtjax.scheduler.cluster"}}
+atexit.register(lambda: print(unused & set(sys.modules), {{x["num_threads"] for x in threadpoolctl.threadpool_info()}}))
+sys.argv[1:] = "estimate", {str(tmp_path / "cases.csv")!r}, "--out", {str(tmp_path)!r}
+import rtjax.__main__
+"""
+    assert python(code, OPENBLAS_NUM_THREADS="2").splitlines()[-1] == "set() {1}"
+
+
 @pytest.mark.long
 def test_strict_promotion_changes_nothing():
     code = """

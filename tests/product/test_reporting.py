@@ -18,6 +18,23 @@ def repaired(counts, period=1):
     return repair(np.array([counts], float), never, never, interval, Repairs(True, True, True))[0]
 
 
+@given(seeds)
+def test_regions_that_are_repaired_together_come_out_as_each_would_alone(seed):
+    rng = np.random.default_rng(seed)
+    means = 10 ** rng.uniform(-1, 4, (6, 1)) * np.tile(rng.uniform(0.3, 1.5, (6, 7)), 10)
+    faults = rng.choice([1, 0, 9, -1, np.nan], means.shape, p=[0.8, 0.14, 0.02, 0.02, 0.02])
+    reported, never = rng.poisson(means) * faults, np.zeros(means.shape, bool)
+    for counts, together in zip(
+        reported, repair(reported, never, never, covid(), Repairs(True, True, True)), strict=True
+    ):
+        np.testing.assert_equal(together[:-1], repaired(counts)[:-1])
+
+
+def test_a_warning_names_a_code_as_a_region():
+    counts = outbreaks(1, cases=50_000, dispersion=5).set_axis(["973"], axis=1)
+    assert any("counts of region 973 are much noisier" in text for text in rtjax.estimate(counts).run["warnings"])
+
+
 def in_batches(counts, is_report_day):
     totals = np.where(is_report_day, np.cumsum(counts), 0)
     return np.diff(np.maximum.accumulate(totals), prepend=0)

@@ -76,7 +76,7 @@ def subtotals(labels: Column, slots: np.ndarray, sizes: np.ndarray) -> list[int]
     table = table[np.isfinite(table).all(1)]
     by_size = [int(k) for k in table.sum(0).argsort(kind="stable") if table[:, k].any()]
     parts, found = by_size[:2], []
-    triangle = np.linalg.qr(table, mode="r")  # has the same least squares in far fewer rows
+    triangle = np.asarray(np.linalg.qr(table, mode="r"))  # has the same least squares in far fewer rows
     for label in by_size[2:]:
         weights = np.linalg.lstsq(triangle[:, parts], triangle[:, label], rcond=np.finfo(float).eps * len(table))[0]
         signs = _signs_of_sum(table[:, label], table[:, parts], weights, np.argsort(parts))

@@ -90,7 +90,7 @@ class Chance(NamedTuple):
 
 def _taken(old: Rows, step: Array, accepted: Array) -> Array:
     """A choice between old and new would become a masked store, which AMD's processors are slow at."""
-    return old + jnp.where(accepted, step, 0)
+    return jnp.where(accepted, step, 0) + old
 
 
 def poisson_change(problem: Problem, old: Rows, new: Rows) -> Array:

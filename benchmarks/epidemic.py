@@ -19,7 +19,8 @@ from rtjax.renewal.samplers.proximal import Variant
 from rtjax.renewal.samplers.proximal_sampler import ProximalSampler
 from rtjax.sampling import autocorrelation, diagnose
 from rtjax.sampling.diagnostics import MAX_RHAT, split_rhat
-from rtjax.scheduler.sampler import Schedule
+from rtjax.scheduler.convergence import passes
+from rtjax.scheduler.sampler import USUAL_ESS, Schedule
 
 AS_IN_THE_SLIDES = ("pgdual", "rwdual")  # 15 runs of 1e7 steps; the others get 4 of 2e6
 VARIANTS = {
@@ -30,6 +31,10 @@ VARIANTS = {
 }
 
 
+def _has_converged(draws: np.ndarray) -> bool:
+    return passes(*diagnose(draws).worst(), USUAL_ESS)
+
+
 def runs(problem: Problem, quick: bool) -> Iterator[tuple[str, Run]]:
     """The first is a long Gibbs run, which stands for the truth."""
     days, centre, best = len(problem.counts), start_of(problem, at_map=False), start_of(problem, at_map=True)
@@ -37,7 +42,7 @@ def runs(problem: Problem, quick: bool) -> Iterator[tuple[str, Run]]:
     yield "gibbs", run_chains(GibbsSampler(Schedule(THIN, 4, 8 if quick else 68, True), days), centre, 32)
     with jax.enable_x64(True):
         outliers = best.intensity - best.r * problem.infectiousness
-        sizes = {"draws": 20, "chains": 2, "warm_up": 20} if quick else {}
+        sizes = {"draws": 20, "chains": 2, "warm_up": 20} if quick else {"is_done": _has_converged}
         r, outliers, seconds = nuts_numpyro.sample(problem.counts, problem.infectiousness, best.r, outliers, **sizes)
     yield "NUTS", Run(r, outliers, 0, 1, seconds)
     for name, variant in VARIANTS.items():

@@ -7,9 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.infer.hmc import hmc
 
+MOST_STRETCHES = 12  # of so many draws each, for chains that run until they are done
 
-def run_nuts(potential, dimension, draws, chains, warm_up, seed=0, dense_mass=True):
-    """Draws shaped (chain, draw, dimension), and the processor seconds they took without compilation or warm-up."""
+
+def run_nuts(potential, dimension, draws, chains, warm_up, seed=0, dense_mass=True, is_done=lambda _: True):
+    """Draws shaped (chain, draw, dimension), and the processor seconds they took without compilation or warm-up.
+
+    The chains go on by so many ``draws`` at a time until ``is_done`` of them all.
+    """
     init, step = hmc(potential, algo="NUTS")
 
     @jax.jit
@@ -26,18 +31,23 @@ def run_nuts(potential, dimension, draws, chains, warm_up, seed=0, dense_mass=Tr
 
         return jax.lax.fori_loop(0, length, record, (state, jnp.zeros((draws, dimension))))
 
-    positions, seconds = [], 0.0
-    for key in jax.random.split(jax.random.PRNGKey(seed), chains):
+    def warmed_up(key):
         state = jax.tree.map(np.asarray, begin(key))  # without JAX's weak types, which would compile again
-        state = jax.tree.map(np.asarray, advance(state, warm_up)[0])
+        return jax.tree.map(np.asarray, advance(state, warm_up)[0])
+
+    states = [warmed_up(key) for key in jax.random.split(jax.random.PRNGKey(seed), chains)]
+    positions, seconds = np.zeros((chains, 0, dimension)), 0.0
+    for _ in range(MOST_STRETCHES):
         start = time.process_time()
-        positions.append(np.asarray(advance(state, draws)[1]))
+        states, stretches = zip(*(jax.tree.map(np.asarray, advance(state, draws)) for state in states), strict=True)
         seconds += time.process_time() - start
-    return np.array(positions), seconds
+        if is_done(positions := np.concatenate([positions, stretches], axis=1)):
+            break
+    return positions, seconds
 
 
-def sample(counts, infectiousness, r_map, outliers_map, draws=2000, chains=4, warm_up=2000):
-    """Draws of R and of O under the default weights, and their seconds. Needs 64-bit JAX."""
+def sample(counts, infectiousness, r_map, outliers_map, draws=2000, chains=4, warm_up=2000, is_done=lambda _: True):
+    """Draws of R and of O under the default weights, and their seconds. ``is_done`` sees those of R. Needs 64 bits."""
     days = len(counts)
     weight = 3.5 * counts.std(ddof=1) / 4
     r_start = np.maximum(r_map, 1e-3)
@@ -50,6 +60,9 @@ def sample(counts, infectiousness, r_map, outliers_map, draws=2000, chains=4, wa
         penalty = weight * jnp.abs(jnp.diff(r, 2)).sum() + 0.05 * jnp.abs(p - r * infectiousness).sum()
         return jnp.sum(p - p_start - counts * log_p) + penalty - log_r.sum() - log_p.sum()
 
-    x, seconds = run_nuts(potential, 2 * days, draws, chains, warm_up)
-    r = r_start * np.exp(r_scale * x[..., :days])
+    def r_of(x):
+        return r_start * np.exp(r_scale * x[..., :days])
+
+    x, seconds = run_nuts(potential, 2 * days, draws, chains, warm_up, is_done=lambda x: is_done(r_of(x)))
+    r = r_of(x)
     return r, p_start * np.exp(p_scale * x[..., days:]) - r * infectiousness, seconds

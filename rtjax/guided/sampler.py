@@ -229,7 +229,7 @@ def _for_each_chain(tree: T, chains: int) -> Packed[T]:
 
 def _setting_out(setup: Setup, chain: Chain, key: Rows) -> Carry:
     """The chains stay where they are, and begin new paths."""
-    state = hamiltonian.init(chain.state.held.position, chain.state.held.switches)
+    state = hamiltonian.init(chain.state.held.position, chain.state.held.switches, chain.tally is not None)
     return Carry(Packed.of(setup), _switching(setup, chain), Packed.of(chain._replace(state=state)), key)
 
 
@@ -256,7 +256,7 @@ class GuidedSampler:
         switches, reach = with_chains(start.switches, chains), start.target.reach
         tally = Tally.of_nothing(position, switches, reach) if reach else None
         setup = Setup(with_chains(start.target, chains), spread, gain=ones, rounds=0 * ones)
-        chain = Chain(hamiltonian.init(position, switches), FIRST_STEP_SIZE * ones, tally)
+        chain = Chain(hamiltonian.init(position, switches, tally is not None), FIRST_STEP_SIZE * ones, tally)
         return Carry(Packed.of(setup), _switching(setup, chain), Packed.of(chain), new_keys(rng, chains))
 
     def advance(self, carry: Carry, device: Any) -> tuple[Carry, dict[str, np.ndarray], Packed[Lessons]]:

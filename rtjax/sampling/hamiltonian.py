@@ -62,15 +62,15 @@ class State(NamedTuple):
     leaps_left: Rows
     acceptance_rate: Rows  # of the last path
     proposed: Tree  # the switches at its end
-    jump: Tree  # of the position in its last leap, if there are switches
+    jump: Tree  # of the position in its last leap, if there are proposals
 
 
-def init(position: Any, switches: Any = None) -> State:
+def init(position: Any, switches: Any = None, has_proposals: bool = False) -> State:
     """The first path stands still and is accepted, which evaluates the density."""
     zeros = jax.tree.map(lambda x: library_of(x).zeros_like(x), position)
     zero = jax.tree.leaves(zeros)[0][0]
     point = Point(position, zero - np.inf, zeros, switches)
-    jump = None if switches is None else zeros
+    jump = zeros if has_proposals else None
     return State(point, point, zeros, zero + np.inf, zero + np.inf, zero, zero, zero, switches, jump)
 
 
@@ -112,7 +112,7 @@ def advance(
     """Take `LEAPS` steps, and say which chains ended a path that left the switches alone.
 
     ``spread`` is each entry's rough posterior sd, and ``careful`` the chance of a path with much shorter steps.
-    ``propose`` takes a position and its switches, if there are any.
+    ``propose`` takes a position and its switches. Without it they stay as they are.
     """
     kick = state.step / 2 * (1 + state.step**2 / 11)  # nearly tan(h / 2), which a CPU would take lane by lane
     drift = 2 * kick / (1 + kick**2)

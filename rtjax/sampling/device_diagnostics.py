@@ -25,7 +25,7 @@ def _sorted(values: Array, valid: Array) -> Array:
 
 def _normal_scores(halves: Array, valid: Array) -> Array:
     ordered = _sorted(halves, valid)
-    below, up_to = (jnp.searchsorted(ordered, halves, side, method="scan_unrolled") for side in ("left", "right"))
+    below, up_to = (jnp.searchsorted(ordered, halves, side) for side in ("left", "right"))
     rank = (below + up_to + 1).astype(float) / 2
     return jnp.where(valid, ndtri((rank - 0.375) / (len(halves) * valid.sum() + 0.25)), 0)
 
@@ -72,14 +72,16 @@ def _diagnose_one(x: Array, length: Array) -> tuple[Array, Array, Array]:
     halves = jnp.concatenate([x[:, : room // 2], lax.dynamic_slice_in_dim(x, length - half, room // 2, 1)])
     valid = jnp.arange(room // 2) < half
     median = lax.dynamic_slice_in_dim(_sorted(halves, valid), chains * half - 1, 2).mean()
-    scores = _normal_scores(halves, valid)
-    rhat = jnp.maximum(_rhat(scores, valid), _rhat(_normal_scores(jnp.abs(halves - median), valid), valid))
+    # Like work goes through `vmap`, so that it is compiled and launched once.
+    scores = jax.vmap(_normal_scores, (0, None))(jnp.stack([halves, jnp.abs(halves - median)]), valid)
+    rhat = jax.vmap(_rhat, (0, None))(scores, valid).max()
     ordered = _sorted(x, drawn)
-    tails = [_ess((halves <= _quantile(ordered, chains * length, level)).astype(float), valid) for level in TAILS]
+    tails = [(halves <= _quantile(ordered, chains * length, level)).astype(float) for level in TAILS]
+    ess = jax.vmap(_ess, (0, None))(jnp.stack([scores[0], *tails]), valid)
     # Rounding can leave a chain that never moved with a trace of variance.
     moved = (valid & (halves != halves[:, :1])).any()
     sound = jnp.isfinite(rhat) & jnp.isfinite(x).all() & moved
-    bulk, tail = (jnp.where(sound, ess, 0) for ess in (_ess(scores, valid), jnp.minimum(*tails)))
+    bulk, tail = (jnp.where(sound, x, 0) for x in (ess[0], ess[1:].min()))
     return jnp.where(sound, rhat, jnp.inf), bulk, tail
 
 

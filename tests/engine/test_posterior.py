@@ -81,7 +81,8 @@ def assert_matches_quadrature(draws, name):
 @pytest.mark.parametrize("name", TINY)
 @pytest.mark.usefixtures("either_path")
 def test_gibbs_agrees_with_quadrature(name):
-    assert_matches_quadrature(sample(GibbsSampler(Schedule(8, 4, 100, True), 3), TINY[name], 32), name)
+    """The draws are far apart, since a chain lingers in the Poisson tail, which the ESS of the ranks does not show."""
+    assert_matches_quadrature(sample(GibbsSampler(Schedule(24, 4, 100, True), 3), TINY[name], 32), name)
 
 
 def test_that_check_fails_without_the_metropolis_test(monkeypatch):

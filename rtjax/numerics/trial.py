@@ -16,7 +16,12 @@ from rtjax.numerics.unrolling import OPTION, compile_rolled
 
 # Level 1 stops LLVM from unrolling the 32 lanes and then vectorising across days with gathers.
 # Library fusions cannot sit inside a `single_kernel`, and gain nothing at these sizes.
-OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1, "xla_cpu_experimental_ynn_fusion_type": ""}
+# The newer emitters take twice as long to compile the solver, and it runs no faster.
+OPTIONS: dict[str, Any] = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_use_fusion_emitters": False,
+}
 if platform.machine().lower() in ("x86_64", "amd64"):
     OPTIONS["xla_cpu_prefer_vector_width"] = 512
 ROWS = np.random.default_rng(0).random((200, 256), np.float32)  # too many for XLA to fuse the loop unasked

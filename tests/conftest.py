@@ -1,6 +1,7 @@
 import gc
 import os
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -11,8 +12,9 @@ settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle ones spin, on the core of the other test process
 gc.set_threshold(100_000)  # as the command does: tracing makes a million objects that stay alive
-# The level that rtjax compiles its own CPU programs at. The tests' plain JAX code then compiles faster too.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+# As rtjax compiles its own CPU programs. The tests' plain JAX code then compiles faster too. An unknown flag is fatal.
+EMITTERS = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1" + EMITTERS)
 # One fresh cache of compiled programs, which the test processes and the commands they start all share.
 # RTJAX_TEST_CACHE_DIR keeps it from one run of the tests to the next.
 if "PYTEST_XDIST_WORKER" not in os.environ:
@@ -22,6 +24,11 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
 
 def pytest_addoption(parser):
     parser.addoption("--long", action="store_true", help="run the long tests too, as CI does")
+
+
+def pytest_configure(config):
+    if getattr(config.option, "dist", "no") == "load":  # which leaves a core idle while the other has a long queue
+        config.option.dist = "worksteal"
 
 
 def pytest_runtest_setup(item):

@@ -66,7 +66,7 @@ def test_two_outbreaks_stay_apart():
 
 
 def test_a_cluster_is_kept_and_today_s_is_in_doubt():
-    days = fitted("cluster").estimates
+    days = fitted("cluster", min_ess=4000).estimates  # the upper bound below is only 1.02
     assert days["flag"][30] == ""
     assert days["r_lower"][35] < 1 < days["r_upper"][35] < 1.3
     today = fitted("cluster_today")

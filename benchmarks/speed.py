@@ -1,8 +1,5 @@
 """Speed and memory, as ratios to yardsticks measured in the same run. It uses whatever device JAX finds."""
 
-import os
-import subprocess
-import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,83 +14,22 @@ from benchmarks import sweep
 from benchmarks.baselines import clarabel_cvxpy
 from benchmarks.common import REFERENCE_WINDOWS, parser, timed, world, write_table
 from benchmarks.engine import problems
+from benchmarks.processes import Row, against, process, whole_processes
 from benchmarks.published import BORDERS, continental
-from benchmarks.yardstick import Timing, Yardstick
+from benchmarks.yardstick import Yardstick
 from rtjax.auxiliary.graph import read_graph
 from rtjax.numerics.shapes import compiled_days
 from rtjax.renewal.coupling import Coupling
 from rtjax.renewal.solvers.packing import solve_each, solve_jointly
 from rtjax.report.page import render_report
 
-Row = tuple[str, float, str, float]  # what, how much, its unit, its ratio to a yardstick
 LONG_HOSPITALS = "covid-hospit-incid-2023-03-31-18h01.csv"
-REPEATS, PGDUAL_REPEATS = 7, 3
-LONG_ENDS = ("2022-04-30", "2022-01-15", "2022-08-07")
-# A child's peak memory starts at its parent's, so a small go-between starts and measures it.
-_MEASURE = """import os, subprocess, sys, time
-start = time.perf_counter()
-_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)
-print(time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6))
-sys.exit(os.waitstatus_to_exitcode(status))"""
-
-
-def process(scratch: Path, *arguments: object) -> tuple[float, float]:
-    """The seconds and peak gigabytes of one `rtjax estimate`, which must converge everywhere."""
-    command = [sys.executable, "-m", "rtjax", "estimate", *map(str, arguments), "--out", str(scratch / "out")]
-    environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
-    done = subprocess.run([sys.executable, "-c", _MEASURE, *command], capture_output=True, text=True,
-                          env=environment | {"RTJAX_CACHE_DIR": str(scratch / "cache")})  # fmt: skip
-    if done.returncode:
-        raise RuntimeError(f"{' '.join(command)} ended with status {done.returncode}:\n{done.stderr}")
-    seconds, gigabytes = map(float, done.stdout.split())
-    return seconds, gigabytes
+PGDUAL_REPEATS = 3
 
 
 def warm(function: Callable[[], Any], repeats: int = 3) -> float:
     function()
     return median(timed(function)[1] for _ in range(repeats))
-
-
-def against(what: str, timing: Timing) -> Row:
-    spread = f" (ratios of {timing.lowest:.3f} to {timing.highest:.3f})" if timing.lowest < timing.highest else ""
-    return what + spread, timing.seconds, "s", timing.ratio
-
-
-def whole_processes(source: Path, scratch: Path, yardstick: Yardstick, quick: bool) -> Iterator[Row]:
-    memory = []
-
-    def row(what: str, repeats: int, *options: str) -> Row:
-        def run() -> float:
-            seconds, gigabytes = process(scratch, source, "--end", "2021-05-01", *options)
-            memory.append(gigabytes)
-            return seconds
-
-        return against(what, yardstick.beside(run, 1 if quick else repeats))
-
-    france, calibrated = ("--region", "France"), ("--model", "calibrated")
-    yield row("All countries, first run ever", 1)
-    yield "Its peak memory", memory[0], "GB", np.nan
-    yield row("All countries, compilation cached", REPEATS)
-    yield row("One country, cached", REPEATS, *france)
-    if not quick:
-        yield row("One country, calibrated, first run ever", 1, *france, *calibrated)
-        yield row("One country, calibrated, cached", REPEATS, *france, *calibrated)
-        yield row("All countries, calibrated, cached", REPEATS, *calibrated)
-        yield from long_windows(source, scratch, yardstick)
-
-
-def long_windows(source: Path, scratch: Path, yardstick: Yardstick) -> Iterator[Row]:
-    """At several dates, since the time to converge depends on the window."""
-
-    def timing(end: str, days: int) -> Timing:
-        two = ("--region", "France", "--region", "Germany", "--model", "calibrated")
-        return yardstick.beside(lambda: process(scratch, source, *two, "--end", end, "--days", days)[0])
-
-    yield against("Two countries over 700 days, calibrated, compilation included", timing(LONG_ENDS[0], 700))
-    for end in LONG_ENDS:
-        long, short = (timing(end, days) for days in (700, 70))
-        yield against(f"The same to {end}, cached", long)
-        yield "Over 70 days (ratio: 700 days to these)", short.seconds, "s", long.seconds / short.seconds
 
 
 def report_cost(result: rtjax.Result, geojson: Path | None) -> Iterator[Row]:
@@ -168,7 +104,7 @@ def graph(counts: rtjax.Counts, data: Path | None, scratch: Path, quick: bool) -
             "--reporting",
             "as-is",
         )
-        yield "Peak memory of that run", process(scratch, scratch / "graph.csv", *options)[1], "GB", np.nan
+        yield "Peak memory of that run", process(scratch, scratch / "graph.csv", *options).gigabytes, "GB", np.nan
 
 
 def many_regions(counts: rtjax.Counts, scratch: Path) -> Iterator[Row]:
@@ -180,8 +116,13 @@ def many_regions(counts: rtjax.Counts, scratch: Path) -> Iterator[Row]:
         pd.DataFrame(values, table.index, [f"county {k}" for k in range(regions)]).to_csv(scratch / "many.csv")
         measured.append(process(scratch, scratch / "many.csv"))
     draws = sum(path.stat().st_size for path in (scratch / "out" / "draws").iterdir()) / 1e9
-    yield "3,300 regions, whole process (ratio to 330)", measured[1][0], "s", measured[1][0] / measured[0][0]
-    yield "Its peak memory (ratio to 330)", measured[1][1], "GB", measured[1][1] / measured[0][1]
+    yield (
+        "3,300 regions, whole process (ratio to 330)",
+        measured[1].seconds,
+        "s",
+        measured[1].seconds / measured[0].seconds,
+    )
+    yield "Its peak memory (ratio to 330)", measured[1].gigabytes, "GB", measured[1].gigabytes / measured[0].gigabytes
     yield "Of which the draws in the result", draws, "GB", np.nan
     long = pd.DataFrame(rng.poisson(50, (1200, 3300)), pd.date_range("2020-01-01", periods=1200, name="date"))
     long.rename_axis(columns="region").add_prefix("county ").stack().rename("cases").to_csv(scratch / "long.csv")
@@ -196,6 +137,7 @@ def many_regions(counts: rtjax.Counts, scratch: Path) -> Iterator[Row]:
 def main() -> None:
     arguments = parser(__doc__, "speed")
     arguments.add_argument("--main", action="store_true", help="only the whole processes and PGdual")
+    arguments.add_argument("--repeats", type=int, default=3, help="of each whole process that takes under a minute")
     options = arguments.parse_args()
     counts, steps = world(options), 20_000 if options.quick else 10**7
     data = options.jhu and options.jhu.parent
@@ -209,7 +151,7 @@ def main() -> None:
         yardstick = Yardstick(counts, steps)
         whole = yardstick.beside(yardstick.whole)  # a ratio of 1 shows that its pieces can stand for it
         rows = [against(f"The yardstick: {steps:,} PGdual steps as a compiled scalar loop", whole)]
-        rows += whole_processes(source, scratch, yardstick, options.quick)
+        rows += whole_processes(source, scratch, yardstick, 1 if options.quick else options.repeats, options.quick)
         rows += pgdual(counts, yardstick, options.quick)
         if not options.main:
             world_map = data and next(data.glob("ne_110m_admin_0_countries.json"), None)

@@ -181,6 +181,7 @@ def test_speed_has_its_sizes_in_their_units_and_its_ratios_the_right_way_up(tmp_
         return table.loc[name]
 
     assert len(table) == 19
+    assert not table.index.str.contains("NOT ALL CONVERGED").any()
     assert table["amount"].between(0, np.inf, inclusive="neither").all()
     assert 0.1 < row("Its peak memory")["amount"] < 2
     assert 0.02 < row("Its size")["amount"] < 0.5

@@ -1,7 +1,6 @@
 import gc
 import os
 import tempfile
-from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -12,9 +11,8 @@ settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle ones spin, on the core of the other test process
 gc.set_threshold(100_000)  # as the command does: tracing makes a million objects that stay alive
-# As rtjax compiles its own CPU programs. The tests' plain JAX code then compiles faster too. An unknown flag is fatal.
-EMITTERS = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1" + EMITTERS)
+# The level that rtjax compiles its own CPU programs at. The tests' plain JAX code then compiles faster too.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 # One fresh cache of compiled programs, which the test processes and the commands they start all share.
 # RTJAX_TEST_CACHE_DIR keeps it from one run of the tests to the next.
 if "PYTEST_XDIST_WORKER" not in os.environ:

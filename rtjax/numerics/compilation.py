@@ -12,7 +12,7 @@ import numpy as np
 
 from rtjax.numerics.accelerator import Kernels, is_accelerator, kernels_for, on_accelerator, tracing_for_accelerator
 from rtjax.numerics.executables import load_or_compile
-from rtjax.numerics.kernels import plain_loops
+from rtjax.numerics.kernels import NEWER_EMITTERS, plain_loops
 from rtjax.numerics.probe import abilities
 from rtjax.numerics.unrolling import compile_rolled
 
@@ -52,10 +52,13 @@ class Program:
     On an accelerator, the results stay there if the first argument is there. Within another program it is inlined.
     A CPU's program is ``kept`` between processes, so it must depend on nothing but rtjax's code and its arguments.
     If it is ``rolled``, no loop is unrolled, which suits fewer than 32 lanes.
+    If it is ``hasty``, it compiles in half the time, but may run more slowly outside its single kernels.
     """
 
-    def __init__(self, function: Callable[..., Any], kept: bool = False, rolled: bool = False) -> None:
-        self.function, self._kept, self._rolled = function, kept, rolled
+    def __init__(
+        self, function: Callable[..., Any], kept: bool = False, rolled: bool = False, hasty: bool = False
+    ) -> None:
+        self.function, self._kept, self._rolled, self._hasty = function, kept, rolled, hasty
         self.compiled: dict[Any, Any] = {}
         self._compiling = threading.Lock()  # otherwise every worker would compile the same program
 
@@ -72,6 +75,7 @@ class Program:
     def _for_cpu(self, device: Any, signature: Any, args: Any, static: dict[str, Any]) -> Any:
         with _probing:
             options, fuses, rolls = abilities()
+        options = {name: value for name, value in options.items() if self._hasty or name != NEWER_EMITTERS}
         lower = partial(self.jitted(partial(plain_loops, not fuses), options, **static).lower, *args)
         build = compile_rolled if self._rolled and rolls else jax.stages.Lowered.compile
         if not self._kept:

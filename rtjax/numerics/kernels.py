@@ -11,6 +11,8 @@ import jax
 P = ParamSpec("P")
 T = TypeVar("T")
 
+NEWER_EMITTERS = "xla_cpu_use_fusion_emitters"  # the option for how all other operations are compiled
+
 _may_fuse: ContextVar[bool] = ContextVar("may_fuse", default=False)
 
 

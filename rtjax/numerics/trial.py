@@ -11,17 +11,13 @@ import numpy as np
 from jax import Array, lax
 from jax.experimental.serialize_executable import serialize
 
-from rtjax.numerics.kernels import plain_loops, single_kernel
+from rtjax.numerics.kernels import NEWER_EMITTERS, plain_loops, single_kernel
 from rtjax.numerics.unrolling import OPTION, compile_rolled
 
 # Level 1 stops LLVM from unrolling the 32 lanes and then vectorising across days with gathers.
 # Library fusions cannot sit inside a `single_kernel`, and gain nothing at these sizes.
-# The newer emitters take twice as long to compile the solver, and it runs no faster.
-OPTIONS: dict[str, Any] = {
-    "xla_backend_optimization_level": 1,
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_use_fusion_emitters": False,
-}
+OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1, "xla_cpu_experimental_ynn_fusion_type": ""}
+OPTIONS[NEWER_EMITTERS] = False  # only for the programs that ask for it
 if platform.machine().lower() in ("x86_64", "amd64"):
     OPTIONS["xla_cpu_prefer_vector_width"] = 512
 ROWS = np.random.default_rng(0).random((200, 256), np.float32)  # too many for XLA to fuse the loop unasked

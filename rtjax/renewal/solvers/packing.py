@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtjax.numerics.accelerator import is_accelerator
-from rtjax.numerics.compilation import chosen_devices
+from rtjax.numerics.compilation import Program, chosen_devices
 from rtjax.numerics.shapes import pad, stack
 from rtjax.renewal.coupling import Coupling
 from rtjax.renewal.objective import Problem
@@ -15,6 +15,9 @@ from rtjax.renewal.solvers.solution import Solution
 
 CPU_LANES, ACCELERATOR_LANES = 32, 256
 CENTRE = 1.0  # the barrier weight whose minimiser lies about where the posterior's mass does
+
+# A first run waits for this to compile, and then it takes milliseconds. A graph would lose more than it gained.
+_solve_apart = Program(interior_point.solve.function, kept=True, hasty=True)
 
 
 def _lanes() -> int:
@@ -29,7 +32,8 @@ def _solve(problem: Problem, solver: str, barrier: float | None, coupling: Coupl
     if solver == "chambolle-pock":
         return chambolle_pock.solve(problem, coupling)
     floor = _floor(problem) if coupling is None else 100 * _floor(problem, None)
-    return interior_point.solve(problem, floor if barrier is None else np.full_like(floor, barrier), coupling)
+    solve = _solve_apart if coupling is None else interior_point.solve
+    return solve(problem, floor if barrier is None else np.full_like(floor, barrier), coupling)
 
 
 def solve_each(

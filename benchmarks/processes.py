@@ -23,11 +23,12 @@ _, status, usage = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0)
 gigabytes = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
 print(time.perf_counter() - start, gigabytes, usage.ru_utime + usage.ru_stime)
 sys.exit(os.waitstatus_to_exitcode(status))"""
-# XLA runs its programs on threads of its own, whose processor time Linux tells. Elsewhere it is NaN.
+# XLA runs its programs on threads of its own, and only those outlast Python's. Without Linux's /proc this gives NaN.
 _RTJAX = """import atexit, glob, os
 def in_programs():
     threads = [open(path).read() for path in glob.glob("/proc/self/task/*/stat")]
-    ticks = [int(x) for line in threads if "XLA" in line for x in line.rpartition(")")[2].split()[11:13]]
+    others = [line for line in threads if int(line.split()[0]) != os.getpid()]
+    ticks = [int(x) for line in others for x in line.rpartition(")")[2].split()[11:13]]
     print(sum(ticks) / os.sysconf("SC_CLK_TCK") if ticks else "nan")
 atexit.register(in_programs)
 import rtjax.__main__"""

@@ -43,14 +43,14 @@ class Process(NamedTuple):
     converged: bool  # in every region
 
 
-def process(scratch: Path, *arguments: object) -> Process:
+def process(scratch: Path, *arguments: object, must_converge: bool = True) -> Process:
     """One `rtjax estimate`, with its cache and its results in ``scratch``."""
     command = ["estimate", *map(str, arguments), "--out", str(scratch / "out")]
     environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
     environment["RTJAX_CACHE_DIR"] = str(scratch / "cache")
     measured = [sys.executable, "-c", _MEASURE, sys.executable, "-c", _RTJAX, *command]
     done = subprocess.run(measured, capture_output=True, text=True, env=environment)
-    if done.returncode not in (0, NOT_CONVERGED):
+    if done.returncode and (must_converge or done.returncode != NOT_CONVERGED):
         raise RuntimeError(f"rtjax {' '.join(command)} ended with status {done.returncode}:\n{done.stderr}")
     in_programs, seconds, gigabytes, processor = map(float, done.stdout.split()[-4:])
     return Process(seconds, gigabytes, processor - in_programs, converged=not done.returncode)
@@ -68,7 +68,7 @@ def whole_processes(source: Path, scratch: Path, yardstick: Yardstick, repeats: 
         found = []
 
         def run() -> float:
-            found.append(process(scratch, source, "--end", end, *options))
+            found.append(process(scratch, source, "--end", end, *options, must_converge=False))
             return found[-1].seconds
 
         timing, host = yardstick.beside(run, times), median(x.host_seconds for x in found)
@@ -91,6 +91,6 @@ def whole_processes(source: Path, scratch: Path, yardstick: Yardstick, repeats: 
     for end in WORLD_ENDS:
         yield from rows("All countries, calibrated", repeats, end, *calibrated)
     long = *france, "--region", "Germany", *calibrated, "--days", "700"
-    process(scratch, source, *long, "--steps", 128)  # compiles
+    process(scratch, source, *long, "--steps", 128, must_converge=False)  # compiles
     for end in LONG_ENDS:
         yield from rows("Two countries over 700 days, calibrated", 1, end, *long)[:2]

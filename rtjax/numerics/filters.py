@@ -35,7 +35,7 @@ def running_max(values: np.ndarray, width: int) -> np.ndarray:
 
 
 def median_of_known(values: np.ndarray) -> np.ndarray:
-    """`numpy.nanmedian` along the last axis, in a tenth of its time."""
+    """`numpy.nanmedian` along the last axis, without its overhead on small arrays or its warning for empty rows."""
     known = (~np.isnan(values)).sum(-1, keepdims=True)
     middle = np.take_along_axis(np.sort(values), np.concatenate([(known - 1) // 2, known // 2], -1), -1)
     return np.asarray((middle[..., 0] + middle[..., 1]) / 2)

@@ -23,6 +23,11 @@ TOO_EARLY = (
 )
 
 
+def last(values: np.ndarray, days: int) -> np.ndarray:
+    """The last ``days`` values, with zeros in front if there are fewer."""
+    return np.concatenate([np.zeros(max(days - len(values), 0), values.dtype), values[-days:]])
+
+
 class Event(NamedTuple):
     """A backlog, a spike or a correction in the window, or close enough before it to enter Φ."""
 
@@ -59,8 +64,7 @@ class Series:
 
     def in_window(self, values: np.ndarray) -> np.ndarray:
         """The window's part of an array that spans the history; 0 before the region's first report."""
-        days = len(self.reported)
-        return np.concatenate([np.zeros(max(days - len(values), 0), values.dtype), values[-days:]])
+        return last(values, len(self.reported))
 
     @property
     def period(self) -> int:

@@ -13,10 +13,11 @@ from rtjax.models.calibrated.infections.renewal import BACKGROUND, EARLIER_LEVEL
 from rtjax.models.calibrated.log_r import STEP_SEEN, LogR
 from rtjax.models.calibrated.measures import Measured
 from rtjax.models.calibrated.posterior import Position, Posterior, Seen
-from rtjax.models.calibrated.series import ReportedSeries, last
+from rtjax.models.calibrated.series import ReportedSeries
 from rtjax.models.calibrated.signals.signal import Effects, Signal
 from rtjax.models.forecast import RECENT_IMPORTS
 from rtjax.numerics.filters import running_mean
+from rtjax.series.series import last
 
 UNSKETCHED: Any = None  # stands in for what the first guess is yet to give
 

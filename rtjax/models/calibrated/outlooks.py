@@ -12,9 +12,10 @@ from rtjax.learned.outlook import FEWEST_WEEKS, Outlook, learn
 from rtjax.learned.stand_in import StandIn
 from rtjax.models.calibrated.futures import growth_kept
 from rtjax.models.calibrated.log_r import WEEK
-from rtjax.models.calibrated.series import Learned, ReportedSeries, last
+from rtjax.models.calibrated.series import Learned, ReportedSeries
 from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.forecast import LARGEST_MEAN, Paths
+from rtjax.series.series import last
 
 WEEKS_USED = 5 * YEAR
 MOST_TEACHERS = 64  # regions that are learned from

@@ -16,17 +16,12 @@ from rtjax.models.calibrated.signals.signal import continuing
 from rtjax.scheduler.checkpoints import digest
 from rtjax.serial_interval import SerialInterval
 from rtjax.series.completeness.share import Completeness, Delay
-from rtjax.series.series import Series
+from rtjax.series.series import Series, last
 
 LEAD_IN = 14  # days fitted before the window, at least
 # Shorter ones are padded to these, so that most runs share a compiled program.
 FEWEST_DAYS, FEWEST_WEEKS, FEWEST_LAGS = 88, 32, 25
 EVERYONE = 1e30  # a population that never runs out
-
-
-def last(values: np.ndarray, days: int) -> np.ndarray:
-    """The last ``days`` values, with zeros in front if there are fewer."""
-    return np.concatenate([np.zeros(max(days - len(values), 0), values.dtype), values[-days:]])
 
 
 def _padded(size: int, fewest: int, unit: int) -> int:

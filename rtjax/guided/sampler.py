@@ -27,7 +27,6 @@ WARM_UP, REVIEW, SECOND_WARM_UP = 3, 28, 12  # rounds
 # The rounds after which the proposals for the switches are learned again. That frees a chain from a switch that the
 # sketch took for unlikely. They grow rarer, and end, so that the chains keep their law.
 REFITS = tuple(round(5 + 2 * number + 0.08 * number**2) for number in range(64))
-CAREFUL_PATHS = (0.05, 0.25)  # their share, and that after a longer warm-up
 TARGET_ACCEPTANCE = 0.78
 FIRST_SPREAD = 0.5  # of the chains' starts, and their first guess at each sd
 FIRST_STEP_SIZE, SMALLEST_STEP_SIZE = 0.3, 0.003
@@ -147,7 +146,7 @@ def value_and_gradient(target: Target, position: Any, switches: Array) -> tuple[
 
 def _draw(setup: Setup, switching: Switching | None, chain: Chain, key: Rows, thin: Array) -> tuple[Any, ...]:
     """The chain and its key after one more draw, that draw, and what was seen in it."""
-    target, careful = setup.target, jnp.where(setup.rounds > WARM_UP, *CAREFUL_PATHS[::-1])
+    target = setup.target
 
     def density(position: Packed, switches: Array) -> tuple[Array, Packed]:
         value, gradient = value_and_gradient(target, position.unpacked(), switches)
@@ -156,9 +155,7 @@ def _draw(setup: Setup, switching: Switching | None, chain: Chain, key: Rows, th
     def step(_: Array, carry: tuple[Chain, Array]) -> tuple[Chain, Array]:
         chain, stream = carry[0], Stream(carry[1])
         propose = switching and partial(switching.propose, stream, reach=target.reach)
-        state, ended = hamiltonian.advance(
-            stream, density, chain.state, chain.step_size, setup.spread, careful, propose
-        )
+        state, ended = hamiltonian.advance(stream, density, chain.state, chain.step_size, setup.spread, propose)
         growth = jnp.exp(ended * setup.gain * (state.acceptance_rate - TARGET_ACCEPTANCE))
         return Chain(state, jnp.clip(chain.step_size * growth, SMALLEST_STEP_SIZE, 1), chain.tally), stream.key
 

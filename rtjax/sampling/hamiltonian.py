@@ -29,7 +29,7 @@ LEAPS = 2  # leapfrog steps between two chances to end a path
 DURATION = (1.2, 2.2)  # of a path, in posterior standard deviations; π/2 suits a Gaussian
 MOST_LEAPS = 128
 USUAL_STEPS = (0.7, 1.0)  # of the step size
-CAREFUL_STEPS = (0.1, 0.5)  # these get a chain out of narrow places
+CAREFUL_STEPS, CAREFUL_PATHS = (0.1, 0.5), 0.05  # these get a chain out of narrow places; and their share
 TINY = 1e-6  # a variance
 
 
@@ -90,8 +90,8 @@ def _where(condition: Rows, new: Any, old: Any) -> Any:
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), new, old)
 
 
-def _step_share(stream: Stream, careful: Array) -> Array:
-    is_careful = stream.uniform() < careful
+def _step_share(stream: Stream) -> Array:
+    is_careful = stream.uniform() < CAREFUL_PATHS
     low, high = (jnp.where(is_careful, *ends) for ends in zip(CAREFUL_STEPS, USUAL_STEPS, strict=True))
     return low * (high / low) ** stream.uniform()
 
@@ -106,13 +106,12 @@ def advance(
     state: State,
     step_size: Rows,
     spread: Any,
-    careful: Array,
     propose: Callable[[Any, Any], Proposal] | None = None,
 ) -> tuple[State, Rows]:
     """Take `LEAPS` steps, and say which chains ended a path that left the switches alone.
 
-    ``spread`` is each entry's rough posterior sd, and ``careful`` the chance of a path with much shorter steps.
-    ``propose`` takes a position and its switches. Without it they stay as they are.
+    ``spread`` is each entry's rough posterior sd. ``propose`` takes a position and its switches. Without it they stay
+    as they are.
     """
     kick = state.step / 2 * (1 + state.step**2 / 11)  # nearly tan(h / 2), which a CPU would take lane by lane
     drift = 2 * kick / (1 + kick**2)
@@ -138,7 +137,7 @@ def advance(
     acceptance_rate = jnp.nan_to_num(jnp.exp(jnp.minimum(state.energy - energy, 0)))
     momentum = jax.tree.map(lambda x: stream.normal(len(x)).astype(x.dtype), momentum)
     energy = _kinetic(momentum) - held.log_density
-    step = step_size * _step_share(stream, careful)
+    step = step_size * _step_share(stream)
     duration = DURATION[0] + (DURATION[1] - DURATION[0]) * stream.uniform()
     leaps = jnp.minimum(duration / jnp.maximum(step, step_size * USUAL_STEPS[0]) - LEAPS / 2, MOST_LEAPS)
     proposed, jump, gained = (held.switches, None, 0) if propose is None else propose(held.position, held.switches)

@@ -23,7 +23,7 @@ def sample(log_density, spread, step_size, steps=1000):
 
     def step(carry, _):
         stream = Stream(carry[0])
-        state, _ = hamiltonian.advance(stream, lambda x, _: value_and_gradient(x), carry[1], step_size, spread, 0.1)
+        state, _ = hamiltonian.advance(stream, lambda x, _: value_and_gradient(x), carry[1], step_size, spread)
         return (stream.key, state), (state.held.position, state.acceptance_rate)
 
     start = new_keys(np.random.default_rng(0), CHAINS), hamiltonian.init(np.zeros((len(spread), CHAINS)))

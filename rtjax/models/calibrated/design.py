@@ -90,7 +90,7 @@ def infections_of(series: ReportedSeries) -> tuple[Infections, np.ndarray]:
     guess = known + unknown * EARLIER_LEVEL.median
     if series.latent:
         return Latent(renewal, tuple(map(still_to_infect, intervals)), UNSKETCHED), guess
-    return Branching(renewal, last(series.followed, rows), UNSKETCHED, UNSKETCHED, UNSKETCHED), guess
+    return Branching(renewal, last(series.followed, rows), UNSKETCHED, UNSKETCHED), guess
 
 
 def sketched(
@@ -101,7 +101,7 @@ def sketched(
     guesses = (first_guess.reports(signal, expected, x) for signal, x in zip(signals, have_weekdays, strict=True))
     calendared, reports, normals = zip(*guesses, strict=True)
     outlier = (signals[0].rows_covered > 0) - reports[0].trust
-    course = course._replace(outlier=outlier, infects=np.exp(reports[0].log_share) * CLUSTERING.median)
+    course = course._replace(outlier=outlier, infects=np.exp(reports[0].log_share) * (1 - outlier) * CLUSTERING.median)
     effects = np.zeros(number) if (number := sum(signal.coefficients for signal in signals)) else None
     position = Position(np.zeros(len(outlier)), log_r.typical(), infections.typical(), normals, effects)
     seen = Seen(position.log_r, course, reports)

@@ -79,7 +79,7 @@ def course(log_r: LogR, infections: Infections, daily: np.ndarray, period: int) 
         expected = np.r_[daily[:-rows], np.where(modelled, np.exp(ratio) * load, cases) + BACKGROUND]
     by_row, nothing = expected[-rows * period :].reshape(rows, period).sum(1), np.zeros(rows)
     level = modelled * (ratio + local - log_r.centre)
-    return renewal.Seen(level, np.log(stock + BACKGROUND), np.log(by_row), nothing, nothing, nothing), expected
+    return renewal.Seen(level, np.log(stock + BACKGROUND), np.log(by_row), nothing, nothing), expected
 
 
 def _stock(data: renewal.Renewal, daily: np.ndarray, period: int) -> np.ndarray:
@@ -151,9 +151,11 @@ def reports(signal: Signal, daily: np.ndarray, has_weekdays: bool) -> tuple[Sign
     coordinates = np.vecdot(contrasts, factors[:, None] - 1)
     nothing = np.zeros(rows)
     signal = signal._replace(
-        contrasts=contrasts, sketch=signals.Sketch(nothing, nothing, nothing, nothing, coordinates, information)
+        contrasts=contrasts,
+        sketch=signals.Sketch(nothing, nothing, nothing, nothing, nothing, coordinates, information),
     )
-    seen = signals.Seen(np.log(events), means, trust, by_row_noise, log_share, coordinates, coefficients)
+    moments = means, np.log(means), np.log(means) ** 2
+    seen = signals.Seen(np.log(events), *moments, trust, by_row_noise, log_share, coordinates, coefficients)
     return signal, seen, signal.normals_near(noise, float(np.clip(factors.std(), *NOISE_RANGE)))
 
 

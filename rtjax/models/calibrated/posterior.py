@@ -144,7 +144,7 @@ class Posterior(NamedTuple):
         """With sketches from what was seen."""
         course, reports = seen.course, seen.reports
         sketched = self._replace(
-            infections=self.infections.sketched(course, self.signals[0]),
+            infections=self.infections.sketched(course, self.signals[0], reports[0].mean),
             signals=tuple(
                 signal._replace(sketch=signal.sketch_of(report, course.log_infections))
                 for signal, report in zip(self.signals, reports, strict=True)
@@ -207,8 +207,11 @@ def _seen(course: renewal.Course, reportings: list[signals.Reporting], weighed: 
 
     share, outlier = reportings[0].share, weighed[0].outlier
     log_stock = jnp.log(course.stock + renewal.BACKGROUND)
-    infects = share * course.infects, share * outlier * course.outlier_infects
-    return renewal.Seen(course.level, log_stock, log(course.infections), *infects, outlier), tuple(
-        signals.Seen(log(events), means, report.trust, x.noise, x.log_share, x.coordinates, x.coefficients)
-        for events, means, report, x in zip(course.events, course.means, weighed, reportings, strict=True)
+    infects = share * ((1 - outlier) * course.infects + outlier * course.outlier_infects)
+    reports = (
+        signals.Seen(
+            log(events), mean, log(mean), log(mean) ** 2, y.trust, x.noise, x.log_share, x.coordinates, x.coefficients
+        )
+        for events, mean, y, x in zip(course.events, course.means, weighed, reportings, strict=True)
     )
+    return renewal.Seen(course.level, log_stock, log(course.infections), infects, outlier), tuple(reports)

@@ -7,17 +7,42 @@ from jax import Array
 
 from rtjax.models.calibrated.infections import branching_adjoint, renewal
 from rtjax.models.calibrated.infections.branching_day import Day, ordinary_infects, outlier_infects, run
-from rtjax.models.calibrated.infections.renewal import Course, Guided, Renewal, Response, Seen, Signals
+from rtjax.models.calibrated.infections.renewal import BACKGROUND, Course, Guided, Renewal, Response, Seen, Signals
 from rtjax.models.calibrated.priors import Prior, values_of
 from rtjax.models.calibrated.signals.count import Count, sizes
 from rtjax.models.calibrated.signals.signal import Signal
-from rtjax.numerics.arrays import Rows
+from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.compilation import computed_once
 from rtjax.numerics.sums import repeat
 
 CLUSTERING = Prior(0.8, 1.0, is_share=True)  # the share of the noise that is real, and goes on to infect
 REAL_SHARE = Prior(0.05, 3.0, is_share=True)  # of an outlier: near 0 for a backlog, and near 1 for a cluster
 FOLLOWED_SHIFT = 2.5  # of that share, in prior sds, for a peak that others plainly follow
+
+LEAST_GROWTH = 0.05  # of the load through one report, as the guide takes it
+
+
+class Corrections(NamedTuple):
+    """In the sketch, how each row's report corrects the infections."""
+
+    before: Response  # had it changed nothing
+    weight: Rows  # the share of the load that its days make up
+    mean: Rows
+    surprise: Rows  # its value over that mean, less 1
+    outlier: Rows  # the chance that it is one
+
+    def response(self, infects: Rows, shift: Rows | float = 0.0) -> Response:
+        """If this share of the surprise infects, and the surprise is larger by the ``shift``.
+
+        The more infects, the more the load follows the report, and the less it follows R and the earlier load. After
+        a large cluster, it hardly remembers either.
+        """
+        library, before, passed_on = library_of(infects), self.before, computed_once(self.weight * infects)
+        growth = computed_once(library.maximum(1 + passed_on * (self.surprise + shift), LEAST_GROWTH))
+        feedback, memory = ((x - before.gain * passed_on) / growth for x in (before.feedback, before.memory))
+        return computed_once(
+            before._replace(feedback=feedback, memory=memory, drift=before.drift + library.log(growth))
+        )
 
 
 class Branching(NamedTuple):
@@ -26,8 +51,7 @@ class Branching(NamedTuple):
     renewal: Renewal
     followed: Rows  # 1 on the reports that are peaks which others follow
     sketch: Response
-    infects: Rows  # in the sketch, the share of an ordinary report's surprise that does
-    leverage: Rows  # and how far the load moves with that
+    corrections: Corrections
 
     def typical(self) -> tuple[Rows, ...]:
         return np.zeros(2), np.zeros(len(self.followed))
@@ -35,23 +59,26 @@ class Branching(NamedTuple):
     def learned(self, normals: tuple[Rows, ...]) -> dict[str, Rows]:
         return computed_once(values_of({"earlier_level": renewal.EARLIER_LEVEL, "clustering": CLUSTERING}, normals[0]))
 
-    def sketched(self, seen: Seen, main: Signal) -> "Branching":
+    def _real_share(self, normals: tuple[Rows, ...]) -> Rows:
+        return computed_once(REAL_SHARE.value(normals[1] + FOLLOWED_SHIFT * self.followed))
+
+    def sketched(self, seen: Seen, main: Signal, means: Rows) -> "Branching":
         transmitted, renewed, local = self.renewal.response(seen, 1)
-        corrected = local * (1 - (1 - renewed) ** main.rows_covered)  # the share of the load that a report makes up
-        passed_on = (1 - seen.outlier) * seen.infects + seen.outlier_infects
-        feedback = transmitted * (renewed * local - corrected * passed_on)
-        sketch = Response(transmitted, 1 + 0 * local, feedback, 1 - renewed + feedback, 0 * local)
-        return self._replace(sketch=sketch, infects=seen.infects, leverage=corrected * (1 - seen.outlier))
+        feedback, nothing = transmitted * renewed * local, 0 * local
+        before = Response(transmitted, 1 + nothing, feedback, 1 - renewed + feedback, nothing)
+        weight, surprise = local * (1 - (1 - renewed) ** main.rows_covered), main.law.values / (means + BACKGROUND) - 1
+        corrections = Corrections(before, weight, means, surprise, seen.outlier)
+        typical = corrections.response(seen.infects)
+        # The sketch's own path holds that drift already.
+        corrections = corrections._replace(before=before._replace(drift=-typical.drift))
+        return self._replace(sketch=typical._replace(drift=nothing), corrections=corrections)
 
     def response(self, normals: tuple[Rows, ...], signals: Signals) -> Response:
-        """The more of a surprise infects, the more the load follows the reports, and the less it follows R."""
-        sketch, ((signal, reporting),) = self.sketch, signals
+        typical, ((signal, reporting),) = self.corrections, signals
         clustering = repeat(self.learned(normals)["clustering"], len(self.followed))
-        infects = ordinary_infects(signal.sketch.mean, sizes(reporting.noise)[0], clustering)
-        infects = computed_once(infects * reporting.share)
-        lost = sketch.gain * self.leverage * (infects - self.infects)
-        drift = self.leverage * (infects * reporting.residual - self.infects * signal.sketch.residual)
-        return sketch._replace(feedback=sketch.feedback - lost, memory=sketch.memory - lost, drift=drift)
+        infects = (1 - typical.outlier) * ordinary_infects(typical.mean, sizes(reporting.noise)[0], clustering)
+        infects += typical.outlier * outlier_infects(typical.mean, self._real_share(normals))
+        return typical.response(infects * reporting.share, reporting.residual - signal.sketch.residual)
 
     def _inputs(self, normals: tuple[Rows, ...], log_r: Guided, signals: Signals) -> tuple[Day, Rows, tuple[Rows, ...]]:
         data, learned, ((signal, reporting),) = self.renewal, self.learned(normals), signals
@@ -69,7 +96,7 @@ class Branching(NamedTuple):
             days_covered=signal.rows_covered,
             report=signal.law.mixture(reporting.noise, reporting.learned),
             clustering=repeat(learned["clustering"], days),
-            real_share=REAL_SHARE.value(normals[1] + FOLLOWED_SHIFT * self.followed),
+            real_share=self._real_share(normals),
             share=reporting.share,
         )
         return inputs, given[:-days], data.intervals

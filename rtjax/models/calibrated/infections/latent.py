@@ -60,7 +60,7 @@ class Latent(NamedTuple):
     def learned(self, normals: tuple[Rows, ...]) -> dict[str, Rows]:
         return {"earlier_level": renewal.EARLIER_LEVEL.value(normals[0][0])}
 
-    def sketched(self, seen: Seen, main: Signal) -> "Latent":
+    def sketched(self, seen: Seen, main: Signal, means: Rows) -> "Latent":
         period = main.delay.shape[1]
         transmitted, renewed, local = self.renewal.response(seen, period)
         feedback = transmitted * renewed * local

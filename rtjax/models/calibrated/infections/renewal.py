@@ -105,8 +105,7 @@ class Seen(NamedTuple):
     level: Rows
     log_stock: Rows
     log_infections: Rows
-    infects: Rows
-    outlier_infects: Rows  # times the chance of an outlier
+    infects: Rows  # the share of the report's surprise, outlier or not
     outlier: Rows
 
 
@@ -138,8 +137,8 @@ class Infections(Protocol):
     def learned(self, normals: tuple[Rows, ...]) -> dict[str, Rows]:
         """What it learns, with one value a region."""
 
-    def sketched(self, seen: Seen, main: Signal) -> "Infections":
-        """With a sketch from what was seen."""
+    def sketched(self, seen: Seen, main: Signal, means: Rows) -> "Infections":
+        """With a sketch from what was seen, and from the ``means`` of the main signal's reports."""
 
     def response(self, normals: tuple[Rows, ...], signals: Signals) -> Response:
         """How the infections answer to R, near the sketch."""

@@ -25,6 +25,7 @@ HOLIDAY = Prior(0.8, 0.5)  # the factor on a holiday's count
 HOLIDAY_NOISE = 0.15  # by which one holiday differs from another
 SMALLEST_MEAN = 1e-9
 LARGEST_RESIDUAL = 20.0
+SLACK = 0.3  # of the variance that the chains saw in the log of a report's mean
 
 
 class Normals(NamedTuple):
@@ -48,11 +49,21 @@ class Seen(NamedTuple):
 
     log_events: Rows  # of each row
     mean: Rows
+    log_mean: Rows
+    log_mean_squared: Rows
     trust: Rows
     noise: Rows
     log_share: Rows  # of each row's events, reported so far
     weekday: Rows  # (season, 6) coordinates of the factors
     coefficients: Rows | None  # of the effects
+
+    def slack(self) -> Rows:
+        """A variance that the guide adds to each report's own, in units of its trust.
+
+        Where the chains saw a mean range widely, the report is at times ignored, as an outlier or as one of many
+        zeros. A guide that held to it ever more tightly as the noise falls would leave no way to those states.
+        """
+        return SLACK * (self.log_mean_squared - self.log_mean**2).clip(0) * self.trust**2
 
 
 class Sketch(NamedTuple):
@@ -61,6 +72,7 @@ class Sketch(NamedTuple):
     mean: Rows  # of a typical one
     trust: Rows  # how many ordinary ones they amount to
     residual: Rows  # their value over their mean, less 1
+    slack: Rows
     log_share: Rows
     weekday: Rows
     weekday_information: Rows  # (season, 6), as a share of that on the level
@@ -122,7 +134,7 @@ class Signal(NamedTuple):
 
     def precision(self, noise: Rows) -> Rows:
         """What the reports say about each row's log infections, under the sketch."""
-        return self.sketch.trust * typical_precision(self.law, self.sketch.mean, noise)
+        return self.sketch.trust * _slackened(typical_precision(self.law, self.sketch.mean, noise), self.sketch.slack)
 
     def at(self, normals: Normals, coefficients: Rows | None) -> Reporting:
         """Everything about the reports that does not depend on the infections."""
@@ -142,7 +154,9 @@ class Signal(NamedTuple):
             log_dip = self.holidays * repeat(jnp.log(learned["holiday"]), rows)
             noise = computed_once(jnp.hypot(noise, HOLIDAY_NOISE * self.holidays))
         is_whole = self.completeness is None and self.holidays is None
-        precision = computed_once(sketch.trust * self.law.precision(sketch.mean, noise, learned))
+        precision = computed_once(
+            sketch.trust * _slackened(self.law.precision(sketch.mean, noise, learned), sketch.slack)
+        )
         coordinates, weekday_prior = self._weekday_coordinates(normals, learned["weekday_spread"], precision)
         weekday = computed_once(weekdays.factors_of(self.contrasts, coordinates))
         residual = sketch.residual if is_whole else sketch.residual + sketch.log_share - log_share - log_dip
@@ -209,20 +223,24 @@ class Signal(NamedTuple):
 
         amount = moved_back(np.ones(len(trust)))
         covariates = self.effects.covariates if self.effects and self.effects.covariates is not None else ()
-        of_reports = library.log(seen.mean[last]), residual, *covariates
-        moved = [moved_back(x) / library.maximum(amount, 1e-30) for x in of_reports]
-        effects = (seen.coefficients, library.array(moved[2:])) if self.coefficients else (None, None)
-        information = self.sketch.weekday_information
-        return Sketch(library.exp(moved[0]), amount, moved[1], seen.log_share, seen.weekday, information, *effects)
+        of_reports = library.log(seen.mean[last]), residual, seen.slack()[last], *covariates
+        log_mean, residual, slack, *moved = (moved_back(x) / library.maximum(amount, 1e-30) for x in of_reports)
+        effects = (seen.coefficients, library.array(moved)) if self.coefficients else (None, None)
+        calendar = seen.log_share, seen.weekday, self.sketch.weekday_information
+        return Sketch(library.exp(log_mean), amount, residual, slack, *calendar, *effects)
 
     def information(self, seen: Seen) -> Any:
         """What the reports would say of the coefficients if the infections were known."""
         assert self.effects is not None
         library = library_of(seen.mean)
-        by_report = seen.trust**2 * typical_precision(self.law, seen.mean, seen.noise)
+        by_report = seen.trust**2 * _slackened(typical_precision(self.law, seen.mean, seen.noise), seen.slack())
         by_row = (by_report / library.maximum(self.rows_covered, 1))[last_rows(self.continues)]
         covariates = library.asarray(self.effects.covariates, float)
         return covariates * by_row @ covariates.T
+
+
+def _slackened(precision: Rows, slack: Rows) -> Rows:
+    return precision / (1 + precision * slack)
 
 
 def noise_of(usual: Rows | float, normals: Rows) -> Rows:

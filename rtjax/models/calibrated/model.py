@@ -37,7 +37,6 @@ from rtjax.serial_interval import SerialInterval, covid
 from rtjax.series.aligning import lead_of
 from rtjax.settings import FAST, Settings
 
-SLOWNESS_OF_OUTLIERS = 20  # of their share of the reports, against the log odds of a step
 CONTRADICTION = (
     "The signal NAME and the main one contradict each other in {}: their ratio more than doubled or halved within a "
     "month. R is then a compromise. Check their delays and any change in what they measure, or fit them apart."
@@ -45,12 +44,8 @@ CONTRADICTION = (
 
 
 def _slowness(posterior: Posterior) -> float:
-    """Chains take longest where a step of R and some outliers are rival explanations. This only orders the work."""
-    main = posterior.signals[0]
-    distrust = (1 - main.sketch.trust * main.rows_covered)[main.rows_covered > 0]
-    return float(
-        np.minimum(posterior.log_odds, 0).max() + SLOWNESS_OF_OUTLIERS * distrust.sum() / max(len(distrust), 1)
-    )
+    """Chains take longest where R ranges most widely. This only orders the work."""
+    return float(np.ptp(posterior.sketch.level))
 
 
 def _job(series: ReportedSeries, seed: int) -> Job:

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rtjax.guided.switches import Switching, Tally
+from rtjax.guided.offsets import Tally
+from rtjax.guided.switches import Switching
 from rtjax.numerics.accelerator import is_accelerator
 from rtjax.numerics.arrays import Rows, Tree, library_of
 from rtjax.numerics.compilation import Program, computed_once

@@ -13,8 +13,9 @@ from toolkit import assert_mean
 
 from rtjax.guided.adjoint import filter_back
 from rtjax.guided.guide import Linear, Message, filter_row, log_bayes_factors, plain_filter
+from rtjax.guided.offsets import Tally
 from rtjax.guided.sampler import REFITS, GuidedSampler, Start
-from rtjax.guided.switches import Switching, Tally
+from rtjax.guided.switches import WITHOUT_JUMP, Switching
 from rtjax.numerics.packing import Packed
 from rtjax.numerics.random import Stream
 from rtjax.scheduler.driver import Driver, Job
@@ -104,20 +105,23 @@ def test_switches_follow_their_exact_law_though_their_proposals_are_poor():
     assert draws["switches"][..., 1:4].sum(-1).max() == 1
 
 
-def test_each_switch_of_a_span_learns_a_jump_of_its_own():
-    """Rows 3 and 4 are of one group, and move the same entry opposite ways. Shared offsets would cancel."""
+def test_each_switch_learns_a_jump_of_its_own_which_leaves_far_rows_alone_and_is_at_times_left_out():
+    """Rows 3 and 4 are of one span, and move the entry of row 4 opposite ways. Shared offsets would cancel."""
     switches = np.eye(ROWS, dtype=np.float32)[:, [3, 4, 0]] * np.float32([1, 1, 0])  # a chain in each state
-    spread = Packed.of(np.ones((ROWS, 3)))
-    centre = spread.holding(np.outer(np.arange(ROWS) == 4, [2, -2, 0]))
+    by_row = np.outer(np.arange(ROWS) == 4, [2, -2, 0]) + np.outer(np.arange(ROWS) == 8, [3, 0, 0])
+    centre, lanes = Packed.of((np.array([[1, 1, 0]]), by_row)), 3000
     tally = jax.tree.map(
-        lambda x: 1000 * np.asarray(x), Tally.of_nothing(spread, switches, 1).plus(centre, switches, 1)
+        lambda x: 1000 * np.asarray(x), Tally.of_nothing(centre, switches, 1).plus(centre, switches, 1)
     )
-    switching = with_chains(Switching.learned(np.full(ROWS, -9.0), tally, spread, 1), 300)
-    first = np.repeat(switches[:, :1], 300, 1)
+    switching = Switching.learned(np.full(ROWS, -9.0), tally, centre.holding(np.ones_like(centre.values)), 1)
+    first, position = np.repeat(switches[:, :1], lanes, 1), centre.holding(np.zeros((ROWS + 1, lanes), np.float32))
     with jax.enable_x64(True):
-        stream = Stream(jnp.asarray(new_keys(np.random.default_rng(0), 300)))
-        proposed, jump, _ = switching.propose(stream, spread.holding(0 * first), first, 1)
-    for state, expected in zip(switches.T, [0, -4, -2], strict=True):
-        is_proposed = (state == np.asarray(proposed).T).all(1)
-        assert is_proposed.sum() > 20
-        np.testing.assert_allclose(jump.values[4, is_proposed], expected, atol=0.1)
+        stream = Stream(jnp.asarray(new_keys(np.random.default_rng(0), lanes)))
+        proposed, jump, _ = Packed.of(with_chains(switching, lanes)).unpacked().propose(stream, position, first, 1)
+    (scale,), of_rows = jump.unpacked()
+    assert not of_rows[8].any()
+    for state, expected in zip(switches.T[1:], [(0, -4), (-1, -2)], strict=True):
+        jumps = np.c_[scale, of_rows[4]][(state == np.asarray(proposed).T).all(1)]
+        is_left_out = ~jumps.any(1)
+        assert is_left_out.mean() == pytest.approx(WITHOUT_JUMP, abs=2 / np.sqrt(len(jumps)))
+        np.testing.assert_allclose(jumps[~is_left_out] - expected, 0, atol=0.1)

@@ -40,9 +40,8 @@ class Corrections(NamedTuple):
         library, before, passed_on = library_of(infects), self.before, computed_once(self.weight * infects)
         growth = computed_once(library.maximum(1 + passed_on * (self.surprise + shift), LEAST_GROWTH))
         feedback, memory = ((x - before.gain * passed_on) / growth for x in (before.feedback, before.memory))
-        return computed_once(
-            before._replace(feedback=feedback, memory=memory, drift=before.drift + library.log(growth))
-        )
+        drift = before.drift + library.log(growth)
+        return computed_once(before._replace(feedback=feedback, memory=memory, drift=drift))
 
 
 class Branching(NamedTuple):

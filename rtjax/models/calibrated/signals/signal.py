@@ -58,7 +58,7 @@ class Seen(NamedTuple):
     coefficients: Rows | None  # of the effects
 
     def slack(self) -> Rows:
-        """A variance that the guide adds to each report's own, in units of its trust.
+        """A variance that the guide adds to that of each report.
 
         Where the chains saw a mean range widely, the report is at times ignored, as an outlier or as one of many
         zeros. A guide that held to it ever more tightly as the noise falls would leave no way to those states.
@@ -72,7 +72,7 @@ class Sketch(NamedTuple):
     mean: Rows  # of a typical one
     trust: Rows  # how many ordinary ones they amount to
     residual: Rows  # their value over their mean, less 1
-    slack: Rows
+    slack: Rows  # `Seen.slack`
     log_share: Rows
     weekday: Rows
     weekday_information: Rows  # (season, 6), as a share of that on the level
@@ -154,9 +154,8 @@ class Signal(NamedTuple):
             log_dip = self.holidays * repeat(jnp.log(learned["holiday"]), rows)
             noise = computed_once(jnp.hypot(noise, HOLIDAY_NOISE * self.holidays))
         is_whole = self.completeness is None and self.holidays is None
-        precision = computed_once(
-            sketch.trust * _slackened(self.law.precision(sketch.mean, noise, learned), sketch.slack)
-        )
+        precision = _slackened(self.law.precision(sketch.mean, noise, learned), sketch.slack)
+        precision = computed_once(sketch.trust * precision)
         coordinates, weekday_prior = self._weekday_coordinates(normals, learned["weekday_spread"], precision)
         weekday = computed_once(weekdays.factors_of(self.contrasts, coordinates))
         residual = sketch.residual if is_whole else sketch.residual + sketch.log_share - log_share - log_dip

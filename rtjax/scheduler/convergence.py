@@ -18,7 +18,6 @@ KEPT_PER_EFFECTIVE = 5
 MANY_ENTRIES = 400  # among so many, one exceeds the R-hat limit by chance unless twice the draws are kept
 WATCHED = 3  # the worst entries of a failed check, which must pass before all are checked again
 POOR_ESS = 20  # at a review; chains with so few effective draws lie apart or hardly move
-FIRST_ROOM = 12 * DRAWS_PER_ROUND  # draws; most regions need no more
 DRAWS_PER_EFFECTIVE = 1.5  # at least, before the first check
 EARLY_LEEWAY, LATE_LEEWAY = -0.001, 0.004  # of R-hat without ranks; near the limit, a full check seldom passes
 
@@ -63,25 +62,26 @@ class Progress:
     watched: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     _room: dict[str, np.ndarray] = field(default_factory=dict, init=False)  # the draws, and space for more
 
-    def _append(self, name: str, new: np.ndarray) -> None:
+    def _append(self, name: str, new: np.ndarray, most: int) -> None:
+        """The room is made once. Pages that are never written cost no memory, but those of a smaller room would."""
         kept = self.draws.get(name, new[:0])
-        length = len(kept) + len(new)
-        room = self._room.get(name)
-        if room is None or len(room) < length:
-            room = self._room[name] = np.empty((max(2 * length, FIRST_ROOM), *new.shape[1:]), new.dtype)
-            room[: len(kept)] = kept
-        copy_chains(new, room[len(kept) : length])
-        self.draws[name] = room[:length]
+        if name not in self._room:
+            self._room[name] = np.empty((most, *new.shape[1:]), new.dtype)
+            self._room[name][: len(kept)] = kept
+        self.draws[name] = self._room[name][: len(kept) + len(new)]
+        copy_chains(new, self.draws[name][len(kept) :])
 
     def keep(self, draws: dict[str, np.ndarray], schedule: Schedule, capacity: int) -> None:
         """Add a round. At ``capacity``, thin by two and drop the oldest eighth as further burn-in."""
         taken = (self.rounds - self.warm_up - 1) * DRAWS_PER_ROUND
-        first = (-taken - 1) % self.stride
+        first, most = (-taken - 1) % self.stride, schedule.room_for(capacity) + DRAWS_PER_ROUND
         for name, new in draws.items():
-            self._append(name, new[first :: self.stride])
+            self._append(name, new[first :: self.stride], most)
         if not schedule.fixed and self.shape[0] > capacity:
-            self.draws = {name: kept[len(kept) // 8 :][::-2][::-1] for name, kept in self.draws.items()}
-            self._room.clear()
+            for name, kept in self.draws.items():
+                thinned = kept[len(kept) // 8 :][::-2][::-1]
+                self.draws[name] = kept[: len(thinned)]
+                self.draws[name][:] = thinned
             self.stride *= 2
 
     def after_round(self, draws: dict[str, np.ndarray], schedule: Schedule, capacity: int) -> Stage:

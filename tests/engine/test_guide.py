@@ -120,8 +120,12 @@ def test_each_switch_learns_a_jump_of_its_own_which_leaves_far_rows_alone_and_is
         proposed, jump, _ = Packed.of(with_chains(switching, lanes)).unpacked().propose(stream, position, first, 1)
     (scale,), of_rows = jump.unpacked()
     assert not of_rows[8].any()
+    is_unchanged = (first == proposed).all(0)
+    assert is_unchanged.sum() > 20
+    assert not jump.values[:, is_unchanged].any()
     for state, expected in zip(switches.T[1:], [(0, -4), (-1, -2)], strict=True):
         jumps = np.c_[scale, of_rows[4]][(state == np.asarray(proposed).T).all(1)]
         is_left_out = ~jumps.any(1)
+        assert (~is_left_out).sum() > 20
         assert is_left_out.mean() == pytest.approx(WITHOUT_JUMP, abs=2 / np.sqrt(len(jumps)))
         np.testing.assert_allclose(jumps[~is_left_out] - expected, 0, atol=0.1)

@@ -39,6 +39,8 @@ def _scan_in_kernel(step: Callable[..., Any], reverse: bool, state: Any, days: A
     inputs, input_tree = jax.tree.flatten(days)
     last, found = jax.eval_shape(step, state, jax.tree.map(lambda x: x[0], days), *constants)
     (length, lanes), dtype = inputs[0].shape, inputs[0].dtype
+    if lanes % WARP and WARP % lanes:  # the kernel has no masks, so a last block would reach out of bounds
+        raise ValueError(f"A kernel needs a multiple of {WARP} lanes, or a smaller power of two, not {lanes}.")
 
     def kernel(given_rows: Any, input_rows: list[Any], last_rows: Any, found_rows: list[Any]) -> None:
         state, constants = jax.tree.unflatten(given_tree, [given_rows[k] for k in range(len(given))])

@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -28,6 +29,7 @@ from rtjax.scheduler.sampler import DRAWS_PER_ROUND, FEW_LANES, LANE_RANGE, USUA
 T = TypeVar("T")
 
 USUAL_CHAINS = 4
+WAKE_SECONDS = 0.1
 
 
 class Job(NamedTuple):
@@ -80,6 +82,13 @@ def regions_at_once() -> int:
     """How many keep this machine's workers busy, at the usual four chains each."""
     lanes = (LANE_RANGE[1] if is_accelerator(device) else FEW_LANES for device in worker_devices())
     return sum(lanes) // USUAL_CHAINS
+
+
+def _next_of(outcomes: queue.SimpleQueue[T]) -> T:
+    """On Windows, Ctrl-C does not end a wait, and is only seen between two."""
+    while True:
+        with suppress(queue.Empty):
+            return outcomes.get(timeout=WAKE_SECONDS)
 
 
 @dataclass(frozen=True)
@@ -140,7 +149,7 @@ class Driver:
                 workers.submit(work, device)
             try:
                 for _ in jobs:
-                    outcome = finished.get()
+                    outcome = _next_of(finished)
                     if isinstance(outcome, BaseException):
                         raise outcome
                     yield outcome
@@ -149,10 +158,14 @@ class Driver:
                 pieces.shutdown(cancel_futures=True)
 
     def _lanes(self, device: Any) -> int:
-        """An accelerator holds the kept draws too, so unusually many of those leave room for fewer chains."""
+        """An accelerator holds the kept draws too, so unusually many of those leave room for fewer chains.
+
+        The lanes are only ever halved, since its kernels need a power of two.
+        """
         lanes = self.sampler.lanes(device)
         room = self.sampler.schedule.room_for(2 * usual_capacity(self.chains, self.min_ess))
-        return max(lanes // (room // USUAL_ROOM or 1), 1) if is_accelerator(device) else lanes
+        halvings = max(room // USUAL_ROOM - 1, 0).bit_length()
+        return max(lanes >> halvings, 1) if is_accelerator(device) else lanes
 
     def _begin(self, job: Job) -> Progress:
         carry = self.sampler.begin(job.start, self.chains, np.random.default_rng(job.seed))

@@ -13,6 +13,9 @@ from rtjax.reading import limits
 from rtjax.reading.grid import Grid, as_text, clean, collect, from_codes, quoted, text_codes
 
 _HEADER_KEYS, _ROW_KEYS = ("headers", "header", "columns", "fields"), ("rows", "data", "values")
+# Of ArcGIS and OData; and of CKAN, Opendatasoft and Django's APIs, whose totals count the rows under a page's key.
+_MORE_KEYS = ("exceededTransferLimit", "@odata.nextLink", "odata.nextLink")
+_PAGE_KEYS, _TOTAL_KEYS = ("records", "results"), ("total", "total_count", "nhits", "count")
 DEEPEST = 3  # levels at which a table is looked for
 
 
@@ -111,10 +114,29 @@ def _same_keys(columns: list[Any]) -> bool:
     return _all(columns, dict) and all(list(x) == list(columns[0]) and "".join(x).isdigit() for x in columns)
 
 
+def _sign_of_more(document: Any, depth: int = 0) -> str | None:
+    """What a portal's reply says if it holds only one page of its table."""
+    if not isinstance(document, dict) or depth > DEEPEST:
+        return None
+    rows = next((document[key] for key in _PAGE_KEYS if isinstance(document.get(key), list)), None)
+    for key, value in document.items():
+        if key in _MORE_KEYS and value and not isinstance(value, list | dict):
+            return f"its {key!r} says that there are more rows"
+        if key in _TOTAL_KEYS and rows is not None and isinstance(value, int) and value > len(rows):
+            return f"it holds {len(rows):,} rows, and its {key!r} is {value:,}"
+    return next(filter(None, (_sign_of_more(value, depth + 1) for value in document.values())), None)
+
+
 def read_json(text: bytes, notes: list[str]) -> Grid:
     """The cells of the largest table in a JSON document."""
+    document = _parse(text)
+    if sign := _sign_of_more(document):
+        raise InputError(
+            f"The portal cut this reply short: {sign}. Download the whole table, as with its export to CSV, "
+            "or ask for a higher limit."
+        )
     try:
-        tables = sorted(_tables(_parse(text)), key=lambda found: -found[1].rows)
+        tables = sorted(_tables(document), key=lambda found: -found[1].rows)
     except (AttributeError, TypeError, RecursionError):
         tables = []
     tables = [(key, table) for key, table in tables if table.rows and table.names]

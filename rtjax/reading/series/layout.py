@@ -2,6 +2,8 @@
 
 import shlex
 
+import numpy as np
+
 from rtjax.errors import InputError
 from rtjax.reading.cells.header import date_headers
 from rtjax.reading.grid import Caution, Grid, counted, rows_named
@@ -18,6 +20,11 @@ from rtjax.reading.typed.weeks import names_week_starts
 from rtjax.reading.vocabulary import CASES, DERIVED, SITES, TESTS, words
 
 FEW_ROWS, FAULTS_SHOWN = 0.05, 3
+PAGE_SIZES = (100, 500, 1000, 2000, 5000, 10_000, 32_000, 50_000)  # the rows that portals send at once
+CUT_SHORT = (
+    "The table has exactly {:,} rows, and ends amid a date. A portal has probably cut it off at its page size, "
+    "so that the other counts are missing. Download the whole table, or ask for a higher limit."
+)
 
 
 def read_series(grid: Grid, options: Options, notes: list[str]) -> Series:
@@ -42,6 +49,8 @@ def read_series(grid: Grid, options: Options, notes: list[str]) -> Series:
         timeline = with_pending_cases(matching, timeline._replace(faults=faults), options, notes)
     _account_for_undated(timeline, not counts.columns, notes)
     if counts.columns:
+        if len(whole) in PAGE_SIZES and _ends_amid_a_date(timeline.days):
+            notes.append(Caution(CUT_SHORT.format(len(whole))))
         free = [j for j in free if j not in counts.columns]
         timeline = of_one_length(timeline, free, options, notes)
         timeline = by_report(timeline, counts.columns, notes) if counts.by_delay else timeline
@@ -53,6 +62,13 @@ def read_series(grid: Grid, options: Options, notes: list[str]) -> Series:
     series.monthly = timeline.monthly
     series.week_starts = names_week_starts(grid.names[timeline.columns[0]])
     return series
+
+
+def _ends_amid_a_date(days: np.ndarray) -> bool:
+    """Whether the last row's date has another number of rows than a date next to it, in whatever order they stand."""
+    dates, rows = np.unique(days, return_counts=True)
+    place = int(np.searchsorted(dates, days[-1]))
+    return bool(np.ptp(rows[max(place - 1, 0) : place + 2]))
 
 
 def _notes_on_totals(names: list[str]) -> list[str]:

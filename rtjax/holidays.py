@@ -1,5 +1,7 @@
 """Holidays, from a country's calendar or from a list of dates."""
 
+import datetime
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -18,18 +20,28 @@ def holidays_of(given: str | Sequence[str] | None, dates: pd.DatetimeIndex) -> p
         return pd.DatetimeIndex(given or [])
     if (path := Path(given).expanduser()).is_file():
         return _from_file(path)
+    return _calendar(given, dates[0].year, dates[-1].year + 1)
+
+
+def _calendar(code: str, first_year: int, last_year: int) -> pd.DatetimeIndex:
     import holidays  # only some runs need it
 
-    countries, (country, _, part) = holidays.list_supported_countries(), given.upper().partition("-")
+    countries, (country, _, part) = holidays.list_supported_countries(), code.upper().partition("-")
     if country not in countries:
-        raise InputError(f"--holidays {given!r} is neither a file nor a known country. {_FORMS}")
-    if part and part not in countries[country]:
+        raise InputError(f"--holidays {code!r} is neither a file nor a known country. {_FORMS}")
+    parts = {name.upper(): name for name in countries[country]}
+    if part and part not in parts:
         known = [f"{country}-{name}" for name in countries[country]]
-        raise InputError(
-            f"--holidays knows no part {part!r} of {country}. {suggest(given.upper(), known or [country])}"
-        )
-    years = range(dates[0].year, dates[-1].year + 2)
-    return pd.DatetimeIndex(sorted(holidays.country_holidays(country, subdiv=part or None, years=years)))
+        raise InputError(f"--holidays knows no part {part!r} of {country}. {suggest(code, known or [country])}")
+
+    def days_of(part: str | None) -> set[datetime.date]:
+        return set(holidays.country_holidays(country, subdiv=part, years=range(first_year, last_year + 1)))
+
+    if part:
+        return pd.DatetimeIndex(sorted(days_of(parts[part])))
+    # The package gives a country only the days that all its parts keep, which leaves out Britain's Easter Monday.
+    kept_by = Counter(day for name in parts.values() for day in days_of(name))
+    return pd.DatetimeIndex(sorted(days_of(None) | {day for day in kept_by if 2 * kept_by[day] > len(parts)}))
 
 
 def _from_file(path: Path) -> pd.DatetimeIndex:

@@ -14,7 +14,8 @@ from rtjax.hub.rounds import Round
 from rtjax.hub.schema import NOT_APPLICABLE
 
 FORMATS = ("csv", "parquet", "arrow")
-_TEAM_AND_MODEL = r"-\w+-\w+(\.(snappy|gzip|gz|brotli|zstd|lz4|lzo|bz2))?"
+LONGEST_NAME = 14  # of a team or a model: the US hubs ask for under 15 characters
+_TEAM_AND_MODEL = r"-(\w+)-(\w+)(\.(snappy|gzip|gz|brotli|zstd|lz4|lzo|bz2))?"
 
 
 def _format_of(path: Path, hub: Round) -> str:
@@ -62,6 +63,10 @@ def write_submission(table: pd.DataFrame, hub: Round, path: Path) -> None:
 def name_advice(path: Path, hub: Round) -> list[str]:
     """What to call the file, if the hub would reject its name."""
     suffix = path.suffix.lower()
-    if re.fullmatch(re.escape(hub.date) + _TEAM_AND_MODEL + re.escape(suffix), path.name, re.ASCII):
-        return []
+    if found := re.fullmatch(re.escape(hub.date) + _TEAM_AND_MODEL + re.escape(suffix), path.name, re.ASCII):
+        return [
+            f"The hub may reject the name {path.name}. Shorten {name!r} to {LONGEST_NAME} characters or fewer."
+            for name in found.group(1, 2)
+            if len(name) > LONGEST_NAME
+        ]
     return [f"The hub would reject the name {path.name}. Submit the file as {hub.date}-TEAM-MODEL{suffix}."]

@@ -19,6 +19,8 @@ from rtjax.reading.names import list_names
 
 ADMIN_FILE = "admin.json"
 OUTPUT_TYPES = (*SUMMARIES, "pmf")
+# FluSight's tasks.json has these, but its instructions take samples for admissions alone.
+REFUSED = {("wk inc flu prop ed visits", "sample")}
 
 
 class Part(NamedTuple):
@@ -89,6 +91,7 @@ def _output_types(task: Task, name: str, tasks: list[Task], wanted: Sequence[str
     """Those wanted and those required. By default it is quantiles, or the one type that a target has in their place."""
     offered = {x for other in tasks if name in other.targets for x in other.entry["output_type"]}
     wanted = wanted or [next((x for x in ("quantile", "pmf", *OUTPUT_TYPES) if x in offered), min(offered))]
+    wanted = [x for x in wanted if (name, x) not in REFUSED]
     return [x for x in task.entry["output_type"] if x in (*wanted, *required_outputs(task.entry))]
 
 
@@ -99,6 +102,9 @@ def _parts(tasks: list[Task], targets: Sequence[str], wanted: Sequence[str], dat
         asked = {task.named(x) for x in targets} - {None} if targets else set(task.targets)
         for name in [x for x in task.targets if asked and (x in asked or x in required_targets(task.entry))]:
             is_owed = name not in asked
+            notes += [
+                f"Left out the {x}s of {name!r}, which the hub does not take." for x in wanted if (name, x) in REFUSED
+            ]
             if not (types := _output_types(task, name, tasks, wanted)):
                 continue
             try:
@@ -110,7 +116,9 @@ def _parts(tasks: list[Task], targets: Sequence[str], wanted: Sequence[str], dat
                 notes.append(f"Left out {name!r}. {error}")
     given = {part.rules.target.name for part in parts}
     for name in [x for x in targets if not any(task.named(x) in given for task in tasks)]:
-        offered = dict.fromkeys(x for task in tasks if task.named(name) for x in task.entry["output_type"])
+        offered = dict.fromkeys(
+            x for task in tasks if task.named(name) for x in task.entry["output_type"] if (name, x) not in REFUSED
+        )
         raise InputError(f"The hub takes {name!r} only as {' or '.join(offered)}. Give that as --output-type too.")
     if lacking := [x for x in wanted if not any(x in part.rules.outputs for part in parts)]:
         raise InputError(f"The hub takes none of these targets as {lacking[0]!r}. Drop it from --output-type.")

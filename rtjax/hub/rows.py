@@ -101,6 +101,27 @@ def rows_of(rules: Rules, courses: Courses, request: Request) -> pd.DataFrame:
     return table
 
 
+def with_common_samples(table: pd.DataFrame, rules: Rules, of_task: list[pd.DataFrame], log: Log) -> pd.DataFrame:
+    """All samples of a task must span the same horizons, and whatever else they are joint across.
+
+    ``of_task`` holds the rows of each of its targets. The hubverse's ``check_tbl_spl_non_compound_tid`` enforces this.
+    """
+    if (output := rules.outputs.get("sample")) is None:
+        return table
+    kept = table
+    for column in [x for x in ("horizon", "location") if x in table and x not in output.apart]:
+        spans = [set(x[column][x["output_type"] == "sample"]) for x in of_task]
+        common = set.intersection(*filter(None, spans))
+        is_extra = (kept["output_type"] == "sample") & ~kept[column].isin(common)
+        if extra := sorted(set(kept[column][is_extra])):
+            log(
+                f"Left out the samples of {rules.target.name!r} at {column} {list_names(extra, 12)}, "
+                "since the hub wants the same for all the targets of a task."
+            )
+        kept = kept[~is_extra]
+    return kept
+
+
 def with_sample_ids(table: pd.DataFrame, rules: Rules, first: int, log: Log) -> tuple[pd.DataFrame, int]:
     """An id is shared by the rows that are one joint draw, and by no others. Returns the next free one too."""
     if (output := rules.outputs.get("sample")) is None:

@@ -60,6 +60,7 @@ class Rules(NamedTuple):
     end_date_id: str | None
     implied: set[str]  # the columns whose required values the hub does not ask for
     doubts: list[str]  # why a table that meets these rules may still not do
+    task: int  # its number in the round; the targets of one task are checked together
 
     @property
     def unit(self) -> int:
@@ -149,7 +150,8 @@ def rules_of(task: Task, name: str, output_types: list[str], date: str) -> Rules
         if task.round_column and fixed[column] == date and len(ids[column].allowed) > 1:
             doubts.append(f"The column {column!r} holds the reference date, which is a guess. Check it with the hub.")
     outputs = {x: Output.of(task.entry["output_type"][x]) for x in output_types}
-    return Rules(target, ids, fixed, outputs, list(filter(is_date, task.dates)), end_date_id, task.implied, doubts)
+    dates, number = list(filter(is_date, task.dates)), task.its_round["model_tasks"].index(task.entry)
+    return Rules(target, ids, fixed, outputs, dates, end_date_id, task.implied, doubts, number)
 
 
 def violations(table: pd.DataFrame, rules: Rules) -> list[str]:

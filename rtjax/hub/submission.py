@@ -14,7 +14,7 @@ from rtjax.hub.courses import Courses, signal_for
 from rtjax.hub.files import name_advice, write_submission
 from rtjax.hub.horizons import HorizonEnd, Log
 from rtjax.hub.rounds import Round, owed, read_round
-from rtjax.hub.rows import Request, rows_of, with_sample_ids
+from rtjax.hub.rows import Request, rows_of, with_common_samples, with_sample_ids
 from rtjax.reading.sources.population import Population, names_a_column, population_of, stated_in, table_of
 from rtjax.settings import parse_date
 from rtjax.storage.outputs import Outputs
@@ -68,7 +68,7 @@ def _signals(hub: Round, result: Outputs, chosen: Mapping[str, str], log: Log) -
 
 
 def _table(hub: Round, result: Outputs, signals: Mapping[str, str], request: Request) -> pd.DataFrame:
-    tables, next_sample = [], 1
+    found = []
     for rules, is_asked, is_owed in [part for part in hub.parts if part.rules.target.name in signals]:
         name = rules.target.name
         try:
@@ -81,6 +81,11 @@ def _table(hub: Round, result: Outputs, signals: Mapping[str, str], request: Req
             continue
         for note in rules.doubts:
             request.doubt(note)
+        found.append((rules, table))
+    tables, next_sample = [], 1
+    for rules, table in found:
+        fellows = [other for its_rules, other in found if its_rules.task == rules.task]
+        table = with_common_samples(table, rules, fellows, request.log)
         table, next_sample = with_sample_ids(table, rules, next_sample, request.doubt)
         tables.append(table)
     if not tables:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import rtjax
-from benchmarks.common import interval_score, parser, write_table
+from benchmarks.common import estimate, interval_score, parser, write_table
 from rtjax.simulation import generation_interval
 
 ESTIMATORS = ("epiestim", "epiestim centred", "robust", "hierarchical", "calibrated")
@@ -43,7 +43,7 @@ def scenarios(tuning: bool) -> list[Scenario]:
 
 def _quantiles(counts: pd.DataFrame, model: str, options: dict[str, Any]) -> np.ndarray:
     """Shaped (level, epidemic, day); NaN where the estimator gives nothing."""
-    result = rtjax.estimate(counts, model=model, days=WINDOW, **options)
+    result = estimate(counts, model=model, days=WINDOW, **options)
     names = list(result.regions["region"])
     if model == "epiestim":  # the Gamma's shape and rate follow from its mode and median
         mode, median = (result.estimates[column].to_numpy() for column in ("r_map", "r"))

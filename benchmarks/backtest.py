@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import rtjax
-from benchmarks.common import parser, score_quantiles, world, write_table
+from benchmarks.common import estimate, parser, score_quantiles, world, write_table
 
 MODELS = ("robust", "calibrated")
 COUNTRIES, DATES = 40, 24
@@ -21,10 +20,10 @@ def _flat_quantiles(weekly: pd.DataFrame, horizon: int, levels: pd.Index) -> pd.
 
 
 def one_date(counts: pd.DataFrame, date: pd.Timestamp, model: str, revisions: bool = True) -> list[dict[str, Any]]:
-    now = rtjax.estimate(counts, end=date, model=model, forecast=14)
+    now = estimate(counts, end=date, model=model, forecast=14)
     rows = pd.DataFrame(index=counts.columns).assign(model=model, date=date)
     if revisions:
-        later = rtjax.estimate(counts, end=date + 4 * WEEK, model=model)
+        later = estimate(counts, end=date + 4 * WEEK, model=model)
         first, settled = (x.estimates[x.estimates["date"] == date].set_index("region") for x in (now, later))
         rows["holds later R"] = settled["r"].between(first["r_lower"], first["r_upper"])
         rows["width"] = first["r_upper"] - first["r_lower"]

@@ -11,7 +11,9 @@ import pandas as pd
 
 import rtjax
 from rtjax.scoring import weighted_interval_score
+from rtjax.settings import INTERVAL
 
+COVID = {"disease": "covid-19"}  # of the Johns Hopkins series, and of what `rtjax.simulate` makes
 REFERENCE_WINDOWS = {"France": "2022-04-30", "Ireland": "2021-05-01", "New Zealand": "2021-05-01"}
 
 
@@ -39,6 +41,11 @@ def simulated_world(regions: int = 201) -> pd.DataFrame:
 
 def world(options: argparse.Namespace) -> rtjax.Counts:
     return rtjax.read_counts(options.jhu or simulated_world(8 if options.quick else 201))
+
+
+def estimate(counts: Any, **options: Any) -> rtjax.Result:
+    """With Covid-19's serial interval, unless another is given."""
+    return rtjax.estimate(counts, **options, **{} if options.keys() & INTERVAL else COVID)
 
 
 def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:

@@ -4,8 +4,7 @@ import time
 
 import pandas as pd
 
-import rtjax
-from benchmarks.common import parser, world, write_table
+from benchmarks.common import estimate, parser, world, write_table
 
 ENDS = ("2020-03-20", "2020-07-01", "2020-11-01", "2021-03-01", "2021-07-01",
         "2021-11-01", "2022-02-01", "2022-06-01", "2022-10-11", "2023-03-01")  # fmt: skip
@@ -18,10 +17,10 @@ def main() -> None:
     counts, rows = world(options), []
     regions = counts.regions[:4] if options.quick else None
     for model, reporting in RUNS:
-        rtjax.estimate(counts, regions=counts.regions[:8], model=model, steps=128)  # compiles
+        estimate(counts, regions=counts.regions[:8], model=model, steps=128)  # compiles
         for end in ENDS[3:4] if options.quick else ENDS:
             began = time.process_time()
-            result = rtjax.estimate(counts, regions=regions, end=end, model=model, reporting=reporting)
+            result = estimate(counts, regions=regions, end=end, model=model, reporting=reporting)
             statuses = result.regions["status"]
             rows.append({
                 "model": model, "reporting": reporting, "end": end,

@@ -17,7 +17,7 @@ import pandas as pd
 from jax.experimental import topologies
 
 import rtjax
-from benchmarks.common import parser, timed, write_table
+from benchmarks.common import estimate, parser, timed, write_table
 from benchmarks.depth import SAMPLERS
 from rtjax.numerics.accelerator import Kernels, tracing_for_accelerator
 from rtjax.numerics.compilation import Program, usual_semantics
@@ -112,7 +112,7 @@ def calls_of(name: str, options: dict[str, Any]) -> tuple[dict[str, Call], int]:
         mock.patch.object(device_batch, "diagnose_entries", wraps=diagnose_entries) as check,
         suppress(_CheckedError),
     ):
-        rtjax.estimate(rtjax.simulate(regions=1)[["region", "date", "count"]], **options)
+        estimate(rtjax.simulate(regions=1)[["region", "date", "count"]], **options)
     ((entries, *_),) = check.call_args.args[1]
     return calls, len(entries)
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import rtjax
-from benchmarks.common import parser, write_table
+from benchmarks.common import estimate, parser, write_table
 from rtjax.numerics.accelerator import tracing_for_accelerator
 from rtjax.numerics.compilation import Program, usual_semantics
 from rtjax.numerics.kernels import plain_loops
@@ -23,7 +23,7 @@ FREE = {"constant", "iota", "reshape", "broadcast_in_dim", "transpose", "convert
 # A GPU fuses the rest into the kernels of these, and of loops.
 UNFUSED = {"reduce", "reduce_window", "dot_general", "custom_call", "sort", "scatter", "dynamic_update_slice"}
 SAMPLERS: dict[str, tuple[str, dict[str, Any]]] = {
-    "A Gibbs sweep": ("gibbs_round", {}),
+    "A Gibbs sweep": ("gibbs_round", {"model": "robust"}),
     "A step of calibrated": ("guided_round", {"model": "calibrated"}),
     "The same with a delay": ("guided_round", {"model": "calibrated", "delay_mean": 8, "delay_sd": 4}),
 }
@@ -45,7 +45,7 @@ def first_call(name: str, **options: Any) -> tuple[Program, tuple[Any, ...], dic
 
     Program.__call__ = intercept
     try:
-        rtjax.estimate(rtjax.simulate(regions=2)[["region", "date", "count"]], **options)
+        estimate(rtjax.simulate(regions=2)[["region", "date", "count"]], **options)
     except _Found as found:
         return found.args
     finally:

@@ -45,7 +45,7 @@ class Process(NamedTuple):
 
 def process(scratch: Path, *arguments: object, must_converge: bool = True) -> Process:
     """One `rtjax estimate`, with its cache and its results in ``scratch``."""
-    command = ["estimate", *map(str, arguments), "--out", str(scratch / "out")]
+    command = ["estimate", *map(str, arguments), "--disease", "covid-19", "--out", str(scratch / "out")]
     environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
     environment["RTJAX_CACHE_DIR"] = str(scratch / "cache")
     measured = [sys.executable, "-c", _MEASURE, sys.executable, "-c", _RTJAX, *command]

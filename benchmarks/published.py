@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import rtjax
-from benchmarks.common import parser, world, write_table
+from benchmarks.common import estimate, parser, world, write_table
 from benchmarks.engine import prepared
 from rtjax import serial_interval
 from rtjax.models.piecewise.design import risk_curve
@@ -23,7 +23,7 @@ HOSPITALS, BORDERS = "donnees-hospitalieres-nouveaux-covid19-2020-09-12.csv", "d
 
 def widths(counts: rtjax.Counts) -> pd.DataFrame:
     def width(region: str, **options: object) -> float:
-        rows = rtjax.estimate(counts, regions=[region], end=WINDOWS[region], reporting="as-is", **options).estimates
+        rows = estimate(counts, regions=[region], end=WINDOWS[region], reporting="as-is", **options).estimates
         return float((rows["r_upper"] - rows["r_lower"]).sum())
 
     return pd.DataFrame(
@@ -49,7 +49,7 @@ def departments(counts: rtjax.Counts, borders: object) -> pd.DataFrame:
     rows = []
     for threshold in (None, 2.5):
         for graph in (None, borders):
-            trends = rtjax.estimate(
+            trends = estimate(
                 counts, regions=continental(counts), end="2020-06-09", days=82, model="penalized", sampler="none",
                 reporting="as-is", graph=graph, median_filter=threshold,
             ).trends.groupby("region").tail(1)  # fmt: skip

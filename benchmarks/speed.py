@@ -12,7 +12,7 @@ import pandas as pd
 import rtjax
 from benchmarks import sweep
 from benchmarks.baselines import clarabel_cvxpy
-from benchmarks.common import REFERENCE_WINDOWS, parser, timed, world, write_table
+from benchmarks.common import REFERENCE_WINDOWS, estimate, parser, timed, world, write_table
 from benchmarks.engine import problems
 from benchmarks.processes import Row, against, process, whole_processes
 from benchmarks.published import BORDERS, continental
@@ -42,7 +42,7 @@ def pgdual(counts: rtjax.Counts, yardstick: Yardstick, quick: bool) -> Iterator[
     def run(chains: int, length: int) -> float:
         """The seconds that one of these chains takes for as many steps as the yardstick has."""
         options = {"regions": ["France"], "end": REFERENCE_WINDOWS["France"], "reporting": "as-is", "sampler": "pgdual"}
-        result, seconds = timed(rtjax.estimate, counts, steps=length, chains=chains, **options)
+        result, seconds = timed(estimate, counts, steps=length, chains=chains, **options)
         return seconds * yardstick.steps / (chains * result.details["steps"][0])
 
     run(1, 128)
@@ -114,7 +114,7 @@ def many_regions(counts: rtjax.Counts, scratch: Path) -> Iterator[Row]:
     for regions in (330, 3300):
         values = rng.binomial(table.to_numpy(int)[:, np.arange(regions) % table.shape[1]], 0.8)
         pd.DataFrame(values, table.index, [f"county {k}" for k in range(regions)]).to_csv(scratch / "many.csv")
-        measured.append(process(scratch, scratch / "many.csv"))
+        measured.append(process(scratch, scratch / "many.csv", "--model", "robust"))
     draws = sum(path.stat().st_size for path in (scratch / "out" / "draws").iterdir()) / 1e9
     yield (
         "3,300 regions, whole process (ratio to 330)",
@@ -155,7 +155,7 @@ def main() -> None:
         rows += pgdual(counts, yardstick, options.quick)
         if not options.main:
             world_map = data and next(data.glob("ne_110m_admin_0_countries.json"), None)
-            rows += report_cost(rtjax.estimate(counts, end="2021-05-01"), world_map)
+            rows += report_cost(estimate(counts, model="robust", end="2021-05-01"), world_map)
             rows += point_estimates(counts)
             rows += sweep.costs(counts, options.quick)
             rows += graph(counts, data, scratch, options.quick)

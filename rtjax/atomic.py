@@ -1,13 +1,15 @@
-"""Files and folders that are either wholly old or wholly new, whatever stops the program."""
+"""Files and folders that are either wholly old or wholly new, and that never take the place of a user's own."""
 
 import errno
+import filecmp
 import os
+import re
 import shutil
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import platformdirs
@@ -15,8 +17,11 @@ from filelock import FileLock, Timeout
 
 from rtjax.errors import InputError
 
-_STAGING, _COMMITTED = ".staging", ".committed"
+_LOCK, _STAGING, _COMMITTED = ".rtjax-lock", ".rtjax-staging", ".rtjax-committed"
+_EARLIER = ".earlier"  # in a transaction, the files that it replaces or removes
+_TEMPORARY = r"\.[0-9a-f]{32}(\.\w+)?"  # as `atomic_write` names them
 SYNCS_AT_ONCE = 16
+FIGURE_MARK = "Drawn by rtjax"  # in the metadata of each figure that a command saves
 _held: set[tuple[int, Path]] = set()  # by thread, which may hold a folder twice
 
 
@@ -73,7 +78,7 @@ def exclusive(folder: Path) -> Iterator[None]:
     if holder in _held:
         yield
         return
-    lock = FileLock(folder.resolve() / ".lock")
+    lock = FileLock(folder.resolve() / _LOCK)
     try:
         lock.acquire(timeout=0)
     except Timeout:
@@ -86,60 +91,122 @@ def exclusive(folder: Path) -> Iterator[None]:
         lock.release()
 
 
+def remove_own(folder: Path, pattern: str) -> None:
+    """Remove the files whose names match this regular expression, and the folder if they were all that it held."""
+    with suppress(OSError):
+        for path in list(folder.iterdir()):
+            if re.fullmatch(f"{pattern}|{_TEMPORARY}", path.name):
+                path.unlink()
+        folder.rmdir()
+
+
+def check_unused(folder: Path, names: Iterable[str], ours: Collection[str]) -> None:
+    """Refuse if the folder has a file of one of these names that is not among ``ours``."""
+    if taken := [name for name in names if name not in ours and os.path.lexists(folder / name)]:
+        raise InputError(
+            f"{folder / taken[0]} would be replaced, and is not known to be rtjax's own. "
+            "Choose another --out, or move that file."
+        )
+
+
+def marked(folder: Path, marks: Mapping[str, str]) -> set[str]:
+    """Of these files, those that hold their mark. That tells rtjax's own where no record lists them."""
+    found = {name: folder / name for name in marks if (folder / name).is_file()}
+    return {name for name, path in found.items() if marks[name].encode() in path.read_bytes()}
+
+
+def check_marked(folder: Path, marks: Mapping[str, str]) -> None:
+    """Refuse if one of these files is there without its mark."""
+    check_unused(folder, marks, marked(folder, marks))
+
+
 @contextmanager
-def settled(folder: Path, owned: tuple[str, ...]) -> Iterator[None]:
+def settled(folder: Path) -> Iterator[None]:
     """Hold the folder, having finished any transaction that was interrupted after its commit."""
     with exclusive(folder):
-        _publish(folder, owned)
+        if (folder / _COMMITTED).is_dir():
+            _publish(folder)
+        shutil.rmtree(folder / _STAGING, ignore_errors=True)
         yield
 
 
 @contextmanager
-def transaction(folder: Path, owned: tuple[str, ...]) -> Iterator[Path]:
-    """Yield an empty folder whose files then replace all those matching the ``owned`` patterns.
+def transaction(folder: Path, earlier: Collection[str], last: str = "") -> Iterator[Path]:
+    """Yield an empty folder whose files then take the place of the ``earlier`` ones, and of no others.
 
-    One rename commits. The files are then linked into place one by one, and until that is done
-    `current` points readers at the committed copy.
+    The caller holds the folder `settled`. One rename commits. The files are then linked into place one by one, with
+    ``last`` at the end, and until that is done `current` points readers at the committed copy.
     """
-    with settled(folder, owned):
-        staging = folder / _STAGING
+    staging = folder / _STAGING
+    staging.mkdir()
+    try:
+        yield staging
+        check_unused(folder, _files_in(staging), earlier)
+        _sync_all(staging)
+        for name in earlier:
+            if (folder / name).is_file():
+                _link(folder / name, staging / _EARLIER / name)
+        os.replace(staging, folder / _COMMITTED)
+        sync(folder)
+        _publish(folder, last)
+    finally:
         shutil.rmtree(staging, ignore_errors=True)
-        staging.mkdir()
-        try:
-            yield staging
-            _sync_all(staging)
-            os.replace(staging, folder / _COMMITTED)
-            sync(folder)
-            _publish(folder, owned)
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
 
 
-def current(folder: Path) -> Path:
-    """Where the newest whole set of files is."""
-    return folder / _COMMITTED if (folder / _COMMITTED).is_dir() else folder
+def current(folder: Path, name: str) -> Path:
+    """Where the newest whole set of files is, of the set that has this one."""
+    return folder / _COMMITTED if (folder / _COMMITTED / name).exists() else folder
 
 
-def _publish(folder: Path, owned: tuple[str, ...]) -> None:
-    committed = folder / _COMMITTED
-    if not committed.is_dir():
+def _files_in(folder: Path) -> list[str]:
+    found = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
+    return sorted(path.as_posix() for path in found if not path.parts[0].startswith("."))
+
+
+def _link(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    target.unlink(missing_ok=True)
+    try:
+        os.link(source, target)
+    except OSError:  # a file system without hard links
+        shutil.copyfile(source, target)
+        sync(target)
+
+
+def _mirror(source: Path, folder: Path, name: str) -> None:
+    """Make the folder's file of this name that of ``source``, or remove it if there is none."""
+    if not (source / name).exists():
+        (folder / name).unlink(missing_ok=True)
         return
-    for pattern in owned:
-        fresh = {path.relative_to(committed) for path in committed.glob(pattern)}
-        for old in list(folder.glob(pattern)):
-            if old.relative_to(folder) not in fresh:
-                old.unlink()
-        for name in fresh:
-            (folder / name).parent.mkdir(exist_ok=True)
-            twin = committed / ".twin"
-            twin.unlink(missing_ok=True)
-            try:
-                os.link(committed / name, twin)
-            except OSError:  # a file system without hard links
-                shutil.copyfile(committed / name, twin)
-                sync(twin)
-            os.replace(twin, folder / name)
-    for path in [folder, *(folder / x.name for x in committed.iterdir() if (folder / x.name).is_dir())]:
-        sync(path)
-    shutil.rmtree(folder / _STAGING, ignore_errors=True)
-    os.replace(committed, folder / _STAGING)
+    (folder / name).parent.mkdir(exist_ok=True)
+    _link(source / name, twin := folder / _COMMITTED / ".twin")
+    os.replace(twin, folder / name)
+
+
+def _publish(folder: Path, last: str = "") -> None:
+    """If a file cannot be replaced, as on Windows while Excel has it open, the earlier ones are put back."""
+    committed = folder / _COMMITTED
+    names = sorted({*_files_in(committed), *_files_in(committed / _EARLIER)}, key=lambda name: (name == last, name))
+
+    def end() -> None:
+        for parent in {(folder / name).parent for name in names}:
+            with suppress(FileNotFoundError):
+                sync(parent)
+        shutil.rmtree(folder / _STAGING, ignore_errors=True)
+        os.replace(committed, folder / _STAGING)
+
+    for done, name in enumerate(names):
+        try:
+            _mirror(committed, folder, name)
+        except OSError as error:
+            for other in names[:done] + names[done + 1 :]:
+                if _differs(committed / _EARLIER / other, folder / other):
+                    _mirror(committed / _EARLIER, folder, other)
+            end()
+            cure = ". If it is open in Excel or another program, close it" * isinstance(error, PermissionError)
+            raise type(error)(f"{folder / name} cannot be replaced ({error.strerror or error}){cure}") from error
+    end()
+
+
+def _differs(first: Path, second: Path) -> bool:
+    return first.exists() != second.exists() or (first.exists() and not filecmp.cmp(first, second))

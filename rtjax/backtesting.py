@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rtjax.atomic import atomic_write, exclusive
+from rtjax.atomic import FIGURE_MARK, marked, settled, transaction
 from rtjax.errors import InputError
-from rtjax.estimation import Source, estimate
+from rtjax.estimation import estimate
 from rtjax.models import model_for
 from rtjax.models.forecast import HUB_LEVELS
 from rtjax.reading.counts import Counts
@@ -20,7 +20,7 @@ from rtjax.series.replay import as_known_on
 from rtjax.series.selection import wait_for
 from rtjax.series.window import DEFAULT_DAYS, choose_window
 from rtjax.settings import Settings, check_number, reusable
-from rtjax.signals import Signal, described, gather, without_data
+from rtjax.signals import Data, Signal, described, gather, without_data
 from rtjax.storage.folder import write_table
 from rtjax.storage.outputs import sound_regions
 
@@ -31,6 +31,13 @@ USUAL_FORECAST = 14  # days
 FEWEST_DAYS = 28  # of counts before the first date tried
 SETTLED_SHARE = 0.95  # of the cases; dates younger than the delay that brings them are no truth yet
 SETTLED_SDS = 2  # beyond the mean of a stated delay, by which about that share is in
+MARKS = {  # by which the files of an earlier backtest are known
+    "backtest.csv": "horizon,wis,baseline_wis,coverage,relative_wis",
+    "backtest_forecasts.csv": "count_upper,baseline,wis,baseline_wis",
+    "backtest_nowcasts.csv": "count_upper,baseline,wis,baseline_wis",
+    "backtest_estimates.csv": "r_lower,r_upper,r_later",
+    "backtest.png": FIGURE_MARK,
+}
 BOUNDS = [HUB_LEVELS.index(level) for level in (0.5, 0.025, 0.975)]
 
 
@@ -94,17 +101,14 @@ class Backtest:
         return plot_backtest(self.later, self.forecasts, self.nowcasts, self.estimates, region)
 
     def save(self, folder: str | Path) -> None:
-        """Write the tables as CSV files, and the figure."""
+        """Write the tables as CSV files, and the figure. They replace an earlier backtest's, and no other file."""
         tables = {"backtest": self.summary, "backtest_forecasts": self.forecasts, "backtest_estimates": self.estimates}
         if self.nowcasts is not None:
             tables["backtest_nowcasts"] = self.nowcasts
-        with exclusive(Path(folder)):
-            (Path(folder) / "backtest_nowcasts.csv").unlink(missing_ok=True)  # of an earlier backtest
+        with settled(folder := Path(folder)), transaction(folder, marked(folder, MARKS)) as staging:
             for name, table in tables.items():
-                with atomic_write(Path(folder) / f"{name}.csv") as temporary:
-                    write_table(temporary, table)
-            with atomic_write(Path(folder) / "backtest.png") as temporary:
-                self.plot().savefig(temporary, dpi=130)
+                write_table(staging / f"{name}.csv", table)
+            self.plot().savefig(staging / "backtest.png", dpi=130, metadata={"Creator": FIGURE_MARK})
 
 
 def _settled_until(counts: Counts, last: pd.Timestamp, settings: Settings) -> pd.Timestamp:
@@ -188,7 +192,7 @@ def _sound_estimates(result: Result) -> pd.DataFrame:
 
 
 def backtest(
-    counts: Source | Signal,
+    counts: Data | Signal,
     *,
     dates: int = 8,
     every: int = 7,

@@ -2,8 +2,8 @@
 
 # Classes are given as text, so that listing the models does not import JAX.
 MODELS = {
-    "robust": "rtjax.models.robust:Robust",
     "calibrated": "rtjax.models.calibrated.model:Calibrated",
+    "robust": "rtjax.models.robust:Robust",
     "hierarchical": "rtjax.models.hierarchical:Hierarchical",
     "penalized": "rtjax.models.penalized:Penalized",
     "debiased": "rtjax.models.debiased:Debiased",
@@ -16,5 +16,5 @@ class Unnamed(str):
     """A model's name that the user did not give."""
 
 
-DEFAULT_MODEL = Unnamed("robust")
-QUOTABLE_MODEL = "calibrated"  # whose intervals hold on real data, and which takes the options that no other does
+DEFAULT_MODEL = Unnamed("calibrated")
+PAPERS_MODEL = "robust"  # for a run that names none, and gives an option of the papers' models

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from rtjax.catalogue import DEFAULT_MODEL, QUOTABLE_MODEL
+from rtjax.catalogue import DEFAULT_MODEL, PAPERS_MODEL
 from rtjax.errors import InputError
 from rtjax.estimation import estimate
 from rtjax.numerics.accelerator import STAND_IN, is_accelerator
@@ -18,9 +18,9 @@ from rtjax.sampling.diagnostics import diagnose
 from rtjax.simulation import simulate
 
 RUNS: dict[str, dict[str, Any]] = {
+    PAPERS_MODEL: {"model": PAPERS_MODEL},
     DEFAULT_MODEL: {"model": DEFAULT_MODEL},
-    QUOTABLE_MODEL: {"model": QUOTABLE_MODEL},
-    f"{QUOTABLE_MODEL}, with a delay": {"model": QUOTABLE_MODEL, "delay_mean": 8, "delay_sd": 4},
+    f"{DEFAULT_MODEL}, with a delay": {"model": DEFAULT_MODEL, "delay_mean": 8, "delay_sd": 4},
 }
 LARGEST_GAP = 6.0  # Monte Carlo errors; among some 20,000 comparisons, chance alone seldom passes 5
 
@@ -61,6 +61,7 @@ def _on_cpu() -> Iterator[None]:
 
 def _timed(counts: Any, options: dict[str, Any]) -> tuple[Result, float]:
     """A first run of one region takes the compilation."""
+    options = options | {"disease": "covid-19"}  # as simulated
     estimate(counts, regions=counts["region"].iloc[0], **options)
     start = time.perf_counter()
     return estimate(counts, **options), time.perf_counter() - start

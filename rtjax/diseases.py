@@ -3,9 +3,6 @@
 from typing import NamedTuple
 
 INTERVAL_SDS = 3.92  # standard errors in the width of a 95% interval
-ASSUMED = (
-    "R assumes the serial interval of Covid-19 in 2020. For another disease, give --disease, or --si-mean and --si-sd."
-)
 
 
 class Disease(NamedTuple):

@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal, Never, TypeAlias
+from typing import Any, Literal, Never
 
 from rtjax import pipeline
 from rtjax.atomic import exclusive
@@ -14,15 +14,13 @@ from rtjax.report.page import render_report
 from rtjax.result import Result
 from rtjax.scheduler.checkpoints import WorkFolder
 from rtjax.series.window import choose_regions
-from rtjax.settings import DEFAULT_LAMBDA_R, SamplerName, Settings, reusable
+from rtjax.settings import SamplerName, Settings, reusable
 from rtjax.signals import READING, Data, Signal, described, gather, without_data
-from rtjax.storage.folder import save
-
-Source: TypeAlias = Data
+from rtjax.storage.folder import check_room, save
 
 
 def estimate(
-    counts: Source | Signal,
+    counts: Data | Signal,
     *,
     regions: str | Iterable[str] | None = None,
     end: str | datetime.date | None = None,
@@ -51,7 +49,7 @@ def estimate(
     total_column: str | None = None,
     flow_column: str | None = None,
     detection_limit: str | float | None = None,
-    signals: Mapping[str, Signal | Source] | str | Path | None = None,
+    signals: Mapping[str, Signal | Data] | str | Path | None = None,
     population: float | str | Path | Mapping[str, float] | None = None,
     introductions: float | None = None,
     pool: bool = False,
@@ -60,15 +58,15 @@ def estimate(
     prior_steps: float | None = None,
     prior_noise: float | None = None,
     forecast: int = Settings.forecast,
-    lambda_r: float | Literal["auto"] = DEFAULT_LAMBDA_R,
-    lambda_o: float = Settings.lambda_o,
-    risk: Literal["prediction", "estimation"] = "prediction",
+    lambda_r: float | Literal["auto"] | None = None,
+    lambda_o: float | None = None,
+    risk: Literal["prediction", "estimation"] | None = None,
     scale: float | None = None,
     graph: str | Path | Iterable[tuple[str, str]] | None = None,
-    lambda_space: float = Settings.lambda_space,
-    solver: Literal["interior-point", "chambolle-pock"] = "interior-point",
-    sampler: SamplerName = "gibbs",
-    augmentation: Literal["ortho", "invert"] = "ortho",
+    lambda_space: float | None = None,
+    solver: Literal["interior-point", "chambolle-pock"] | None = None,
+    sampler: SamplerName | None = None,
+    augmentation: Literal["ortho", "invert"] | None = None,
     steps: int | None = None,
     chains: int = Settings.chains,
     min_ess: int = Settings.min_ess,
@@ -83,7 +81,8 @@ def estimate(
 ) -> Result:
     """Estimate R(t), with 95% intervals, for each region.
 
-    It prints nothing, so read ``result.regions["status"]`` and ``result.run["warnings"]``.
+    It needs a serial interval: ``disease``, ``si_mean`` with ``si_sd``, or ``si_file``. The source ``"jhu"`` implies
+    Covid-19's. It prints nothing, so read ``result.regions["status"]`` and ``result.run["warnings"]``.
 
     Args:
         counts: What `read_counts` returns, or a path, a Series, a DataFrame, or an array with one row a day.
@@ -91,15 +90,15 @@ def estimate(
         regions: The names to estimate. All by default.
         end: The last date, such as ``"2021-05-01"``. No row with a later date is used.
         days: The length of the window. By default 70, or all of a weekly or monthly series.
-        model: Its name. docs/models.md says which to use for what. Without one, an option that only one model takes
-            chooses that model.
+        model: Its name. docs/models.md says which to use for what. Without one, an option of the papers' models
+            chooses their main one.
         reporting: ``"auto"`` allows for batches, backlogs and weekday patterns. ``"as-is"`` takes the counts as
             the papers do.
         median_filter: The threshold of the papers' 7-day sliding median, such as 2.5 or 7. Off by default.
         safeguards: Whether small counts get floors on the weights, and days whose counts say nothing get no number.
             On by default, unless ``reporting`` is ``"as-is"`` or you give a weight.
         disease: A name from docs/diseases.md, such as ``"measles"``, for its published serial interval.
-        si_mean: The mean of the serial interval, in days. Covid-19's by default.
+        si_mean: The mean of the serial interval, in days.
         si_sd: Its standard deviation, which goes with ``si_mean``.
         si_file: A table of lags in days and their weights, in place of a mean and sd.
         si_mean_sd: The standard error of the mean, which widens the intervals of R.
@@ -129,16 +128,16 @@ def estimate(
         prior_steps: How many sudden steps of R to expect in a year. With 0, R is smooth.
         prior_noise: By what share a report usually strays from the trend, beyond the chance in small counts.
         forecast: How many days ahead to forecast R and the counts, up to 364.
-        lambda_r: The smoothness of R in the papers' models: 3.5 is their fast estimate and 50 their slow one.
-            ``"auto"`` lets APURE choose.
-        lambda_o: The cost of one misreported case in the papers' models.
-        risk: What APURE minimises.
+        lambda_r: The smoothness of R in the papers' models: 3.5, the default, is their fast estimate and 50 their
+            slow one. ``"auto"`` lets APURE choose.
+        lambda_o: The cost of one misreported case in the papers' models, by default 0.05.
+        risk: What APURE minimises, by default the error of prediction.
         scale: α of the scaled Poisson likelihood. By default 1, or 0.1 std(Z) for weekly counts.
         graph: Which regions are neighbours: a GeoJSON file, an edge list, or pairs of names.
-        lambda_space: How alike neighbours are.
-        solver: The method for the point estimate.
-        sampler: The method for the intervals. ``"none"`` gives point estimates alone.
-        augmentation: How the dual samplers make the second difference invertible.
+        lambda_space: How alike neighbours are in the papers' models, by default 0.025.
+        solver: The method for their point estimate, by default the interior point.
+        sampler: The method for their intervals, by default ``"gibbs"``. ``"none"`` gives point estimates alone.
+        augmentation: How the dual samplers make the second difference invertible, by default ``"ortho"``.
         steps: A fixed length for each chain. By default a region runs until it has converged.
         chains: Chains a region.
         min_ess: The bulk and tail effective sample size that counts as converged.
@@ -167,6 +166,7 @@ def estimate(
     outlines = None if geojson is None else read_outlines(geojson, choose_regions(data, chosen.settings.regions))
     folder = Path(out)
     with exclusive(folder):
+        check_room(folder, chosen.tables, report, [x.sha256 for x in (data, *data.signals.values())])
         result = pipeline.run(data, chosen, folder, scheduler, progress or _ignore, log or _ignore)
         save(result, folder, render_report(result, outlines) if report else None)
         WorkFolder(folder).clear()

@@ -1,11 +1,10 @@
 """One run, step by step: the window, each region's series, their fits, and the tables."""
 
 import json
-import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,7 @@ from rtjax import serial_interval
 from rtjax._source import fingerprint
 from rtjax._version import __version__
 from rtjax.auxiliary.graph import read_graph
-from rtjax.catalogue import Unnamed
-from rtjax.diseases import ASSUMED, DISEASES
+from rtjax.diseases import DISEASES
 from rtjax.models.base import Model
 from rtjax.models.fit import Fit
 from rtjax.reading.counts import Counts
@@ -27,7 +25,7 @@ from rtjax.series.aligning import notes_on_signals
 from rtjax.series.selection import counts_used, with_population_checked
 from rtjax.series.series import Series
 from rtjax.series.window import choose_regions, choose_window, notes_on_default_window
-from rtjax.settings import Settings
+from rtjax.settings import FILES, Settings
 from rtjax.signals import MAIN
 from rtjax.storage.folder import FORMAT_VERSION, TABLES
 from rtjax.tables.builder import Tables
@@ -66,14 +64,10 @@ def run(
     changes = [f"from {date}, mean {mean:g} and sd {sd:g} days" for date, mean, sd in settings.si_change or ()]
     description = "; ".join([intervals[0].description, *changes])
     notes = [*counts.notes, f"Serial interval: mean {intervals[0].mean:.2f} days; {description}."]
-    if isinstance(settings.model, Unnamed) and (flags := settings.exclusive_flags()):
-        notes.append(f"The model is {settings.model}, since only it takes {flags[0]}.")
-    elif isinstance(settings.model, Unnamed) and counts.monthly:
-        notes.append(f"The model is {settings.model}, since the counts are monthly.")
+    if settings.chosen_by:
+        notes.append(f"The model is {settings.model}, since {settings.chosen_by} is an option of the papers' models.")
     notes_on_further, warnings_on_further = notes_on_signals(counts, names, window)
     notes += model.notes(counts) + notes_on_further
-    assumed = (settings.disease, settings.si_mean, settings.si_file) == (None, None, None)
-    notes += [ASSUMED] * assumed
     if settings.days is None and counts.adds_up:
         notes += notes_on_default_window(counts, names, window)
     edges: np.ndarray | None = None
@@ -103,7 +97,7 @@ def run(
     record = {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
-        "settings": {name: _plain(value) for name, value in asdict(settings).items()},
+        "settings": {name: _plain(name, value) for name, value in model.recorded_settings().items()},
         "start": f"{dates[0]:%Y-%m-%d}",
         "end": f"{dates[-1]:%Y-%m-%d}",
         "period": counts.period,
@@ -112,7 +106,6 @@ def run(
             "mean": intervals[0].mean,
             "description": description,
             "weights": intervals[0].weights.tolist(),
-            "assumed": assumed,
         },
         "notes": notes,
         "warnings": [*warnings, *tables.warnings()],
@@ -129,8 +122,7 @@ def run(
 
 def _run_key(settings: Settings) -> str:
     """Files count by their content, which is in each series' own key."""
-    by_content = ("regions", "graph", "si_file", "delay_file", "holidays")
-    choices = {name: value for name, value in asdict(settings).items() if name not in by_content}
+    choices = {name: value for name, value in asdict(settings).items() if name not in ("regions", *FILES)}
     return digest(json.dumps([__version__, fingerprint(), choices], default=str))
 
 
@@ -172,10 +164,10 @@ def _reachable(regions: Sequence[Series], edges: np.ndarray) -> tuple[list[int],
     return np.flatnonzero(reached).tolist(), (np.cumsum(reached) - 1)[edges[reached[edges].all(1)]]
 
 
-def _plain(value: Any) -> Any:
-    """As JSON would give it back."""
+def _plain(name: str, value: Any) -> Any:
+    """As JSON would give it back. The record gets published, so it names a file but not its folder."""
     if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    return value if value is None or isinstance(value, int | float) else str(value)
+        return [_plain("", item) for item in value]
+    if value is None or isinstance(value, int | float):
+        return value
+    return PureWindowsPath(value).name if name in FILES else str(value)  # that class splits on both slashes

@@ -22,7 +22,7 @@ class Result(Outputs):
     Attributes:
         estimates: R and the denoised count, with their intervals, for each region and date.
         regions: Each region's status, message and convergence diagnostics.
-        trends: Fast and slow point estimates, growth rates and doubling times.
+        trends: Growth rates and doubling times, and under the papers' models their fast and slow estimates.
         details: Each region's duality gap, steps, scale and dispersion.
         run: The settings, versions, notes and warnings, as in ``run.json``.
         forecast: R and counts by horizon, if a forecast was asked for.
@@ -81,7 +81,7 @@ class Result(Outputs):
         """Write the output folder, which `rtjax.load` reads.
 
         Args:
-            folder: Where to write. Earlier results there are replaced, all at once.
+            folder: Where to write. Earlier results there are replaced, all at once, and no other file is.
             report: Whether to write ``report.html`` too.
             geojson: A file of the regions' outlines, which adds a map to the report.
         """

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
-from rtjax.catalogue import DEFAULT_MODEL, MODELS, QUOTABLE_MODEL, Unnamed
+from rtjax.catalogue import DEFAULT_MODEL, MODELS, PAPERS_MODEL, Unnamed
 from rtjax.diseases import DISEASES
 from rtjax.errors import InputError, suggest
 
@@ -19,14 +19,7 @@ SamplerName = Literal["gibbs", "pgdual", "pgdual-joint", "mdual", "rwdual", "mor
 SAMPLERS = get_args(SamplerName)
 MAX_FORECAST = 364
 NARROWEST_RANGE_OF_R = 1.1  # its upper end over its lower
-
-
-class _Default(float):
-    """Tells a weight that was left alone from the same number given by the user."""
-
-
 FAST, SLOW = 3.5, 50.0  # the papers' two values of lambda_r
-DEFAULT_LAMBDA_R, DEFAULT_LAMBDA_O = _Default(FAST), _Default(0.05)
 
 
 @dataclass(frozen=True)
@@ -43,8 +36,8 @@ class Settings:
     min_ess: int = 400
     augmentation: str = "ortho"
     solver: str = "interior-point"
-    lambda_r: float | str = DEFAULT_LAMBDA_R
-    lambda_o: float = DEFAULT_LAMBDA_O
+    lambda_r: float | str = FAST
+    lambda_o: float = 0.05
     lambda_space: float = 0.025
     risk: str = "prediction"
     scale: float | None = None
@@ -82,16 +75,19 @@ class Settings:
     measure: str | None = None  # unless it is a count
     total_column: bool | None = None
     signals: Any = None  # the names of the further ones
+    chosen_by: str | None = None  # the option that chose the papers' model, where the user named none
 
     @classmethod
     def checked(cls, options: Mapping[str, Any]) -> "Settings":
         """Settings from users' values, with numbers in their proper types."""
-        known = [field.name for field in fields(cls)]
+        known = [field.name for field in fields(cls) if field.name != "chosen_by"]
         for name in options.keys() - known:
             raise InputError(f"There is no option {name!r}. {suggest(name, known)}")
         values = {name: value for name, value in options.items() if value is not None}
-        given = [name for name in _WEIGHTS if name in values and not isinstance(values[name], _Default)]
-        values.setdefault("safeguards", values.get("reporting") != "as-is" and not given)
+        is_as_is = values.get("reporting") == "as-is"
+        of_papers = [_flag(name) for name in (*PAPERS, *_PAPERS_INPUT) if name in values]
+        of_papers += ["--reporting as-is"] * is_as_is
+        values.setdefault("safeguards", not is_as_is and not values.keys() & _WEIGHTS)
         for name in _SWITCHES:
             if name in values and values[name] not in (True, False):
                 raise InputError(f"{name} takes True or False, not {values[name]!r}.")
@@ -121,14 +117,18 @@ class Settings:
         if "exclude" in values:
             values["exclude"] = tuple(map(_range_of_dates, _several(values["exclude"]))) or None
         settings = cls(**values)
-        if isinstance(settings.model, Unnamed) and (settings.exclusive_flags() or settings.monthly):
-            settings = replace(settings, model=Unnamed(QUOTABLE_MODEL))
+        if isinstance(settings.model, Unnamed) and of_papers and not (settings.exclusive_flags() or settings.monthly):
+            settings = replace(settings, model=PAPERS_MODEL, chosen_by=of_papers[0])
         settings._check_combination()
         return settings
 
     def exclusive_flags(self) -> list[str]:
-        """The options given that only one model takes."""
-        return [_flag(name) for name in _EXCLUSIVE if getattr(self, name) != getattr(Settings, name)]
+        """The options given that only the default model takes."""
+        return self.changed_flags(_EXCLUSIVE)
+
+    def changed_flags(self, names: Iterable[str]) -> list[str]:
+        """Those of these options that differ from their defaults."""
+        return [_flag(name) for name in names if getattr(self, name) != getattr(Settings, name)]
 
     def _check_combination(self) -> None:
         """The rules that hold for every model. Each model adds its own."""
@@ -148,6 +148,10 @@ class Settings:
 
 
 _WEIGHTS = ("lambda_r", "lambda_o", "scale")
+PAPERS = ("sampler", *_WEIGHTS, "lambda_space", "risk", "solver", "augmentation")  # which only their models take
+_PAPERS_INPUT = ("median_filter", "safeguards")  # which choose their model too, but which any other takes by name
+INTERVAL = ("disease", "si_mean", "si_file")  # each gives the serial interval
+FILES = ("graph", "si_file", "delay_file", "holidays")  # which may be paths
 PRIORS = ("prior_r", "prior_change", "prior_steps", "prior_noise")
 _EXCLUSIVE = (
     "measure",

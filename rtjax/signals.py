@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rtjax.delays import delay_weights
-from rtjax.diseases import SHEDDING
+from rtjax.diseases import DISEASES, SHEDDING
 from rtjax.errors import InputError, suggest
 from rtjax.reading import as_counts, read_counts
 from rtjax.reading.cells import decoding
@@ -20,7 +20,7 @@ from rtjax.reading.counts import Counts
 from rtjax.reading.options import CHOICES, Options
 from rtjax.reading.sources.checking import checked, with_fixed_limit
 from rtjax.reading.sources.population import names_a_column, population_of
-from rtjax.settings import Settings
+from rtjax.settings import INTERVAL, Settings
 
 Data: TypeAlias = Counts | str | Path | pd.DataFrame | pd.Series | ArrayLike
 
@@ -133,6 +133,16 @@ def _from_toml(path: Path) -> dict[str, Signal]:
     return signals
 
 
+def with_further(main: Counts, signals: Mapping[str, Signal | Data] | str | Path | None) -> Counts:
+    """With these further signals, which may be listed in a TOML file."""
+    if isinstance(signals, str | os.PathLike):
+        signals = _from_toml(Path(signals).expanduser())
+    if not isinstance(signals, Mapping | None):
+        raise InputError('signals takes a TOML file, or a mapping such as {"deaths": rtjax.Signal(deaths)}.')
+    further = {name: _further(main, name, signal) for name, signal in (signals or {}).items()}
+    return replace(main, signals={**main.signals, **further}) if further else main
+
+
 def _further(main: Counts, name: str, given: Signal | Data) -> Counts:
     if not isinstance(name, str) or name in ("", MAIN):
         raise InputError(f"A further signal cannot be called {name!r}. Give it another name, as text.")
@@ -147,13 +157,21 @@ def _further(main: Counts, name: str, given: Signal | Data) -> Counts:
 
 def _with_shedding(counts: Counts, options: dict[str, Any]) -> Counts:
     """A concentration without a delay gets the disease's, in the ``options``."""
-    disease = str(options.get("disease") or "covid-19").casefold()
-    is_assumed = options.get("disease") is None and any(options.get(name) for name in ("si_mean", "si_file"))
-    if is_assumed or (profile := SHEDDING.get(disease.removesuffix("-delta").removesuffix("-omicron"))) is None:
+    disease = str(options.get("disease")).casefold()
+    if (profile := SHEDDING.get(disease.removesuffix("-delta").removesuffix("-omicron"))) is None:
         sentence = "No shedding profile is known, so R is dated by the shedding. Give --delay-mean and --delay-sd."
         return counts if sentence in counts.notes else counts.told(sentence, warn=True)
     options |= {"delay_mean": profile.mean, "delay_sd": profile.sd}
     return counts.told(f"The shedding is that of {disease} after {profile.source}: {profile.mean} ± {profile.sd} days.")
+
+
+def _implied_disease(counts: Counts) -> str:
+    if counts.disease is None:
+        raise InputError(
+            "R depends on the serial interval, and none was given. Name the --disease, or give --si-mean and --si-sd "
+            f"in days, or an --si-file. The diseases are {', '.join(DISEASES)}."
+        )
+    return counts.disease
 
 
 def without_data(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -179,17 +197,13 @@ def gather(source: Signal | Data, options: Mapping[str, Any]) -> tuple[Counts, d
         counts, left = checked(_read(source, **column)), left | _delays(source)
     else:
         counts = checked(as_counts(source, **reading, **column))
+    if all(left.get(name) is None for name in INTERVAL):
+        left["disease"] = _implied_disease(counts)
     if population is not None and not names_a_column(population):
         counts = replace(counts, population=population_of(population, counts.regions))
     if counts.measure == "concentration" and all(left.get(name) is None for name in DELAYS):
         counts = _with_shedding(counts, left)
-    signals = options.get("signals")
-    if isinstance(signals, str | os.PathLike):
-        signals = _from_toml(Path(signals).expanduser())
-    if not isinstance(signals, Mapping | None):
-        raise InputError('signals takes a TOML file, or a mapping such as {"deaths": rtjax.Signal(deaths)}.')
-    further = {name: _further(counts, name, signal) for name, signal in (signals or {}).items()}
-    return (replace(counts, signals={**counts.signals, **further}) if further else counts), left
+    return with_further(counts, options.get("signals")), left
 
 
 def described(counts: Counts) -> dict[str, Any]:

@@ -11,9 +11,8 @@ import pandas as pd
 from jax import Array
 from scipy.linalg import block_diag
 
-from rtjax.catalogue import DEFAULT_MODEL
+from rtjax.catalogue import PAPERS_MODEL
 from rtjax.errors import InputError
-from rtjax.estimation import Source
 from rtjax.models import model_for
 from rtjax.models.piecewise.design import Design
 from rtjax.numerics.shapes import compiled_days
@@ -24,7 +23,8 @@ from rtjax.renewal.solvers.packing import CENTRE, solve_each
 from rtjax.renewal.solvers.solution import Solution
 from rtjax.sampling import Target, l1
 from rtjax.series.window import choose_regions, choose_window
-from rtjax.settings import DEFAULT_LAMBDA_R, Settings
+from rtjax.settings import Settings
+from rtjax.signals import Data
 
 ROW_NORM = np.sqrt(6)  # of (1, -2, 1); the papers' D2 has rows of norm 1
 
@@ -101,12 +101,12 @@ def _require_64_bits() -> None:
 
 
 def posterior_target(
-    counts: Source,
+    counts: Data,
     region: str | None = None,
     *,
     end: str | datetime.date | None = None,
     days: int | Literal["all"] | None = None,
-    model: str = DEFAULT_MODEL,
+    model: str = PAPERS_MODEL,
     reporting: Literal["auto", "as-is"] = "as-is",
     median_filter: float | None = None,
     safeguards: bool | None = None,
@@ -114,15 +114,16 @@ def posterior_target(
     si_mean: float | None = None,
     si_sd: float | None = None,
     si_file: str | Path | None = None,
-    lambda_r: float | Literal["auto"] = DEFAULT_LAMBDA_R,
-    lambda_o: float = Settings.lambda_o,
+    lambda_r: float | Literal["auto"] | None = None,
+    lambda_o: float | None = None,
     risk: Literal["prediction", "estimation"] = "prediction",
     scale: float | None = None,
     seed: int = Settings.seed,
 ) -> PosteriorTarget:
     """The papers' posterior for one region, as a `rtjax.sampling.Target` with its MAP and a way back to R and O.
 
-    `rtjax.estimate` samples this same density, and says more of each keyword. Only ``reporting`` has another default.
+    `rtjax.estimate` samples this same density, and says more of each keyword. By default the model, the counts and the
+    serial interval are all as the papers have them.
 
     Args:
         counts: What `read_counts` returns, or a path, a Series, a DataFrame, or an array with one row a day.
@@ -144,7 +145,7 @@ def posterior_target(
         seed: For the random probes of ``"auto"``.
     """
     options = {name: value for name, value in locals().items() if name in Settings.__dataclass_fields__}
-    settings = Settings.checked(options | {"regions": region})
+    settings = Settings.checked(options | {"regions": region, "model": model or PAPERS_MODEL})
     chosen, data = model_for(settings), as_counts(counts)
     if not data.adds_up or data.beside:
         raise InputError("The papers' posterior is of plain counts. Read the file without a measure or totals.")

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from toolkit import outbreaks
+from toolkit import COVID, estimate, outbreaks
 from typer.testing import CliRunner
 
 import rtjax
 from rtjax.catalogue import MODELS
-from rtjax.cli.main import app
+from rtjax.cli.app import app
 from rtjax.models.base import Model
 from rtjax.models.fit import Fit
 
@@ -105,7 +105,7 @@ def test_a_new_model_needs_only_its_class_and_a_line_in_the_table(monkeypatch, t
     table.to_csv(tmp_path / "cases.csv")
     monkeypatch.setattr("rtjax.cli.estimate.start_engine", lambda: None)  # it would change this process's settings
     arguments = ["estimate", str(tmp_path / "cases.csv"), "--model", "toy", "--forecast", "7", "--out", str(tmp_path)]
-    assert CliRunner().invoke(app, arguments).exit_code == 0
+    assert CliRunner().invoke(app, [*arguments, *COVID]).exit_code == 0
     result = rtjax.load(tmp_path)
     expected = (table / table.shift(7))[-70:]
     np.testing.assert_allclose(result.estimates["r"], expected.to_numpy().T.ravel())
@@ -113,7 +113,7 @@ def test_a_new_model_needs_only_its_class_and_a_line_in_the_table(monkeypatch, t
     assert len(result.forecast) == 14
     assert '"model":"toy"' in (tmp_path / "report.html").read_text(encoding="utf-8")
     with pytest.raises(rtjax.InputError, match="toy is not defined on a graph"):
-        rtjax.estimate(table, model="toy", graph=[tuple(table.columns)])
+        estimate(table, model="toy", graph=[tuple(table.columns)])
 
 
 def test_no_stage_of_reading_imports_a_later_one():

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 import pytest
 from PIL import Image
+from released.record import BLOCK
 
 import rtjax
 import rtjax.plots
@@ -20,12 +21,20 @@ import rtjax.sampling
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(DOCS.rglob("*.md"))]
-BLOCK = re.compile(r"^```(\w*)(?: title=\"(.*?)\")?\n(.*?)^```", re.DOTALL | re.MULTILINE)
 NUMBER = r"(?<![-\d])\d+(?:\.\d+)?(?![-\d])"  # but no part of a date
 MONTE_CARLO_ERROR = 0.15  # of a bound, on another processor
-RUN, SHOWN = {"sh", "python", "r"}, {"text", "csv", "toml"}
+RUN, SHOWN = {"sh", "python", "r"}, {"text", "csv", "toml", "powershell"}
 NOT_RUN = ("python3 -m venv", "library(EpiNow2)")  # .ci/ runs the first; the page says so of the second
 QUICK = ("index", "input-files")
+RELEASED = json.loads((ROOT / "tests" / "released" / "surface.json").read_text(encoding="utf-8"))["programs"]
+UPGRADE_STEPS = {  # as CHANGELOG.md gives them
+    'end="2025-04-01")': 'end="2025-04-01", model="robust", disease="covid-19")',
+    "backtest(counts,": 'backtest(counts, model="robust", disease="covid-19",',
+    "estimate cases.csv --map": "estimate cases.csv --model robust --disease covid-19 --map",
+    "--model calibrated --graph": "--model calibrated --disease covid-19 --graph",
+    "North --sampler": "North --disease covid-19 --sampler",
+    "late.csv --model calibrated": "late.csv --model calibrated --disease covid-19",
+}
 
 
 def blocks_of(page):
@@ -68,6 +77,47 @@ def run_block(tmp_path, monkeypatch, capsys):
     jax.config.update("jax_enable_x64", had_x64)
 
 
+@pytest.fixture
+def run_page(run_block, request, monkeypatch):
+    def run(blocks, check_output=True):
+        printed = ""
+        if any(re.search(r"\bjhu\b", block) for *_, block in blocks):
+            monkeypatch.setenv("RTJAX_JHU_URL", request.getfixturevalue("jhu_file").as_uri())
+        for (language, title, block), (*_, following) in zip(blocks, [*blocks[1:], [""]], strict=True):
+            if title:
+                Path(title).write_text(block, encoding="utf-8")
+            elif language == "text" and check_output:
+                for line in block.splitlines():
+                    assert_printed(line, printed)
+            elif language in RUN and not block.startswith(NOT_RUN):
+                status = 2 if following.startswith("Error") else int("not_converged" in following)
+                printed = run_block(language, block, status)
+
+    return run
+
+
+def upgraded(blocks):
+    for old, new in UPGRADE_STEPS.items():
+        blocks = [(language, title, block.replace(old, new)) for language, title, block in blocks]
+    return blocks
+
+
+def programs_in(blocks):
+    """As they act: naming the default model changes nothing, and nor does a comment."""
+    programs = (block for language, _, block in blocks if language in RUN)
+    return {re.sub(r""" --model calibrated| model ?= ?"calibrated",| +#.*""", "", block) for block in programs}
+
+
+TODAY = set().union(*(programs_in(blocks_of(page)) for page in PAGES))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", [page for page in RELEASED if programs_in(upgraded(RELEASED[page])) - TODAY])
+def test_the_released_manual_s_programs_work_after_the_upgrade_steps(page, run_page):
+    """Those that today's manual still has are run with it. What they print is not held, since a model may improve."""
+    run_page(upgraded(RELEASED[page]), check_output=False)
+
+
 @pytest.mark.parametrize(
     "page",
     [
@@ -76,19 +126,8 @@ def run_block(tmp_path, monkeypatch, capsys):
         if any(language in RUN for language, *_ in blocks_of(page))
     ],
 )
-def test_snippets(page, run_block, request, monkeypatch):
-    blocks, printed = blocks_of(page), ""
-    if any(re.search(r"\bjhu\b", block) for *_, block in blocks):
-        monkeypatch.setenv("RTJAX_JHU_URL", request.getfixturevalue("jhu_file").as_uri())
-    for (language, title, block), (*_, following) in zip(blocks, [*blocks[1:], [""]], strict=True):
-        if title:
-            Path(title).write_text(block, encoding="utf-8")
-        elif language == "text":
-            for line in block.splitlines():
-                assert_printed(line, printed)
-        elif language in RUN and not block.startswith(NOT_RUN):
-            status = 2 if following.startswith("Error") else int("not_converged" in following)
-            printed = run_block(language, block, status)
+def test_snippets(page, run_page):
+    run_page(blocks_of(page))
     for picture in re.findall(r"!\[.*\]\(([^/)]*)\)", page.read_text(encoding="utf-8")):  # those beside the page
         drawn, shown = (Image.open(folder / picture).convert("L").resize((40, 30)) for folder in (Path(), page.parent))
         assert np.corrcoef(np.ravel(drawn), np.ravel(shown))[0, 1] > 0.8

@@ -14,6 +14,8 @@ import rtjax
 from rtjax.sampling import diagnose
 
 COMMAND = (sys.executable, "-m", "rtjax")
+COVID = ("--disease", "covid-19")
+ROBUST = ("--model", "robust", *COVID)
 OUTBREAKS = Path(__file__).with_name("outbreaks")
 FIELD = Path(__file__).with_name("field")
 PHI = stats.gamma(1 / 0.28, scale=1.87).pdf(np.arange(1, 26))
@@ -29,6 +31,16 @@ def run(*arguments, cwd=None, **environment):
         env=os.environ | environment,
         timeout=600,
     )
+
+
+def estimate(counts, **options):
+    """Most counts here are of Covid-19, or were made up with its serial interval."""
+    has_interval = options.keys() & {"disease", "si_mean", "si_file"}
+    return rtjax.estimate(counts, **options, **{} if has_interval else {"disease": "covid-19"})
+
+
+def robust(counts, **options):
+    return estimate(counts, **{"model": "robust"} | options)
 
 
 def python(code, **environment):

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import rtjax
+from benchmarks.common import estimate
 
 Figures = dict[str, float]
 
@@ -21,7 +22,7 @@ class Trial:
     quick: bool
 
     def estimate(self, counts: pd.DataFrame | rtjax.Signal, **options: Any) -> rtjax.Result:
-        return rtjax.estimate(counts, **options, **self.options)
+        return estimate(counts, **options, **self.options)
 
     def table(self, name: str, **options: Any) -> pd.DataFrame:
         return pd.read_csv(self.folder / "scoreboard" / "data" / name, **options)

@@ -31,7 +31,7 @@ def _show_warnings_plainly(cache: Path) -> None:
         if damaged := _UNREADABLE.match(text):
             with suppress(OSError):
                 for entry in list(cache.iterdir()):
-                    if entry.name.startswith(f"{damaged[1]}-"):
+                    if re.fullmatch(rf"{re.escape(damaged[1])}-[0-9a-f]{{32,}}(-\w+)?", entry.name):
                         entry.unlink()
             text = DAMAGED.format(cache)
         elif text.startswith("Error writing persistent compilation cache"):

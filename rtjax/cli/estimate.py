@@ -10,7 +10,6 @@ from rtjax.cli import reading
 from rtjax.cli.engine import start_engine, start_no_blas_threads
 from rtjax.cli.options import Map, Out, Report, config_option, given_settings, model_options, sharing
 from rtjax.cli.terminal import printable, progress_display, say
-from rtjax.diseases import ASSUMED
 from rtjax.settings import Settings
 
 if TYPE_CHECKING:
@@ -73,8 +72,6 @@ def conclude(result: "Result", out: Path) -> None:
         say(f"{repaired} days are backlogs or corrections; regions.csv lists each.")
     statuses = ", ".join(f"{count} {status}" for status, count in regions["status"].value_counts().items())
     print(f"{result.run['start']} to {result.run['end']}: {statuses}. Results are in {out}")
-    if result.run["serial_interval"]["assumed"]:
-        say(f"Note: {ASSUMED}")
     for warning in result.run["warnings"]:
         say(f"Warning: {warning}")
     if unsupported := int((regions["status"] == "unsupported").sum()):

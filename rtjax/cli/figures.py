@@ -81,19 +81,20 @@ def plot(
         raise InputError(f"--kind {kind} needs the regions' outlines. Add --map with a GeoJSON file.")
 
     from rtjax import plots
-    from rtjax.atomic import atomic_write
+    from rtjax.atomic import FIGURE_MARK, atomic_write, check_marked
 
     def destination(name: str) -> Path:
         try:
             out.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"Cannot make the folder {out}: {error.strerror}. Choose another --out.") from error
+        check_marked(out, {name: FIGURE_MARK})
         return out / name
 
     def write(stem: str, figure: "Figure") -> None:
         path = destination(f"{stem}.{file_format or Format.PNG}")
         with atomic_write(path) as temporary:
-            figure.savefig(temporary, format=path.suffix[1:], dpi=200)
+            figure.savefig(temporary, format=path.suffix[1:], dpi=200, metadata={"Creator": FIGURE_MARK})
         typer.echo(path)
 
     results = {str(folder): rtjax.load(folder, draws=False) for folder in folders}

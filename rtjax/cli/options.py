@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rtjax.catalogue import MODELS, QUOTABLE_MODEL
+from rtjax.catalogue import MODELS
 from rtjax.cli.config import use_config
 from rtjax.diseases import DISEASES
 from rtjax.settings import SAMPLERS, Settings
@@ -46,7 +46,7 @@ def _in(panel: str, description: str, metavar: str, *flags: str) -> Any:
 
 
 Map = Annotated[Path | None, _in("Output", "A GeoJSON file, for a map in the report.", "FILE", "--map")]
-SiMean = Annotated[float | None, _in("Serial interval", "Its mean in days. Covid-19's by default.", "X")]
+SiMean = Annotated[float | None, _in("Serial interval", "Its mean in days.", "X")]
 SiSd = Annotated[float | None, _in("Serial interval", "Its standard deviation in days.", "X")]
 DelayMean = Annotated[float | None, _in("Delays", "Mean days from infection to the counted event.", "X")]
 DelaySd = Annotated[float | None, _in("Delays", "The sd of those days.", "X")]
@@ -74,10 +74,10 @@ def config_option(config: Config = None) -> None:
 
 
 def model_options(
-    model: Annotated[
-        str, _in(EVERYDAY, f"{', '.join(MODELS)}. Quote only the intervals of {QUOTABLE_MODEL}.", "NAME")
-    ] = Settings.model,
-    disease: Annotated[str | None, _in(EVERYDAY, f"Its serial interval: {', '.join(DISEASES)}.", "NAME")] = None,
+    disease: Annotated[
+        str | None, _in(EVERYDAY, f"{', '.join(DISEASES)}. For another, give --si-mean and --si-sd.", "NAME")
+    ] = None,
+    model: Annotated[str, _in(EVERYDAY, f"{', '.join(MODELS)}.", "NAME")] = Settings.model,
     forecast: Annotated[int, _in(EVERYDAY, "Forecast R and counts this far.", "DAYS")] = Settings.forecast,
     regions: Annotated[list[str] | None, _in(EVERYDAY, "Only this one. Repeatable.", "NAME", "--region")] = None,
     end: Annotated[str | None, _in(EVERYDAY, "The last date; no later row is used.", "YYYY-MM-DD")] = None,
@@ -93,7 +93,7 @@ def model_options(
     pool: Annotated[bool, _in(REGIONS, "Regions inform one another.", "", "--pool")] = False,
     lambda_space: Annotated[float, _in(PAPERS, "Likeness of neighbours.", "X")] = Settings.lambda_space,
     risk: Annotated[str, _in(PAPERS, "What APURE minimises.", "prediction|estimation")] = Settings.risk,
-    scale: Annotated[float | None, _in(PAPERS, "α of the scaled Poisson likelihood.", "X")] = None,
+    scale: Annotated[float | None, _in(PAPERS, "Alpha of the scaled Poisson likelihood.", "X")] = None,
     median_filter: Annotated[float | None, _in(PAPERS, "Sliding-median threshold, such as 2.5 or 7.", "X")] = None,
     safeguards: Annotated[
         bool | None,
@@ -138,7 +138,7 @@ def model_options(
 
 
 def given_settings(context: typer.Context) -> dict[str, Any]:
-    """Only those that were typed, since a weight that is given turns the safeguards off."""
+    """Only those that were typed, since an option of the papers' models chooses theirs, even at its default value."""
     names = Settings.__dataclass_fields__.keys() - {"measure", "total_column", "monthly"}  # the reader knows those
     sources = {name: context.get_parameter_source(name) for name in sorted(names)}
     return {name: context.params[name] for name, source in sources.items() if source and source.name != "DEFAULT"}

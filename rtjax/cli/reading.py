@@ -4,7 +4,6 @@ import csv
 import io
 import sys
 from collections.abc import Mapping
-from dataclasses import replace
 from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -121,12 +120,12 @@ def inspect(
 
     counts = read_source(source, shared)
     if signals is not None:
-        from rtjax.signals import gather
+        from rtjax.signals import with_further
 
-        counts = replace(counts, signals=gather(counts, {"signals": signals})[0].signals)
+        counts = with_further(counts, signals)
     counts = counts if as_of is None else as_known_on(counts, as_of)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not fail for lying outside the locale's alphabet
-        sys.stdout.reconfigure(encoding="utf-8" if as_csv else None, errors="backslashreplace")
+    if as_csv and isinstance(sys.stdout, io.TextIOWrapper):  # it is a file, which must keep every name
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     further = [f"Signal {name}: {line}" for name, other in counts.signals.items() for line in _summary(other)]
     print(*_summary(counts), *further, sep="\n", file=sys.stderr if as_csv else sys.stdout)
     if as_csv:

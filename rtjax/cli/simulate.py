@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rtjax.catalogue import DEFAULT_MODEL, QUOTABLE_MODEL
+from rtjax.catalogue import DEFAULT_MODEL, PAPERS_MODEL
 from rtjax.cli.engine import start_engine
 from rtjax.cli.estimate import conclude
 from rtjax.cli.options import DelayMean, DelaySd, ReportDelaySd, SiMean, SiSd
@@ -15,6 +15,7 @@ from rtjax.cli.terminal import progress_display, say
 DEMO_REGIONS = {"Northport": ("ramps", 400), "Eastvale": ("sinusoid", 150), "Southmere": ("steps", 60),
                 "Westbrook": ("intervention", 250)}  # fmt: skip
 DEMO_DISPERSION = 50
+SIMULATED, SIMULATED_MARK = "simulated.csv", ",count,true_r"
 
 
 def simulate(
@@ -41,15 +42,17 @@ def simulate(
 ) -> None:
     """Write synthetic counts and the true R."""
     from rtjax import simulation
-    from rtjax.atomic import atomic_write
+    from rtjax.atomic import atomic_write, check_marked
 
     table = simulation.simulate(**{name: value for name, value in context.params.items() if name != "out"})
     if dynamics != "renewal":
         say("Estimate these with --si-mean {:.2f} --si-sd {:.2f}.".format(*simulation.generation_interval(dynamics)))
     if out is None:
-        table.to_csv(sys.stdout, index=False)
+        table.to_csv(sys.stdout, index=False, lineterminator="\n")
         return
-    out = out / "simulated.csv" if out.is_dir() else out
+    if out.is_dir():
+        check_marked(out, {SIMULATED: SIMULATED_MARK})
+        out /= SIMULATED
     out.parent.mkdir(parents=True, exist_ok=True)
     with atomic_write(out) as temporary:
         table.to_csv(temporary, index=False)
@@ -64,9 +67,10 @@ def demo(
     import pandas as pd
 
     from rtjax import estimation, simulation
-    from rtjax.atomic import atomic_write
+    from rtjax.atomic import FIGURE_MARK, atomic_write, check_marked
     from rtjax.report.figures import plot_comparison
 
+    check_marked(out, {"demo.png": FIGURE_MARK, SIMULATED: SIMULATED_MARK})
     truth = pd.concat(
         simulation.simulate(scenario, cases=cases, errors=True, dispersion=DEMO_DISPERSION, seed=seed).assign(
             region=name
@@ -76,7 +80,7 @@ def demo(
     print(f"{len(DEMO_REGIONS)} simulated outbreaks, each with noise, delayed reports and a backlog.")
     say("A first run compiles the models, which takes up to a minute.")
     counts, results = truth[["region", "date", "count"]], {}
-    folders = {DEFAULT_MODEL: out, QUOTABLE_MODEL: out / QUOTABLE_MODEL}
+    folders = {DEFAULT_MODEL: out, PAPERS_MODEL: out / PAPERS_MODEL}
     for model, folder in folders.items():
         with progress_display() as progress:
             results[model] = estimation.estimate(counts, model=model, disease="covid-19", out=folder, progress=progress)
@@ -90,8 +94,8 @@ def demo(
     name = next(iter(DEMO_REGIONS))
     true_r = truth[truth["region"] == name].set_index("date")["true_r"]
     with atomic_write(out / "demo.png") as temporary:
-        plot_comparison(results, name, truth=true_r).savefig(temporary, dpi=130)
-    with atomic_write(out / "simulated.csv") as temporary:
+        plot_comparison(results, name, truth=true_r).savefig(temporary, dpi=130, metadata={"Creator": FIGURE_MARK})
+    with atomic_write(out / SIMULATED) as temporary:
         truth.to_csv(temporary, index=False)
     print(f"Open {out / 'demo.png'} for both against the truth, and report.html in each model's folder.")
     for model, result in results.items():

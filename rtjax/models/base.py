@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import Generic, TypeVar, cast
+from dataclasses import asdict, replace
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -36,9 +36,8 @@ BIASED_START = (
 )
 UNFINISHED = (
     "The last counts of {} look unfinished, which would pull the latest R down. If they are still being filled in, "
-    "cut them off with --end, or use --model calibrated with --incomplete-days or --report-delay-mean."
+    "cut them off with --end, or {cure}--incomplete-days or --report-delay-mean."
 )
-
 
 STILL_TO_COME = (
     "The last counts of {} look unfinished: the report dates show that many cases are still to come. That pulls the "
@@ -46,12 +45,12 @@ STILL_TO_COME = (
 )
 
 
-def unfinished_caution(series: Series) -> dict[str, float]:
+def unfinished_caution(series: Series, cure: str = "use --model calibrated with ") -> dict[str, float]:
     """A warning, with how much it matters, if the last counts look as if they are still being filled in."""
     if series.flags["incomplete"][-1]:
         return {STILL_TO_COME: float(series.counts.sum())}
     shortfall = evidence.last_shortfall(series)
-    return {UNFINISHED: shortfall} if shortfall else {}
+    return {UNFINISHED.format("{}", cure=cure): shortfall} if shortfall else {}
 
 
 class Model(ABC, Generic[AnySeries]):
@@ -60,6 +59,8 @@ class Model(ABC, Generic[AnySeries]):
     models_delays = False  # from infection to the event, and from that to its report
     takes_priors = False  # and a serial interval that changes
     pools = False  # whether --pool and --graph shape its series, each of which is then fitted alone
+    has_papers_trends = True  # their fast and slow estimates, and their straight line ahead
+    parameters = ("lambda_r", "lambda_o")  # the numbers of each `Fit` that say how smooth and how noisy it is
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -169,6 +170,16 @@ class Model(ABC, Generic[AnySeries]):
         raise InputError(f"--model {self.settings.model} has no priors to draw from. Use --model calibrated.")
 
     # What it reports
+
+    @property
+    def tables(self) -> list[str]:
+        """Those that it writes whatever the counts turn out to be."""
+        return ["estimates", "regions", "trends", "details", *["forecast"] * bool(self.settings.forecast)]
+
+    def recorded_settings(self) -> dict[str, Any]:
+        """Those that are true of it, for the record of a run."""
+        settings = asdict(self.settings) | ({} if self.samples else {"sampler": "none"})
+        return {name: value for name, value in settings.items() if name != "chosen_by"}
 
     def growth_rate(self, series: AnySeries, interval: SerialInterval, r: np.ndarray) -> np.ndarray:
         """A day, from (..., date) values of R. ``series`` is any region's, and ``interval`` the one in use."""

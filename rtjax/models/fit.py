@@ -29,6 +29,8 @@ class Fit:
     lambda_r: float = np.nan
     lambda_o: float = np.nan
     scale: float = np.nan
+    pace: float = np.nan  # the sd of a day's gradual change of log R
+    noise: float = np.nan  # of a report, as a share of its mean
     pooling: float = np.nan  # the share of the variance of log R that other regions account for
     infections_form: str = ""  # in a model that has several
     rhat: float = np.nan

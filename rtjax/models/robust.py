@@ -10,7 +10,7 @@ from rtjax.settings import FAST, Settings
 
 
 class Robust(PiecewiseModel):
-    """The papers' main model, and the default."""
+    """The papers' main model."""
 
     has_outliers = True
 

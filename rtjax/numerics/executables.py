@@ -5,7 +5,7 @@ import hashlib
 import os
 import pickle
 import platform
-import shutil
+import re
 import time
 import warnings
 from collections.abc import Callable
@@ -21,7 +21,7 @@ from jax.experimental import serialize_executable
 
 from rtjax._source import fingerprint
 from rtjax._version import __version__
-from rtjax.atomic import atomic_write, cache_folder
+from rtjax.atomic import atomic_write, cache_folder, remove_own
 
 UNUSED_SECONDS = 30 * 24 * 3600  # after which another build's programs are removed
 CHECKSUM_BYTES = 32
@@ -149,8 +149,8 @@ def _save(path: Path, lowered: Any, compiled: Any) -> None:
         warnings.warn(UNWRITABLE.format(cache_folder()), RuntimeWarning, stacklevel=2)
     with suppress(OSError):
         for build in path.parent.parent.iterdir():
-            if time.time() - build.stat().st_mtime > UNUSED_SECONDS:
-                shutil.rmtree(build)
+            if re.fullmatch("[0-9a-f]{16}", build.name) and time.time() - build.stat().st_mtime > UNUSED_SECONDS:
+                remove_own(build, r".+-[0-9a-f]{24}")
 
 
 def load_or_compile(

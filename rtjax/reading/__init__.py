@@ -105,12 +105,12 @@ def read_counts(
         return with_tried_advice(lambda options: finished(read_memory(source, options), options), options, size)
     first_notes: list[str] = []
     if source == "jhu":
-        from rtjax.reading.cells.download import FILE_NAME, fetch_jhu
+        from rtjax.reading.cells.download import DISEASE, FILE_NAME, fetch_jhu
 
-        name, data = FILE_NAME, fetch_jhu(first_notes)
+        name, data, disease = FILE_NAME, fetch_jhu(first_notes), DISEASE
     else:
         path = Path(os.path.expanduser(source))
-        name, data = path.name, decoding.load(path)
+        name, data, disease = path.name, decoding.load(path), None
 
     @lru_cache(maxsize=1)
     def cells(sheet: str | None) -> tuple[Grid, list[str]]:
@@ -125,7 +125,7 @@ def read_counts(
         counts = with_tried_advice(read, options, len(data))
     except MemoryError:
         raise InputError(f"{name} does not fit in memory. Keep only the columns and regions that you need.") from None
-    return replace(counts, source=name, sha256=hashlib.sha256(data).hexdigest())
+    return replace(counts, source=name, sha256=hashlib.sha256(data).hexdigest(), disease=disease)
 
 
 def as_counts(data: Any, **options: Any) -> Counts:

@@ -48,6 +48,7 @@ class Counts:
         population: By region, where it is known.
         ledger: The cases of the file's column: how many were used, and why the others were not.
         monthly: Whether each count covers the month that it ends.
+        disease: The one that the source is known to count, whose serial interval then needs no naming.
     """
 
     table: pd.DataFrame
@@ -69,6 +70,7 @@ class Counts:
     population: Mapping[str, float] = field(default_factory=dict)
     ledger: Mapping[str, float] = field(default_factory=dict)
     monthly: bool = False
+    disease: str | None = None
 
     @property
     def adds_up(self) -> bool:

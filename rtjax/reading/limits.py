@@ -10,7 +10,8 @@ MAX_NAME_LETTERS = 20_000_000  # of all the columns of nested JSON records
 MAX_REGIONS = 50_000
 MAX_DAYS = 40_000
 MAX_COUNTS = 50_000_000  # series times days
-MAX_COUNT, MAX_MEASUREMENT = 1e12, 1e30
+MAX_COUNT = 1e10  # of new cases; a region with more fails, and the others go on
+MAX_CELL, MAX_MEASUREMENT = 1e12, 1e30  # a cell may hold a running total
 YEARS = range(1700, 2201)
 TRIM_SHEET = "Delete the cells and sheets outside the table, or save the table as CSV."
 
@@ -67,4 +68,4 @@ def check_shape(series: int, days: int) -> None:
 
 def largest_value(is_count: bool) -> float:
     """A day's load of gene copies is far larger than any count."""
-    return MAX_COUNT if is_count else MAX_MEASUREMENT
+    return MAX_CELL if is_count else MAX_MEASUREMENT

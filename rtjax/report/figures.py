@@ -108,7 +108,7 @@ def plot_comparison(
 
 
 def plot_trends(result: Outputs, region: str | None = None) -> Figure:
-    """The counts, the fast and slow estimates of R, and their trends.
+    """The counts, R and its trend. Where the run has the papers' fast and slow estimates, it draws both.
 
     Args:
         result: What `rtjax.estimate` or `rtjax.load` returns.
@@ -119,10 +119,16 @@ def plot_trends(result: Outputs, region: str | None = None) -> Figure:
     figure, (above, middle, below) = dated_panels([1.7, 2.1, 1.7])
     _draw_counts(above, rows, result)
     _limit_counts(above, rows, signals_of(result)[0].adds_up)
-    for speed, colour, dashes in (("fast", ORANGE, "-"), ("slow", BLUE, "--")):
-        for axes, column in ((middle, f"r_{speed}"), (below, f"trend_{speed}")):
-            axes.plot(trends.index, trends[column], color=colour, linestyle=dashes, label=speed.capitalize())
-    _finish_r(middle, trends["r_fast"])
+    curves = [("Estimate", rows["r"], rows["trend"], BLUE, "-")]
+    if "r_fast" in trends:
+        curves = [
+            ("Fast", trends["r_fast"], trends["trend_fast"], ORANGE, "-"),
+            ("Slow", trends["r_slow"], trends["trend_slow"], BLUE, "--"),
+        ]
+    for label, r, trend, colour, dashes in curves:
+        for axes, values in ((middle, r), (below, trend)):
+            axes.plot(values.index, values, color=colour, linestyle=dashes, label=label)
+    _finish_r(middle, curves[0][1])
     below.axhline(0, color="black", linewidth=0.8)
     below.set_ylabel("Change of R a day")
     add_legend(above)

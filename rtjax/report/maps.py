@@ -16,7 +16,7 @@ from matplotlib.patches import Patch
 from matplotlib.path import Path as Curve
 from PIL import Image
 
-from rtjax.atomic import atomic_write
+from rtjax.atomic import FIGURE_MARK, atomic_write
 from rtjax.errors import InputError, suggest
 from rtjax.report.canvas import Figure, add_title, new_figure
 from rtjax.report.grid import Grid, shares_r
@@ -72,7 +72,9 @@ def animate_map(result: Outputs, geojson: str | Path, path: str | Path, *, value
     pictures = frames()
     milliseconds = [150] * (len(positions) - 1) + [2000]
     with atomic_write(Path(path)) as temporary:
-        next(pictures).save(temporary, "GIF", save_all=True, append_images=pictures, duration=milliseconds, loop=0)
+        next(pictures).save(
+            temporary, "GIF", save_all=True, append_images=pictures, duration=milliseconds, loop=0, comment=FIGURE_MARK
+        )
 
 
 class _Map:

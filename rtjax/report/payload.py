@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rtjax.diseases import ASSUMED
 from rtjax.report.grid import Grid, shares_r
 from rtjax.report.outlines import Outlines
 from rtjax.report.scales import COLOURS, FADED, NO_ESTIMATE, SCALES
@@ -58,7 +57,7 @@ def build_payload(result: Outputs, outlines: Outlines | None) -> dict[str, Any]:
     details = result.details.set_index("region").reindex(result.regions["region"])
     regions |= {name: _json_values(column) for name, column in details.filter(_OF_THE_FIT).items()}
     if trends.shape == estimates.shape:
-        columns["trend_slow"] = _pack(trends["trend_slow"], 5)
+        columns["trend_slow"] = _pack(trends["trend_slow"], 5) if "trend_slow" in result.trends else None
         last = np.isfinite(estimates["r"]).cumsum(axis=1).argmax(axis=1)
         regions |= {name: _json_values(trends[name][np.arange(len(last)), last]) for name in _GROWTH}
 
@@ -146,8 +145,7 @@ def _describe_run(run: dict[str, Any]) -> dict[str, Any]:
         "shared": shares_r(run),
         "by_infection": any(run["settings"].get(key) is not None for key in ("delay_mean", "delay_file")),
         "knows_testing": bool(run["settings"].get("measure") or run["settings"].get("total_column")),
-        "assumptions": [note for note in run["notes"] if note == ASSUMED],
-        "notes": [note for note in run["notes"] if note != ASSUMED],
+        "notes": run["notes"],
         "warnings": run["warnings"],
     }
 

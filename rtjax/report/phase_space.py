@@ -29,7 +29,9 @@ _CORNERS = {
 
 
 def plot_phase_space(result: Outputs, regions: Sequence[str] | str | None = None, *, days: int = 56) -> Figure:
-    """Weekly averages of the slow R against its trend, to compare where epidemics are heading.
+    """Weekly averages of R against its trend, to compare where epidemics are heading.
+
+    Where the run has the papers' slow estimate, that is the R drawn.
 
     Args:
         result: What `rtjax.estimate` or `rtjax.load` returns.
@@ -38,14 +40,17 @@ def plot_phase_space(result: Outputs, regions: Sequence[str] | str | None = None
     """
     if days < 1:
         raise InputError(f"days is {days}, but must be at least 1.")
-    names = _largest(result) if regions is None else [regions] if isinstance(regions, str) else regions
+    is_slow = "r_slow" in result.trends
+    table, (r, trend) = (result.trends, ("r_slow", "trend_slow")) if is_slow else (result.estimates, ("r", "trend"))
+    estimated = table["region"][table[r].notna()]
+    names = _largest(result, estimated) if regions is None else [regions] if isinstance(regions, str) else regions
     first = pd.Timestamp(result.run["end"]) - pd.Timedelta(days=days - 1)
     figure = new_figure(8, 5.5)
     axes = figure.subplots()
     lines, labels = [], []
     for name, colour, marker in zip(names, cycle(PALETTE), cycle("osD^vP<X>")):
         status = status_of(result, result.region_name(name))
-        path = rows_of(result.trends, name)[["r_slow", "trend_slow"]].dropna().rolling("7D").mean().loc[first:]
+        path = rows_of(table, name)[[r, trend]].dropna().rolling("7D").mean().loc[first:]
         x, y = path.to_numpy().T
         weekly = list(range(len(path) - 1, -1, -max(1, 7 // result.run["period"])))
         dashes = "-" if status == "ok" else ":"
@@ -63,7 +68,7 @@ def plot_phase_space(result: Outputs, regions: Sequence[str] | str | None = None
     for (across, up), caption in _CORNERS.items():
         alignment = {"ha": "right" if across > 0.5 else "left", "va": "top" if up > 0.5 else "bottom"}
         axes.text(across, up, caption, alignment, transform=axes.transAxes, color=GREY, fontsize=8.5, style="italic")
-    axes.set(xlabel="R (slow estimate, averaged over a week)", ylabel="Change of R a day")
+    axes.set(xlabel=f"R ({'slow estimate, ' * is_slow}averaged over a week)", ylabel="Change of R a day")
     legend = axes.legend(lines, [" "] * len(lines), loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
     for text, label in zip(legend.get_texts(), labels, strict=True):  # set late: legends drop labels like "_x"
         text.set(text=label, **LITERAL)
@@ -71,9 +76,8 @@ def plot_phase_space(result: Outputs, regions: Sequence[str] | str | None = None
     return figure
 
 
-def _largest(result: Outputs) -> list[str]:
-    estimated = result.trends.loc[result.trends["r_slow"].notna(), "region"].unique()
+def _largest(result: Outputs, estimated: pd.Series) -> list[str]:
     if not len(estimated):
-        raise InputError("No region has a slow estimate of R, so there is no path to draw. See the regions' statuses.")
+        raise InputError("No region has an estimate of R, so there is no path to draw. See the regions' statuses.")
     totals = result.estimates.groupby("region")["count"].sum()
-    return list(totals.loc[estimated].nlargest(len(PALETTE)).index)
+    return list(totals.loc[estimated.unique()].nlargest(len(PALETTE)).index)

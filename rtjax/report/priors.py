@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from rtjax.catalogue import QUOTABLE_MODEL
+from rtjax.catalogue import DEFAULT_MODEL
 from rtjax.models import model_for
 from rtjax.models.fit import QUANTILES
 from rtjax.report.canvas import BLUE, GREY, ORANGE, Figure, add_title, new_figure, tidy
@@ -50,7 +50,7 @@ def plot_priors(
         prior_noise: By what share a report usually strays from the trend.
         seed: The same seed gives the same figure.
     """
-    settings = Settings.checked(locals() | {"model": QUOTABLE_MODEL})
+    settings = Settings.checked(locals() | {"model": DEFAULT_MODEL})
     draws = model_for(settings).prior_draws(DEFAULT_DAYS, np.random.default_rng(settings.seed))
     figure = new_figure(9, 6.4)
     of_r, of_change, of_cases, of_reports = figure.subplots(2, 2).flat

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import shutil
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,7 +11,7 @@ import jax
 import numpy as np
 
 from rtjax._source import fingerprint
-from rtjax.atomic import atomic_write
+from rtjax.atomic import atomic_write, remove_own
 from rtjax.scheduler.convergence import Progress
 
 LONGEST_HEADER = 2**20  # bytes
@@ -80,4 +79,4 @@ class WorkFolder:
         )
 
     def clear(self) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
+        remove_own(self.folder, r"[0-9a-f]{24}[\w-]*\.npz")  # a run's key, and then a name

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rtjax.reading.limits import MAX_COUNT
 from rtjax.scheduler.checkpoints import digest
 from rtjax.serial_interval import SerialInterval
 from rtjax.series.repair import LOOK_BACK, Repaired, Repairs, repair
@@ -15,7 +16,6 @@ from rtjax.series.repair.backlogs import find_flares
 from rtjax.series.repair.reports import FoundReports
 from rtjax.series.window import Region
 
-LARGEST_COUNT = 1e10
 ROWS_AT_ONCE = 100_000  # of all the regions that are repaired together
 TOO_EARLY = (
     "It is too early to tell whether the report of {} is a backlog, a cluster or the start of growth. "
@@ -41,7 +41,8 @@ class Event(NamedTuple):
         if self.flag == "spike":
             return TOO_EARLY.format(f"{self.reported:,.0f} on {date:%Y-%m-%d}")
         kind = "Backlog" if self.flag == "backlog" else "Correction"
-        return f"{kind} of {self.reported:,.0f} on {date:%Y-%m-%d}, {'left out' if self.left_out else 'taken as 0'}."
+        size = f"{self.reported:,.0f}" if abs(self.reported) >= 1 else f"{self.reported:.2g}"
+        return f"{kind} of {size} on {date:%Y-%m-%d}, {'left out' if self.left_out else 'taken as 0'}."
 
 
 @dataclass(frozen=True)
@@ -147,8 +148,8 @@ class Series:
             return "insufficient_data", "Nothing was reported in the window."
         if not (self.reported > 0).any() and not self.in_window(self.imported).any():
             return "no_cases", "No cases were reported in the window."
-        if not max(self.history.max(), self.imported.max()) <= LARGEST_COUNT:
-            return "failed", f"Some counts exceed {LARGEST_COUNT:g}, which cannot be cases. Check the data."
+        if not max(self.history.max(), self.imported.max()) <= MAX_COUNT:
+            return "failed", f"Some counts exceed {MAX_COUNT:g}, which cannot be cases. Check the data."
         if len(self.reported) - self.first < 3 or self.informed.sum() < 2:
             return "insufficient_data", "Too few reports follow the first case. R needs 2 of them, and 4 dates in all."
         if not self.shown.any():

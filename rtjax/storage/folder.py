@@ -1,7 +1,8 @@
 """The output folder: CSV tables, NetCDF draws and run.json. Nothing in it is pickled."""
 
+import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +10,14 @@ import numpy as np
 import pandas as pd
 import pyarrow
 
-from rtjax.atomic import atomic_write, current, settled, transaction
+from rtjax.atomic import atomic_write, check_unused, current, marked, settled, transaction
 from rtjax.errors import InputError
 from rtjax.storage.draws import read_draws, write_draws
 from rtjax.storage.outputs import Outputs
 from rtjax.text import shield, slug, unshield
 
-FORMAT_VERSION = 2
-OPENED_VERSIONS = (1, 2)  # 1 differs only in that it lacks some columns and tables, so it is read and saved as it is
+FORMAT_VERSION = 3
+OPENED_VERSIONS = (1, 2, 3)  # they differ only in their columns and tables, so each is read and saved as it is
 
 TABLES = (
     "estimates",
@@ -36,15 +37,8 @@ _INTEGERS = ("horizon", "delay")
 # From pandas 3.1 on, floats are read exactly anyway and the option is deprecated.
 _EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 _WITHOUT_EXPONENT = 1e-4, 1e10  # in Arrow and in Python alike
-# run.json goes last, so that whoever watches it finds the rest in place.
-_OWNED = (
-    "draws/[0-9][0-9][0-9][0-9]*-*.nc",
-    *(f"{name}.csv" for name in TABLES),
-    FUTURES,
-    SIGNAL_FUTURES,
-    "report.html",
-    "run.json",
-)
+RECORD, REPORT = "run.json", "report.html"
+_PAGE_MARK = "or later. The same numbers are in estimates.csv.</p>"  # which the report of every release has
 
 
 def _cells(column: pd.Series) -> list[str]:
@@ -95,18 +89,42 @@ def _read_table(path: Path) -> pd.DataFrame:
     return table
 
 
+def _earlier_files(folder: Path, inputs: Collection[str]) -> set[str]:
+    """Those that the folder's record lists. A file that has since become an input is the user's."""
+    names = set()
+    try:
+        files = json.loads((folder / RECORD).read_text(encoding="utf-8"))["files"]
+        names = {RECORD, *(f"{name}.csv" for name in TABLES if name in files["tables"])}
+        names |= {f"draws/{Path(name).name}" for name in files["draws"].values()}
+        names |= {name for name in (FUTURES, SIGNAL_FUTURES) if Path(name).stem in files}
+        names |= marked(folder, {REPORT: _PAGE_MARK})  # which `rtjax report` may have drawn later
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        pass  # no record, or another program's
+    tables = [name for name in names if name.endswith(".csv") and (folder / name).is_file()]
+    return names - {name for name in tables if hashlib.sha256((folder / name).read_bytes()).hexdigest() in inputs}
+
+
+def check_room(folder: Path, tables: Collection[str], report: bool, inputs: Collection[str]) -> None:
+    """Refuse before the work what `save` would refuse after it. ``inputs`` are the hashes of the files read."""
+    with settled(folder):
+        names = [RECORD, *(f"{name}.csv" for name in tables), *[REPORT] * report]
+        check_unused(folder, names, _earlier_files(folder, inputs))
+
+
 def save(result: Outputs, folder: Path, report: str | None) -> None:
-    """Replace the folder's results with these, all at once."""
+    """Replace the folder's results with these, all at once. Any other file in it stays as it is."""
     tables = [name for name in TABLES if getattr(result, name) is not None]
     draws = {region: f"{k:04d}-{slug(region)}.nc" for k, region in enumerate(result.draws, 1)}
-    with transaction(folder, _OWNED) as staging:
+    inputs = [x.get("sha256") for x in (result.run.get("input", {}), *result.run.get("signals", {}).values())]
+    # The record goes last, so that whoever watches it finds the rest in place.
+    with settled(folder), transaction(folder, _earlier_files(folder, inputs), last=RECORD) as staging:
         for name in tables:
             write_table(staging / f"{name}.csv", getattr(result, name))
         (staging / "draws").mkdir()
         for region, name in draws.items():
             write_draws(staging / "draws" / name, result.draws[region], result.sample_stats.get(region, {}))
         if report is not None:
-            (staging / "report.html").write_text(report, encoding="utf-8")
+            (staging / REPORT).write_text(report, encoding="utf-8")
         files: dict[str, Any] = {"tables": tables, "draws": draws}
         if result.futures:
             np.save(staging / FUTURES, np.stack(list(result.futures.values())), allow_pickle=False)
@@ -116,15 +134,18 @@ def save(result: Outputs, folder: Path, report: str | None) -> None:
             np.save(staging / SIGNAL_FUTURES, stacked, allow_pickle=False)
             files["signal_futures"] = {name: list(by_region) for name, by_region in result.signal_futures.items()}
         record = {"format_version": FORMAT_VERSION, **result.run, "files": files}
-        (staging / "run.json").write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+        (staging / RECORD).write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
 
 
 def replace_report(folder: Path, render: Callable[[], str]) -> None:
     """``render`` runs with the folder held, so the page always matches the tables beside it."""
     if _edition(folder) is None:
         raise _no_results(folder)
-    with settled(folder, _OWNED), atomic_write(folder / "report.html") as temporary:
-        temporary.write_text(render(), encoding="utf-8")
+    with settled(folder):
+        page = render()
+        check_unused(folder, [REPORT], _earlier_files(folder, ()))
+        with atomic_write(folder / REPORT) as temporary:
+            temporary.write_text(page, encoding="utf-8")
 
 
 def _no_results(folder: Path) -> InputError:
@@ -132,7 +153,7 @@ def _no_results(folder: Path) -> InputError:
 
 
 def _read(folder: Path, with_draws: bool) -> Outputs:
-    run: dict[str, Any] = json.loads((folder / "run.json").read_text(encoding="utf-8"))
+    run: dict[str, Any] = json.loads((folder / RECORD).read_text(encoding="utf-8"))
     if run["format_version"] not in OPENED_VERSIONS:
         raise InputError(
             f"These results have format version {run['format_version']}, and this rtjax reads up to version "
@@ -156,9 +177,9 @@ def _read(folder: Path, with_draws: bool) -> Outputs:
 
 
 def _edition(folder: Path) -> tuple[Path, int] | None:
-    place = current(folder)
+    place = current(folder, RECORD)
     try:
-        return place, (place / "run.json").stat().st_mtime_ns
+        return place, (place / RECORD).stat().st_mtime_ns
     except OSError:
         return None
 
@@ -168,7 +189,7 @@ def load(folder: Path, draws: bool) -> Outputs:
     while True:  # again only if a run published new results meanwhile
         edition = _edition(folder)
         try:
-            result = _read(current(folder), draws)
+            result = _read(current(folder, RECORD), draws)
         except InputError:
             raise
         except (OSError, ValueError, KeyError, TypeError, EOFError) as error:
@@ -176,6 +197,6 @@ def load(folder: Path, draws: bool) -> Outputs:
                 continue
             if edition is None:
                 raise _no_results(folder) from None
-            raise InputError(f"The results in {folder} are damaged ({error}). Run the estimate again.") from None
+            raise InputError(f"The results in {folder} are damaged ({error}). Estimate into a new --out.") from None
         if _edition(folder) == edition:
             return result

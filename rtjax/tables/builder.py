@@ -74,22 +74,21 @@ class Tables:
 
     def _trends(self) -> Columns:
         quantiles, series = self._all("summary.quantiles").swapaxes(0, 1), self.regions[0].series
-        fast, slow = self._all("fit.r_fast"), self._all("fit.r_slow")
         growth = self.model.growth_rate(series, self.interval, quantiles)
         is_unclear = bool(self.model.settings.safeguards) & (quantiles[0] < 1) & (quantiles[2] > 1)
-        return self._by_region_and_date() | {
-            "r_fast": fast,
-            "trend_fast": trend_of(fast, series.period),
-            "r_slow": slow,
-            "trend_slow": trend_of(slow, series.period),
-            **banded("growth_rate", growth),
-            "doubling_time": np.log(2) / np.where(~is_unclear & (np.abs(growth[1]) > FLAT), growth[1], np.nan),
-            "lambda_o": np.array([np.full(len(self.dates), x.fit.daily_lambda_o) for x in self.regions]),
-        }
+        doubling = np.log(2) / np.where(~is_unclear & (np.abs(growth[1]) > FLAT), growth[1], np.nan)
+        columns, own = self._by_region_and_date(), banded("growth_rate", growth) | {"doubling_time": doubling}
+        if not self.model.has_papers_trends:
+            return columns | own
+        for speed in ("fast", "slow"):
+            r = self._all(f"fit.r_{speed}")
+            columns |= {f"r_{speed}": r, f"trend_{speed}": trend_of(r, series.period)}
+        weights = np.array([np.full(len(self.dates), x.fit.daily_lambda_o) for x in self.regions])
+        return columns | own | {"lambda_o": weights}
 
     def _statuses(self) -> Columns:
         texts = {"region": "series.name", "status": "status", "message": "message"}
-        numbers = ("rhat", "ess_bulk", "ess_tail", "objective", "lambda_r", "lambda_o")
+        numbers = ("rhat", "ess_bulk", "ess_tail", "objective", *self.model.parameters)
         return {name: self._all(x, object) for name, x in texts.items()} | {x: self._all(f"fit.{x}") for x in numbers}
 
     def _details(self) -> Columns:

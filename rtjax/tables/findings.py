@@ -76,7 +76,8 @@ def _add_forecast(
         paths = paths._replace(r=paths.r * rng.choice(widening, forecast.PATHS))
         found.futures[None], found.learned_weight = thinned(paths.counts), paths.learned_weight
         found.rows["forecast_hub"] = hub_rows(series.name, paths, last, series.period, settings.measure or "count")
-    found.rows["forecast"] = [{"region": series.name} | forecast_rows(r, paths, last, series.period, settings.forecast)]
+    rows = forecast_rows(r if model.has_papers_trends else None, paths, last, series.period, settings.forecast)
+    found.rows["forecast"] = [{"region": series.name} | rows]
     return paths
 
 

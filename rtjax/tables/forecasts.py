@@ -16,16 +16,19 @@ def thinned(futures: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(futures[:, ::FUTURES_THINNING].T, np.float32)
 
 
-def forecast_rows(r: np.ndarray, paths: forecast.Paths | None, last: np.datetime64, period: int, days: int) -> Columns:
-    """``r`` is the estimate by date, up to the ``last``. Without futures there is only its straight line."""
+def forecast_rows(
+    r: np.ndarray | None, paths: forecast.Paths | None, last: np.datetime64, period: int, days: int
+) -> Columns:
+    """``r`` is the estimate up to the ``last`` date, if its straight line is wanted. Without futures that is all."""
     ahead = period * np.arange(1, -(-days // period) + 1)
-    line = forecast.extrapolate(r, trend_of(r, period), ahead)
-    counts_band = np.full((3, len(ahead)), np.nan)
-    r_band = np.array([np.nan * line, line, np.nan * line])
+    r_band, counts_band = np.full((2, 3, len(ahead)), np.nan)
+    line = {}
+    if r is not None:
+        line["r_extrapolated"] = r_band[1] = forecast.extrapolate(r, trend_of(r, period), ahead)
     if paths is not None:
         r_band, counts_band = (sorted_quantiles(np.sort(x)) for x in (paths.r, paths.counts))
     dated = {"date": last + ahead.astype("timedelta64[D]"), "horizon": ahead}
-    return dated | banded("r", r_band) | banded("count", counts_band) | {"r_extrapolated": line}
+    return dated | banded("r", r_band) | banded("count", counts_band) | line
 
 
 def hub_rows(region: str, paths: forecast.Paths, last: np.datetime64, period: int, measure: str) -> list[Columns]:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import reports_model as plain
-from toolkit import FIELD, PHI, dated, outbreaks, run
+from toolkit import FIELD, PHI, dated, estimate, outbreaks, run
 
 import rtjax
 from rtjax.models import model_for
@@ -15,7 +15,7 @@ DAYS = np.arange(100)
 
 
 def calibrated(counts, **options):
-    result = rtjax.estimate(counts, model="calibrated", **options)
+    result = estimate(counts, model="calibrated", **options)
     assert set(result.regions["status"]) == {"ok"}, result.regions["message"].tolist()
     return result
 
@@ -73,8 +73,8 @@ def test_each_prior_moves_the_estimate_its_own_way(shapes):
     assert wide(calibrated(step, prior_steps=0)).diff().abs().max(axis=None) < 0.15
     low, high = (calibrated(few, prior_r=ends).estimates["r"].mean() for ends in ("0.2:0.5", (1.2, 2)))
     assert low < 0.45 < 1 < high
-    slow, fast = (calibrated(few, prior_change=x).regions["lambda_r"][0] for x in (0.02, 0.4))
-    quiet, noisy = (calibrated(few, prior_noise=x).regions["lambda_o"][0] for x in (0.03, 0.6))
+    slow, fast = (1 / calibrated(few, prior_change=x).regions["pace"][0] for x in (0.02, 0.4))
+    quiet, noisy = (1 / calibrated(few, prior_noise=x).regions["noise"][0] for x in (0.03, 0.6))
     assert slow > 10 * fast
     assert quiet > 5 * noisy
 
@@ -107,7 +107,6 @@ def test_a_shorter_serial_interval_from_a_date_on_keeps_r_where_it_was(period):
     )
     assert np.exp(0.041 * 7) < growth < true_growth
     assert "from 2024-03-04, mean 3.3 and sd 1.8 days" in result.run["serial_interval"]["description"]
-    assert period == 7 or result.trends["r_slow"].iloc[-1] == pytest.approx(1.3, abs=0.02)
     assert calibrated(known, **options).estimates["r"].iloc[-1] > 1.5
 
 
@@ -137,15 +136,7 @@ def test_changes_of_the_interval_take_their_turns_and_one_outside_the_counts_is_
 )
 def test_choices_that_make_no_sense_are_refused(options, message):
     with pytest.raises(rtjax.InputError, match=message):
-        rtjax.estimate(outbreaks(1), **options)
-
-
-def test_an_option_that_only_this_model_takes_chooses_it_and_says_so(tmp_path):
-    outbreaks(1).to_csv(tmp_path / "cases.csv")
-    done = run("estimate", "cases.csv", "--prior-steps", 0, "--no-report", cwd=tmp_path)
-    assert "The model is calibrated, since only it takes --prior-steps." in done.stderr
-    saved = rtjax.load(tmp_path / "rtjax-results")
-    assert (saved.run["settings"]["model"], saved.details["infections_form"][0]) == ("calibrated", "branching")
+        estimate(outbreaks(1), **options)
 
 
 def test_one_more_old_week_leaves_the_latest_interval_alone():
@@ -165,7 +156,7 @@ def test_a_weekly_file_that_grows_for_five_years_needs_few_programs():
 @pytest.mark.long
 def test_long_weekly_series_converge(jhu):
     weeks = jhu.table.resample("W").sum()[:"2021-08-01"].iloc[-70:, ::2]
-    statuses = rtjax.estimate(weeks, model="calibrated").regions["status"]
+    statuses = estimate(weeks, model="calibrated").regions["status"]
     assert (statuses[statuses != "no_cases"] == "ok").mean() >= 0.97
 
 

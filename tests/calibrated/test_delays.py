@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from toolkit import dated, outbreaks, run
+from toolkit import COVID, dated, estimate, outbreaks, run
 
 import rtjax
 from rtjax import InputError
@@ -17,7 +17,7 @@ TODAY = pd.Timestamp("2024-04-09")
 
 
 def calibrated(counts, **options):
-    result = rtjax.estimate(counts, model="calibrated", **options)
+    result = estimate(counts, model="calibrated", **options)
     assert set(result.regions["status"]) == {"ok"}, result.regions["message"].tolist()
     return result
 
@@ -54,7 +54,7 @@ def test_a_delay_file_may_start_at_0_and_is_checked(tmp_path):
     assert delay_weights(None, None, tmp_path / "delay.csv").tolist() == [0.25, 0.5, 0, 0.25]
     (tmp_path / "delay.csv").write_text("-1,1\n2,1\n")
     with pytest.raises(InputError, match="whole days from 0"):
-        rtjax.estimate(outbreaks(1), model="calibrated", delay_file=tmp_path / "delay.csv")
+        estimate(outbreaks(1), model="calibrated", delay_file=tmp_path / "delay.csv")
 
 
 def triangle(delays, days=150, level=400, seed=0):
@@ -128,7 +128,7 @@ def test_on_truncated_data_the_last_r_is_unbiased_and_the_final_counts_are_cover
     assert recent["count"].sum() == pytest.approx(recent["final"].sum(), rel=0.04)
     assert recent["final"].between(recent["count_lower"], recent["count_upper"]).mean() >= 0.92
     assert (nowcast.nowcast["count_lower"] >= nowcast.nowcast["reported"]).all()
-    naive = rtjax.estimate(reports, as_of=TODAY, sampler="none")
+    naive = estimate(reports, as_of=TODAY, sampler="none")
     assert naive.estimates.groupby("region")["r"].last().mean() < last["true_r"].mean() - 0.3
     assert any("look unfinished" in warning for warning in naive.run["warnings"])
 
@@ -156,7 +156,7 @@ def test_nothing_later_leaks_into_a_replay(reports):
         ]
     )
     first, second = (
-        rtjax.estimate(x, model="calibrated", as_of=day, steps=256) for x in (few[few["report_date"] <= day], spoilt)
+        estimate(x, model="calibrated", as_of=day, steps=256) for x in (few[few["report_date"] <= day], spoilt)
     )
     assert first.estimates.equals(second.estimates)
     assert first.nowcast.equals(second.nowcast)
@@ -187,7 +187,7 @@ def test_weekly_snapshots_are_nowcast_and_other_models_read_the_latest():
     assert result.nowcast["reported"].tolist()[-3:] == [1000, 900, 600]
     np.testing.assert_allclose(result.nowcast["count"], 1000, rtol=0.03)
     assert result.estimates["r"].iloc[-1] == pytest.approx(1, abs=0.05)
-    latest = rtjax.estimate(table, model="mle")
+    latest = estimate(table, model="mle")
     assert (latest.nowcast, latest.estimates["count"].tolist()[-2:]) == (None, [900, 600])
 
 
@@ -203,14 +203,14 @@ def test_weekly_snapshots_are_nowcast_and_other_models_read_the_latest():
 )
 def test_options_that_do_not_fit_are_refused(reports, options, message):
     with pytest.raises(InputError, match=message):
-        rtjax.estimate(reports, **options)
+        estimate(reports, **options)
 
 
 def test_unfinished_last_days_get_a_warning_and_finished_ones_do_not(shared):
     path = shared / "data" / "ukhsa-chart-download.csv"
-    assert any("unfinished" in x for x in rtjax.estimate(path, sampler="none").run["warnings"])
-    assert not any("unfinished" in x for x in rtjax.estimate(path, sampler="none", end="2025-01-10").run["warnings"])
-    assert rtjax.estimate(outbreaks(30, weekday=True, dispersion=30), model="mle").run["warnings"] == []
+    assert any("unfinished" in x for x in estimate(path, sampler="none").run["warnings"])
+    assert not any("unfinished" in x for x in estimate(path, sampler="none", end="2025-01-10").run["warnings"])
+    assert estimate(outbreaks(30, weekday=True, dispersion=30), model="mle").run["warnings"] == []
 
 
 @pytest.mark.long
@@ -218,7 +218,7 @@ def test_the_manual_s_example_runs(tmp_path):
     delays = ["--delay-mean", 5, "--delay-sd", 2]
     late = ["--report-delay-mean", 4, "--report-delay-sd", 3]
     assert run("simulate", *delays, *late, "--cases", 200, "--out", "late.csv", cwd=tmp_path).returncode == 0
-    done = run("estimate", "late.csv", "--model", "calibrated", *delays, "--as-of", "2024-03-25", cwd=tmp_path)
+    done = run("estimate", "late.csv", *COVID, *delays, "--as-of", "2024-03-25", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "projected R" in done.stdout
     assert (tmp_path / "rtjax-results" / "nowcast.csv").read_text().splitlines()[-1].startswith("simulated,2024-03-25")

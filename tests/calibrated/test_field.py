@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from toolkit import FIELD, dated, run
+from toolkit import FIELD, ROBUST, dated, estimate, run
 
 import rtjax
 from rtjax import InputError
 
 
 def estimated(name, **options):
-    result = rtjax.estimate(FIELD / f"{name}.csv", **{"model": "calibrated"} | options)
+    result = estimate(FIELD / f"{name}.csv", **{"model": "calibrated"} | options)
     assert set(result.regions["status"]) == {"ok"}, result.regions["message"].tolist()
     return result
 
@@ -96,15 +96,15 @@ def test_a_report_before_its_event_joins_that_date_s_own(options):
     assert counts.table.sum(axis=None) == 1183
     assert (counts.revisions.changes["report_date"] >= counts.revisions.changes["date"]).all()
     assert "The report comes before the event" in counts.warnings[0]
-    assert_steady(rtjax.estimate(counts, model="calibrated"), within=0.15)
+    assert_steady(estimate(counts, model="calibrated"), within=0.15)
 
 
-def test_the_default_model_warns_beside_its_r_of_days_still_being_filled_in(tmp_path):
-    done = run("estimate", FIELD / "default_two_dates.csv", "--no-report", cwd=tmp_path)
+def test_the_papers_model_warns_beside_its_r_of_days_still_being_filled_in(tmp_path):
+    done = run("estimate", FIELD / "default_two_dates.csv", *ROBUST, "--no-report", cwd=tmp_path)
     assert "still being filled in, so R there is too low" in done.stdout.splitlines()[0]
     assert "Warning: The last counts of the series look unfinished" in done.stderr
     assert "incomplete" in rtjax.load(tmp_path / "rtjax-results").estimates["flag"].iloc[-1]
-    assert rtjax.estimate(FIELD / "default_two_dates.csv", end="2025-02-28", sampler="none").run["warnings"] == []
+    assert estimate(FIELD / "default_two_dates.csv", end="2025-02-28", sampler="none").run["warnings"] == []
 
 
 def test_cases_without_an_onset_are_placed_by_their_report():
@@ -145,7 +145,7 @@ def test_a_week_in_progress_is_left_out(model):
     assert_steady(result, within=0.06)
     assert result.forecast["count"][0] == pytest.approx(700, rel=0.08)
     assert "The week that began on 2025-03-10 is still in progress" in result.run["warnings"][0]
-    assert rtjax.estimate(FIELD / "week_in_progress.csv", as_of="2025-03-16", model="mle").run["end"] == "2025-03-10"
+    assert estimate(FIELD / "week_in_progress.csv", as_of="2025-03-16", model="mle").run["end"] == "2025-03-10"
 
 
 @pytest.mark.parametrize("options", [{"holidays": "CZ"}, {"exclude": ["2025-12-24:2025-12-26"]}])
@@ -162,10 +162,10 @@ def test_the_effect_of_holidays_is_learned_and_reaches_the_forecast(tmp_path):
     holidays = counts.index[0] + pd.to_timedelta([20, 21, 45, 60, 69, 72], unit="D")
     counts[counts.index.isin(holidays)] //= 2
     (tmp_path / "closed.csv").write_text("date,name\n" + "".join(f"{day:%Y-%m-%d},x\n" for day in holidays))
-    result = rtjax.estimate(counts, holidays=tmp_path / "closed.csv", forecast=4)
+    result = estimate(counts, holidays=tmp_path / "closed.csv", forecast=4)
     np.testing.assert_allclose(result.estimates["r"].dropna(), 1, atol=0.05)
     np.testing.assert_allclose(result.forecast["count"], [1000, 1000, 500, 1000], rtol=0.12)
-    assert result.estimates.equals(rtjax.estimate(counts, holidays=holidays, forecast=4).estimates)
+    assert result.estimates.equals(estimate(counts, holidays=holidays, forecast=4).estimates)
 
 
 @pytest.mark.parametrize("model", ["calibrated", "robust"])
@@ -178,17 +178,17 @@ def test_a_report_that_makes_up_for_short_days_is_no_growth(model):
 def test_excluded_counts_are_not_used_and_are_accounted_for():
     counts = dated(np.full(100, 50))
     spoilt = counts.mask(counts.index == "2024-03-20", 9999)
-    first, second = (rtjax.estimate(x, exclude="2024-03-20", model="epiestim") for x in (counts, spoilt))
+    first, second = (estimate(x, exclude="2024-03-20", model="epiestim") for x in (counts, spoilt))
     assert first.estimates.equals(second.estimates)
     assert "--exclude 2024-03-20 leaves out 9,999 cases." in second.run["notes"]
     assert second.run["warnings"] == []
-    (warning,) = rtjax.estimate(counts, exclude=[("2023-03-20", "2023-03-22")], model="mle").run["warnings"]
+    (warning,) = estimate(counts, exclude=[("2023-03-20", "2023-03-22")], model="mle").run["warnings"]
     assert "outside the window, which runs from 2024-01-31 to 2024-04-09" in warning
 
 
 def test_a_report_that_covers_a_gap_does_not_come_to_cover_excluded_days():
     totals = dated(np.full(100, 50)).cumsum().mask(lambda x: x.index.day_of_week >= 5)
-    result = rtjax.estimate(rtjax.read_counts(totals, cumulative=True), exclude="2024-03-15", model="mle")
+    result = estimate(rtjax.read_counts(totals, cumulative=True), exclude="2024-03-15", model="mle")
     np.testing.assert_allclose(result.estimates["r"].dropna(), 1, atol=0.01)
 
 
@@ -205,12 +205,12 @@ def test_a_report_that_covers_a_gap_does_not_come_to_cover_excluded_days():
 )
 def test_bad_dates_and_codes_are_refused(options, message):
     with pytest.raises(InputError, match=message):
-        rtjax.estimate(dated(np.full(100, 50)), **options)
+        estimate(dated(np.full(100, 50)), **options)
 
 
 def test_a_nowcast_from_a_handful_of_cases_is_never_ok():
     rows = pd.read_csv(FIELD / "late_peak.csv")
-    result = rtjax.estimate(rows, model="calibrated", as_of="2025-07-03")
+    result = estimate(rows, model="calibrated", as_of="2025-07-03")
     assert result.regions["status"][0] == "unsupported"
     assert "Do not rely on the last dates" in result.regions["message"][0]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, stats
-from toolkit import FIELD, dated, run
+from toolkit import FIELD, dated, estimate, run
 
 import rtjax
 from rtjax import InputError
@@ -109,7 +109,7 @@ def test_days_take_their_week_s_total_without_a_jump():
 def test_a_run_follows_the_seasons_only_where_the_file_has_them():
     table = seasons(52 * 3 + 39)
     options = FLU | {"regions": "region 0", "days": 168, "forecast": 91}
-    taught, untaught = (rtjax.estimate(x, **options) for x in (table[:-13], table[-37:-13]))
+    taught, untaught = (estimate(x, **options) for x in (table[:-13], table[-37:-13]))
     assert (taught.details["learned_weight"][0] > 0.6, untaught.details["learned_weight"][0]) == (True, 0)
     errors = [abs(np.log(x.forecast["count"].iloc[-1] / table["region 0"].iloc[-1])) for x in (taught, untaught)]
     assert errors[0] < errors[1] / 2
@@ -131,10 +131,10 @@ def test_later_rows_and_snapshots_change_no_forecast():
 
     def by_rows(later):
         main, other = (x.mul(np.where(x.index > day, later, 1), axis=0) for x in (table, share))
-        return rtjax.estimate(main, end=day, signals={"visits": rtjax.Signal(other, "share")}, **options)
+        return estimate(main, end=day, signals={"visits": rtjax.Signal(other, "share")}, **options)
 
     def by_snapshots(later):
-        return rtjax.estimate(snapshots(table, later).round({"value": 0}), as_of=day, **options)
+        return estimate(snapshots(table, later).round({"value": 0}), as_of=day, **options)
 
     for replay in (by_rows, by_snapshots):
         first, second = replay(1), replay(3)
@@ -145,13 +145,13 @@ def test_later_rows_and_snapshots_change_no_forecast():
 
 def test_a_region_s_forecast_ignores_which_others_are_run():
     table, options = seasons(80, regions=70), FLU | {"days": 168, "forecast": 14}
-    alone, beside = (rtjax.estimate(table, regions=x, **options) for x in (["region 6"], ["region 17", "region 6"]))
+    alone, beside = (estimate(table, regions=x, **options) for x in (["region 6"], ["region 17", "region 6"]))
     np.testing.assert_allclose(alone.forecast["count"], beside.forecast["count"][2:], atol=1)
     assert alone.details["learned_weight"][0] == pytest.approx(beside.details["learned_weight"][1], abs=1e-4)
 
 
 def field(name, **options):
-    result = rtjax.estimate(FIELD / f"{name}.csv", model="calibrated", **options)
+    result = estimate(FIELD / f"{name}.csv", model="calibrated", **options)
     assert result.regions["status"].tolist() == ["ok"]
     return result
 
@@ -165,7 +165,7 @@ def test_an_outbreak_that_is_over_stays_over():
 
 def test_it_stays_over_in_daily_counts_too():
     counts = dated(np.r_[1, 3, 6, 9, 12, 9, 5, 3, 1, np.zeros(55)])
-    futures = rtjax.estimate(counts, forecast=56, **FLU).futures["all"]
+    futures = estimate(counts, forecast=56, **FLU).futures["all"]
     assert (np.median(futures.sum(1)), np.quantile(futures[:, -7:].sum(1), 0.975) <= 5) == (0, True)
 
 
@@ -206,7 +206,7 @@ def test_a_population_is_a_mapping_a_file_or_a_column(given, tmp_path):
     if "\n" in given:
         (tmp_path / "people.csv").write_text(given)
         given = tmp_path / "people.csv"
-    counts, _ = rtjax.signals.gather(rows, {"population": given})
+    counts, _ = rtjax.signals.gather(rows, {"population": given, "disease": "measles"})
     assert counts.population == {"North": 1000, "South": 2000}
     np.testing.assert_array_equal(counts.table, TOWNS)
 
@@ -225,12 +225,12 @@ def test_a_population_is_a_mapping_a_file_or_a_column(given, tmp_path):
 )
 def test_what_cannot_be_is_refused(options, message):
     with pytest.raises(InputError, match=message):
-        rtjax.estimate(TOWNS, **options)
+        estimate(TOWNS, **options)
 
 
 @pytest.mark.parametrize("population", [None, 1e7])
 @pytest.mark.long
 def test_a_steady_epidemic_with_a_delay_longer_than_the_serial_interval_is_forecast_steady(population):
     counts = dated(np.random.default_rng(0).poisson(300, 120))
-    ahead = rtjax.estimate(counts, model="calibrated", delay_mean=8, delay_sd=4, forecast=7, population=population)
+    ahead = estimate(counts, model="calibrated", delay_mean=8, delay_sd=4, forecast=7, population=population)
     assert ahead.forecast["count"].between(260, 340).all()

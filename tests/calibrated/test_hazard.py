@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
-from toolkit import assert_mean
+from toolkit import assert_mean, estimate
 
 import rtjax
 from rtjax.series.completeness import fitting
@@ -112,7 +112,7 @@ def test_the_newest_week_is_nowcast_before_its_first_case():
     weeks = pd.date_range("2024-01-01", periods=30, freq="7D")
     rows = [(week, week + pd.Timedelta(weeks=k), n) for week in weeks for k, n in enumerate([1, 12, 7])]
     table = pd.DataFrame(rows, columns=["date", "report_date", "count"]).drop(index=3 * 29)
-    last = rtjax.estimate(table, model="calibrated", as_of=weeks[-1]).nowcast.iloc[-1]
+    last = estimate(table, model="calibrated", as_of=weeks[-1]).nowcast.iloc[-1]
     assert (last["date"], last["reported"]) == (weeks[-1], 0)
     assert last["count_lower"] < 19 < last["count_upper"] < 45
 
@@ -123,7 +123,7 @@ def test_slow_spells_of_any_length_leave_the_nowcast_near_the_truth():
     for _ in range(12):
         speed, level = np.where(np.arange(60) >= 60 - rng.integers(1, 4), 0.25, 1), rng.choice([60, 600])
         table, _ = reports(rng, level, rng.uniform(4, 8), speed)
-        final = rtjax.estimate(table, model="calibrated", as_of=DATES[-1], steps=256).draws["all"]["nowcast"]
+        final = estimate(table, model="calibrated", as_of=DATES[-1], steps=256).draws["all"]["nowcast"]
         low, median, high = np.quantile(final[..., -5:].mean(-1), [0.025, 0.5, 0.975])
         held += low < level < high
         errors.append(abs(median / level - 1))
@@ -135,13 +135,13 @@ def test_an_excluded_date_says_nothing_of_the_delay():
     table, _ = reports(np.random.default_rng(2), 100, 3)
     spoilt = table.copy()
     spoilt.loc[(table["date"] == DATES[-8]) & (table["report_date"] == DATES[-5]), "count"] += 300
-    first, second = (rtjax.estimate(x, model="calibrated", exclude=[DATES[-8]], steps=128) for x in (table, spoilt))
+    first, second = (estimate(x, model="calibrated", exclude=[DATES[-8]], steps=128) for x in (table, spoilt))
     np.testing.assert_allclose(first.reporting_delay["share"], second.reporting_delay["share"], atol=0.002)
 
 
 def test_the_learned_delay_is_a_table_that_is_saved(tmp_path):
     table, truth = reports(np.random.default_rng(3), 500, 4)
-    rtjax.estimate(table, model="calibrated", out=tmp_path, report=False)
+    estimate(table, model="calibrated", out=tmp_path, report=False)
     delay = rtjax.load(tmp_path).reporting_delay
     assert list(delay.columns) == ["region", "delay", "share", "share_lower", "share_upper"]
     assert delay["delay"].tolist() == list(range(len(delay)))
@@ -149,13 +149,13 @@ def test_the_learned_delay_is_a_table_that_is_saved(tmp_path):
     assert delay["share_lower"][3] < truth[-4] < delay["share_upper"][3]
     assert delay["share"].iloc[-1] > 0.99
 
-    rtjax.estimate(table, model="mle", out=tmp_path, report=False)
+    estimate(table, model="mle", out=tmp_path, report=False)
     assert not (tmp_path / "reporting_delay.csv").exists()
 
 
 def test_a_backtest_scores_the_nowcasts(tmp_path):
     table, _ = reports(np.random.default_rng(4), 200, 4)
-    past = rtjax.backtest(table, model="calibrated", dates=3, every=4, forecast=7)
+    past = rtjax.backtest(table, disease="covid-19", dates=3, every=4, forecast=7)
     assert len(past.nowcasts) == 3
     for row in past.nowcasts.itertuples():
         week = table[table["date"].between(row.reference_date - pd.Timedelta(days=6), row.reference_date)]

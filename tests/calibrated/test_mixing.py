@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from toolkit import estimate
 
-import rtjax
 from rtjax.models.calibrated.infections.branching import Corrections
 from rtjax.models.calibrated.infections.renewal import Response
 
@@ -28,11 +28,11 @@ def test_the_guide_s_response_to_a_report_is_the_slope_of_the_load_after_it(coun
 def test_zeros_after_a_first_outbreak_give_a_hundred_effective_draws_in_a_fifth_of_the_budget(jhu):
     """Either R has collapsed or the counts are very noisy, and the chains must pass from one to the other."""
     options = {"model": "calibrated", "regions": "Tonga", "end": "2022-02-15", "steps": 9600}
-    found = [rtjax.estimate(jhu, seed=seed, **options).regions["ess_bulk"][0] for seed in range(3)]
+    found = [estimate(jhu, seed=seed, **options).regions["ess_bulk"][0] for seed in range(3)]
     assert np.median(found) > 100
 
 
 @pytest.mark.long
 def test_no_step_is_held_fast_over_700_days(jhu):
-    result = rtjax.estimate(jhu, model="calibrated", regions=["France", "Germany"], end="2022-01-15", days=700)
+    result = estimate(jhu, model="calibrated", regions=["France", "Germany"], end="2022-01-15", days=700)
     assert result.regions["status"].tolist() == ["ok", "ok"]

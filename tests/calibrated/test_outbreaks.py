@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from toolkit import OUTBREAKS, dated, outbreaks, read_outbreak
+from toolkit import OUTBREAKS, dated, estimate, outbreaks, read_outbreak
 
 import rtjax
 
@@ -11,7 +11,7 @@ OTHERWISE = ("measles", "school_peak", "weekly_r15", "weekly_takeoff", "long_out
 
 
 def calibrated(counts, **options):
-    result = rtjax.estimate(counts, model="calibrated", **options)
+    result = estimate(counts, model="calibrated", **options)
     assert set(result.regions["status"]) == {"ok"}, result.regions["message"].tolist()
     return result
 

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from toolkit import dated
+from toolkit import dated, estimate
 
 import rtjax
 from benchmarks.engine import prepared
@@ -30,7 +30,7 @@ def pooled(table, **options):
 def test_pooling_cuts_the_error_of_small_regions_and_leaves_a_different_one_alone():
     truth = pd.concat([epidemics(TURN, 49, 8, "small"), epidemics(OWN_WAY, 1, 8, "different")])
     shown = [*(f"small {k}" for k in range(1, 16)), "different"]  # all 50 inform these
-    alone, together = (rtjax.estimate(truth, model="calibrated", regions=shown, pool=pool) for pool in (False, True))
+    alone, together = (estimate(truth, model="calibrated", regions=shown, pool=pool) for pool in (False, True))
     assert set(together.regions["status"]) == {"ok"}
 
     def scores(result):
@@ -72,7 +72,7 @@ def test_a_region_hears_only_the_others_and_most_of_all_its_neighbours():
     assert neighbours["east 1"] > everyone["east 1"] + 0.02
     assert pooled(table[table["region"] == "west 1"])["west 1"].own_share == 1
     with pytest.raises(rtjax.InputError, match="no common part"):
-        rtjax.estimate(table, model="robust", pool=True)
+        estimate(table, model="robust", pool=True)
 
 
 @pytest.mark.long

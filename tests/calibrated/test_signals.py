@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from jax.flatten_util import ravel_pytree
-from toolkit import PHI, assert_same_law, quickly_jitted, run
+from toolkit import COVID, PHI, assert_same_law, estimate, quickly_jitted, run
 
 import rtjax
 from benchmarks.baselines.nuts_numpyro import run_nuts
@@ -99,9 +99,8 @@ class World:
 def test_each_law_covers_r_and_its_own_reports(signal, largest_error):
     world = World()
     given = signal(world)
-    result = rtjax.estimate(given, forecast=7)
+    result = estimate(given, forecast=7)
     world.assert_covered(result, largest_error)
-    assert "The model is calibrated" in " ".join(result.run["notes"])
     np.testing.assert_array_equal(result.estimates["count"], given.data[-70:].to_numpy().T.ravel())
     assert (result.estimates["count"] == 0).any() == (given.totals is None)
     last, ahead = result.estimates.groupby("region").tail(1), result.forecast.query("horizon == 1")
@@ -112,7 +111,7 @@ def test_each_law_covers_r_and_its_own_reports(signal, largest_error):
 def test_pooled_plants_are_sharper_and_still_cover():
     world = World(alike=True)
     samples = world.samples()
-    alone, pooled = (rtjax.estimate(samples, pool=pool) for pool in (False, True))
+    alone, pooled = (estimate(samples, pool=pool) for pool in (False, True))
     errors = [(x.estimates["r"] - world.r[-70:].to_numpy().T.ravel()).abs().mean() for x in (alone, pooled)]
     world.assert_covered(pooled, 0.9 * errors[0])
 
@@ -124,14 +123,14 @@ def joint():
     deaths, cases = world.deaths(), world.counts(world.events(**TO_VISIT) / 2).resample("W-WED").sum()[1:-1]
     others = {"=sewer": world.samples(), "cases": Signal(cases, **TO_VISIT)}
     main = Signal(deaths.data[:-4], **TO_DEATH)
-    return world, main, others, rtjax.estimate(main, signals=others, forecast=14)
+    return world, main, others, estimate(main, signals=others, forecast=14)
 
 
 @pytest.mark.long
 def test_early_signals_sharpen_a_late_one_and_give_their_ratio(joint):
     world, main, others, result = joint
     world.assert_covered(result, 0.07)
-    alone = rtjax.estimate(main, forecast=14)
+    alone = estimate(main, forecast=14)
     widths = [np.log(x.forecast["count_upper"] / (x.forecast["count_lower"] + 1)).mean() for x in (result, alone)]
     assert widths[0] < widths[1] - 0.15
     assert result.run["end"] == f"{DATES[-5]:%Y-%m-%d}"
@@ -164,12 +163,12 @@ def test_signals_that_contradict_each_other_bring_a_warning(joint):
     cases = others["cases"].data.copy()
     cases.loc["2024-04-01":, "place 1"] *= 3.0 ** np.minimum(np.arange(len(cases["2024-04-01":])), 2)
     signals = others | {"cases": Signal(cases, **TO_VISIT)}
-    (warning,) = rtjax.estimate(main, signals=signals, regions=["place 0", "place 1"], steps=1000).run["warnings"][-1:]
+    (warning,) = estimate(main, signals=signals, regions=["place 0", "place 1"], steps=1000).run["warnings"][-1:]
     assert "contradict each other in place 1:" in warning
 
 
 def series_of(main, **options):
-    counts, options = gather(main, options)
+    counts, options = gather(main, {"disease": "covid-19"} | options)
     options |= described(counts) | {"model": "calibrated", "reporting": "auto"}
     return prepared(counts_used(counts, Settings.checked(options)), **options)[1]
 
@@ -249,7 +248,7 @@ def test_the_command_reads_a_toml_file_and_says_what_is_wrong_with_it(tmp_path):
     toml.write_text(table + "percent = true\ndelay-mean = 4\ndelay_sd = 2\n")
     done = run("inspect", tmp_path / "deaths.csv", "--signals", toml)
     assert "Signal visits: Each value is the share of its day." in done.stdout, done.stderr
-    (visits,) = gather(tmp_path / "deaths.csv", {"signals": toml})[0].signals.values()
+    (visits,) = gather(tmp_path / "deaths.csv", {"signals": toml, "disease": "covid-19"})[0].signals.values()
     assert visits.delay @ np.arange(len(visits.delay)) == pytest.approx(4, rel=0.01)
     for text, message in (
         (table, r"In \[visits\] of signals.toml: .*Is it a percentage\?"),
@@ -261,7 +260,7 @@ def test_the_command_reads_a_toml_file_and_says_what_is_wrong_with_it(tmp_path):
     ):
         toml.write_text(text)
         with pytest.raises(InputError, match=message):
-            rtjax.estimate(tmp_path / "deaths.csv", signals=toml)
+            estimate(tmp_path / "deaths.csv", signals=toml)
 
 
 def test_signals_that_do_not_meet_are_refused():
@@ -276,17 +275,18 @@ def test_signals_that_do_not_meet_are_refused():
         (Signal(-counts, "concentration"), "cannot be negative"),
     ):
         with pytest.raises(InputError, match=message):
-            rtjax.estimate(counts, signals={"other": other})
+            estimate(counts, signals={"other": other})
     with pytest.raises(InputError, match="robust does not take --signals"):
-        rtjax.estimate(counts, signals={"other": counts}, model="robust")
+        estimate(counts, signals={"other": counts}, model="robust")
     with pytest.raises(InputError, match="--flow-column is for --measure concentration"):
         Signal(counts, flow=counts)
     with pytest.raises(InputError, match="Drop delay_mean"):
-        rtjax.estimate(Signal(counts, **TO_DEATH), delay_mean=3, delay_sd=1)
+        estimate(Signal(counts, **TO_DEATH), delay_mean=3, delay_sd=1)
 
 
 @pytest.mark.parametrize(
-    ("options", "mean"), [({}, 10.1), ({"disease": "RSV"}, 6.7), ({"disease": "mpox"}, None), ({"si_mean": 3}, None)]
+    ("options", "mean"),
+    [({"disease": "covid-19"}, 10.1), ({"disease": "RSV"}, 6.7), ({"disease": "mpox"}, None), ({"si_mean": 3}, None)],
 )
 def test_a_concentration_takes_the_shedding_of_its_disease_or_warns(options, mean):
     counts, options = gather(Signal(World(1).events(), "concentration"), options)
@@ -298,7 +298,7 @@ def test_a_concentration_takes_the_shedding_of_its_disease_or_warns(options, mea
 def test_a_backtest_scores_the_mean_of_each_week_s_samples():
     world = World(4)
     samples = world.samples()
-    found = rtjax.backtest(samples, dates=2, forecast=7)
+    found = rtjax.backtest(samples, disease="covid-19", dates=2, forecast=7)
     row = found.forecasts.iloc[-1]
     assert row["truth"] == pytest.approx(samples.data[row["region"]][: row["target_end_date"]][-7:].mean())
     assert np.abs(np.log((found.forecasts["count"] + 5e11) / (found.forecasts["truth"] + 5e11))).median() < 0.5
@@ -331,7 +331,7 @@ SEWER = "--measure concentration --count-column"
     ids=lambda text: text[:10],
 )
 def test_a_public_file_runs_as_published(file, options, shared, tmp_path):
-    done = run("estimate", shared / "data" / "signals" / file, *shlex.split(options), "--out", tmp_path)
+    done = run("estimate", shared / "data" / "signals" / file, *COVID, *shlex.split(options), "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     result = rtjax.load(tmp_path)
     rows = result.signals.dropna(subset="observed")
@@ -354,14 +354,14 @@ def test_a_joint_run_resumes_from_its_checkpoint_to_the_same_numbers(joint, tmp_
     monkeypatch.setenv("RTJAX_CHECKPOINT_SECONDS", "0")
     monkeypatch.setattr(GuidedSampler, "advance", counted)
     with pytest.raises(KeyboardInterrupt):
-        rtjax.estimate(main, out=tmp_path, **options)
-    resumed = rtjax.estimate(main, out=tmp_path, **options)
+        estimate(main, out=tmp_path, **options)
+    resumed = estimate(main, out=tmp_path, **options)
     assert len(rounds) == 1 + resumed.details["steps"][0] / 64
     assert resumed.signals.equals(whole.signals.query("region == 'place 2'").reset_index(drop=True))
 
 
 def test_a_plant_in_which_nothing_was_detected_has_no_r():
-    result = rtjax.estimate(Signal(World(1).events(), "concentration", detection_limit=1e9), forecast=7)
+    result = estimate(Signal(World(1).events(), "concentration", detection_limit=1e9), forecast=7)
     assert result.regions.loc[0, ["status", "message"]].tolist() == ["no_cases", "Nothing was detected in the window."]
     assert result.signals["observed"].count() == 70
     assert result.signals["value"].isna().all()

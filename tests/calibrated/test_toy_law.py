@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from toolkit import estimate
 
 import rtjax
 from rtjax.models.calibrated.signals import LAWS
@@ -45,9 +46,9 @@ READINGS = TRUTH["count"] / 1000 * np.random.default_rng(0).lognormal(0, 0.1, le
 @pytest.mark.long
 def test_it_runs_the_whole_way(monkeypatch):
     monkeypatch.setitem(LAWS, "toy", (LogNormal, LogNormal))
-    result = rtjax.estimate(replace(rtjax.read_counts(READINGS), measure="toy"), forecast=7)
+    result = estimate(replace(rtjax.read_counts(READINGS), measure="toy"), forecast=7)
     days = result.estimates.join(TRUTH["true_r"], on="date")
     assert (result.regions["status"][0], result.details["infections_form"][0]) == ("ok", "latent")
     assert days["true_r"].between(days["r_lower"], days["r_upper"]).mean() > 0.9
-    assert 1 / result.regions["lambda_o"][0] == pytest.approx(0.1, rel=0.25)
+    assert result.regions["noise"][0] == pytest.approx(0.1, rel=0.25)
     assert (result.futures["count"] % 1 > 0).mean() > 0.99  # they are its draws, and no counts

@@ -9,9 +9,8 @@ import pytest
 import reports_model as plain
 from jax.flatten_util import ravel_pytree
 from scipy.signal import lfilter
-from toolkit import assert_same_law, outbreaks
+from toolkit import assert_same_law, estimate, outbreaks
 
-import rtjax
 from benchmarks import depth
 from rtjax.guided.sampler import value_and_gradient
 from rtjax.numerics import banded, lane_kernels
@@ -26,7 +25,7 @@ DELAY = {"delay_mean": 8, "delay_sd": 4}
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("gibbs_round", {}),
+        ("gibbs_round", {"model": "robust"}),
         ("guided_round", {"model": "calibrated"}),
         ("guided_round", {"model": "calibrated", **DELAY}),
     ],
@@ -54,7 +53,7 @@ def test_a_step_lowered_for_cuda_has_no_loop_over_the_days_and_a_tenth_of_the_de
 )
 @pytest.mark.long
 def test_the_other_programs_lower_for_cuda(name, options, accelerator):
-    module = depth.lowered_for_cuda(*depth.first_call(name, **options)).as_text()
+    module = depth.lowered_for_cuda(*depth.first_call(name, **{"model": "robust"} | options)).as_text()
     assert f"jit_{name}" in module
     assert "xla_cpu" not in module
     assert "lapack" not in module
@@ -142,10 +141,10 @@ def test_diagnostics_on_the_device_are_arviz():
 @pytest.mark.long
 def test_calibrated_converges_to_the_same_law(monkeypatch):
     counts = outbreaks(2, cases=100, weekday=True, dispersion=30)
-    expected = rtjax.estimate(counts, model="calibrated")
+    expected = estimate(counts, model="calibrated")
     monkeypatch.setenv("RTJAX_ACCELERATOR_PATH", "1")
     monkeypatch.setattr("rtjax.scheduler.sampler.FEW_LANES", 8)
-    found = rtjax.estimate(counts, model="calibrated")
+    found = estimate(counts, model="calibrated")
     assert set(found.regions["status"]) == {"ok"}
     for name in counts:
         assert_same_law(*(result.draws[name]["r"][..., ::-10] for result in (found, expected)))

@@ -6,9 +6,8 @@ import jax
 import numpy as np
 import pytest
 import reports_model as plain
-from toolkit import assert_same_law, outbreaks
+from toolkit import assert_same_law, outbreaks, robust
 
-import rtjax
 from rtjax.guided.sampler import GuidedSampler, schedule
 from rtjax.numerics.arrays import library_of
 from rtjax.scheduler.checkpoints import WorkFolder
@@ -78,7 +77,7 @@ def test_it_keeps_what_the_host_would_through_thinning_a_second_warm_up_and_a_cr
 @pytest.mark.long
 def test_all_regions_share_one_batch_and_only_diagnostics_come_back_until_one_ends(monkeypatch):
     counts = outbreaks(12, days=24, cases=200)
-    expected = rtjax.estimate(counts)
+    expected = robust(counts)
     fetched, at_first_end, fetch, release = [], [], jax.device_get, DeviceBatch.release
 
     def counting(tree):
@@ -97,7 +96,7 @@ def test_all_regions_share_one_batch_and_only_diagnostics_come_back_until_one_en
     monkeypatch.setattr("rtjax.sampling.device_diagnostics.VALUES_AT_ONCE", 2**18)
     monkeypatch.setattr(jax, "device_get", counting)
     monkeypatch.setattr(DeviceBatch, "release", spy)
-    found = rtjax.estimate(counts)
+    found = robust(counts)
     assert at_first_end == [12]
     assert set(found.regions["status"]) == {"ok"}
     for name in counts:

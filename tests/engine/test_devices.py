@@ -1,12 +1,16 @@
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from toolkit import outbreaks, python, run
+from toolkit import outbreaks, python, robust, run
 
-import rtjax
 from rtjax import devices
+from rtjax.guided.sampler import GuidedSampler, schedule
+from rtjax.numerics.accelerator import tracing_for_accelerator
+from rtjax.numerics.lane_kernels import scan_days
 from rtjax.renewal.samplers.gibbs_sampler import gibbs_round
+from rtjax.scheduler.driver import Driver
 from rtjax.scheduler.sampler import accelerator_lanes
 
 
@@ -17,12 +21,12 @@ import json, rtjax, toolkit
 from rtjax.renewal.samplers.gibbs_sampler import GibbsSampler
 used, advance = set(), GibbsSampler.advance
 GibbsSampler.advance = lambda self, carry, device: (used.add(device.id), advance(self, carry, device))[1]
-r = rtjax.estimate(toolkit.outbreaks(30), steps=512).estimates["r"].tolist()
+r = toolkit.robust(toolkit.outbreaks(30), steps=512).estimates["r"].tolist()
 print(json.dumps([sorted(used), r]))
 """
     used, r = json.loads(python(code, JAX_NUM_CPU_DEVICES="3"))
     assert used == [0, 1, 2]
-    assert r == rtjax.estimate(outbreaks(30), steps=512).estimates["r"].tolist()
+    assert r == robust(outbreaks(30), steps=512).estimates["r"].tolist()
 
 
 @pytest.mark.long
@@ -30,12 +34,12 @@ def test_plain_loops_give_the_same_estimates():
     code = """
 import json, rtjax, toolkit
 from rtjax.numerics import probe
-r = rtjax.estimate(toolkit.outbreaks(1), sampler="none").estimates["r"].tolist()
+r = toolkit.robust(toolkit.outbreaks(1), sampler="none").estimates["r"].tolist()
 print(json.dumps([probe.abilities().fuses, r], allow_nan=False))
 """
     fuses, plain = json.loads(python(code, RTJAX_PLAIN_LOOPS="1"))
     assert not fuses
-    np.testing.assert_allclose(plain, rtjax.estimate(outbreaks(1), sampler="none").estimates["r"], atol=1e-7)
+    np.testing.assert_allclose(plain, robust(outbreaks(1), sampler="none").estimates["r"], atol=1e-7)
 
 
 def test_using_rtjax_changes_no_global_jax_setting():
@@ -43,7 +47,7 @@ def test_using_rtjax_changes_no_global_jax_setting():
 import jax
 before = dict(jax.config.values)
 import rtjax, rtjax.sampling
-rtjax.estimate([5, 8, 9, 12, 11, 14], sampler="none")
+rtjax.estimate([5, 8, 9, 12, 11, 14], disease="covid-19", sampler="none")
 print([name for name, value in before.items() if jax.config.values[name] != value], jax.numpy.ones(1).dtype)
 """
     assert python(code).strip() == "[] float32"
@@ -51,9 +55,9 @@ print([name for name, value in before.items() if jax.config.values[name] != valu
 
 @pytest.mark.long
 def test_other_regions_and_another_day_compile_nothing():
-    rtjax.estimate(outbreaks(1), days="all", steps=128)
+    robust(outbreaks(1), days="all", steps=128)
     compiled = len(gibbs_round.compiled)
-    rtjax.estimate(outbreaks(11, days=101), days="all", steps=256, chains=5)
+    robust(outbreaks(11, days=101), days="all", steps=256, chains=5)
     assert len(gibbs_round.compiled) == compiled > 0
 
 
@@ -80,7 +84,20 @@ def test_the_check_of_a_gpu_tells_a_wrong_answer_from_chance(accelerator, monkey
     estimate = devices.estimate
 
     def biased(counts, **options):
-        return estimate(counts, **options, **{"si_mean": 9, "si_sd": 4} if "seed" in options else {})
+        return estimate(counts, **options | ({"disease": None, "si_mean": 9, "si_sd": 4} if "seed" in options else {}))
 
     monkeypatch.setattr(devices, "estimate", biased)
     assert not devices.compare("robust", 2).agrees
+
+
+@pytest.mark.parametrize(("chains", "min_ess"), [(1, 400), (4, 400), (4, 1500), (3, 2500), (4, 10**6)])
+def test_a_card_s_lanes_fill_whole_blocks(chains, min_ess):
+    card = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 2**36})
+    sampler = GuidedSampler(schedule(None, min_ess), 88)
+    assert Driver(sampler, chains, min_ess)._lanes(card).bit_count() == 1
+
+
+@pytest.mark.parametrize("lanes", [12, 341])
+def test_a_kernel_refuses_lanes_that_would_leave_a_block_part_filled(lanes):
+    with tracing_for_accelerator("interpreted"), pytest.raises(ValueError, match=f"32 lanes.*not {lanes}"):
+        scan_days(lambda total, day: (total + day, total), np.zeros(lanes), np.ones((3, lanes)))

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from toolkit import dated, outbreaks
+from toolkit import dated, estimate, outbreaks, robust
 
 import rtjax
 from benchmarks.baselines.clarabel_cvxpy import minimise
@@ -69,9 +69,9 @@ def test_apure_chooses_a_weight_within_a_quarter_of_the_best_risk():
 def test_auto_smooths_noise_more_than_signal():
     def chosen(r):
         counts = rtjax.simulate(r, cases=2000, seed=1)["count"]
-        return rtjax.estimate(dated(counts), model="penalized", sampler="none", lambda_r="auto", scale=1).regions[
-            "lambda_r"
-        ][0]
+        return estimate(dated(counts), model="penalized", sampler="none", lambda_r="auto", scale=1).regions["lambda_r"][
+            0
+        ]
 
     assert chosen(np.ones(100)) > 10 * chosen(1 + 0.4 * np.sin(np.arange(100) / 2))
 
@@ -82,7 +82,7 @@ def test_a_small_graph_matches_clarabel(model):
     table, edges = outbreaks(4, cases=60, dispersion=10), [(0, 1), (1, 2), (0, 2)]
     options = {"model": model, "sampler": "none", "reporting": "as-is", "days": 16, "lambda_space": 0.1}
     named = [(table.columns[i], table.columns[j]) for i, j in edges]
-    mle = rtjax.estimate(table, **options | {"model": "mle"}).estimates
+    mle = robust(table, **options | {"model": "mle"}).estimates
     counts = mle["count"].to_numpy().reshape(4, 16)
     spread = counts.std(1, ddof=1, keepdims=True)
     r, outliers = cp.Variable((4, 16), nonneg=True), cp.Variable((4, 16))
@@ -91,6 +91,6 @@ def test_a_small_graph_matches_clarabel(model):
     value += 3.5 / 4 * cp.sum(cp.abs(cp.diff(r, 2, axis=1))) + 0.1 * sum(cp.norm1(r[i] - r[j]) for i, j in edges)
     minimum = cp.Problem(cp.Minimize(value)).solve(cp.CLARABEL)
     for solver in ("interior-point", "chambolle-pock"):
-        regions = rtjax.estimate(table, graph=named, solver=solver, **options).regions
+        regions = robust(table, graph=named, solver=solver, **options).regions
         assert set(regions["status"]) == {"ok"}
         assert regions["objective"].sum() == pytest.approx(minimum, rel=1e-5)

@@ -4,7 +4,7 @@ import socket
 
 import pytest
 from distributed import Client, LocalCluster
-from toolkit import outbreaks
+from toolkit import outbreaks, robust
 
 import rtjax
 from rtjax.scheduler import cluster
@@ -16,7 +16,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, monkeypa
     table, killed = outbreaks(80, cases=50), []
     few = {"regions": table.columns[:2], "model": "calibrated", "steps": 128, "forecast": 7}
     few["signals"] = {"visits": rtjax.Signal(table / 1e4, "share")}
-    local_forecast = rtjax.estimate(table, **few).forecast  # first, so that the workers need not compile
+    local_forecast = robust(table, **few).forecast  # first, so that the workers need not compile
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path), "memory_limit": 0}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as workers,
@@ -30,13 +30,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, monkeypa
                 killed.append(process_ids[busy[0]])
                 os.kill(killed[0], signal.SIGKILL)
 
-        remote = rtjax.estimate(
+        remote = robust(
             table, scheduler=workers.scheduler_address, progress=kill_a_busy_worker, out=tmp_path / "remote"
         )
-        remote_forecast = rtjax.estimate(table, scheduler=workers.scheduler_address, **few).forecast
+        remote_forecast = robust(table, scheduler=workers.scheduler_address, **few).forecast
     assert remote_forecast.equals(local_forecast)
     assert len(killed) == 1
-    local = rtjax.estimate(table, out=tmp_path / "local")
+    local = robust(table, out=tmp_path / "local")
     assert remote.regions.equals(local.regions)
     assert (tmp_path / "remote" / "estimates.csv").read_bytes() == (tmp_path / "local" / "estimates.csv").read_bytes()
 
@@ -46,7 +46,7 @@ def test_an_absent_scheduler_is_explained(monkeypatch):
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # held but not listening, so nothing else can be there
         with pytest.raises(rtjax.InputError, match="No Dask scheduler answers"):
-            rtjax.estimate(outbreaks(1), scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+            robust(outbreaks(1), scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
 
 
 @pytest.fixture
@@ -66,7 +66,7 @@ def client(tmp_path):
 def test_the_workers_are_checked_first(client, sabotage, message):
     client.run(exec, sabotage, {})
     with pytest.raises(rtjax.InputError, match=message):
-        rtjax.estimate(outbreaks(1), scheduler=client)
+        robust(outbreaks(1), scheduler=client)
     assert client.submit(abs, -1).result() == 1
 
 
@@ -81,8 +81,8 @@ def test_without_its_last_worker_a_run_gives_up_and_keeps_what_is_done(client, t
             client.cluster.scale(0)
 
     with pytest.raises(ConnectionError, match="no worker"):
-        rtjax.estimate(table, scheduler=client, progress=close_the_worker, **options)
-    rtjax.estimate(table, progress=lambda done, total: counted.append(done), **options)
+        robust(table, scheduler=client, progress=close_the_worker, **options)
+    robust(table, progress=lambda done, total: counted.append(done), **options)
     assert 16 <= counted[0] < 64
 
 

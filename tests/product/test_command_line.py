@@ -6,7 +6,7 @@ import arviz
 import numpy as np
 import pandas as pd
 import pytest
-from toolkit import outbreaks, run
+from toolkit import COVID, estimate, outbreaks, robust, run
 
 import rtjax
 from rtjax import InputError
@@ -22,7 +22,7 @@ def test_the_demo_writes_everything(tmp_path):
     }
     header = "region,date,count,r,r_lower,r_upper,r_map,prob_above_1,trend,denoised,denoised_lower,denoised_upper,flag"
     assert (tmp_path / "estimates.csv").read_text().splitlines()[0] == header
-    header = "region,status,message,rhat,ess_bulk,ess_tail,objective,lambda_r,lambda_o"
+    header = "region,status,message,rhat,ess_bulk,ess_tail,objective,pace,noise"
     assert (tmp_path / "regions.csv").read_text().splitlines()[0] == header
     both = rtjax.load(tmp_path).estimates.merge(
         pd.read_csv(tmp_path / "simulated.csv", parse_dates=["date"]), on=["region", "date"]
@@ -37,14 +37,16 @@ def test_the_demo_writes_everything(tmp_path):
 @pytest.mark.long
 def test_exit_statuses(tmp_path):
     assert run("simulate", "--regions", 2, "--errors", "--out", "cases.csv", cwd=tmp_path).returncode == 0
-    short = run("estimate", "cases.csv", "--steps", "2e2", "--no-report", "--region", "simulated 2", cwd=tmp_path)
+    short = run(
+        "estimate", "cases.csv", *COVID, "--steps", "2e2", "--no-report", "--region", "simulated 2", cwd=tmp_path
+    )
     assert short.returncode == 1
     assert "not converged" in short.stderr
     assert len(rtjax.load(tmp_path / "rtjax-results").estimates) == 70
     assert not (tmp_path / "rtjax-results" / "report.html").exists()
     for arguments in (["absent.csv"], ["cases.csv", "--region", "simulatd"], ["cases.csv", "--days", "x"],
                       ["cases.csv", "--out", "cases.csv"], ["cases.csv", "--map", "absent.json"]):  # fmt: skip
-        done = run("estimate", *arguments, cwd=tmp_path)
+        done = run("estimate", *arguments, *COVID, cwd=tmp_path)
         assert done.returncode == 2
         assert done.stderr.splitlines()[-1].startswith("Error: ")
         assert "Traceback" not in done.stderr
@@ -61,7 +63,7 @@ def test_light_commands_never_import_jax(tmp_path, arguments):
 
 
 def test_results_and_strange_names_come_back_unchanged(tmp_path):
-    result = rtjax.estimate(outbreaks(len(NAMES)).set_axis(NAMES, axis=1), model="calibrated", forecast=7, steps=256)
+    result = estimate(outbreaks(len(NAMES)).set_axis(NAMES, axis=1), model="calibrated", forecast=7, steps=256)
     result.save(tmp_path / "out")
     loaded = rtjax.load(tmp_path / "out")
     assert loaded.regions["region"].tolist() == NAMES
@@ -76,7 +78,7 @@ def test_results_and_strange_names_come_back_unchanged(tmp_path):
         opened = arviz.from_netcdf(tmp_path / "out" / "draws" / name).posterior
         assert opened["r"].dims == ("chain", "draw", "date")
         assert opened["date"][-1] == np.datetime64("2024-04-09")
-        for variable in ("r", "lambda_r", "lambda_o", "weekday"):
+        for variable in ("r", "pace", "noise", "weekday"):
             np.testing.assert_array_equal(opened[variable], result.to_arviz(region).posterior[variable])
             np.testing.assert_array_equal(opened[variable], loaded.draws[region][variable])
 
@@ -84,7 +86,7 @@ def test_results_and_strange_names_come_back_unchanged(tmp_path):
 def test_folders_that_cannot_be_read_say_why(tmp_path):
     with pytest.raises(InputError, match="holds no results"):
         rtjax.load(tmp_path)
-    rtjax.estimate(outbreaks(1), sampler="none", out=tmp_path)
+    robust(outbreaks(1), sampler="none", out=tmp_path)
     (tmp_path / "trends.csv").unlink()
     with pytest.raises(InputError, match="damaged"):
         rtjax.load(tmp_path)

@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from toolkit import outbreaks, run
+from toolkit import estimate, outbreaks, run
 
 import rtjax
 
@@ -32,7 +32,7 @@ def test_a_file_gives_what_typing_does_from_any_folder_and_typing_wins(folder):
     done = run("estimate", "--config", folder / "daily.toml", "--si-mean", 5, cwd="/")
     assert done.returncode == 0, done.stderr
     options = {"end": "2024-03-31", "exclude": ["2024-03-01", "2024-03-05:2024-03-06"], "si_mean": 5, "si_sd": 2.5}
-    typed = rtjax.estimate(folder / "cases.csv", model="epiestim", regions=["simulated 1", "simulated 3"], **options)
+    typed = estimate(folder / "cases.csv", model="epiestim", regions=["simulated 1", "simulated 3"], **options)
     found = rtjax.load(folder / "daily")
     assert found.run["settings"] == typed.run["settings"]
     assert found.estimates["r"].tolist() == typed.estimates["r"].tolist()
@@ -69,4 +69,15 @@ def test_help_begins_with_the_everyday_options():
     text = run("estimate", "--help", COLUMNS="200", NO_COLOR="1").stdout
     everyday, _ = text[text.index("Everyday") :].split("Serial interval")
     flags = re.findall(r"--[\w-]+", everyday)
-    assert flags == ["--model", "--disease", "--forecast", "--region", "--end", "--days", "--config", "--out"]
+    assert flags == [
+        "--disease",
+        "--si-mean",
+        "--si-sd",
+        "--model",
+        "--forecast",
+        "--region",
+        "--end",
+        "--days",
+        "--config",
+        "--out",
+    ]

@@ -10,7 +10,7 @@ import sys
 import time
 
 import pytest
-from toolkit import COMMAND, outbreaks, run
+from toolkit import COMMAND, COVID, ROBUST, outbreaks, robust, run
 
 import rtjax
 from rtjax.atomic import exclusive
@@ -47,8 +47,8 @@ def runs(tmp_path_factory):
     """A data file, an earlier run's results and those that the run under test should give."""
     folder = tmp_path_factory.mktemp("runs")
     outbreaks(24, cases=100).to_csv(folder / "cases.csv")
-    rtjax.estimate(folder / "cases.csv", out=folder / "earlier", seed=1, forecast=3)
-    rtjax.estimate(folder / "cases.csv", out=folder / "expected")
+    robust(folder / "cases.csv", out=folder / "earlier", seed=1, forecast=3)
+    robust(folder / "cases.csv", out=folder / "expected")
     return folder
 
 
@@ -66,15 +66,15 @@ def assert_whole(folder, like):
 
 @pytest.mark.parametrize(
     ("pattern", "number", "finished", "visible"),
-    [("*.npz", 1, 0, "earlier"), ("*.npz", 12, 10, "earlier"), (".committed", 1, 24, "earlier"),
-     ("*.nc", 5, 24, "expected"), ("regions.csv", 1, 24, "expected"), (".staging", 1, 24, "expected")],
+    [("*.npz", 1, 0, "earlier"), ("*.npz", 12, 10, "earlier"), (".rtjax-committed", 1, 24, "earlier"),
+     ("*.nc", 5, 24, "expected"), ("regions.csv", 1, 24, "expected"), (".rtjax-staging", 1, 24, "expected")],
 )  # fmt: skip
 @pytest.mark.long
 def test_a_killed_run_leaves_whole_results_and_resumes(runs, out, pattern, number, finished, visible):
-    die_at(pattern, number, "estimate", runs / "cases.csv", "--out", out)
+    die_at(pattern, number, "estimate", runs / "cases.csv", *ROBUST, "--out", out)
     assert_whole(out, runs / visible)
     progress = []
-    rtjax.estimate(runs / "cases.csv", out=out, progress=lambda done, _: progress.append(done))
+    robust(runs / "cases.csv", out=out, progress=lambda done, _: progress.append(done))
     assert progress[0] >= finished
     assert tables(out) == tables(runs / "expected")
     assert sorted(p.name for p in out.rglob("*")) == sorted(p.name for p in (runs / "expected").rglob("*"))
@@ -82,7 +82,7 @@ def test_a_killed_run_leaves_whole_results_and_resumes(runs, out, pattern, numbe
 
 @pytest.mark.long
 def test_ctrl_c_stops_quietly_and_resumes(runs, out):
-    arguments = ["estimate", str(runs / "cases.csv"), "--out", str(out), "--steps", "6000"]
+    arguments = ["estimate", str(runs / "cases.csv"), *ROBUST, "--out", str(out), "--steps", "6000"]
     child = subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.PIPE, text=True,
                              preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))  # fmt: skip
     while child.poll() is None and not any(out.glob(".work/[0-9a-f]*.npz")):
@@ -92,13 +92,13 @@ def test_ctrl_c_stops_quietly_and_resumes(runs, out):
     assert child.returncode == 130
     assert_whole(out, runs / "earlier")
     assert run(*arguments).returncode == 0
-    assert rtjax.load(out).estimates.equals(rtjax.estimate(runs / "cases.csv", steps=6000).estimates)
+    assert rtjax.load(out).estimates.equals(robust(runs / "cases.csv", steps=6000).estimates)
 
 
 @pytest.mark.long
 def test_a_disk_that_fills_up(runs, out, monkeypatch):
     done = subprocess.run(
-        [*COMMAND, "estimate", runs / "cases.csv", "--out", out], capture_output=True, text=True,
+        [*COMMAND, "estimate", runs / "cases.csv", *ROBUST, "--out", out], capture_output=True, text=True,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000)),
         env=os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "PYTHONDONTWRITEBYTECODE": "1"},
     )  # fmt: skip
@@ -111,10 +111,10 @@ def test_a_disk_that_fills_up(runs, out, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(storage, "write_draws", full)
         with pytest.raises(OSError, match="No space"):
-            rtjax.estimate(runs / "cases.csv", out=out)
+            robust(runs / "cases.csv", out=out)
     assert tables(out) == tables(runs / "earlier")
     monkeypatch.setattr(driver.Driver, "run", None)  # everything was finished, so nothing is sampled
-    rtjax.estimate(runs / "cases.csv", out=out)
+    robust(runs / "cases.csv", out=out)
     assert tables(out) == tables(runs / "expected")
 
 
@@ -122,7 +122,7 @@ def test_a_disk_that_fills_up(runs, out, monkeypatch):
 @pytest.mark.long
 def test_long_chains_resume_from_their_checkpoint(runs, tmp_path, monkeypatch, model, sampler):
     options = {"regions": ["simulated 1"], "model": model, "sampler": sampler, "steps": 1600}
-    rtjax.estimate(runs / "cases.csv", out=tmp_path / "whole", **options)
+    robust(runs / "cases.csv", out=tmp_path / "whole", **options)
     arguments = (
         "--region",
         "simulated 1",
@@ -135,17 +135,17 @@ def test_long_chains_resume_from_their_checkpoint(runs, tmp_path, monkeypatch, m
         "--out",
         tmp_path / "out",
     )
-    die_at("*-chains.npz", 31, "estimate", runs / "cases.csv", *arguments, RTJAX_CHECKPOINT_SECONDS="0")
+    die_at("*-chains.npz", 31, "estimate", runs / "cases.csv", *COVID, *arguments, RTJAX_CHECKPOINT_SECONDS="0")
     rounds, one_round = [], driver.Driver._round
     monkeypatch.setattr(driver.Driver, "_round", lambda *arguments: rounds.append(1) or one_round(*arguments))
-    rtjax.estimate(runs / "cases.csv", out=tmp_path / "out", **options)
+    robust(runs / "cases.csv", out=tmp_path / "out", **options)
     assert len(rounds) == 50 - 30
     assert tables(tmp_path / "out") == tables(tmp_path / "whole")
 
 
 @pytest.mark.long
 def test_stale_or_damaged_work_is_never_used(runs, tmp_path):
-    die_at(".committed", 1, "estimate", runs / "cases.csv", "--out", tmp_path / "killed")
+    die_at(".rtjax-committed", 1, "estimate", runs / "cases.csv", *ROBUST, "--out", tmp_path / "killed")
     edited = rtjax.read_counts(runs / "cases.csv").table.copy()
     edited.iloc[20, 0] += 30  # before the window, so it acts through Φ alone
     for number, (data, options) in enumerate(
@@ -155,12 +155,12 @@ def test_stale_or_damaged_work_is_never_used(runs, tmp_path):
         if number == 2:
             for path in out.glob(".work/*.npz"):
                 path.write_bytes(path.read_bytes()[:1000] + b"garbage!" + path.read_bytes()[1008:])
-        assert rtjax.estimate(data, out=out, **options).estimates.equals(rtjax.estimate(data, **options).estimates)
+        assert robust(data, out=out, **options).estimates.equals(robust(data, **options).estimates)
 
 
 def test_a_second_run_on_the_folder_is_turned_away(runs, out):
     with exclusive(out):
-        done = run("estimate", runs / "cases.csv", "--out", out)
+        done = run("estimate", runs / "cases.csv", *ROBUST, "--out", out)
     assert done.returncode == 2
     assert "Another run is writing" in done.stderr
     assert_whole(out, runs / "earlier")

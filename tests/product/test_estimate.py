@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from toolkit import PHI, dated, infectiousness, outbreaks
+from toolkit import PHI, dated, estimate, infectiousness, outbreaks, robust
 
 import rtjax
 from benchmarks.baselines.clarabel_cvxpy import minimise
@@ -37,7 +37,7 @@ HOSTILE_TABLE = pd.DataFrame({name: dated(values) for name, (values, _) in HOSTI
 @pytest.mark.parametrize("reporting", ["as-is", "auto"])
 @pytest.mark.parametrize("model", ["robust", "penalized", "calibrated"])
 def test_hostile_series_get_an_answer_or_a_status(model, reporting):
-    result = rtjax.estimate(HOSTILE_TABLE, model=model, reporting=reporting, forecast=7, safeguards=False)
+    result = estimate(HOSTILE_TABLE, model=model, reporting=reporting, forecast=7, safeguards=False)
     assert dict(zip(result.regions["region"], result.regions["status"], strict=True)) == {
         n: s for n, (_, s) in HOSTILE.items()
     }
@@ -59,7 +59,7 @@ def test_hostile_series_get_an_answer_or_a_status(model, reporting):
 
 def test_a_region_ignores_its_company_and_the_seed_decides():
     def constant(table, **options):
-        return rtjax.estimate(table, **options).estimates.query("region == 'backlog'").reset_index(drop=True)
+        return robust(table, **options).estimates.query("region == 'backlog'").reset_index(drop=True)
 
     alone = constant(HOSTILE_TABLE[["backlog"]])
     pd.testing.assert_frame_equal(constant(HOSTILE_TABLE), alone, check_exact=True)
@@ -70,14 +70,14 @@ def test_a_region_whose_arithmetic_breaks_fails_alone(monkeypatch):
     from rtjax.renewal.samplers.gibbs_sampler import GibbsSampler
 
     table, begin = outbreaks(3), GibbsSampler.begin
-    clean = rtjax.estimate(table, steps=1000, min_ess=10).estimates
+    clean = robust(table, steps=1000, min_ess=10).estimates
 
     def poison(self, start, *rest):
         broken = start.problem.counts[0] == table.iloc[-70, 1]
         return begin(self, start._replace(r=start.r * np.nan) if broken else start, *rest)
 
     monkeypatch.setattr(GibbsSampler, "begin", poison)
-    result = rtjax.estimate(table, steps=1000, min_ess=10)
+    result = robust(table, steps=1000, min_ess=10)
     assert (result.regions["status"] == "failed").tolist() == [False, True, False]
     others = clean["region"] != "simulated 2"
     assert result.estimates["r"][others].equals(clean["r"][others])
@@ -88,14 +88,14 @@ def test_data_after_the_end_is_never_used():
     series = outbreaks(1, weekday=True, errors=True, days=130)
     spoilt = series.copy()
     spoilt.iloc[100:] = [[0], [10**6], [-5]] * 10
-    first, second = (rtjax.estimate(x, end=series.index[99], forecast=7) for x in (series[:100], spoilt))
+    first, second = (robust(x, end=series.index[99], forecast=7) for x in (series[:100], spoilt))
     assert first.estimates.equals(second.estimates)
     assert first.forecast.equals(second.forecast)
 
 
 @pytest.mark.parametrize("days", [2, 3, 4, 10])
 def test_fewer_days_than_the_window(days):
-    result = rtjax.estimate(np.full(days, 20) + np.arange(days))
+    result = robust(np.full(days, 20) + np.arange(days))
     assert result.regions["status"][0] == ("ok" if days > 3 else "insufficient_data")
     assert len(result.estimates) == days
     assert np.isnan(result.estimates["r"][0])
@@ -103,16 +103,16 @@ def test_fewer_days_than_the_window(days):
 
 
 def test_a_short_run_is_not_called_converged():
-    regions = rtjax.estimate(outbreaks(1), sampler="pgdual", steps=2000).regions
+    regions = robust(outbreaks(1), sampler="pgdual", steps=2000).regions
     assert regions["status"][0] == "not_converged"
     assert "R-hat" in regions["message"][0]
-    assert rtjax.estimate(outbreaks(1), steps=20_000, chains=1).regions["status"][0] == "not_converged"
+    assert robust(outbreaks(1), steps=20_000, chains=1).regions["status"][0] == "not_converged"
 
 
 @settings(max_examples=20)
 @given(st.lists(st.one_of(st.integers(-3, 6), st.integers(0, 10**6), st.just(np.nan)), min_size=9, max_size=16))
 def test_any_short_series_gets_a_status_and_no_silent_gap(values):
-    result = rtjax.estimate(dated([1, *values]), days=16, steps=256)
+    result = robust(dated([1, *values]), days=16, steps=256)
     assert result.regions["status"][0] != "failed"
     if result.regions["status"][0] in ("ok", "not_converged"):
         # Every day here has the flag short_history, which excuses a gap only in the first week.
@@ -123,11 +123,9 @@ def test_any_short_series_gets_a_status_and_no_silent_gap(values):
 def test_mle_and_debiased_follow_their_definitions():
     counts = outbreaks(1, days=95, dispersion=8).iloc[:, 0]
     options, z = {"reporting": "as-is", "sampler": "none"}, counts.to_numpy(float)
-    np.testing.assert_allclose(
-        rtjax.estimate(counts, model="mle", **options).estimates["r"], z[25:] / infectiousness(z)
-    )
-    cleaned = np.r_[z[:25], rtjax.estimate(counts, **options).estimates["denoised"]]
-    debiased = rtjax.estimate(counts, model="debiased", **options)
+    np.testing.assert_allclose(estimate(counts, model="mle", **options).estimates["r"], z[25:] / infectiousness(z))
+    cleaned = np.r_[z[:25], robust(counts, **options).estimates["denoised"]]
+    debiased = estimate(counts, model="debiased", **options)
     np.testing.assert_allclose(debiased.estimates["denoised"], cleaned[25:])
     minimum, _ = minimise(cleaned[25:], infectiousness(cleaned), lambda_o=None)
     assert debiased.regions["objective"][0] == pytest.approx(minimum, rel=1e-5)
@@ -137,11 +135,11 @@ def test_trends_growth_and_extrapolation_of_a_straight_line():
     true_r, cases = np.linspace(1.3, 0.805, 100), list(np.full(25, 1e6))
     for value in true_r:
         cases.append(value * PHI[::-1] @ cases[-25:])
-    result = rtjax.estimate(dated(cases), sampler="none", forecast=10)
+    result = robust(dated(cases), sampler="none", forecast=10)
     for table, column in ((result.estimates, "trend"), (result.trends, "trend_fast"), (result.trends, "trend_slow")):
         np.testing.assert_allclose(table[column], -0.005, atol=1e-6)
     np.testing.assert_allclose(result.forecast["r_extrapolated"], 0.805 - 0.005 * np.arange(1, 11), atol=1e-5)
-    doubling = rtjax.estimate(dated(100 * 2 ** (np.arange(100) / 9)), sampler="none").trends
+    doubling = robust(dated(100 * 2 ** (np.arange(100) / 9)), sampler="none").trends
     np.testing.assert_allclose(doubling["doubling_time"], 9, rtol=1e-3)
 
 
@@ -149,24 +147,24 @@ def test_weekly_intervals_come_from_the_scaled_poisson_likelihood():
     counts = dated(outbreaks(1, days=280, scenario="sinusoid").to_numpy().reshape(-1, 7).sum(1), step=7)
     weekly = np.pad(PHI, (0, 3)).reshape(4, 7).sum(1)
     phi = np.convolve(counts, np.r_[0, weekly])[4:40]
-    result = rtjax.estimate(counts, model="penalized", days=7 * 36, lambda_r=1e-4, min_ess=4000, chains=32)
+    result = estimate(counts, model="penalized", days=7 * 36, lambda_r=1e-4, min_ess=4000, chains=32)
     alpha = 0.1 * counts[4:].std()
     assert result.details["scale"][0] == pytest.approx(alpha)
     exact = stats.gamma(counts[4:] / alpha + 1, scale=alpha / phi)  # with so little smoothing, weeks are independent
     for column, level in (("r_lower", 0.025), ("r", 0.5), ("r_upper", 0.975)):
         assert (np.abs(result.estimates[column] - exact.ppf(level)) < 0.35 * exact.std()).all()
-    assert len(rtjax.estimate(counts, sampler="none").estimates) == 40
+    assert len(robust(counts, sampler="none").estimates) == 40
 
 
 @pytest.mark.long
 def test_a_graph_handles_islands_empty_regions_and_strange_names():
     table = outbreaks(3, cases=80).set_axis(["a", "b", "island"], axis=1).assign(empty=0, lost=0)
-    result = rtjax.estimate(table, graph=[("a", "b"), ("b", "empty"), ("a", "Atlantis")], days=24)
+    result = robust(table, graph=[("a", "b"), ("b", "empty"), ("a", "Atlantis")], days=24)
     assert result.regions["status"].tolist() == ["ok", "ok", "ok", "no_cases", "no_cases"]
     r = result.estimates.pivot(index="date", columns="region", values="r_map")
     assert r["lost"].isna().all()
     np.testing.assert_allclose(r["empty"], r["b"], atol=0.15)
-    alone = rtjax.estimate(table["island"], days=24, sampler="none").estimates["r"]
+    alone = robust(table["island"], days=24, sampler="none").estimates["r"]
     np.testing.assert_allclose(r["island"], alone, atol=1e-4)
     assert all(name in " ".join(result.run["notes"]) for name in ("Atlantis", "island"))
 
@@ -178,11 +176,11 @@ def test_calibrated_covers_where_robust_does_not_and_the_run_says_so():
         both = result.estimates.merge(table, on=["region", "date"])
         return both["true_r"].between(both["r_lower"], both["r_upper"]).mean()
 
-    robust, calibrated = (rtjax.estimate(table, model=model) for model in ("robust", "calibrated"))
-    assert coverage(robust) < 0.4
+    papers, calibrated = (estimate(table, model=model) for model in ("robust", "calibrated"))
+    assert coverage(papers) < 0.4
     assert 0.9 <= coverage(calibrated) <= 0.995
-    assert ["--model calibrated" in warning for warning in robust.run["warnings"]] == [True]
-    assert calibrated.run["warnings"] == rtjax.estimate(outbreaks(8, cases=100)).run["warnings"] == []
+    assert ["--model calibrated" in warning for warning in papers.run["warnings"]] == [True]
+    assert calibrated.run["warnings"] == robust(outbreaks(8, cases=100)).run["warnings"] == []
     factors = np.mean([draws["weekday"].mean((0, 1)) for draws in calibrated.draws.values()], axis=0)
     np.testing.assert_allclose(factors, [0.7, 1.25, 1.25, 1.15, 1.1, 0.9, 0.65], atol=0.08)
 
@@ -190,14 +188,14 @@ def test_calibrated_covers_where_robust_does_not_and_the_run_says_so():
 def test_doubt_about_the_serial_interval_widens_as_refitting_would():
     counts = dated(1e4 * np.exp(0.06 * np.arange(100)))
     means = stats.norm(6, 0.8).ppf([0.025, 0.975])
-    ends = [rtjax.estimate(counts, si_mean=mean, si_sd=3, sampler="none").estimates["r"].iloc[-1] for mean in means]
+    ends = [robust(counts, si_mean=mean, si_sd=3, sampler="none").estimates["r"].iloc[-1] for mean in means]
     for model in ("robust", "epiestim"):
         wide = rtjax.estimate(counts, si_mean=6, si_sd=3, si_mean_sd=0.8, model=model).estimates.iloc[-1]
         assert [wide["r_lower"], wide["r_upper"]] == pytest.approx(ends, abs=0.015)
 
 
 def test_forecasts_widen_and_follow_the_hub_format():
-    result = rtjax.estimate(outbreaks(1, scenario="constant"), forecast=14)
+    result = robust(outbreaks(1, scenario="constant"), forecast=14)
     forecast, hub = result.forecast, result.forecast_hub
     assert forecast["date"].tolist() == list(pd.date_range("2024-04-10", periods=14))
     for quantity in ("r", "count"):
@@ -226,9 +224,9 @@ def test_every_combination_works_or_is_refused_with_the_reason(model, weekly):
         options = {"model": model, "sampler": sampler, "graph": graph, "steps": steps, "days": 112 if weekly else 16}
         if not allowed:
             with pytest.raises(InputError, match="--"):
-                rtjax.estimate(table, **options)
+                estimate(table, **options)
             continue
-        result = rtjax.estimate(table, forecast=7, **options)
+        result = estimate(table, forecast=7, **options)
         assert set(result.regions["status"]) <= {"ok", "not_converged"}, options
         assert result.estimates["r"].between(0.6, 1.5).all(), options
 
@@ -250,13 +248,13 @@ def test_every_combination_works_or_is_refused_with_the_reason(model, weekly):
 )
 def test_bad_options_name_the_cure(options, message):
     with pytest.raises(InputError, match=message):
-        rtjax.estimate(outbreaks(2), **options)
+        robust(outbreaks(2), **options)
 
 
 def test_an_iterator_serves_as_an_option():
     counts, left_out = outbreaks(), ["2024-03-01", "2024-03-02"]
-    listed = rtjax.estimate(counts, model="mle", regions=["simulated 2"], exclude=left_out)
-    once = rtjax.estimate(counts, model="mle", regions=iter(["simulated 2"]), exclude=iter(left_out))
+    listed = estimate(counts, model="mle", regions=["simulated 2"], exclude=left_out)
+    once = estimate(counts, model="mle", regions=iter(["simulated 2"]), exclude=iter(left_out))
     assert once.run["settings"] == listed.run["settings"]
 
 

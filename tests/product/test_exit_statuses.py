@@ -35,7 +35,7 @@ def command(prelude, *arguments, **streams):
     ids=["bug", "end of file", "memory", "no jax", "no typer"],
 )
 def test_a_crash_has_a_status_of_its_own(prelude, cause):
-    done = command(prelude, "estimate", "cases.csv")
+    done = command(prelude, "estimate", "cases.csv", "--disease", "covid-19")
     assert done.returncode == 70
     assert cause in done.stderr
     assert done.stderr.splitlines()[-1].startswith("Error: rtjax")

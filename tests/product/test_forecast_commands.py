@@ -8,7 +8,7 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 import pytest
-from toolkit import dated, outbreaks, run
+from toolkit import COVID, dated, estimate, outbreaks, robust, run
 
 import rtjax
 from rtjax import InputError
@@ -44,7 +44,7 @@ def test_a_flusight_submission_meets_the_hub_s_rules(shared, tmp_path):
     admissions = data / "flusight-target-hospital-admissions.csv"
     regions = ["US", "Alabama", "District of Columbia", "Puerto Rico", "Wyoming"]
     options = {"model": "calibrated", "si_mean": 3.2, "si_sd": 2.1, "end": "2025-01-04", "days": 700, "forecast": 28}
-    result = rtjax.estimate(admissions, regions=regions, out=tmp_path / "run", **options)
+    result = robust(admissions, regions=regions, out=tmp_path / "run", **options)
     hub = ["hub", tmp_path / "run", "--tasks", data / "flusight-tasks.json", "--target", "wk inc flu hosp"]
     hub += ["--reference-date", "2025-01-11", "--out", tmp_path / "submission.csv"]
     refused = run(*hub)
@@ -91,7 +91,7 @@ def tasks_file(folder, **changes):
 def daily():
     """To Tuesday 2024-04-09, with codes that a spreadsheet has robbed of their zeros."""
     table = outbreaks(3, scenario="constant", cases=500).set_axis(["1", "2", "Elsewhere"], axis=1)
-    return rtjax.estimate(table, forecast=18, model="epiestim")
+    return estimate(table, forecast=18, model="epiestim")
 
 
 def test_daily_counts_are_summed_to_the_hub_s_weeks(daily, tmp_path):
@@ -125,7 +125,7 @@ def test_what_does_not_fit_the_hub_is_named(daily, tmp_path, changes, target, da
 def test_weeks_that_end_on_another_day_and_runs_without_a_forecast_are_refused(tmp_path):
     mondays = dated([100, 120, 90, 110] * 3 + [100, 105], 7).rename("01")
     for options, message in (({"forecast": 28}, "end on Saturday.*dated on Monday"), ({}, "--forecast")):
-        result = rtjax.estimate(mondays, model="epiestim", **options)
+        result = estimate(mondays, model="epiestim", **options)
         with pytest.raises(InputError, match=message):
             rtjax.hub_submission(result, tasks_file(tmp_path), "wk inc case", "2024-04-06")
 
@@ -140,7 +140,7 @@ def test_the_score_is_the_hubs_and_the_baseline_is_flat():
 def test_a_backtest_scores_past_forecasts_against_what_came(tmp_path):
     table = outbreaks(2, scenario="sinusoid", days=200, cases=2000).set_axis(["=A", "B"], axis=1)
     table.to_csv(tmp_path / "cases.csv")
-    done = run("backtest", "cases.csv", "--dates", 5, "--every", 10, "--model", "epiestim", cwd=tmp_path)
+    done = run("backtest", "cases.csv", *COVID, "--dates", 5, "--every", 10, "--model", "epiestim", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "Week 2 ahead" in done.stdout
     folder = tmp_path / "rtjax-backtest"
@@ -150,7 +150,7 @@ def test_a_backtest_scores_past_forecasts_against_what_came(tmp_path):
     row = rows.query("region == 'B' and horizon == 2").iloc[0]
     assert row["truth"] == table["B"][: row["target_end_date"]][-7:].sum()
     assert row["baseline"] == table["B"][: row["reference_date"]][-7:].sum()
-    then = rtjax.estimate(table, end=row["reference_date"], model="epiestim", forecast=14).futures["B"]
+    then = estimate(table, end=row["reference_date"], model="epiestim", forecast=14).futures["B"]
     assert row["count"] == pytest.approx(np.median(then[:, 7:].sum(1)))
     assert pd.read_csv(folder / "backtest.csv")["relative_wis"][0] < 1
 
@@ -160,9 +160,11 @@ def test_a_backtest_uses_the_snapshots():
     rows = [
         (week, as_of, 600 if j == k else 1000) for k, as_of in enumerate(weeks) for j, week in enumerate(weeks[: k + 1])
     ]
-    found = rtjax.backtest(pd.DataFrame(rows, columns=["date", "as_of", "cases"]), dates=3, model="epiestim")
+    found = rtjax.backtest(
+        pd.DataFrame(rows, columns=["date", "as_of", "cases"]), dates=3, model="epiestim", disease="covid-19"
+    )
     assert (set(found.forecasts["baseline"]), set(found.forecasts["truth"])) == ({600}, {1000})
     assert (found.estimates["r"] < 0.7 * found.estimates["r_later"]).all()
     assert found.warnings == []
     with pytest.raises(InputError, match="longer series"):
-        rtjax.backtest(dated([5] * 30))
+        rtjax.backtest(dated([5] * 30), disease="covid-19")

@@ -8,12 +8,12 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from pyarrow import parquet
-from toolkit import outbreaks
+from toolkit import estimate, outbreaks
 from typer.testing import CliRunner
 
 import rtjax
 from rtjax import InputError
-from rtjax.cli.main import app
+from rtjax.cli.app import app
 
 ROUND, TARGET = "2026-01-10", "wk inc covid hosp"
 CLAIM = "meet the rules"
@@ -27,7 +27,7 @@ def result():
     """Daily counts to Sunday 2026-01-04, in a location of the American hubs and one of RespiCast."""
     table = outbreaks(2, scenario="constant", cases=500).set_axis(["US", "AT"], axis=1)
     table.index = pd.date_range(end="2026-01-04", periods=len(table))
-    return rtjax.estimate(table, forecast=42, model="epiestim")
+    return estimate(table, forecast=42, model="epiestim")
 
 
 @pytest.fixture(scope="module")
@@ -347,6 +347,11 @@ def test_respicast_takes_rates(command, shared, result, tmp_path):
 def test_options_that_do_not_fit_the_hub_are_refused(command, options, message):
     with pytest.raises(InputError, match=message):
         command(hub(task(outputs={"quantile": {"output_type_id": optional(0.5), "value": NUMBER}})), *options)
+
+
+def test_a_name_that_is_too_long_is_named(command):
+    assert "Shorten" not in command(hub(task()), name=f"{ROUND}-{'t' * 14}-{'m' * 14}.csv")[0]
+    assert "Shorten 'a_model_of_renewal'" in command(hub(task()), name=f"{ROUND}-team-a_model_of_renewal.csv")[0]
 
 
 def test_what_is_optional_raises_no_doubt(command):

@@ -2,13 +2,15 @@
 
 import csv
 import json
+import re
 from collections import Counter, defaultdict
 from datetime import date, timedelta
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from toolkit import run
+from toolkit import estimate, run
 
 import rtjax
 from rtjax.hub import targets
@@ -24,7 +26,7 @@ def check_whole_file(path, tasks):
     by_target = {x["target_id"]: task for task in one_round["model_tasks"] for x in task["target_metadata"]}
     with path.open(newline="") as file:
         rows = list(csv.DictReader(file))
-    found, owners = defaultdict(dict), defaultdict(set)
+    found, owners, spans = defaultdict(dict), defaultdict(set), defaultdict(lambda: defaultdict(set))
     for row in rows:
         task = by_target[row["target"]]
         assert list(row) == [*task["task_ids"], "output_type", "output_type_id", "value"]
@@ -42,7 +44,9 @@ def check_whole_file(path, tasks):
         if rules := output.get("output_type_id_params"):
             assert len(row["output_type_id"]) <= rules["max_length"]
             owners[row["output_type_id"]].add(tuple(row[name] for name in rules["compound_taskid_set"]))
+            spans[id(task)][row["output_type_id"]].add(row["horizon"])
     assert {len(x) for x in owners.values()} <= {1}
+    assert all(len(set(map(frozenset, by_sample.values()))) == 1 for by_sample in spans.values())
     for (target, location, horizon, kind), values in found.items():
         output = by_target[target]["output_type"][kind]
         if kind == "sample":
@@ -63,7 +67,7 @@ def folder(shared, tmp_path_factory):
     data, folder = shared / "data", tmp_path_factory.mktemp("round")
     visits = rtjax.Signal(data / "flusight-target-ed-visits-prop.csv", "share")
     options = {"disease": "influenza", "end": LAST, "days": 182, "forecast": 140, "regions": STATES, "report": False}
-    rtjax.estimate(data / "flusight-target-hospital-admissions.csv", signals={"visits": visits}, out=folder, **options)
+    estimate(data / "flusight-target-hospital-admissions.csv", signals={"visits": visits}, out=folder, **options)
     return folder
 
 
@@ -86,7 +90,6 @@ def test_it_has_every_target_and_output_type(submitted):
         ("peak inc flu hosp", "quantile"): 3,
         ("peak week inc flu hosp", "pmf"): 3,
         ("wk inc flu prop ed visits", "quantile"): 8,
-        ("wk inc flu prop ed visits", "sample"): 8,
     }
 
 
@@ -107,6 +110,37 @@ def test_each_target_follows_from_the_futures(submitted, folder):
     assert chance == pytest.approx((futures.max(1) < so_far.max()).mean(), abs=0.01)
     share = np.median(result.signal_futures["visits"]["Alabama"][:, 1])
     assert submitted["wk inc flu prop ed visits", "01", "1", "quantile"]["0.5"] == pytest.approx(share, rel=1e-4)
+
+
+@pytest.mark.long
+def test_the_samples_of_two_targets_in_one_task_span_the_same_horizons(shared, tmp_path):
+    """The admissions are nowcast, so they alone have a horizon -1."""
+    series, tasks = shared / "data" / "signals" / "covid-hub-time-series.parquet", "covid-hub-tasks.json"
+    admissions = rtjax.read_counts(series, where={"target": "wk inc covid hosp", "location": "US"})
+    visits = rtjax.read_counts(
+        series, measure="share", where={"target": "wk inc covid prop ed visits", "location": "US"}
+    )
+    result = rtjax.estimate(
+        admissions, signals={"visits": visits}, disease="covid-19", as_of="2026-01-07", days=182, forecast=28
+    )
+    out, notes = tmp_path / f"{ROUND}-team-model.csv", []
+    options = {"output_type": ["quantile", "sample"], "out": out, "log": notes.append}
+    rtjax.hub_submission(result, series.with_name(tasks), None, ROUND, **options)
+    found = check_whole_file(out, series.with_name(tasks))
+    assert ("wk inc covid hosp", "US", "-1", "quantile") in found
+    assert sum(kind == "sample" for *_, kind in found) == 2 * 4
+    assert any("samples of 'wk inc covid hosp' at horizon '-1'" in note for note in notes)
+
+
+@pytest.mark.long
+def test_the_manual_s_forecast_reaches_the_peak_targets_from_the_first_round(shared):
+    manual = (Path(__file__).parents[2] / "docs" / "forecasts.md").read_text(encoding="utf-8")
+    days, data = re.search(r"whole FluSight round.*?--forecast (\d+)", manual)[1], shared / "data"
+    options = {"si_mean": 3.2, "si_sd": 2.1, "regions": "Alabama", "end": "2025-11-15", "forecast": int(days)}
+    result = rtjax.estimate(data / "flusight-target-hospital-admissions.csv", days=182, **options)
+    peaks, locations = ["peak inc flu hosp", "peak week inc flu hosp"], data / "flusight-locations.csv"
+    table = rtjax.hub_submission(result, data / "flusight-tasks.json", peaks, "2025-11-22", locations=locations)
+    assert set(table["target"]) == set(peaks)
 
 
 @pytest.mark.long

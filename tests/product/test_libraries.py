@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow
 import pytest
 from jax.experimental.serialize_executable import serialize
-from toolkit import COMMAND, outbreaks, python, run
+from toolkit import COMMAND, COVID, estimate, outbreaks, python, robust, run
 
 import rtjax
 from rtjax.numerics import executables, probe, unrolling
@@ -21,7 +21,7 @@ from rtjax.storage import folder
 
 @pytest.fixture(scope="module")
 def result():
-    return rtjax.estimate(outbreaks(1), forecast=7)
+    return robust(outbreaks(1), forecast=7)
 
 
 @pytest.mark.parametrize(
@@ -51,7 +51,7 @@ def test_files_of_each_library_are_read(tmp_path):
 def test_this_jax_takes_the_fast_path_for_the_model_of_the_reports_too():
     assert probe.abilities().fuses
     assert probe.abilities().rolls
-    found = rtjax.estimate(outbreaks(1, scenario="constant"), model="calibrated")
+    found = estimate(outbreaks(1, scenario="constant"), model="calibrated")
     assert found.regions["status"][0] == "ok"
     np.testing.assert_allclose(found.estimates["r"], 1, atol=0.06)
 
@@ -103,15 +103,15 @@ def test_a_truncated_compiled_program_is_named_and_replaced(tmp_path, path, fold
     outbreaks(1).to_csv(tmp_path / "cases.csv")
     environment = {"RTJAX_CACHE_DIR": str(tmp_path / "cache"), "RTJAX_ACCELERATOR_PATH": path}
 
-    def estimate():
-        done = run("estimate", "cases.csv", "--sampler", "none", cwd=tmp_path, **environment)
+    def solve():
+        done = run("estimate", "cases.csv", *COVID, "--sampler", "none", cwd=tmp_path, **environment)
         assert done.returncode == 0
         return done.stderr
 
-    estimate()
+    solve()
     entry = max((tmp_path / "cache" / folder).rglob("*solve*"), key=lambda path: path.stat().st_size)
     entry.write_bytes(entry.read_bytes()[:100])
-    assert estimate().count("was damaged") == 1
+    assert solve().count("was damaged") == 1
     assert entry.stat().st_size > 1000
 
 
@@ -123,7 +123,7 @@ from rtjax.numerics.compilation import Program
 {}
 table = toolkit.outbreaks(2)
 for options in (dict(), dict(graph=[tuple(table.columns)], sampler="none")):
-    print(rtjax.estimate(table, **options).estimates["r"].tolist())
+    print(toolkit.robust(table, **options).estimates["r"].tolist())
 """
     first = python(code.format(""))
     assert python(code.format("Program.jitted = lambda *_, **__: type('Untraceable', (), {'lower': print})")) == first
@@ -179,9 +179,9 @@ def test_a_plain_run_starts_nothing_that_it_does_not_use(tmp_path):
     code = f"""
 import atexit, os, sys, threadpoolctl
 del os.environ["OPENBLAS_NUM_THREADS"]
-unused = {{"scipy", "matplotlib", "arviz", "shapely", "optax", "rtjax.guided", "rtjax.scheduler.cluster"}}
+unused = {{"scipy", "matplotlib", "arviz", "shapely", "optax", "rtjax.scheduler.cluster"}}
 atexit.register(lambda: print(unused & set(sys.modules), {{x["num_threads"] for x in threadpoolctl.threadpool_info()}}))
-sys.argv[1:] = "estimate", {str(tmp_path / "cases.csv")!r}, "--out", {str(tmp_path)!r}
+sys.argv[1:] = "estimate", {str(tmp_path / "cases.csv")!r}, *{COVID}, "--out", {str(tmp_path)!r}
 import rtjax.__main__
 """
     assert python(code, OPENBLAS_NUM_THREADS="2").splitlines()[-1] == "set() {1}"
@@ -195,11 +195,11 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 table = toolkit.outbreaks(2)
 for options in ({"model": "hierarchical"}, {"graph": [tuple(table.columns)], "sampler": "none"}):
-    print(rtjax.estimate(table, **options).estimates["r"].iloc[-1])
+    print(toolkit.robust(table, **options).estimates["r"].iloc[-1])
 """
     table = outbreaks(2)
     expected = [
-        rtjax.estimate(table, **options).estimates["r"].iloc[-1]
+        robust(table, **options).estimates["r"].iloc[-1]
         for options in ({"model": "hierarchical"}, {"graph": [tuple(table.columns)], "sampler": "none"})
     ]
     assert list(map(float, python(code).split())) == expected
@@ -216,7 +216,7 @@ def spy(*arguments):
     return found
 jax.stages.Compiled.__call__ = spy
 with jax.default_device(jax.devices()[2]):
-    rtjax.estimate(toolkit.outbreaks(20), steps=256)
+    toolkit.robust(toolkit.outbreaks(20), steps=256)
 print(used)
 """
     assert python(code, JAX_NUM_CPU_DEVICES="3").strip() == "{2}"
@@ -231,7 +231,7 @@ def test_every_file_is_on_the_disk_before_the_commit(result, tmp_path, monkeypat
     written = {path.relative_to(tmp_path) for path in tmp_path.rglob("*") if not path.name.startswith(".")}
     assert {Path("run.json"), Path("draws")} < written
     commit = synced.index(tmp_path.resolve())
-    assert {tmp_path.resolve() / ".staging" / name for name in written} <= set(synced[:commit])
+    assert {tmp_path.resolve() / ".rtjax-staging" / name for name in written} <= set(synced[:commit])
 
 
 @pytest.mark.parametrize(

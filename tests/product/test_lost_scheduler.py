@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 
 import pytest
 from distributed import Client, LocalCluster
-from toolkit import outbreaks
+from toolkit import ROBUST, outbreaks
 
 from rtjax.scheduler import cluster
 
@@ -100,7 +100,7 @@ def test_the_command_ends_in_one_line_and_no_traceback(scheduler, tmp_path):
     outbreaks(1).to_csv(tmp_path / "cases.csv")
     code = f"from rtjax.scheduler import cluster; vars(cluster).update({PATIENCE}); import rtjax.__main__"
     with line_to(scheduler, "update-graph") as address:
-        command = [sys.executable, "-c", code, "estimate", "cases.csv", "--scheduler", address]
+        command = [sys.executable, "-c", code, "estimate", "cases.csv", *ROBUST, "--scheduler", address]
         done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == 2
     assert done.stderr.splitlines()[-1].startswith(f"Error: The cluster at {address} failed")

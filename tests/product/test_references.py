@@ -4,7 +4,7 @@ import arviz
 import numpy as np
 import pandas as pd
 import pytest
-from toolkit import infectiousness, run
+from toolkit import ROBUST, estimate, infectiousness, robust, run
 
 import rtjax
 from benchmarks.convergence import ENDS
@@ -21,7 +21,7 @@ def reference(shared, name):
 def test_gibbs_meets_the_posterior_reference(shared, jhu, region, end, either_path):
     chains = {"cpu": 4, "accelerator": 32}[either_path]  # a step of the second costs little more with every lane in use
     expected = reference(shared, "posterior.csv").query("region == @region").reset_index()
-    result = rtjax.estimate(jhu, regions=[region], end=end, reporting="as-is", min_ess=4000, chains=chains)
+    result = robust(jhu, regions=[region], end=end, reporting="as-is", min_ess=4000, chains=chains)
     found, summary = result.estimates, result.regions.iloc[0]
     assert summary["status"] == "ok"
     assert found["date"].tolist() == expected["date"].tolist()
@@ -50,7 +50,7 @@ def test_an_accelerators_point_estimates_meet_their_reference(shared, jhu, model
 def test_point_estimates_meet_their_reference(shared, jhu, model, solver):
     for (region, end), expected in reference(shared, "point_estimates.csv").groupby(["region", "end"]):
         options = {"regions": [region], "end": end, "reporting": "as-is", "sampler": "none", "solver": solver}
-        result = rtjax.estimate(jhu, model=model, **options)
+        result = estimate(jhu, model=model, **options)
         assert result.regions["status"][0] == "ok"
         assert result.regions["objective"][0] == pytest.approx(expected[f"{model}_objective"].iloc[0], rel=1e-6)
         if model == "robust" and solver == "interior-point":
@@ -61,7 +61,7 @@ def test_point_estimates_meet_their_reference(shared, jhu, model, solver):
 
 def test_epiestim_meets_its_reference(shared, jhu):
     expected = reference(shared, "epiestim.csv")
-    found = rtjax.estimate(jhu, regions=["Ireland"], end=expected["date"].max(), model="epiestim", reporting="as-is")
+    found = estimate(jhu, regions=["Ireland"], end=expected["date"].max(), model="epiestim", reporting="as-is")
     columns = ["r_lower", "r", "r_upper"]
     np.testing.assert_allclose(found.estimates[columns], expected[columns], rtol=1e-6)
 
@@ -71,7 +71,7 @@ def departments(shared):
     counts = rtjax.read_counts(shared / "data" / "donnees-hospitalieres-nouveaux-covid19-2020-09-12.csv")
     regions = reference(shared, "spatial.csv")["region"].unique()
     graph = shared / "data" / "departements-version-simplifiee.geojson"
-    return lambda **options: rtjax.estimate(counts, regions=regions, end="2020-06-09", days=82, graph=graph, **options)
+    return lambda **options: robust(counts, regions=regions, end="2020-06-09", days=82, graph=graph, **options)
 
 
 @pytest.mark.parametrize(("lambda_r", "objective"), [(3.5, 1588.20353), (50, 2008.14158)])
@@ -95,7 +95,7 @@ def test_the_graph_sampler_converges_on_the_departments(departments):
 @pytest.mark.parametrize("end", ENDS)
 @pytest.mark.long
 def test_the_world_converges(jhu, end):
-    statuses = rtjax.estimate(jhu, end=end, reporting="as-is").regions["status"]
+    statuses = robust(jhu, end=end, reporting="as-is").regions["status"]
     assert len(statuses) == 201
     assert "failed" not in set(statuses)
     assert (statuses == "ok").sum() >= 0.99 * statuses.isin(["ok", "not_converged"]).sum() > 100
@@ -103,7 +103,7 @@ def test_the_world_converges(jhu, end):
 
 @pytest.mark.long
 def test_the_main_job(jhu_file, tmp_path):
-    done = run("estimate", jhu_file, "--end", "2021-05-01", cwd=tmp_path)
+    done = run("estimate", jhu_file, *ROBUST, "--end", "2021-05-01", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("too narrow to trust") == 1
     result = rtjax.load(tmp_path / "rtjax-results")
@@ -118,21 +118,21 @@ def test_the_main_job(jhu_file, tmp_path):
 
 @pytest.mark.long
 def test_the_whole_pandemic(jhu):
-    result = rtjax.estimate(jhu, regions=["Ireland", "New Zealand"], days="all")
+    result = robust(jhu, regions=["Ireland", "New Zealand"], days="all")
     assert result.regions["status"].tolist() == ["ok", "ok"]
     assert len(result.estimates) == 2 * 1143
 
 
 @pytest.mark.long
 def test_calibrated_converges_around_the_world(jhu):
-    statuses = rtjax.estimate(jhu, end="2021-05-01", model="calibrated").regions["status"]
+    statuses = estimate(jhu, end="2021-05-01", model="calibrated").regions["status"]
     assert (statuses != "no_cases").sum() == 184
     assert (statuses == "ok").sum() >= 0.99 * 184
 
 
 def test_batched_reporters_of_late_2022_get_a_plausible_r(jhu):
     names = ["United Kingdom", "Sweden", "Spain", "Switzerland", "Canada"]
-    means = rtjax.estimate(jhu, regions=names, end="2022-10-11").estimates.groupby("region")["r"].mean()
+    means = robust(jhu, regions=names, end="2022-10-11").estimates.groupby("region")["r"].mean()
     assert means.between(0.7, 1.3).all(), means
 
 
@@ -144,9 +144,7 @@ def test_batching_daily_reporters_leaves_r_in_place(jhu, report_days):
         daily = jhu.table.loc[:end, (recent > 0).all() & (recent.median() > 100)].iloc[-200:]
         totals = daily.cumsum()
         totals[~totals.index.day_of_week.isin(report_days)] = np.nan
-        r_daily, r_batched = (
-            rtjax.estimate(x, sampler="none").estimates["r"] for x in (daily, totals.ffill().diff()[8:])
-        )
+        r_daily, r_batched = (robust(x, sampler="none").estimates["r"] for x in (daily, totals.ffill().diff()[8:]))
         close += ((r_daily - r_batched).abs() <= 0.1).tolist()
     print(f"{np.mean(close):.3f} of {len(close)} days")
     assert np.mean(close) >= 0.9
@@ -159,6 +157,6 @@ def test_weekly_files_converge(shared):
         "COVID_19_weekly_cases_and_deaths_current.csv": {"model": "penalized", "lambda_r": "auto"},
     }.items():
         counts = rtjax.read_counts(shared / "data" / name)
-        result = rtjax.estimate(counts, regions=counts.regions[:8], **options)
+        result = robust(counts, regions=counts.regions[:8], **options)
         assert set(result.regions["status"]) == {"ok"}
         assert 0.8 < result.estimates.query("flag == ''")["r"].median() < 1.2

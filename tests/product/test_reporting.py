@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from toolkit import dated, infectiousness, outbreaks
+from toolkit import dated, estimate, infectiousness, outbreaks, robust
 
 import rtjax
 from rtjax.serial_interval import covid
@@ -32,7 +32,7 @@ def test_regions_that_are_repaired_together_come_out_as_each_would_alone(seed):
 
 def test_a_warning_names_a_code_as_a_region():
     counts = outbreaks(1, cases=50_000, dispersion=5).set_axis(["973"], axis=1)
-    assert any("counts of region 973 are much noisier" in text for text in rtjax.estimate(counts).run["warnings"])
+    assert any("counts of region 973 are much noisier" in text for text in robust(counts).run["warnings"])
 
 
 def in_batches(counts, is_report_day):
@@ -43,15 +43,15 @@ def in_batches(counts, is_report_day):
 @pytest.mark.parametrize("reporting", ["auto", "as-is"])
 def test_a_missing_day_is_not_a_zero(reporting):
     counts = np.r_[np.full(40, 100.0), np.nan, np.full(10, 110.0)]
-    rows = rtjax.estimate(dated(counts), model="mle", days=26, reporting=reporting).estimates
+    rows = estimate(dated(counts), model="mle", days=26, reporting=reporting).estimates
     assert rows["flag"].tolist() == [""] * 15 + ["missing"] + [""] * 10
     np.testing.assert_allclose(rows["r"], counts[25:] / infectiousness(np.nan_to_num(counts, nan=105)))
-    assert rtjax.estimate(dated(counts), reporting=reporting).estimates["r"][40] == pytest.approx(1.03, abs=0.05)
+    assert robust(dated(counts), reporting=reporting).estimates["r"][40] == pytest.approx(1.03, abs=0.05)
 
 
 def test_days_not_yet_reported_get_widening_intervals():
     counts = np.r_[outbreaks(1, scenario="constant", cases=200).to_numpy()[:94, 0], [np.nan] * 6]
-    rows = rtjax.estimate(dated(counts), min_ess=2000).estimates[-7:]
+    rows = robust(dated(counts), min_ess=2000).estimates[-7:]
     assert (np.diff(rows["r_upper"] - rows["r_lower"]) > 0).all()
 
 
@@ -59,7 +59,7 @@ def test_gaps_in_a_cumulative_series_are_accumulations():
     totals = dated(100.0 * np.arange(1, 61))
     counts = rtjax.read_counts(totals.drop(totals.index[[40, 41, 42, 50]]), cumulative=True)
     for reporting in ("auto", "as-is"):
-        rows = rtjax.estimate(counts, model="mle", days=25, reporting=reporting).estimates
+        rows = estimate(counts, model="mle", days=25, reporting=reporting).estimates
         np.testing.assert_allclose(rows["r"], 1, atol=0.01)
         assert rows["flag"][5:9].tolist() == ["batched"] * 4
 
@@ -108,7 +108,7 @@ def test_backlogs_and_corrections_do_not_distort_r(factor, word, day):
     clean = outbreaks(1, cases=500).iloc[:, 0]
     spoilt = clean.copy()
     spoilt.iloc[day] *= factor
-    expected, found = (rtjax.estimate(x, sampler="none") for x in (clean, spoilt))
+    expected, found = (robust(x, sampler="none") for x in (clean, spoilt))
     np.testing.assert_allclose(found.estimates["r"], expected.estimates["r"], atol=0.03)
     word = "whether the report" if (word, day) == ("Backlog", 99) else word
     assert f"{word} of {spoilt.iloc[day]:,} on {clean.index[day]:%Y-%m-%d}" in found.regions["message"][0]
@@ -116,23 +116,20 @@ def test_backlogs_and_corrections_do_not_distort_r(factor, word, day):
 
 
 def test_as_is_takes_a_negative_day_as_zero():
-    rows = rtjax.estimate(dated([10] * 30 + [-4, 10]), model="mle", reporting="as-is").estimates
+    rows = estimate(dated([10] * 30 + [-4, 10]), model="mle", reporting="as-is").estimates
     assert rows.loc[30, ["count", "r", "flag"]].tolist() == [-4, 0, "negative"]
 
 
 def test_imported_cases_infect_but_were_not_infected_here():
     table = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=60), "local": 30, "imported": 70})
-    np.testing.assert_allclose(rtjax.estimate(table, sampler="none").estimates["r"][1:], 0.3, atol=1e-4)
+    np.testing.assert_allclose(robust(table, sampler="none").estimates["r"][1:], 0.3, atol=1e-4)
 
 
 def test_the_sliding_median_replaces_only_what_passes_its_threshold():
     counts = np.array([100, 120, 90, 110, 200, 95, 105, 115, 900, 100, 110, 90.0])
     assert np.flatnonzero(sliding_median(counts, 7) != counts).tolist() == [8]
     assert sliding_median(counts, 2.5)[[3, 4, 8]].tolist() == [110, 110, 105]
-    assert (
-        "filtered"
-        in rtjax.estimate(dated(counts), model="mle", median_filter=7, reporting="as-is").estimates["flag"][8]
-    )
+    assert "filtered" in estimate(dated(counts), model="mle", median_filter=7, reporting="as-is").estimates["flag"][8]
 
 
 @given(
@@ -175,7 +172,7 @@ def test_the_user_can_say_that_each_report_covers_the_gap_before_it():
     counts = dated(np.zeros(days[-1] + 1)).iloc[days] + 100 * np.diff(days, prepend=-1)
     with pytest.raises(rtjax.InputError, match="--covers-gaps"):
         rtjax.read_counts(counts)
-    rows = rtjax.estimate(rtjax.read_counts(counts, covers_gaps=True), model="mle", reporting="as-is").estimates
+    rows = estimate(rtjax.read_counts(counts, covers_gaps=True), model="mle", reporting="as-is").estimates
     np.testing.assert_allclose(rows["denoised"][1:], 100, rtol=0.01)
     assert rows["flag"][1:].str.contains("batched").all()
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from toolkit import OUTBREAKS, PHI, dated, outbreaks, read_outbreak, run
+from toolkit import OUTBREAKS, PHI, ROBUST, dated, estimate, outbreaks, read_outbreak, robust, run
 
 import rtjax
 from rtjax.diseases import DISEASES
@@ -12,7 +12,7 @@ NUMBERS = ["r", "r_lower", "r_upper", "r_map", "prob_above_1", "trend"]
 
 
 def fitted(name, **options):
-    result = rtjax.estimate(read_outbreak(name), **options)
+    result = robust(read_outbreak(name), **options)
     assert result.regions["status"][0] == "ok"
     assert not (result.estimates.filter(like="denoised") < 0).any(axis=None)
     return result
@@ -33,7 +33,7 @@ def test_steady_counts_give_about_1_and_no_doubling_time(name):
 @pytest.mark.parametrize("model", ["robust", "penalized", "epiestim", "mle"])
 @pytest.mark.parametrize("name", ["sporadic", "dying", "ended_outbreak"])
 def test_where_the_counts_say_nothing_there_is_no_number_and_a_reason(name, model):
-    result = rtjax.estimate(read_outbreak(name), model=model, forecast=7)
+    result = estimate(read_outbreak(name), model=model, forecast=7)
     assert result.estimates[NUMBERS].iloc[-1].isna().all()
     assert result.trends[["r_fast", "growth_rate", "doubling_time"]].iloc[-1].isna().all()
     assert result.forecast.filter(regex="^r(_|$)|^count").isna().all(axis=None)
@@ -43,13 +43,12 @@ def test_where_the_counts_say_nothing_there_is_no_number_and_a_reason(name, mode
 
 
 @pytest.mark.long
-def test_the_summary_gives_no_stale_number_and_names_the_assumed_disease(tmp_path):
-    done = run("estimate", OUTBREAKS / "dying.csv", cwd=tmp_path)
+def test_the_summary_gives_no_stale_number(tmp_path):
+    done = run("estimate", OUTBREAKS / "dying.csv", *ROBUST, cwd=tmp_path)
     assert "no estimate of R on 2024-02-09" in done.stdout
     assert "R = " not in done.stdout
-    assert "serial interval of Covid-19" in done.stderr.splitlines()[-1]
     done = run("estimate", OUTBREAKS / "steady_two.csv", "--lambda-r", "3.5", "--disease", "Covid-19", cwd=tmp_path)
-    assert "serial interval of Covid-19" not in done.stderr
+    assert "The model is robust, since --lambda-r is an option of the papers' models." in done.stderr
     assert rtjax.load(tmp_path / "rtjax-results").estimates["r"].iloc[-1] > 3
 
 
@@ -96,14 +95,14 @@ def test_the_run_says_what_it_cannot_do():
 
 def test_a_window_that_cuts_off_the_peak_says_so():
     def notes(**options):
-        return " ".join(rtjax.estimate(read_outbreak("long_outbreak"), sampler="none", **options).run["notes"])
+        return " ".join(robust(read_outbreak("long_outbreak"), sampler="none", **options).run["notes"])
 
     assert "--days all" in notes()
     assert "--days all" not in notes(days=30) + notes(end="2024-03-20")
 
 
 def test_no_trend_is_carried_over_weeks_without_data():
-    r = rtjax.estimate(dated(np.r_[1000 * np.exp(np.arange(70) ** 2 / 2000), [np.nan] * 30])).estimates["r"]
+    r = robust(dated(np.r_[1000 * np.exp(np.arange(70) ** 2 / 2000), [np.nan] * 30])).estimates["r"]
     assert r[:47].notna().all()
     assert r[47:].isna().all()
 
@@ -111,7 +110,7 @@ def test_no_trend_is_carried_over_weeks_without_data():
 @pytest.mark.parametrize("options", [{"reporting": "as-is"}, {"lambda_r": 3.5}, {"lambda_o": 0.05}, {"scale": 1}])
 def test_as_is_and_given_weights_keep_the_papers_posterior(options):
     counts = read_outbreak("sporadic")
-    papers, found = rtjax.estimate(counts, safeguards=False), rtjax.estimate(counts, **options)
+    papers, found = robust(counts, safeguards=False), robust(counts, **options)
     assert found.regions[["lambda_r", "lambda_o"]].iloc[0].tolist() == pytest.approx([3.5, 0.05])
     assert found.estimates["r"].equals(papers.estimates["r"])
     assert "prior_only" in found.estimates["flag"].iloc[-1]
@@ -120,13 +119,13 @@ def test_as_is_and_given_weights_keep_the_papers_posterior(options):
 
 def test_large_regular_counts_are_untouched_and_the_weights_are_recorded():
     counts = outbreaks(2, cases=600, dispersion=50, weekday=True)
-    assert rtjax.estimate(counts).estimates.equals(rtjax.estimate(counts, safeguards=False).estimates)
-    small = rtjax.estimate(dated([5] * 100), sampler="none")
+    assert robust(counts).estimates.equals(robust(counts, safeguards=False).estimates)
+    small = robust(dated([5] * 100), sampler="none")
     assert small.trends["lambda_o"].tolist() == pytest.approx([15 / 5 * 0.95] * 70)
     weights = small.regions[["lambda_r", "lambda_o"]].iloc[0].to_dict()
     assert weights["lambda_r"] * np.sqrt(5) / 4 == pytest.approx(80 * 0.95)
-    assert rtjax.estimate(dated([5] * 100), **weights).estimates["r_upper"].to_numpy() == pytest.approx(
-        rtjax.estimate(dated([5] * 100)).estimates["r_upper"].to_numpy(), abs=0.1
+    assert robust(dated([5] * 100), **weights).estimates["r_upper"].to_numpy() == pytest.approx(
+        robust(dated([5] * 100)).estimates["r_upper"].to_numpy(), abs=0.1
     )
 
 
@@ -138,7 +137,7 @@ def test_steady_and_ending_outbreaks_are_seldom_called_growing():
         for day in range(40):
             ending.append(rng.poisson((1 if day < turn else 0.5) * PHI @ ending[:-26:-1]))
         series |= {f"steady {level}": dated(rng.poisson(level, 100)), f"ending {level}": dated(ending)}
-    last = rtjax.estimate(rtjax.Counts(pd.DataFrame(series))).estimates.groupby("region").tail(1)
+    last = robust(rtjax.Counts(pd.DataFrame(series))).estimates.groupby("region").tail(1)
     assert (last["r_lower"] > 1).mean() <= 0.05
     assert last["r"].notna().mean() > 0.5
     assert last["r"].max() < 2.5
@@ -146,7 +145,7 @@ def test_steady_and_ending_outbreaks_are_seldom_called_growing():
 
 @pytest.mark.long
 def test_no_country_raises_a_false_alarm(jhu):
-    last = rtjax.estimate(jhu, end="2021-11-15").estimates.groupby("region").tail(1).set_index("region")
+    last = robust(jhu, end="2021-11-15").estimates.groupby("region").tail(1).set_index("region")
     silent = jhu.table[:"2021-11-15"].iloc[-14:].clip(lower=0).sum() == 0
     assert last["r"].count() > 150  # or saying nothing would pass
     assert silent.any()
@@ -158,9 +157,7 @@ def test_no_country_raises_a_false_alarm(jhu):
 @pytest.mark.long
 def test_measles_in_gaines_county_grows_and_ends(shared):
     counts = rtjax.read_counts(shared / "data" / "measles-county-updates.csv")
-    result = rtjax.estimate(
-        counts, regions="Gaines, Texas", disease="measles", end="2025-08-15", days="all", forecast=7
-    )
+    result = robust(counts, regions="Gaines, Texas", disease="measles", end="2025-08-15", days="all", forecast=7)
     days = result.estimates.set_index("date")
     assert result.regions["status"][0] == "ok"
     assert 1 < days["r"]["2025-02-20":"2025-03-10"].median() < 3
@@ -179,18 +176,17 @@ def test_each_disease_has_its_published_interval(name):
     assert weights @ lags == pytest.approx(disease.mean, rel=0.005)
     assert np.sqrt(weights @ (lags - disease.mean) ** 2) == pytest.approx(disease.sd, rel=0.03)
     assert disease.source in record["description"]
-    assert not record["assumed"]
 
 
 def test_a_disease_s_uncertainty_widens_r_and_its_options_are_checked():
     counts = dated(1e4 * np.exp(0.06 * np.arange(100)))
     named, typed = (
-        rtjax.estimate(counts, model="epiestim", **options).estimates.iloc[-1]
+        estimate(counts, model="epiestim", **options).estimates.iloc[-1]
         for options in ({"disease": "influenza"}, {"si_mean": 3.2, "si_sd": 2.1})
     )
     assert named["r"] == pytest.approx(typed["r"], abs=0.002)
     assert named["r_upper"] - named["r_lower"] == pytest.approx(0.06 * 0.7 * typed["r"], rel=0.15)
     with pytest.raises(rtjax.InputError, match="Did you mean 'measles'"):
-        rtjax.estimate(counts, disease="measels")
+        robust(counts, disease="measels")
     with pytest.raises(rtjax.InputError, match="--disease sets the serial interval"):
-        rtjax.estimate(counts, disease="measles", si_mean=3, si_sd=1)
+        robust(counts, disease="measles", si_mean=3, si_sd=1)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from toolkit import dated, infectiousness
+from toolkit import dated, estimate, infectiousness
 
 import rtjax
 from rtjax import InputError, serial_interval
@@ -61,5 +61,5 @@ def test_the_plos_curve_is_recovered(dynamics):
     assert table["true_r"][[0, 44]].tolist() == [2.2, 2.2]
     assert table["true_r"][89] < 1 < table["true_r"][99]
     interval = dict(zip(("si_mean", "si_sd"), generation_interval("sir"), strict=True)) if dynamics == "sir" else {}
-    found = rtjax.estimate(dated(table["count"]), model="penalized", sampler="none", lambda_r=0.1, **interval)
+    found = estimate(dated(table["count"]), model="penalized", sampler="none", lambda_r=0.1, **interval)
     assert np.abs(found.estimates["r"].to_numpy() - table["true_r"][30:]).mean() < 0.06

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from toolkit import assert_mean, dated, infectiousness, outbreaks
+from toolkit import assert_mean, dated, estimate, infectiousness, outbreaks, robust
 
 import rtjax
 from benchmarks.baselines.nuts_numpyro import run_nuts
@@ -61,7 +61,7 @@ def test_the_density_is_the_papers(x64):
 def test_its_map_is_the_point_estimate_also_with_zeros_and_gaps(model, x64):
     counts = dated([4, 6, 3, 0, 7, np.nan, 9, 5, 0, 0, 0, 0])
     target = rtjax.posterior_target(counts, model=model)
-    result = rtjax.estimate(counts, model=model, sampler="none", reporting="as-is")
+    result = estimate(counts, model=model, sampler="none", reporting="as-is")
     np.testing.assert_allclose(target.unpack(target.map)[0], result.estimates["r"][1:], atol=1e-9)
     assert -target.logdensity(target.map) == pytest.approx(result.regions["objective"][0])
     assert np.isfinite(jax.grad(target.logdensity)(target.start)).all()
@@ -75,7 +75,7 @@ def test_the_published_kernels_and_the_default_sampler_agree_on_it(x64):
     sampler = kernel("mala", target)
     keys = jax.random.split(jax.random.key(0), 4)
     chains = jax.vmap(lambda key: run_chain(key, sampler, target.start, steps=300_000, thin=100))(keys)
-    result = rtjax.estimate(COUNTS, reporting="as-is", min_ess=8000, chains=32, **options)
+    result = robust(COUNTS, reporting="as-is", min_ess=8000, chains=32, **options)
     ours = result.draws["simulated"]["r"], result.sample_stats["simulated"]["lp"]
     for theirs, draws in zip((target.unpack(chains.positions)[0], chains.logdensity), ours, strict=True):
         assert_mean(theirs, draws.mean((0, 1)), expected_error=draws.std((0, 1)) / np.sqrt(4000))
@@ -96,7 +96,7 @@ def test_what_has_no_target_says_why():
 @pytest.mark.parametrize("sampler", ["gibbs", "pgdual"])
 def test_the_saved_statistics_are_those_of_the_draws(sampler, tmp_path, x64):
     options = {"model": "penalized", "days": 16, "reporting": "as-is"}
-    rtjax.estimate(COUNTS, sampler=sampler, steps=6400, out=tmp_path, **options)
+    robust(COUNTS, sampler=sampler, steps=6400, out=tmp_path, **options)
     result, target = rtjax.load(tmp_path), rtjax.posterior_target(COUNTS, **options)
     expected = jax.vmap(jax.vmap(target.logdensity))(result.draws["simulated"]["r"].astype(float))
     for data in (result.to_arviz(), arviz.from_netcdf(next((tmp_path / "draws").iterdir()))):
@@ -108,7 +108,7 @@ def test_the_saved_statistics_are_those_of_the_draws(sampler, tmp_path, x64):
 @pytest.mark.long
 def test_the_log_density_on_a_graph_is_the_joint_one(x64):
     table, options = outbreaks(3, days=41, cases=40), {"model": "penalized", "days": 16, "reporting": "as-is"}
-    result = rtjax.estimate(table, graph=[tuple(table.columns[:2])], steps=256, **options)
+    result = robust(table, graph=[tuple(table.columns[:2])], steps=256, **options)
     r = [result.draws[name]["r"].astype(float) for name in table]
     own = [jax.vmap(jax.vmap(rtjax.posterior_target(table, name, **options).logdensity)) for name in table]
     edge = 0.025 * np.sqrt(table[-16:].std()[:2].prod()) * np.abs(r[0] - r[1]).sum(-1)
@@ -128,5 +128,6 @@ def test_each_keyword_is_typed_and_explained(name):
     assert all(p.annotation is not p.empty for p in parameters.values())
     assert [key for key in parameters if f"    {key}: " not in function.__doc__] == []
     if name == "estimate":
-        defaults = {key: value for key, value in vars(Settings()).items() if key != "monthly"}  # which the file says
-        assert {key: parameters[key].default for key in defaults} == defaults
+        defaults = vars(Settings.checked({key: p.default for key, p in parameters.items() if key in vars(Settings())}))
+        assert defaults == vars(Settings(safeguards=True))
+        assert vars(Settings()).keys() - parameters.keys() == {"monthly", "chosen_by"}  # which follow from the rest

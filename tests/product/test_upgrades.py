@@ -90,7 +90,7 @@ class Blank(Model):
 def resumed(tell=lambda: None):
     done, counts = [], as_counts([100] * 60)
     progress = lambda count, _: (done.append(count), tell())
-    pipeline.run(counts, Blank(Settings.checked({})), pathlib.Path(), None, progress, str)
+    pipeline.run(counts, Blank(Settings.checked({"model": "robust"})), pathlib.Path(), None, progress, str)
     print(done[0], len(list(pathlib.Path(".work").iterdir())))
 """
     assert in_copy(copy, code + "resumed(); resumed(); upgrade(3)").stdout == "0 1\n1 1\n"

@@ -1,9 +1,11 @@
 import os
+import re
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
+import rtjax
 from rtjax.errors import InputError
 from rtjax.reading import read_counts
 from rtjax.reading.cells import download
@@ -84,3 +86,21 @@ def test_a_cache_that_cannot_be_written_is_no_obstacle(server, tmp_path, monkeyp
     (tmp_path / "file").touch()
     monkeypatch.setenv("RTJAX_CACHE_DIR", str(tmp_path / "file"))
     assert france() == [1, 2, 4]
+
+
+@pytest.mark.parametrize("state", ["downloaded", "fresh copy", "stale copy", "no room"])
+def test_neither_a_token_nor_a_folder_is_published(server, tmp_path, monkeypatch, state):
+    server.body = SERIES.replace(b"\n,", b",1/25/20,1/26/20\n,").replace(b",7\n", b",7,20,40\n")
+    monkeypatch.setenv("RTJAX_JHU_URL", os.environ["RTJAX_JHU_URL"] + "?token=s3cret")
+    monkeypatch.setenv("RTJAX_CACHE_DIR", str(cache := tmp_path / "private"))
+    if state == "no room":
+        cache.touch()
+    elif state != "downloaded":
+        france()
+    if state == "stale copy":
+        os.utime(cache / download.FILE_NAME, (1e9, 1e9))
+        monkeypatch.setenv("RTJAX_JHU_URL", "no scheme?token=s3cret")  # which the failure quotes
+    result = rtjax.estimate("jhu", model="mle", out=tmp_path / "out")
+    assert result.run["settings"]["disease"] == "covid-19"
+    for name in ("run.json", "report.html"):
+        assert re.findall("s3cret|private|127.0.0.1", (tmp_path / "out" / name).read_text(encoding="utf-8")) == []

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from toolkit import estimate
 
 import rtjax
 from rtjax import InputError, read_counts
@@ -45,7 +46,7 @@ def test_files_are_read_rightly_and_a_guess_is_a_warning(listed, name, expected,
     counts = read_counts(FILES / f"{name}.csv")
     assert (list(listed(counts).values()), counts.table.index[-1]) == ([expected], pd.Timestamp(last))
     assert [warning in text for text in counts.warnings] == [True] * bool(warning)
-    assert set(counts.warnings) <= set(rtjax.estimate(counts, model="mle").run["warnings"])
+    assert set(counts.warnings) <= set(estimate(counts, model="mle").run["warnings"])
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from toolkit import python, run
+from toolkit import estimate, python, run
 
-import rtjax
 from benchmarks import reading
 from benchmarks.reading import offers_in
 from rtjax import InputError, read_counts
@@ -140,7 +139,7 @@ def test_months_in_any_spelling(read, form):
 def test_monthly_counts_show_the_growth_and_say_what_they_cannot():
     days = pd.date_range("2022-01-01", "2022-12-31")
     months = pd.Series(20 * np.exp(0.01 * np.arange(len(days))), days).resample("MS").sum().round()
-    result = rtjax.estimate(months, si_mean=14, si_sd=5)
+    result = estimate(months, si_mean=14, si_sd=5)
     assert (result.run["settings"]["model"], result.regions["status"][0]) == ("calibrated", "ok")
     assert result.trends["growth_rate"][60:300].mean() == pytest.approx(0.01, abs=0.002)
     assert "cannot show a change within a month" in result.run["warnings"][-1]
@@ -183,7 +182,7 @@ def test_a_ledger_that_does_not_balance_stops_the_reading(read, monkeypatch):
 def test_inspect_prints_the_ledger_and_a_run_keeps_it():
     path = FILES / "nested_age_subtotals.csv"
     assert "Cases used: 1,361\nCases left out (subtotals in 'age_group'): 597" in run("inspect", path).stdout
-    ledger = rtjax.estimate(path, model="mle", exclude="2024-01-07").run["ledger"]
+    ledger = estimate(path, model="mle", exclude="2024-01-07").run["ledger"]
     assert ledger == {"used": 1346, "subtotals in 'age_group'": 597, "excluded dates": 15}
 
 

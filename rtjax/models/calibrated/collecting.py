@@ -60,8 +60,8 @@ def _for_forecast(series: ReportedSeries, found: Found) -> dict[str, np.ndarray]
     return kept | {"last_r": found["r"][..., -series.lead - 1 :].copy()}
 
 
-def collect(series: ReportedSeries, trends: Fit, sampled: Sampled, for_forecast: bool, seed: int) -> Fit:
-    """``trends`` holds the papers' fast and slow estimates."""
+def collect(series: ReportedSeries, sampled: Sampled, for_forecast: bool, seed: int) -> Fit:
+    """On the window's rows, without those that the chains saw before and after it."""
     found, shown, beliefs = sampled.draws, series.infectiousness > 0, series.choices.beliefs
     window, measured = (
         slice(-len(shown) - series.lead, -series.lead or None),
@@ -72,7 +72,7 @@ def collect(series: ReportedSeries, trends: Fit, sampled: Sampled, for_forecast:
     )
     rng = np.random.default_rng((*region_seed(seed, series.name), 2))
     daily_pace = found["pace"] * (beliefs.pace(1) / beliefs.pace(series.period))
-    draws = {"r": np.ascontiguousarray(r[..., shown]), "lambda_r": 1 / daily_pace, "lambda_o": 1 / found["noise"]}
+    draws = {"r": np.ascontiguousarray(r[..., shown]), "pace": daily_pace, "noise": found["noise"].copy()}
     if series.period == 1 and series.follows_calendar:
         draws["weekday"] = np.roll(found["weekday"], series.first_weekday + len(shown) + series.lead, axis=-1)
     if series.choices.delay is not None:
@@ -91,13 +91,12 @@ def collect(series: ReportedSeries, trends: Fit, sampled: Sampled, for_forecast:
     carried["typical"] = np.median(mean[:, ::FLAGS_THINNING], axis=(0, 1))
     carried |= _of_signals(series, found, window, rng) | (_for_forecast(series, found) if for_forecast else {})
     return replace(
-        trends.with_diagnostics(sampled),
+        Fit.blank(len(shown)).with_diagnostics(sampled),
         r_map=np.where(shown, np.exp(np.log(r + np.finfo(r.dtype).tiny).mean((0, 1), dtype=float)), np.nan),
         denoised=np.where(shown, measured.own(sorted_quantiles(sort_by_day(expected))), np.nan),
         objective=-float(found["lp"].mean()),
-        lambda_r=float(np.median(draws["lambda_r"])),
-        lambda_o=float(np.median(draws["lambda_o"])),
-        scale=1.0,
+        pace=float(np.median(draws["pace"])),
+        noise=float(np.median(draws["noise"])),
         pooling=1 - series.fitted.pooled.own_share**2 if series.fitted.pooled else np.nan,
         infections_form="latent" if series.fitted.latent else "branching",
         draws=draws,

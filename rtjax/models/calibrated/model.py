@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from rtjax.catalogue import Unnamed
 from rtjax.delays import delay_weights, mean_of
 from rtjax.errors import InputError
 from rtjax.guided.sampler import GuidedSampler, schedule
@@ -27,7 +28,6 @@ from rtjax.models.calibrated.series import Choices, ReportedSeries
 from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.fit import Fit, PriorDraws, SignalFit, region_seed
 from rtjax.models.forecast import Paths
-from rtjax.models.robust import trend_fits
 from rtjax.reading.counts import Counts
 from rtjax.reading.options import ADDING_UP
 from rtjax.reading.series.months import MONTH
@@ -35,7 +35,7 @@ from rtjax.scheduler.checkpoints import WorkFolder
 from rtjax.scheduler.driver import Driver, Job, Sampled
 from rtjax.serial_interval import SerialInterval, covid
 from rtjax.series.aligning import lead_of
-from rtjax.settings import FAST, Settings
+from rtjax.settings import PAPERS
 
 CONTRADICTION = (
     "The signal NAME and the main one contradict each other in {}: their ratio more than doubled or halved within a "
@@ -56,11 +56,13 @@ def _job(series: ReportedSeries, seed: int) -> Job:
 
 
 class Calibrated(Model[ReportedSeries]):
-    """The model for intervals that will be quoted. docs/calibrated.md defines it."""
+    """The default model, of the reports as they come. docs/calibrated.md defines it."""
 
     models_delays = True
     pools = True
     takes_priors = True
+    has_papers_trends = False
+    parameters = ("pace", "noise")
 
     @property
     def takes_graph(self) -> bool:
@@ -68,11 +70,13 @@ class Calibrated(Model[ReportedSeries]):
 
     def check(self) -> None:
         settings = self.settings
-        if settings.sampler != "gibbs":
-            raise InputError("--model calibrated has a sampler of its own, and always runs it. Drop --sampler.")
-        if (settings.lambda_r, settings.lambda_o, settings.scale) != (FAST, Settings.lambda_o, None):
+        if of_papers := settings.changed_flags(PAPERS):
+            if isinstance(settings.model, Unnamed):
+                own = next(iter(settings.exclusive_flags()), "monthly counts")
+                raise InputError(f"Only the papers' models take {of_papers[0]}, and they do not take {own}. Drop it.")
             raise InputError(
-                "--model calibrated learns its weights and noise. Drop --lambda-r, --lambda-o and --scale."
+                "--model calibrated learns its weights and noise, and has a sampler of its own. "
+                f"Drop {of_papers[0]}, or use --model robust."
             )
         if settings.introductions and settings.measure not in ADDING_UP:
             raise InputError(f"--introductions are cases a day, which a {settings.measure} does not show. Drop it.")
@@ -162,12 +166,9 @@ class Calibrated(Model[ReportedSeries]):
         rows, is_ours = first.fitted_rows, all(x.measured.law.__module__.startswith("rtjax.") for x in first.signals)
         sampler = GuidedSampler(schedule(settings.steps, settings.min_ess), rows, kept=is_ours)
         driver = Driver(sampler, settings.chains, settings.min_ess, work)
-        is_count = first.measured.law is Count  # the papers' estimates are of counts alone
-        trends = trend_fits(settings, regions) if is_count else [Fit.blank(len(x.reported)) for x in regions]
 
         def finish(index: int, sampled: Sampled) -> tuple[int, Fit]:
-            fit = collecting.collect(regions[index], trends[index], sampled, bool(settings.forecast), settings.seed)
-            return index, fit
+            return index, collecting.collect(regions[index], sampled, bool(settings.forecast), settings.seed)
 
         size = max(DAYS_AT_ONCE // (rows * regions[0].period), 1)
         for start in range(0, len(regions), size):
@@ -178,6 +179,13 @@ class Calibrated(Model[ReportedSeries]):
 
     def prior_draws(self, days: int, rng: np.random.Generator) -> PriorDraws:
         return prior_draws(self.choices.beliefs, Count, covid().weights, days, rng)
+
+    @property
+    def tables(self) -> list[str]:
+        return [*super().tables, "signals"]
+
+    def recorded_settings(self) -> dict[str, Any]:
+        return {name: x for name, x in super().recorded_settings().items() if name not in PAPERS} | {"sampler": "hmc"}
 
     def growth_rate(self, series: ReportedSeries, interval: SerialInterval, r: np.ndarray) -> np.ndarray:
         rates = np.array([x.growth_rate(r) for x in (interval, *self.later_intervals.values())])
@@ -238,7 +246,7 @@ class Calibrated(Model[ReportedSeries]):
 
     def cautions(self, series: ReportedSeries, fit: Fit, r: np.ndarray) -> dict[str, float]:
         may_be_unfinished = series.completeness is None and not series.measured.effects and series.measured.law is Count
-        found = unfinished_caution(series) if may_be_unfinished else {}
+        found = unfinished_caution(series, "give ") if may_be_unfinished else {}
         for number, name in enumerate(series.fitted.further if fit.draws else (), 1):
             if factor := fit.carried[part_name(number, "its conflict")][0]:
                 found[CONTRADICTION.replace("NAME", repr(name).replace("{", "{{").replace("}", "}}"))] = factor

@@ -20,7 +20,7 @@ from rtjax.series.repair import Repairs
 from rtjax.series.repair.backlogs import followed_peaks
 from rtjax.series.repair.median import sliding_median
 from rtjax.series.repair.reports import find_reports
-from rtjax.series.series import Series, prepare
+from rtjax.series.series import Event, Series, prepare
 from rtjax.series.window import Region
 
 # Shares reported so far, under which a count...
@@ -38,7 +38,8 @@ def _scaled_up(region: Region, delay: Delay | None) -> Region:
     # A count of which little is in leans on its neighbours'.
     nearby_count, nearby_share = (running_mean(np.nan_to_num(x), WEEK) for x in (reported, share + 0 * reported))
     expected = nearby_count / np.maximum(nearby_share, UNUSED_SHARE)
-    return region._replace(reported=reported + (1 - share) * expected)
+    # Where corrections are still to come, a small count stops at 0.
+    return region._replace(reported=np.maximum(reported + (1 - share) * expected, np.minimum(reported, 0)))
 
 
 def _reports(region: Region, series: Series, share: np.ndarray, infer_batches: bool) -> tuple[np.ndarray, ...]:
@@ -89,7 +90,11 @@ def _of_counts(
         unfiltered = totals.copy()
         totals[settled] = sliding_median(totals[settled], choices.median_filter)
         flags["filtered"] = series.in_window(totals != unfiltered)
-    corrections = tuple(event for event in series.events if event.flag == "negative")
+    as_reported = region.reported[-min(rows, region.window + len(series.serial_interval.weights)) :][::-1]
+    corrections = tuple(  # not those of ``series``, whose counts may have been scaled
+        Event("negative", age, float(as_reported[age]), not covered[-1 - age])
+        for age in np.flatnonzero(as_reported < 0).tolist()[::-1]
+    )
     report_of = last_rows(continuing(rows_covered))
     beside = {role: x[-rows:] for role, x in beside.items()}
     measured = measures.of_counts(choices.measure, Count, totals[report_of], report_of, beside, period)

@@ -85,12 +85,20 @@ _VERDICTS = {
 }
 
 
+def _report_on(series: ReportedSeries, row: int, dates: pd.DatetimeIndex) -> str:
+    """In figures that can be found in the file. The model takes a batch together with the dates that waited for it."""
+    total, covered = (series.in_window(x)[row] for x in (series.totals, series.rows_covered))
+    if total == series.reported[row] or covered == 1:
+        return f"{series.reported[row]:,.0f} on {dates[row]:%Y-%m-%d}"
+    return f"{total:,.0f} over the {covered} dates up to {dates[row]:%Y-%m-%d}"
+
+
 def remarks(series: ReportedSeries, found: dict[str, np.ndarray], dates: pd.DatetimeIndex) -> list[str]:
     """``found`` holds the flags."""
-    totals, said = series.in_window(series.totals), []
+    said = []
     for flag, verdict in _VERDICTS.items():
         rows = np.flatnonzero(found.get(flag, []))
-        said += [verdict.format(f"{totals[row]:,.0f} on {dates[row]:%Y-%m-%d}") for row in rows[-NAMED:]]
+        said += [verdict.format(_report_on(series, row, dates)) for row in rows[-NAMED:]]
         if len(rows) > NAMED:
             said.append(f"{len(rows) - NAMED} earlier reports have the flag {flag} too.")
     if batched := found["batched"].sum():

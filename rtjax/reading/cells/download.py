@@ -16,6 +16,7 @@ URL = (
     "https://raw.githubusercontent.com/CSSEGISandData/COVID-19/master/"
     f"csse_covid_19_data/csse_covid_19_time_series/{FILE_NAME}"
 )
+DISEASE = "covid-19"
 SILENCE_SECONDS = 15.0
 TOTAL_SECONDS = 120.0
 FRESH_SECONDS = 24 * 3600
@@ -24,29 +25,30 @@ FIRST_COUNTRY, LAST_COUNTRY = "Afghanistan", "Zimbabwe"
 
 def fetch_jhu(notes: list[str]) -> bytes:
     """The Johns Hopkins file of confirmed cases, from the cache or else from the internet."""
+    # The notes get published, so they name no folder, and no address or failure that might hold a token.
     url = os.environ.get("RTJAX_JHU_URL") or URL
+    origin = URL if url == URL else "the address in RTJAX_JHU_URL"
     cache = cache_folder() / FILE_NAME
     cached, saved_at = _load(cache)
     saved_on = time.strftime("%Y-%m-%d", time.localtime(saved_at))
     if cached and time.time() - saved_at < FRESH_SECONDS:
-        notes.append(f"Used the copy downloaded on {saved_on}, in {cache.parent}.")
+        notes.append(f"Used the copy downloaded on {saved_on}.")
         return cached
     try:
         data = _download(url)
     except (OSError, HTTPException, ValueError) as error:
-        reason = getattr(error, "reason", error)
         if not cached:
             raise InputError(
-                f"Could not download {url} ({reason}), and there is no earlier copy. "
+                f"Could not download from {origin} ({getattr(error, 'reason', error)}), and there is no earlier copy. "
                 "Check the connection, or fetch that file another way and give its path in place of 'jhu'."
             ) from None
-        notes.append(f"Could not download the series ({reason}), so used the copy of {saved_on}.")
+        notes.append(f"Could not download the series, so used the copy of {saved_on}.")
         return cached
+    notes.append(f"Downloaded the series from {origin}.")
     try:
         _save(cache, data)
-        notes.append(f"Downloaded {url}.")
     except OSError as error:
-        notes.append(f"Downloaded {url}, but could not keep a copy ({error}). RTJAX_CACHE_DIR sets the folder.")
+        notes.append(f"Could not keep a copy ({error.strerror}). RTJAX_CACHE_DIR sets the folder.")
     return data
 
 

@@ -24,7 +24,6 @@ function fitCheck({ reports_checked: checked, reports_inside: inside }) {
 
 // Those that hold for every region of the run.
 const generalDoubts = () => [
-  run.assumptions.length > 0 && "The serial interval was assumed. If it is wrong, so is the size of R, though seldom its side of 1.",
   !run.by_infection && "R is dated like the reports, so it tells of infections that happened some time before.",
   !run.knows_testing && "A change in testing or in reporting would look just like a change in the epidemic.",
   run.warnings.length > 0 && `The run has ${plural(run.warnings.length, "warning")}, in yellow on this page.`,

@@ -5,8 +5,7 @@ const FEW_REGIONS = 6; // up to here, a region stays open under the table
 function showRun() {
   const scope = regions.length === 1 ? regions[0].name : plural(regions.length, "region");
   replace(byId("subtitle"), [scope, `${fullDate(days[0])} to ${fullDate(days.at(-1))}`, `${run.model} model`, run.period === 7 && (main.adds_up ? "weekly counts" : "weekly values")].filter(Boolean).join(" · "));
-  const notice = (title) => (text) => html("p", {}, html("b", {}, title), text);
-  replace(byId("warnings"), run.assumptions.map(notice("Note. ")), run.warnings.map(notice("Warning. ")));
+  replace(byId("warnings"), run.warnings.map((text) => html("p", {}, html("b", {}, "Warning. "), text)));
   byId("warnings").hidden = !byId("warnings").children.length;
   const settings = {
     Input: run.source, "SHA-256": run.sha256, Model: run.model, Sampler: run.sampler, Reporting: run.reporting,

@@ -18,6 +18,7 @@ from benchmarks.boards import hubs, latest, shapes
 from benchmarks.boards.trial import Figures, Trial
 from benchmarks.common import write_table
 from rtjax.atomic import cache_folder
+from rtjax.models.calibrated.priors import Prior
 from rtjax.scheduler.cores import cores
 from rtjax.simulation import generation_interval
 
@@ -39,10 +40,6 @@ class Rule(NamedTuple):
         return importlib.import_module(module), name
 
 
-def _impossible(counts: Any, mean: Any) -> Any:
-    return 0 * mean - 1e30
-
-
 RULES = {
     "nothing": None,
     "steps": Rule("log_r.STEP_SIZE", 1e-3),
@@ -55,7 +52,7 @@ RULES = {
     "a least noise": Rule("signals.signal.LEAST_NOISE", 0.0),
     "weekdays need some weeks": Rule("signals.weekdays.FEWEST_WEEKS", 0.0),
     "rough reports": Rule("signals.count.ROUGHNESS", 1.0),
-    "wild reports": Rule("signals.count.wild_law", _impossible),
+    "an outlier infects little": Rule("infections.branching.CLUSTER", Prior(1e4, 0.1)),
     "followed peaks": Rule("infections.branching.FOLLOWED_SHIFT", 0.0),
     "a steep start": Rule("first_guess.STEEP_START", 1e9),
 }

@@ -28,9 +28,9 @@ class Normals(NamedTuple):
     changes: np.ndarray
     of_r: np.ndarray  # the spread and the pace
     volatility: np.ndarray  # a knot every 7 rows
-    of_infections: np.ndarray  # the earlier level, and in the branching process the clustering
-    real_shares: np.ndarray  # empty with latent infections
-    of_signal: np.ndarray  # the weekdays' spread and the outlier rate
+    of_infections: np.ndarray  # the earlier level; if branching, the rate from outside and the clustering too
+    clusters: np.ndarray  # empty with latent infections
+    of_signal: np.ndarray  # the weekdays' spread, the outlier rate and the clump
     noise: np.ndarray
     weekday: np.ndarray
 
@@ -64,6 +64,8 @@ def parameters(normals, steps, data):
         "weekday": weekday / weekday.mean(),
         "clustering": share(0.8, 1, normals.of_infections[-1]),
         "outlier_rate": share(0.06, 0.6, normals.of_signal[1]),
+        "clump": 0.7 * jnp.exp(1.5 * normals.of_signal[2]),
+        "outside": 0.3 * share(0.1, 1.5, normals.of_infections[1]) if normals.clusters.size else 0.03,
         "earlier_level": 0.4 * jnp.exp(2 * normals.of_infections[0]),
         "variance": variance,
         "momentum": gradual / variance,
@@ -87,7 +89,7 @@ def negative_binomial(count, mean, size):
 
 def report(row, count, mean, p, draw_count):
     """The count, and the log of each part of its law. ``draw_count`` simulates it."""
-    size, rough_size = 1 + 1 / p["noise"] ** 2, 1 + 1 / (3 * p["noise"]) ** 2
+    size, rough_size = (mean**2 / (p["clump"] * mean + mean**2 / (1 + (x * p["noise"]) ** -2)) for x in (1, 3))
     weights = jnp.array([1 - p["outlier_rate"], 0.85 * p["outlier_rate"], 0.15 * p["outlier_rate"]])
     if draw_count is not None:
         count = draw_count(row, weights, mean, size, rough_size)
@@ -99,23 +101,24 @@ def report(row, count, mean, p, draw_count):
 def branch(normals, log_r, p, data, draw_count):
     renewal, (signal,), days = data.infections.renewal, data.signals, len(log_r)
     given, intervals = renewal.known + renewal.unknown * p["earlier_level"], jnp.array(renewal.intervals)
-    size, lags = 1 + 1 / p["noise"] ** 2, intervals.shape[1]
+    lags = intervals.shape[1]
 
     def day(state, inputs):
         infections, mean = state
-        t, log_r, factor, real_share, given, count, covered, continues, era, imported, modelled = inputs
-        expected = jnp.where(modelled, jnp.exp(log_r) * (infections @ intervals[era] + imported) + 0.03, given)
+        t, log_r, factor, cluster, given, count, covered, continues, era, imported, modelled = inputs
+        expected = jnp.where(modelled, jnp.exp(log_r) * (infections @ intervals[era] + imported) + p["outside"], given)
         mean = continues * mean + factor * expected + 1e-9
         count, parts = report(t, count, mean, p, draw_count)
         ordinary = jax.nn.softmax(parts)[0]
-        infects = ordinary * (size + p["clustering"] * mean) / (size + mean)
-        infects += (1 - ordinary) * (real_share + (1 - real_share) / (1 + mean**2))
+        chance, noise, real = mean * (1 + p["clump"]), mean**2 / (1 + p["noise"] ** -2), cluster + mean**-2
+        infects = ordinary * (chance + p["clustering"] * noise) / (chance + noise)
+        infects += (1 - ordinary) * real / (real + 1 + count / (mean + 10))
         infections = jnp.append(infections[1:], expected)
         infections *= jnp.where(np.arange(lags)[::-1] < covered, 1 + infects * (count / mean - 1), 1)
         return (infections, mean), (count, parts)
 
-    real_shares = share(0.05, 3, normals.real_shares + 2.5 * data.infections.followed)
-    own = np.arange(days), log_r, p["weekday"][np.arange(-days, 0) % 7], real_shares, given[lags:]
+    clusters = 0.1 * jnp.exp(3 * (normals.clusters + 2.5 * data.infections.followed))
+    own = np.arange(days), log_r, p["weekday"][np.arange(-days, 0) % 7], clusters, given[lags:]
     fixed = signal.law.values, signal.rows_covered, signal.continues, renewal.era, renewal.imported_load
     return jax.lax.scan(day, (given[:lags], 0.0), (*own, *fixed, renewal.modelled))[1]
 
@@ -127,7 +130,7 @@ def spread_out(log_r, p, data, draw_count, delay):
 
     def day(recent, inputs):
         given, log_r, era, imported, modelled = inputs
-        infections = jnp.where(modelled, jnp.exp(log_r) * (recent @ intervals[era] + imported) + 0.03, given)
+        infections = jnp.where(modelled, jnp.exp(log_r) * (recent @ intervals[era] + imported) + p["outside"], given)
         return jnp.append(recent[1:], infections), infections
 
     earlier, by_row = given[: -rows * period], (log_r, renewal.era, renewal.imported_load, renewal.modelled)
@@ -143,7 +146,7 @@ def run(normals, steps, data, draw_count=None, delay=(1.0,)):
     """Log R, the parameters, the counts and their log-likelihood."""
     p, reported = parameters(normals, steps, data), data.signals[0].rows_covered > 0
     log_r = log_r_of(normals, p) + data.log_r.centre
-    if normals.real_shares.size:
+    if normals.clusters.size:
         counts, parts = branch(normals, log_r, p, data, draw_count)
     else:
         counts, parts = spread_out(log_r, p, data, draw_count, np.array(delay))

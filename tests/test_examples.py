@@ -204,10 +204,11 @@ def test_each_rule_of_the_ablation_names_a_constant_that_it_changes():
 
 
 @pytest.mark.long
-def test_ablation_shows_that_wild_reports_absorb_a_backlog(shared, tmp_path):
-    table = run_quickly("ablation", tmp_path, "nothing", "wild reports", "--data", shared)("estimates", "switched off")
+def test_ablation_shows_that_a_backlog_must_not_infect(shared, tmp_path):
+    rule = "an outlier infects little"
+    table = run_quickly("ablation", tmp_path, "nothing", rule, "--data", shared)("estimates", "switched off")
     errors = table["error beside a backlog"]
-    assert errors["nothing"] < 0.1 < errors["wild reports"]
+    assert errors["nothing"] < 0.1 < errors[rule]
 
 
 @pytest.mark.long

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.boards import hubs, latest, seasons, shapes, signals, simulated, triangles
+from benchmarks.boards import hubs, latest, outbreaks, seasons, shapes, signals, simulated, triangles
 from benchmarks.boards.trial import Trial
 from benchmarks.common import write_table
 
@@ -15,6 +15,7 @@ BOARDS = {
     for board in (
         latest.realtime,
         latest.alarms,
+        outbreaks.outbreaks,
         hubs.europe,
         hubs.flusight,
         seasons.seasons,

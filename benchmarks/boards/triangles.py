@@ -1,4 +1,4 @@
-"""Nowcasts of five real series with two dates, each from the reports as they stood on a dozen days or more."""
+"""Nowcasts of seven real series with two dates, each from the reports as they stood on a dozen days or more."""
 
 from typing import NamedTuple
 
@@ -22,10 +22,12 @@ class Replay(NamedTuple):
 
 REPLAYS = {
     "hus": Replay("tuning", 1, (8, 4), (("2011-05-23", 12, 2),)),
-    "measles": Replay("tuning", 1, (11.9, 2.6), (("2013-06-05", 16, 12),)),
     "sari": Replay("tuning", 7, (3.2, 2.1), (("2024-10-10", 6, 14), ("2025-01-09", 12, 7))),
-    "mpox": Replay("test", 1, (8.5, 5), (("2022-07-15", 15, 5),)),
-    "dengue": Replay("test", 7, (21, 8.4), (("1994-05-02", 6, 56), ("1998-06-01", 5, 56), ("2010-03-01", 4, 56))),
+    "measles": Replay("tuning", 1, (11.9, 2.6), (("2013-06-05", 16, 12),)),
+    "mpox": Replay("tuning", 1, (8.5, 5), (("2022-07-15", 15, 5),)),
+    "dengue": Replay("tuning", 7, (21, 8.4), (("1994-05-02", 6, 56), ("1998-06-01", 5, 56), ("2010-03-01", 4, 56))),
+    "ebola": Replay("test", 1, (14.2, 9.6), (("2014-06-10", 16, 20),)),
+    "mpox_onset": Replay("test", 1, (8.5, 5), (("2022-07-20", 12, 6),)),
 }
 
 

@@ -6,9 +6,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from rtjax.numerics.arrays import Rows
+from rtjax.numerics.compilation import computed_once
 from rtjax.numerics.special import polynomial
 
 # The error of Stirling's formula at x, times x, as a polynomial in 1 / x that was fitted by least squares.
@@ -24,7 +25,7 @@ def poisson_peak(counts: np.ndarray) -> np.ndarray:
 
 def _log(ratio: Rows, excess: Rows) -> Array:
     """The logarithm of ``ratio``, with the digits near 1 restored from ``excess = ratio - 1``."""
-    return jnp.log(ratio) + (excess - (ratio - 1)) / jnp.maximum(ratio, 0.5)
+    return jnp.log(ratio) + jnp.where(jnp.abs(excess) < 1 / 2, excess - (ratio - 1), 0)
 
 
 @jax.custom_jvp
@@ -63,3 +64,32 @@ def _misfit_derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
     """In the mean and the size. Written out, it has no difference of large terms."""
     value, by_mean, by_size = _misfit_and_slopes(*primals)
     return value, by_mean * tangents[1] + by_size * tangents[2]
+
+
+def chance_and_slopes(counts: Rows, peak: Rows, mean: Rows, size: Rows) -> tuple[Array, Array, Array]:
+    """The probability for any size, and the slopes of its log in the mean and in the size. ``peak`` is Poisson's.
+
+    Stirling's formula is taken at one more than the size, where it holds however small that is.
+    """
+    per_total, per_more, per_size = computed_once((1 / (mean + size), 1 / (counts + size + 1), 1 / (size + 1)))
+    per_count, more, gap = 1 / jnp.where(counts > 0, counts, 1), counts + size + 1, size * (counts - mean) - mean
+    of_count = _log(more * per_count * mean * per_total, -gap * per_count * per_total)
+    of_size = _log(more * per_size * size * per_total, gap * per_size * per_total)
+    after, before = (x * polynomial(_STIRLING, x) for x in (per_more, per_size))
+    own = size / (counts + size)
+    chance = jnp.exp(peak + counts * of_count + size * of_size + after - before) * own * jnp.sqrt(more * per_size)
+    after, before = (x * (1 / 2 + x * polynomial(_STIRLING_SLOPE, x)) for x in (per_more, per_size))
+    excess = (counts - mean) * per_total
+    return chance, size * excess / mean, of_size - excess + counts / (size * (counts + size)) + before - after
+
+
+def chance_among(possible: Rows, mean: Rows, size: Rows) -> Array:
+    """That of the counts 0, 1, ... which have a 1 along the first axis of ``possible``."""
+    ratio = mean / (mean + size)
+
+    def add(state: Any, is_possible: Rows) -> tuple[Any, None]:
+        count, chance, so_far = state
+        return (count + 1, chance * ratio * (count + size) / (count + 1), so_far + is_possible * chance), None
+
+    of_none = jnp.exp(-size * _log(1 + mean / size, mean / size))
+    return lax.scan(add, (0 * of_none, of_none, 0 * of_none), possible)[0][-1]

@@ -49,6 +49,7 @@ class Counts:
         ledger: The cases of the file's column: how many were used, and why the others were not.
         monthly: Whether each count covers the month that it ends.
         disease: The one that the source is known to count, whose serial interval then needs no naming.
+        bounds: Where a count is suppressed, as in ``<5``, the number that it is under. ``table`` is NaN there.
     """
 
     table: pd.DataFrame
@@ -71,6 +72,7 @@ class Counts:
     ledger: Mapping[str, float] = field(default_factory=dict)
     monthly: bool = False
     disease: str | None = None
+    bounds: pd.DataFrame | None = None
 
     @property
     def adds_up(self) -> bool:
@@ -95,7 +97,7 @@ class Counts:
 
     def on(self, dates: pd.DatetimeIndex, regions: list[str]) -> "Counts":
         """With these rows and columns. New ones are not reported."""
-        fills = {"table": np.nan, "imported": 0.0, "accumulated": False, "withheld": False}
+        fills = {"table": np.nan, "imported": 0.0, "accumulated": False, "withheld": False, "bounds": np.nan}
         tables = {
             name: table.reindex(index=dates.rename("date").as_unit("ns"), columns=regions, fill_value=fill)
             for name, fill in fills.items()
@@ -105,7 +107,7 @@ class Counts:
 
     def renamed(self, region: str) -> "Counts":
         """With this name for its only region."""
-        names = ("table", "imported", "accumulated", "withheld")
+        names = ("table", "imported", "accumulated", "withheld", "bounds")
         tables = {name: x.set_axis([region], axis=1) for name in names if (x := getattr(self, name)) is not None}
         revisions = self.revisions and self.revisions._replace(changes=self.revisions.changes.assign(region=region))
         beside = {role: other.renamed(region) for role, other in self.beside.items()}

@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 
 _MISSING = re.compile(
-    r"|[-–—.:?*x…]+|n[./]?[acdr]\.?|nan|nat|<na>|null|none|missing|unknown|suppressed|k\. ?a\.|s/d|<\s?\d+"
+    r"|[-–—.:?*x…]+|n[./]?[acdr]\.?|nan|nat|<na>|null|none|missing|unknown|suppressed|k\. ?a\.|s/d|(<=?|≤)\s?\d+"
     r"|#(n/?a|nv|[\w/ ¡¿]+[!?])",
     re.IGNORECASE,
 )
@@ -25,6 +25,12 @@ _FORMS = {
 def is_missing(text: str) -> bool:
     """Whether a cell is blank, or one of the marks that stand for no value."""
     return _MISSING.fullmatch(text) is not None
+
+
+def bound_of(text: str) -> int | None:
+    """What a suppressed count is under: 5 for both <5 and ≤4."""
+    found = re.fullmatch(r"(<|<=|≤)\s?(\d+)", text.strip())
+    return None if found is None else int(found[2]) + (found[1] != "<")
 
 
 def is_number(text: str) -> bool:

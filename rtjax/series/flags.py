@@ -20,5 +20,6 @@ FLAGS = {
     "shortfall": "Far fewer cases than expected, which was taken for a fault of reporting.",
     "filtered": "Replaced by the sliding median.",
     "below_limit": "At or under the detection limit, so it only says that there was no more than that.",
+    "suppressed": "Given as under some number, such as <5, so it only says that there were fewer than that.",
     "outlier": "A value far from the others around it. It counts for little.",
 }

@@ -33,21 +33,15 @@ def _cut_short(counts: Counts, day: pd.Timestamp) -> Counts:
     dates = counts.table.index
     kept = pd.date_range(dates[0], day, name="date") if counts.period == 1 else dates[dates <= day]
     note = "The data have no report dates, so --as-of only cuts off later dates. Earlier ones are as last revised."
-    return replace(
-        counts,
-        table=counts.table.reindex(kept),
-        imported=None if counts.imported is None else counts.imported.reindex(kept, fill_value=0),
-        accumulated=None if counts.accumulated is None else counts.accumulated.reindex(kept, fill_value=False),
-        withheld=None if counts.withheld is None else counts.withheld.reindex(kept, fill_value=False),
-        notes=(*counts.notes, note),
-        known_on=max(day, counts.known_on or counts.table.last_valid_index()),
-    )
+    known_on = max(day, counts.known_on or counts.table.last_valid_index())
+    return replace(counts.on(kept, counts.regions), known_on=known_on).told(note)
 
 
 def cut_off(counts: Counts, day: pd.Timestamp) -> Counts:
     """With the rows that end after that day left blank."""
     is_later = pd.Series(counts.last_day_of(counts.table.index) > day, counts.table.index)
-    return replace(counts, table=counts.table.mask(is_later, axis=0))
+    bounds = None if counts.bounds is None else counts.bounds.mask(is_later, axis=0)
+    return replace(counts, table=counts.table.mask(is_later, axis=0), bounds=bounds)
 
 
 def _with_the_rest_as_on(counts: Counts, day: pd.Timestamp) -> Counts:

@@ -77,7 +77,7 @@ def _without_dates_before_the_reports(counts: Counts) -> Counts:
 
 
 def _blanked(counts: Counts, rows: np.ndarray) -> Counts:
-    withheld = counts.table.notna() & rows[:, None]
+    withheld = (counts.table.notna() | (counts.bounds is not None and counts.bounds.notna())) & rows[:, None]
     if counts.withheld is not None:
         withheld |= counts.withheld
     return replace(counts, table=counts.table.mask(withheld), withheld=withheld)

@@ -21,6 +21,7 @@ class Region(NamedTuple):
     accumulated: np.ndarray  # True where a count also covers the blank rows just before it
     imported: np.ndarray
     withheld: np.ndarray  # True where a blank stands for a count that was set aside
+    bounds: np.ndarray  # where a blank stands for a suppressed count, what that is under; else 0
     period: int  # days a row
     window: int  # rows
     first_weekday: int  # of the window, 0 for Monday
@@ -68,11 +69,12 @@ def cut_regions(counts: Counts, names: Sequence[str], window: slice) -> list[Reg
         columns(counts.accumulated, bool),
         columns(counts.imported, float),
         columns(counts.withheld, bool),
+        np.nan_to_num(columns(counts.bounds, float)),
     )
     calendar = counts.period, window.stop - window.start, counts.table.index[window.start].day_of_week
     return [
-        Region(name, reported, accumulated, imported, withheld, *calendar)
-        for name, reported, accumulated, imported, withheld in zip(names, *tables, strict=True)
+        Region(name, reported, accumulated, imported, withheld, bounds * ~withheld, *calendar)
+        for name, reported, accumulated, imported, withheld, bounds in zip(names, *tables, strict=True)
     ]
 
 

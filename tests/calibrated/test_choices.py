@@ -59,7 +59,8 @@ def test_the_priors_mean_what_they_say(ends, change, noise):
     logs, (low, high) = np.log(draws.r), np.log(ends)
     np.testing.assert_allclose(np.quantile(logs, [0.025, 0.975]), [low, high], atol=0.2 * (high - low))
     assert np.quantile(np.abs(logs[:, 7:] - logs[:, :-7]), 2 / 3) == pytest.approx(change, rel=0.35)
-    assert np.median(draws.steady_reports.std(1)) / 100 == pytest.approx(np.hypot(noise, 0.1), rel=0.35)
+    by_chance = np.sqrt((1 + 0.7) / 100)  # of 100 cases, in clumps of the usual size
+    assert np.median(draws.steady_reports.std(1)) / 100 == pytest.approx(np.hypot(noise, by_chance), rel=0.35)
 
 
 def test_steps_come_as_often_as_the_prior_says():

@@ -47,15 +47,16 @@ def in_a_lane(tree, dtype=float):
     return jax.tree.map(lambda x: np.asarray(x, dtype), with_chains(tree, 1))
 
 
-@given(st.floats(-3, 3), st.floats(0, 3))
+@given(st.floats(-3, 3), st.floats(-4, 3))
 def test_each_part_of_the_law_of_a_report_is_normalised(log_mean, log_size):
     counts, mean, size = np.arange(40_000.0), 10**log_mean, 10**log_size
+    law, peak = stats.nbinom(size, size / (size + mean)), negative_binomial.poisson_peak(counts)
     with jax.enable_x64(True):
-        peak = negative_binomial.poisson_peak(counts) + negative_binomial.size_peak(counts, size)
-        found = peak - negative_binomial.misfit(counts, mean, size)
-        wild = np.exp(wild_law(counts, mean)).sum()
-    np.testing.assert_allclose(found, stats.nbinom.logpmf(counts, size, size / (size + mean)), rtol=1e-8, atol=3e-6)
-    assert wild == pytest.approx(1 - (mean + 1) / (mean + 1 + len(counts)))
+        found, _, _ = negative_binomial.chance_and_slopes(counts, peak, mean, size)
+        under = negative_binomial.chance_among(jnp.arange(12) < 5, mean, size)
+    np.testing.assert_allclose(found, law.pmf(counts), rtol=5e-6, atol=1e-200)
+    assert under == pytest.approx(law.cdf(4), rel=1e-6, abs=1e-200)
+    assert wild_law(counts, mean).sum() == pytest.approx(1 - (mean + 1) / (mean + 1 + len(counts)))
 
 
 @pytest.mark.parametrize(
@@ -77,7 +78,8 @@ def test_the_density_is_its_plain_definition_in_other_coordinates(counts, option
         guided, signals = target.guided(position, switches)
         change, reporting = target.infections.course(position.infections, guided, signals).change, signals[0][1]
         weekday = reporting.coordinates[0] / reporting.learned["weekday_spread"]
-        normals = plain.Normals.like(position)._replace(changes=change / guided.walk.variance**0.5, weekday=weekday)
+        standard = position._replace(signals=(target.signals[0].standard(position.signals[0]),))
+        normals = plain.Normals.like(standard)._replace(changes=change / guided.walk.variance**0.5, weekday=weekday)
         return jax.tree.map(lambda x: x[:, 0], normals)
 
     @quickly_jitted
@@ -126,7 +128,8 @@ def test_single_precision_holds_for_millions_of_cases_over_several_seasons(x64):
 def features(draws):
     """Of arrays whose last axis, if any, runs over the rows or the weekdays."""
     r = [np.log(draws["r"][..., row]) for row in (-11, -5, -1)]
-    return np.stack([*r, np.log(draws["pace"]), np.log(draws["noise"]), np.log(draws["outlier_rate"])], -1)
+    learned = [np.log(draws[x]) for x in ("pace", "noise", "outlier_rate", "clump", "outside")]
+    return np.stack([*r, *(x for x in learned if np.ptp(x) > 0)], -1)  # latent infections have a fixed rate
 
 
 def sample(starts, chains, schedule, finish):

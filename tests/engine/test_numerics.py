@@ -11,8 +11,7 @@ from toolkit import PHI, infectiousness
 from rtjax import serial_interval
 from rtjax.numerics import banded, block_banded, filters, prox, random
 from rtjax.numerics.compilation import Program
-from rtjax.numerics.mixtures import log_sum_and_shares
-from rtjax.numerics.negative_binomial import size_peak
+from rtjax.numerics.negative_binomial import chance_and_slopes, poisson_peak, size_peak
 from rtjax.numerics.packing import Packed
 from rtjax.numerics.special import log
 from rtjax.renewal.objective import Problem, log_posterior, objective
@@ -115,11 +114,13 @@ def test_a_normal_s_one_hash_leaves_its_tails_whole():
     assert stats.chisquare(np.histogram(normals, edges)[0], expected).pvalue > 1e-3
 
 
-def test_a_mixture_s_shares_and_their_written_out_derivative_are_jax_s():
-    parts, slopes = 30 * np.random.default_rng(0).normal(size=(2, 3, 50))
-    expected = jax.jvp(lambda x: (jax.nn.logsumexp(x, 0), tuple(jax.nn.softmax(x, 0))), (parts,), (slopes,))
-    found = jax.jvp(lambda x: log_sum_and_shares(tuple(x)), (parts,), (slopes,))
-    np.testing.assert_allclose(jax.tree.leaves(found), jax.tree.leaves(expected), atol=1e-12)
+def test_the_slopes_of_a_negative_binomial_are_those_of_its_closed_form():
+    counts, mean, size = np.meshgrid([0.0, 1, 7, 1e5], [0.01, 3, 9e4], [1e-3, 0.4, 30, 4e3])
+    _, by_mean, by_size = chance_and_slopes(counts, poisson_peak(counts), mean, size)
+    excess = (counts - mean) / (mean + size)
+    exact = special.digamma(counts + size) - special.digamma(size) - np.log1p(mean / size) - excess
+    np.testing.assert_allclose(by_mean, size * excess / mean)
+    np.testing.assert_allclose(by_size, exact, atol=5e-6)
 
 
 @given(seeds, st.integers(1, 9))

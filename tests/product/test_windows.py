@@ -1,6 +1,7 @@
 """What Windows does differently, brought about on any system. test_out_folder.py has the file that Excel holds."""
 
 import _thread
+import signal
 import subprocess
 import threading
 
@@ -23,7 +24,7 @@ def test_output_that_is_redirected_under_cp1252(tmp_path, monkeypatch, arguments
     assert "--disease" in done.stdout if "--help" in arguments else "Genève: R = " in done.stdout
 
 
-def test_ctrl_c_does_not_wait_for_a_region_to_end(monkeypatch):
+def test_ctrl_c_does_not_wait_for_a_region_to_end(monkeypatch, request):
     """`interrupt_main` is the Ctrl-C of Windows: it sets a flag, and ends no wait."""
     rounds, one_round, pause = [], Driver._round, threading.Event()
 
@@ -34,6 +35,8 @@ def test_ctrl_c_does_not_wait_for_a_region_to_end(monkeypatch):
         pause.wait(0.1)
         return one_round(*arguments)
 
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
     monkeypatch.setattr(Driver, "_round", slow_round)
     with pytest.raises(KeyboardInterrupt):
         robust(outbreaks(1), steps=1600)

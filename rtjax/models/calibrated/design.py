@@ -9,12 +9,14 @@ from rtjax.guided.sampler import Start
 from rtjax.models.calibrated import first_guess
 from rtjax.models.calibrated.infections.branching import CLUSTERING, Branching
 from rtjax.models.calibrated.infections.latent import Latent, still_to_infect
-from rtjax.models.calibrated.infections.renewal import BACKGROUND, EARLIER_LEVEL, Infections, Renewal
+from rtjax.models.calibrated.infections.renewal import EARLIER_LEVEL, Infections, Renewal
 from rtjax.models.calibrated.log_r import STEP_SEEN, LogR
 from rtjax.models.calibrated.measures import Measured
 from rtjax.models.calibrated.posterior import Position, Posterior, Seen
-from rtjax.models.calibrated.series import ReportedSeries
+from rtjax.models.calibrated.series import Placed, ReportedSeries
+from rtjax.models.calibrated.signals.count import CLUMP
 from rtjax.models.calibrated.signals.signal import Effects, Signal
+from rtjax.models.calibrated.signals.weekdays import SEASON
 from rtjax.models.forecast import RECENT_IMPORTS
 from rtjax.numerics.filters import running_mean
 from rtjax.series.series import last
@@ -44,7 +46,14 @@ def signal_of(series: ReportedSeries, main: ReportedSeries) -> Signal:
         sketch=UNSKETCHED,
         holidays=main.holidays(rows).reshape(rows, -1).mean(1) if has_holidays else None,
         effects=_effects(placed.measured, series.choices.measure != "count"),
+        balance=_balance(placed, series.choices.beliefs.noise) if "clump" in placed.measured.law.priors() else None,
     )
+
+
+def _balance(placed: Placed, noise: float) -> np.ndarray:
+    """`Signal.balance`, at a typical count of the last season."""
+    counts = placed.totals[-SEASON:][placed.rows_covered[-SEASON:] > 0]
+    return np.asarray(np.log(CLUMP.median / noise**2) - np.log1p(counts).sum() / max(len(counts), 1))
 
 
 def _effects(measured: Measured, has_offset: bool) -> Effects | None:
@@ -84,8 +93,8 @@ def infections_of(series: ReportedSeries) -> tuple[Infections, np.ndarray]:
     else:
         known, unknown = last(series.history, days), first_guess.before_the_file(series.history, days)
     modelled = np.arange(rows) >= series.coverage()[0]
-    unmarked = np.full(rows, BACKGROUND + series.choices.introductions)
-    renewal = Renewal(intervals, series.era(rows), UNSKETCHED, modelled, known, unknown, unmarked)
+    introductions = np.full(rows, series.choices.introductions)
+    renewal = Renewal(intervals, series.era(rows), UNSKETCHED, modelled, known, unknown, introductions)
     renewal = renewal._replace(imported_load=renewal.load(imports_of(series, days), period))
     guess = known + unknown * EARLIER_LEVEL.median
     if series.latent:

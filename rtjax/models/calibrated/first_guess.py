@@ -62,7 +62,7 @@ def course(log_r: LogR, infections: Infections, daily: np.ndarray, period: int) 
     data = infections.renewal
     rows, modelled = len(data.era), data.modelled > 0
     cases, load = daily[-rows * period :].reshape(rows, period).mean(1), data.load(daily, period) + data.imported_load
-    introduced = np.minimum(data.unmarked - BACKGROUND, MOST_INTRODUCED * running_mean(cases, WEEK))
+    introduced = np.minimum(data.introductions, MOST_INTRODUCED * running_mean(cases, WEEK))
     local = np.log1p(-introduced / (running_mean(cases, WEEK) + BACKGROUND))
     if isinstance(infections, Latent):
         ratio, expected = np.log(cases / (load + BACKGROUND)), daily
@@ -79,7 +79,8 @@ def course(log_r: LogR, infections: Infections, daily: np.ndarray, period: int) 
         expected = np.r_[daily[:-rows], np.where(modelled, np.exp(ratio) * load, cases) + BACKGROUND]
     by_row, nothing = expected[-rows * period :].reshape(rows, period).sum(1), np.zeros(rows)
     level = modelled * (ratio + local - log_r.centre)
-    return renewal.Seen(level, np.log(stock + BACKGROUND), np.log(by_row), nothing, nothing), expected
+    log_outside = np.array(np.log(BACKGROUND))
+    return renewal.Seen(level, np.log(stock + BACKGROUND), np.log(by_row), nothing, nothing, log_outside), expected
 
 
 def _stock(data: renewal.Renewal, daily: np.ndarray, period: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from rtjax.models.calibrated.infections.renewal import BACKGROUND, transmitted
 from rtjax.models.calibrated.log_r import Walk, reproduction_number
 from rtjax.models.calibrated.predicting import Drawn, picked, ratio_of
 from rtjax.models.calibrated.series import ReportedSeries
-from rtjax.models.calibrated.signals.count import Count, sizes
+from rtjax.models.calibrated.signals.count import Count, dispersions
 from rtjax.models.calibrated.signals.signal import SMALLEST_MEAN
 from rtjax.models.forecast import PATHS, Paths
 
@@ -45,7 +45,7 @@ def growth_kept(series: ReportedSeries) -> float:
 
 def _days_of_zeros(signal: ReportedSeries) -> int:
     """Those reported since its last case."""
-    has_cases = (signal.reported > 0) | (signal.in_window(signal.imported) > 0)
+    has_cases = (signal.reported > 0) | (signal.in_window(signal.imported) > 0) | signal.flags.get("suppressed", False)
     return int(signal.period * signal.known[~np.maximum.accumulate(has_cases[::-1])[::-1]].sum())
 
 
@@ -53,22 +53,23 @@ class _Outside(NamedTuple):
     """The infections that no local one explains."""
 
     imports: np.ndarray  # (day, 1), from as far back as the draws' own infections
-    unmarked: float  # a day
+    unmarked: np.ndarray  # a day, by path
     is_silent: bool  # whether the last outbreak is over
 
     @classmethod
-    def of(cls, series: ReportedSeries, past: int, ahead: int) -> "_Outside":
-        """A long silence shows that infections come more seldom than the model's background has it."""
+    def of(cls, series: ReportedSeries, rate: np.ndarray, past: int, ahead: int) -> "_Outside":
+        """A long silence shows that infections come more seldom than the ``rate`` of the whole window has it."""
         imports, introduced = imports_of(series, past, ahead)[:, None], series.choices.introductions
         silence = min(map(_days_of_zeros, series.signals))
         reach = series.last_interval.rows_to(SERIAL_REACH) + mean_of(series.delay)
         if silence <= SILENT_REACHES * reach or series.measured.law is not Count:
-            return cls(imports, BACKGROUND + introduced, False)
-        return cls(imports, BACKGROUND / (1 + BACKGROUND * silence / BACKGROUND_WEIGHT) + introduced, True)
+            return cls(imports, rate + introduced, False)
+        return cls(imports, rate / (1 + rate * silence / BACKGROUND_WEIGHT) + introduced, True)
 
-    def resting_level(self, local: np.ndarray, weights: np.ndarray, introduced: float) -> np.ndarray:
+    def resting_level(self, local: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The log of the R at which the ``local`` infections would stay as they are. It is 0 without imports."""
         load = weights @ local[-len(weights) :] + BACKGROUND
+        introduced = np.maximum(self.unmarked - BACKGROUND, 0)
         imported = weights @ self.imports[len(local) - len(weights) : len(local)]
         return np.asarray(np.log(np.maximum((load - introduced) / (load + imported), LOWEST_REST)))
 
@@ -98,9 +99,9 @@ def _run_on(
     level, trend = np.log(drawn["last_r"][-1]) - centre + (period - 1) * trend, habits.lasting * trend
     pace = habits.pace * beliefs.pace(1) * np.exp(PACE_DOUBT * rng.standard_normal(PATHS))
     past, intervals = len(drawn["recent"]), series.intervals
-    outside = _Outside.of(series, past, period * rows)
+    outside = _Outside.of(series, drawn["outside"], past, period * rows)
     infections = np.concatenate([drawn["recent"] * (not outside.is_silent), np.empty((period * rows, PATHS))])
-    resting = outside.resting_level(infections[:past], intervals[-1][::-1], series.choices.introductions)
+    resting = outside.resting_level(infections[:past], intervals[-1][::-1])
     at_first = susceptible = _susceptible(series, infections[:past])
     r, means, counts = np.zeros((3, rows, PATHS))
     for row, era in enumerate(series.era(0, rows)):
@@ -120,8 +121,9 @@ def _run_on(
         mean = means[row] = factors[row] * _events(infections[: now + 1], series.delay, 1, period)[0] + SMALLEST_MEAN
         if not series.latent:
             counts[row], is_outlier = Count.draw(rng, mean, drawn["noise"], drawn, 0 * mean)
-            usual = ordinary_infects(mean, sizes(drawn["noise"])[0], drawn["clustering"])
-            infections[now] *= 1 + np.where(is_outlier, outlier_infects(mean, 0), usual) * (counts[row] / mean - 1)
+            usual = ordinary_infects(mean, dispersions(drawn["noise"])[0], drawn["clump"], drawn["clustering"])
+            infects = np.where(is_outlier, outlier_infects(counts[row], mean, 0), usual)
+            infections[now] *= 1 + infects * (counts[row] / mean - 1)
     return r, means, counts, infections
 
 
@@ -129,7 +131,7 @@ def simulate(series: ReportedSeries, found: Mapping[str, np.ndarray], days: int,
     """``found`` holds (chain, draw, ...) arrays. The first rows ahead may have been fitted, to another signal."""
     fitted, lead, wanted = series.fitted, series.lead, -(-days // series.period)
     rows = max(wanted - lead, 1)
-    names = found.keys() & {"trend", "last_r", "recent", "noise", "clustering", "outlier_rate"}
+    names = found.keys() & {"trend", "last_r", "recent", "noise", "clustering", "outlier_rate", "clump", "outside"}
     drawn = {name: picked(found[name], PATHS) for name in names}
     main, *others = Drawn.each(fitted, found, PATHS)
     main_lasting, factors = main.future_factors(rows, rng)

@@ -24,6 +24,7 @@ FASTEST_PACE = 2.0  # times the usual for its spread; beyond that, R would follo
 # An outbreak can flare and die within weeks of its first case. It has a further pace, which grows as the spread cubed.
 FLARING = 0.12  # over a day's usual pace
 YOUNG_DAYS, SILENT_DAYS = 28, 14
+FLARE_DAYS = 3  # with cases, in its first week; a lone report is no flare
 NOISY_PACE = 0.4  # the pace grows as this power of the noise, since noisy reports cannot show that R is smooth
 LEVEL_FADING, TREND_FADING = 0.43, 2.5
 STEP_SIZE = 1.5  # its sd
@@ -142,8 +143,9 @@ def step_log_odds(rows: int, first: int, odds: np.ndarray) -> np.ndarray:
 def flaring_of(rows: int, cases: np.ndarray, pace: float) -> np.ndarray:
     """For each seven days, where the daily ``cases`` end with the last. An outbreak begins after a silence."""
     days = np.flatnonzero(cases > 0) + 1 - len(cases)
+    goes_on = np.searchsorted(days, days + WEEK) - np.arange(len(days)) >= FLARE_DAYS
     # In its first days it cannot be told from a group of cases from outside.
-    onsets = days[(np.diff(days, prepend=-np.inf) > SILENT_DAYS) & (days <= -STEP_SEEN)]
+    onsets = days[(np.diff(days, prepend=-np.inf) > SILENT_DAYS) & goes_on & (days <= -STEP_SEEN)]
     ages = -WEEK * np.arange(-(-rows // WEEK) + 1)[::-1, None] - onsets
     return np.asarray(FLARING * pace * ((ages >= -WEEK) & (ages < YOUNG_DAYS)).any(1))
 

@@ -1,10 +1,12 @@
 """What the model of the reports accepts, how it is fitted and what it says."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, cast
 
+import jax
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -53,6 +55,14 @@ def _job(series: ReportedSeries, seed: int) -> Job:
     posterior = cast(Posterior, start.target)
     judged = collecting.judged(series, posterior)
     return Job(start, judged, region_seed(seed, series.name), series.key, _slowness(posterior))
+
+
+def _by_shape(jobs: dict[int, Job]) -> list[dict[int, Job]]:
+    """Only those whose arrays are alike can share a batch. A region with suppressed counts has more."""
+    groups = defaultdict[tuple[tuple[int, ...], ...], dict[int, Job]](dict)
+    for index, job in jobs.items():
+        groups[tuple(map(np.shape, jax.tree.leaves(job.start)))][index] = job
+    return list(groups.values())
 
 
 class Calibrated(Model[ReportedSeries]):
@@ -113,7 +123,8 @@ class Calibrated(Model[ReportedSeries]):
         together: Callable[[list[ReportedSeries]], list[ReportedSeries]] = list,
     ) -> list[ReportedSeries]:
         """``together`` changes the series that the chains will see, given all of them."""
-        lead, shared = lead_of(counts, window.stop), (interval, self.choices, self.settings)
+        beliefs = Beliefs.of(self.settings, self.choices.measure, interval.mean)
+        lead, shared = lead_of(counts, window.stop), (interval, self.choices._replace(beliefs=beliefs), self.settings)
         longer = with_later_rows(counts, window.stop, lead) if lead else counts
         regions = together(prepare_regions(longer, names, slice(window.start, window.stop + lead), *shared))
         if not lead:
@@ -175,7 +186,8 @@ class Calibrated(Model[ReportedSeries]):
             with threadpool_limits(1):  # so that no result depends on the number of cores
                 group = enumerate(regions[start : start + size], start)
                 jobs = {index: _job(series.fitted, settings.seed) for index, series in group}
-            yield from driver.run(jobs, finish)
+            for alike in _by_shape(jobs):
+                yield from driver.run(alike, finish)
 
     def prior_draws(self, days: int, rng: np.random.Generator) -> PriorDraws:
         return prior_draws(self.choices.beliefs, Count, covid().weights, days, rng)

@@ -7,10 +7,10 @@ import numpy as np
 from rtjax.models.calibrated.infections.renewal import MOST_INFECTIONS
 from rtjax.models.calibrated.log_r import WEEK
 from rtjax.models.calibrated.series import ReportedSeries
-from rtjax.models.calibrated.signals.count import sizes
+from rtjax.models.calibrated.signals.count import dispersions
 from rtjax.models.fit import QUANTILES
 
-FEWEST_LATE_CASES = 20
+FEWEST_FOLLOWED = 20
 WIDEST_NOWCAST = 8.0  # the upper bound of a week's total, over its lower bound plus a case a day
 MOST_FALLS = 4  # times the corrections that a count is expected to lose
 
@@ -26,22 +26,26 @@ def final_counts(series: ReportedSeries, found: Mapping[str, np.ndarray], rng: n
     completeness = series.completeness.of_last(rows)
     share, rate = completeness.share(found["unreported"].astype(float)), found["rate"][..., -rows:].astype(float)
     noise = found["noise"][..., None].astype(float)
-    usual_size, rough_size = sizes(np.hypot(noise, completeness.scatter))
-    size = np.where(rng.random(rate.shape) < found["outlier"][..., -rows:], rough_size, usual_size)
+    usual, rough = dispersions(np.hypot(noise, completeness.scatter))
+    size = 1 / np.where(rng.random(rate.shape) < found["outlier"][..., -rows:], rough, usual)
+    clump = found["clump"][..., None].astype(float)
+
+    def in_clumps(mean: np.ndarray) -> np.ndarray:
+        return rng.poisson(np.minimum(clump * rng.gamma(mean / clump), MOST_INFECTIONS))
 
     alone = series.in_window(series.rows_covered) == 1
     so_far = np.nan_to_num(series.reported)
-    surprise = rng.gamma(size + alone * so_far) / (size + alone * rate * share)
+    surprise = rng.gamma(size + alone * so_far / (1 + clump)) / (size + alone * rate * share / (1 + clump))
     real_share = noise**2 / (noise**2 + completeness.scatter**2)
     own = np.sqrt(real_share * (1 - real_share) / size) * rng.standard_normal(rate.shape)
     final = rate * surprise**real_share * np.exp(own)
     to_come = np.maximum(final - rate * surprise * share, MOST_FALLS * so_far * np.expm1(-completeness.falls))
-    counts = so_far + np.sign(to_come) * rng.poisson(np.minimum(np.abs(to_come), MOST_INFECTIONS))
+    counts = so_far + np.sign(to_come) * in_clumps(np.abs(to_come))
 
     # A date without a usable report gets the model's own prediction, but at least what it has.
     unreported = ~series.known & (np.isnan(series.reported) | series.flags["incomplete"])
     unreported &= series.in_window(np.ones(len(series.history), bool))
-    predicted = np.maximum(rng.poisson(np.minimum(final, MOST_INFECTIONS)), so_far)
+    predicted = np.maximum(in_clumps(final), so_far)
     return np.where(unreported, predicted, np.maximum(counts, np.minimum(so_far, 0))).astype(np.float32)
 
 
@@ -49,8 +53,8 @@ def unsupported(series: ReportedSeries, final: np.ndarray) -> str | None:
     """Why the data cannot support these (chain, draw, date) ``final`` counts, if so."""
     assert series.reporting is not None
     cure = "Do not rely on the last dates. Wait for more reports, or cut those dates off with --end."
-    if (late := series.reporting.late_cases) < FEWEST_LATE_CASES and series.flags["incomplete"].any():
-        return f"Only {late:.0f} cases show the reporting delay, so the nowcast rests on the prior. {cure}"
+    if (cases := series.reporting.followed_cases) < FEWEST_FOLLOWED and series.flags["incomplete"].any():
+        return f"Only {cases:.0f} cases show the reporting delay, so the nowcast rests on the prior. {cure}"
     if not series.reporting.is_found:
         return f"The fit of the reporting delay did not converge. {cure}"
     lower, _, upper = np.quantile(final[..., -(WEEK // series.period) :].sum(-1), QUANTILES)

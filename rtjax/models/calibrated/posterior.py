@@ -21,7 +21,7 @@ from rtjax.models.calibrated.signals.signal import Signal
 from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.compilation import computed_once
 from rtjax.numerics.linear import combine
-from rtjax.numerics.sums import total
+from rtjax.numerics.sums import repeat, total
 
 
 class Position(NamedTuple):
@@ -46,6 +46,12 @@ class Path(NamedTuple):
 
     level: Rows
     log_stock: Rows
+    outside: Rows
+    worth: Rows  # by row, the level that one more infection a day from outside stands in for
+
+    def level_at(self, outside: Rows) -> Rows:
+        """That which gives the same infections, if so many come from outside."""
+        return computed_once(self.level - self.worth * repeat(outside - self.outside, len(self.level)))
 
 
 class Seen(NamedTuple):
@@ -71,9 +77,10 @@ class Posterior(NamedTuple):
         """Two steps are more than twice so many rows apart. Latent infections could show none."""
         return 0 if isinstance(self.infections, Latent) else log_r.STEP_LASTS // 2
 
-    def linear(self, walk: Walk, response: renewal.Response, readings: Sequence[tuple[Rows, Rows]]) -> Linear:
-        """The Gaussian approximation, given each signal's precision and residual."""
-        level = self.sketch.level
+    def linear(
+        self, walk: Walk, level: Rows, response: renewal.Response, readings: Sequence[tuple[Rows, Rows]]
+    ) -> Linear:
+        """The Gaussian approximation about this ``level``, given each signal's precision and residual."""
         weight = response.gain**2 * sum(precision for precision, _ in readings)
         pull = response.gain * sum(precision * residual for precision, residual in readings)
         return Linear(
@@ -102,7 +109,8 @@ class Posterior(NamedTuple):
         signals = [(signal, signal.at(normals, coefficients)) for signal, normals, coefficients in parts]
         walk = self.log_r.walk(position.log_r, steps, signals[0][1].learned["noise"] / self.signals[0].usual_noise)
         response = self.infections.response(position.infections, signals)
-        steering = filter_back(self.linear(walk, response, [(x.precision, x.residual) for _, x in signals]))
+        level = self.sketch.level_at(self.infections.learned(position.infections)["outside"])
+        steering = filter_back(self.linear(walk, level, response, [(x.precision, x.residual) for _, x in signals]))
         return Guided(self.log_r.centre, walk, steering.shifted(position.changes), self.sketch.log_stock), signals
 
     def log_density(self, position: Position, steps: Rows) -> Array:
@@ -138,18 +146,19 @@ class Posterior(NamedTuple):
             draw["infections"] = course.infections
         if main.completeness is not None:
             draw |= {"rate": course.events[0] * reporting.factor, "unreported": position.signals[0].unreported}
-        return draw, Seen(position.log_r, *_seen(course, [reporting for _, reporting in signals], weighed))
+        return draw, Seen(position.log_r, *_seen(course, draw["outside"], [x for _, x in signals], weighed))
 
     def sketched(self, seen: Seen) -> "Posterior":
         """With sketches from what was seen."""
-        course, reports = seen.course, seen.reports
+        course, reports, period = seen.course, seen.reports, self.signals[0].delay.shape[1]
+        outside = library_of(course.level).exp(course.log_outside)
         sketched = self._replace(
             infections=self.infections.sketched(course, self.signals[0], reports[0].mean),
             signals=tuple(
                 signal._replace(sketch=signal.sketch_of(report, course.log_infections))
                 for signal, report in zip(self.signals, reports, strict=True)
             ),
-            sketch=Path(course.level, course.log_stock),
+            sketch=Path(course.level, course.log_stock, outside, self.infections.renewal.worth(course, period)),
         )
         return sketched._replace(whitening=sketched._whitened(seen))
 
@@ -186,7 +195,7 @@ class Posterior(NamedTuple):
         library = library_of(seen.course.level)
         noisiness = library.median(seen.reports[0].noise[-15:]) / self.signals[0].usual_noise
         walk = self.log_r.walk(seen.log_r, library.full(len(seen.course.level), step), noisiness)
-        return self.linear(walk, self.infections.sketch, readings)
+        return self.linear(walk, self.sketch.level, self.infections.sketch, readings)
 
     def step_odds(self, seen: Seen) -> Any:
         """The log odds of a step on each row, under the sketch."""
@@ -201,7 +210,9 @@ def part_name(signal: int, name: str) -> str:
     return f"{signal} {name}" if signal else name
 
 
-def _seen(course: renewal.Course, reportings: list[signals.Reporting], weighed: list[Weighed]) -> tuple[Any, Any]:
+def _seen(
+    course: renewal.Course, outside: Rows, reportings: list[signals.Reporting], weighed: list[Weighed]
+) -> tuple[Any, Any]:
     def log(values: Rows) -> Array:
         return jnp.log(values + signals.SMALLEST_MEAN)
 
@@ -214,4 +225,4 @@ def _seen(course: renewal.Course, reportings: list[signals.Reporting], weighed: 
         )
         for events, mean, y, x in zip(course.events, course.means, weighed, reportings, strict=True)
     )
-    return renewal.Seen(course.level, log_stock, log(course.infections), infects, outlier), tuple(reports)
+    return renewal.Seen(course.level, log_stock, log(course.infections), infects, outlier, log(outside)), tuple(reports)

@@ -10,6 +10,7 @@ from rtjax.models.calibrated.measures import DRIFT, WEATHER_DAYS, Measured
 from rtjax.models.calibrated.posterior import part_name
 from rtjax.models.calibrated.series import Placed, ReportedSeries
 from rtjax.models.calibrated.signals import weekdays
+from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.calibrated.signals.law import typical_precision
 from rtjax.models.calibrated.signals.level import Level
 from rtjax.models.fit import sorted_quantiles
@@ -79,6 +80,9 @@ class Drawn(NamedTuple):
         totals, measured = self.placed.totals, self.placed.measured
         as_drawn = totals * (totals > measured.bounds) if measured.law is Level else totals
         reports = measured.own_reports(as_drawn, measured.bounds)[window]
+        if measured.law is Count:  # a suppressed one is inside if any count under its bound is
+            bounds = measured.bounds[window]
+            reports = np.where(bounds > 0, np.minimum(bounds - 1, band[-1]), reports)
         return np.asarray((band[0] <= reports) & (reports <= band[-1]))[self.placed.rows_covered[window] > 0]
 
     def future_factors(self, rows: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -10,23 +10,27 @@ from rtjax.models.calibrated.log_r import WEEK
 from rtjax.models.calibrated.measures import Beside
 from rtjax.models.calibrated.series import Choices, ReportedSeries
 from rtjax.models.calibrated.signals import LAWS
-from rtjax.models.calibrated.signals.count import Count
+from rtjax.models.calibrated.signals.count import LARGEST_BOUND, Count
 from rtjax.models.calibrated.signals.part import Part
 from rtjax.models.calibrated.signals.signal import continuing, last_rows
 from rtjax.numerics.filters import running_mean
 from rtjax.serial_interval import SerialInterval
 from rtjax.series.completeness.share import Delay
-from rtjax.series.repair import Repairs
+from rtjax.series.repair import Repairs, gaps
 from rtjax.series.repair.backlogs import followed_peaks
+from rtjax.series.repair.batches import runs
 from rtjax.series.repair.median import sliding_median
 from rtjax.series.repair.reports import find_reports
-from rtjax.series.series import Event, Series, prepare
+from rtjax.series.repair.spells import find_spells
+from rtjax.series.series import Event, Series, last, prepare
 from rtjax.series.window import Region
 
 # Shares reported so far, under which a count...
 UNUSED_SHARE = 0.02  # is not used
 INCOMPLETE_SHARE = 0.9  # is flagged, and never taken for part of a batch
 RECENT_SAMPLES = 100
+STEADY_ROWS = 6  # before a run of zeros, which show how many events a share stands for
+HABIT_REPORTS = 5  # the last ones, which show how often a region reports
 
 
 def _scaled_up(region: Region, delay: Delay | None) -> Region:
@@ -61,6 +65,28 @@ def _reports(region: Region, series: Series, share: np.ndarray, infer_batches: b
     )
 
 
+def _silence_rows(reported: np.ndarray, totals: np.ndarray, rows_covered: np.ndarray) -> int:
+    """How many last zeros are true ones, although the region's habit would have them wait for a report.
+
+    A busy region that falls silent has stopped reporting. A small outbreak that misses two reports has no cases.
+    """
+    zeros, last_reports = int(np.argmax(reported[::-1] != 0)), np.flatnonzero(rows_covered)[-HABIT_REPORTS:]
+    if not zeros or not len(last_reports) or last_reports[-1] != len(reported) - zeros - 1:
+        return 0
+    is_overdue = zeros >= 2 * np.median(rows_covered[last_reports]) and totals[last_reports[-1]] < gaps.BUSY
+    return zeros * bool(is_overdue)
+
+
+def _low_spells(series: Series, totals: np.ndarray, is_single: np.ndarray, choices: Choices) -> np.ndarray:
+    """Over the history. A spell of named holidays alone is none, since their effect is learned."""
+    rows = len(totals)
+    spells = find_spells(np.where(is_single, totals / series.weekday_factors, np.nan), last(choices.christmas, rows))
+    is_holiday = np.isin(np.arange(1 - rows, 1), [] if choices.holidays is None else choices.holidays)
+    for start, stop in runs(spells):
+        spells[start:stop] = not is_holiday[start:stop].all()
+    return spells
+
+
 def _sought(region: Region, beside: Beside) -> Region:
     """Where nobody looked, a 0 says nothing."""
     if "totals" not in beside:
@@ -69,22 +95,41 @@ def _sought(region: Region, beside: Beside) -> Region:
     return region._replace(reported=np.where(unsought, np.nan, region.reported))
 
 
+def _midway(region: Region) -> Region:
+    """A suppressed count is a report. Half its bound stands for it, wherever a number is needed."""
+    bounds = np.where(region.bounds > LARGEST_BOUND, 0, region.bounds)
+    return region._replace(reported=np.where(bounds > 0, bounds // 2, region.reported), bounds=bounds)
+
+
 def _of_counts(
     region: Region, series: Series, beside: Beside, daily: SerialInterval, choices: Choices, delay: Delay | None
 ) -> ReportedSeries:
     """The region's reports as they are, beside its repaired ``series``."""
-    period, reported, region = region.period, region.reported[-region.window :], _sought(region, beside)
+    period, reported, region = region.period, region.reported[-region.window :], _midway(_sought(region, beside))
     rows = len(series.history)
     completeness = delay and delay.completeness.of_last(rows)
     share = np.ones(rows) if completeness is None else completeness.share()
     totals, rows_covered, covered, followed = _reports(region, series, share, choices.infer_batches)
+    spells = np.zeros(rows, bool)
+    if choices.infer_batches and delay is None:
+        if silence := _silence_rows(region.reported[-rows:], totals, rows_covered):
+            rows_covered[-silence:], covered[-silence:] = 1, True
+        if period == 1 and "totals" not in beside:
+            spells = _low_spells(series, totals, (rows_covered == 1) & (region.bounds[-rows:] == 0), choices)
+        # The days of a spell are one report, so that they are an outlier together or not at all.
+        for start, stop in runs(spells):
+            totals[stop - 1], rows_covered[stop - 1] = totals[start:stop].sum(), stop - start
+            totals[start : stop - 1] = rows_covered[start : stop - 1] = 0
+    bounds = region.bounds[-rows:] * (rows_covered == 1)
     single, incomplete = rows_covered == 1, series.in_window(share < INCOMPLETE_SHARE)
     flags = {
         "missing": ~series.in_window(covered) & ~(reported < 0) & (np.isnan(reported) | ~incomplete),
         "negative": reported < 0,
-        "batched": series.in_window(covered & ~single),
+        "batched": series.in_window(covered & ~single & ~spells),
         "short_history": series.flags["short_history"],
         "incomplete": incomplete,
+        "suppressed": series.in_window(bounds > 0),
+        "shortfall": series.in_window(spells),
     }
     if choices.median_filter is not None and (settled := single & (share >= INCOMPLETE_SHARE)).any():
         unfiltered = totals.copy()
@@ -97,7 +142,9 @@ def _of_counts(
     )
     report_of = last_rows(continuing(rows_covered))
     beside = {role: x[-rows:] for role, x in beside.items()}
-    measured = measures.of_counts(choices.measure, Count, totals[report_of], report_of, beside, period)
+    measured = measures.of_counts(choices.measure, Count, totals[report_of], report_of, beside, period)._replace(
+        bounds=bounds
+    )
     series = replace(series, history=series.history / np.exp(sum(x.mean * x.covariate for x in measured.lasting)))
     return ReportedSeries(
         **vars(replace(series, reported=reported, flags=flags, events=corrections, known=series.in_window(covered))),
@@ -112,12 +159,27 @@ def _of_counts(
     )
 
 
+def _outages(shares: np.ndarray, period: int) -> np.ndarray:
+    """The runs of zeros that begin too suddenly for an epidemic, judged as the counts that would be as steady."""
+    found, rows = np.zeros(len(shares), bool), np.flatnonzero(np.isfinite(shares))
+    for start, stop in runs(shares[rows] == 0):
+        if len(before := shares[rows[:start]][-STEADY_ROWS:]) == STEADY_ROWS and before.all():
+            events = 1 / (np.mean(np.diff(np.log(before)) ** 2) / 2 + 1e-9)
+            counts = np.r_[before / before.mean() * events, 0]
+            found[rows[start:stop]] = gaps.is_sudden(
+                gaps.Gap(STEADY_ROWS, STEADY_ROWS + stop - start, False), counts, period
+            )
+    return found
+
+
 def _of_measurements(
     region: Region, series: Series, beside: Beside, daily: SerialInterval, choices: Choices, laboratories: int
 ) -> ReportedSeries:
     """Each value stands for its own row, and none is repaired. The history is a smooth curve in the law's unit."""
     law, rows = LAWS[choices.measure]["totals" in beside], len(series.history)
     values, beside = region.reported[-rows:], {role: x[-rows:] for role, x in beside.items()}
+    if choices.measure == "share" and choices.infer_batches:
+        values = np.where(_outages(values, region.period), np.nan, values)
     if law is Part:
         measured, values = measures.of_parts(values, beside)
         levels, is_under = (values + 1 / 2) / (measured.bounds - values + 1 / 2) / measured.unit, values < 0
@@ -161,7 +223,7 @@ def prepare_reports(
             for (region, own), series in zip(each, bare, strict=True)
         ]
     repairs = Repairs(choices.infer_batches, not choices.monthly, choices.infer_batches, choices.median_filter)
-    final = [_scaled_up(_sought(region, own), delays.get(region.name)) for region, own in each]
+    final = [_scaled_up(_midway(_sought(region, own)), delays.get(region.name)) for region, own in each]
     return [
         _of_counts(region, series, own, daily, choices, delays.get(region.name))
         for (region, own), series in zip(each, prepare(final, interval, repairs), strict=True)

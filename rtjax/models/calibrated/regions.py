@@ -14,6 +14,7 @@ from rtjax.models.calibrated.series import Choices, ReportedSeries
 from rtjax.reading.counts import Counts
 from rtjax.serial_interval import SerialInterval, from_moments
 from rtjax.series.aligning import aligned
+from rtjax.series.repair.spells import around_christmas
 from rtjax.series.window import cut_regions
 from rtjax.settings import Settings
 
@@ -41,7 +42,7 @@ def _one_signal(
     holidays = holidays_of(settings.holidays, dates)
     delays = delays_of(counts, names, dates, holidays, settings)
     later = tuple(((dates[-1] - date).days // counts.period + 1, x) for date, x in later_intervals(settings).items())
-    choices = choices._replace(later_intervals=later)
+    choices = choices._replace(later_intervals=later, christmas=around_christmas(dates))
     if settings.holidays is not None:
         choices = choices._replace(holidays=(holidays - counts.last_day_of(dates[-1])).days.to_numpy())
     beside, laboratories = {role: counts.beside_table(role)[: window.stop] for role in counts.beside}, 0
@@ -69,7 +70,9 @@ def prepare_regions(
         other, early = aligned(main, given)
         rows = -((window.start - window.stop) * main.period // other.period)
         delay = choices.delay if other.delay is None else other.delay
-        own = choices._replace(delay=delay, beliefs=Beliefs.of(settings, other.measure), measure=other.measure)
+        own = choices._replace(
+            delay=delay, beliefs=Beliefs.of(settings, other.measure, interval.mean), measure=other.measure
+        )
         own = own._replace(monthly=other.monthly, infer_batches=settings.reporting == "auto" and not other.monthly)
         further = _one_signal(other, names, slice(len(other.table) - rows, len(other.table)), interval, own, settings)
         regions = [

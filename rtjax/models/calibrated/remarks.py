@@ -11,6 +11,7 @@ from rtjax.models.fit import QUANTILES, Fit
 from rtjax.numerics.filters import running_max
 from rtjax.series.evidence import nearby_infectiousness
 from rtjax.series.repair.backlogs import OFFSPRING_SEEN
+from rtjax.series.repair.batches import runs
 from rtjax.series.series import TOO_EARLY
 
 FEWEST_INFECTIOUS = 2.0  # summed over the nearby reports; with fewer, R is the prior's
@@ -74,7 +75,7 @@ def flags(series: ReportedSeries, fit: Fit) -> dict[str, np.ndarray]:
         "backlog": high & ~real & ~too_early,
         "cluster": high & real & ~too_early,
         "spike": high & too_early,
-        "shortfall": odd & (totals < mean / FAR_OFF),
+        "shortfall": odd & (totals < mean / FAR_OFF) | series.flags["shortfall"],
     }
 
 
@@ -101,10 +102,17 @@ def remarks(series: ReportedSeries, found: dict[str, np.ndarray], dates: pd.Date
         said += [verdict.format(_report_on(series, row, dates)) for row in rows[-NAMED:]]
         if len(rows) > NAMED:
             said.append(f"{len(rows) - NAMED} earlier reports have the flag {flag} too.")
+    for start, stop in runs(series.flags.get("shortfall", np.zeros(0, bool)))[-NAMED:]:
+        said.append(
+            f"The reports of {dates[start]:%Y-%m-%d} to {dates[stop - 1]:%Y-%m-%d} dropped suddenly, most likely "
+            f"in a spell of low reporting. R follows {'once the drop has lasted' if stop == len(dates) else 'little'}."
+        )
     if batched := found["batched"].sum():
         said.append(f"Reports that cover several dates account for {batched} of them.")
     if below := np.sum(found.get("below_limit", 0)):
         said.append(f"{below} of the values are 0, or no more than the detection limit.")
+    if suppressed := np.sum(found.get("suppressed", 0)):
+        said.append(f"{suppressed} of the counts are suppressed, and are taken as anything under their bound.")
     if unseen := found["unseen"].sum():
         said.append(f"Most infections of the last {unseen} of the dates are not reported yet, so R there is projected.")
     if incomplete := found["incomplete"].sum():

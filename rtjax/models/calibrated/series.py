@@ -56,6 +56,7 @@ class Choices(NamedTuple):
     monthly: bool = False
     later_intervals: tuple[tuple[int, SerialInterval], ...] = ()  # each with how many last rows follow its start
     holidays: np.ndarray | None = None  # the days from the end of the last row to each; negative for past ones
+    christmas: np.ndarray = np.zeros(0, bool)  # by row up to the last, whether it is around then
 
 
 class Placed(NamedTuple):

@@ -17,6 +17,7 @@ from rtjax.reading.series.cumulative import carried_forward, difference, is_cumu
 from rtjax.reading.series.ledger import Source, ledger_of
 from rtjax.reading.series.snapshots import Rules
 from rtjax.reading.typed.dates import as_dates
+from rtjax.reading.typed.numbers import SUPPRESSED
 from rtjax.reading.typed.report_dates import Changes
 from rtjax.reading.vocabulary import Hint
 
@@ -302,7 +303,8 @@ def _remark_on_values(counts: np.ndarray, calendar: _Calendar, notes: list[str])
         notes.append(f"A {unit} without a row has no cases.")
     if missing := int(np.isnan(counts).sum()):
         advice = "; see --absent" if calendar.has_absent_dates() else ""
-        notes.append(f"Blank or absent {unit}s ({missing:,} of {counts.size:,}) count as not reported{advice}.")
+        meaning = "have no exact count" if any(SUPPRESSED in x for x in notes) else "count as not reported"
+        notes.append(f"Blank or absent {unit}s ({missing:,} of {counts.size:,}) {meaning}{advice}.")
     if negative := int((counts < 0).sum()):
         notes.append(f"Found {counted(negative, 'negative count')} (corrections).")
     if (np.abs(counts - np.rint(counts)) > 1e-6).any():

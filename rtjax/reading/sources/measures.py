@@ -13,11 +13,12 @@ from rtjax.reading import vocabulary
 from rtjax.reading.advice import Doubt
 from rtjax.reading.counts import Counts
 from rtjax.reading.grid import Column, Grid, clean
-from rtjax.reading.number_spelling import is_missing, is_number
+from rtjax.reading.number_spelling import bound_of, is_missing, is_number
 from rtjax.reading.options import Options
 from rtjax.reading.series.assembly import DIFFERENCED, assemble
 from rtjax.reading.series.layout import read_series
 from rtjax.reading.sources.population import population_of
+from rtjax.reading.typed.numbers import SUPPRESSED
 from rtjax.reading.vocabulary import Hint, fold
 
 _NOT_DETECTED = re.compile(r"n\.? ?[dn]\.?|no[nt]?[- ]?detect(ed|s)?|undetected|bdl|(<|below) ?[a-z]+", re.IGNORECASE)
@@ -36,7 +37,8 @@ _FLAGS = {
 def read_table(grid: Grid, options: Options, notes: list[str], in_memory: bool = False) -> Counts:
     """The values, with whatever the options name beside them."""
     if options.adds_up and not options.beside():
-        return assemble(read_series(grid, options, notes), options, notes, in_memory)
+        series = read_series(grid, options, notes)
+        return _with_bounds(assemble(series, options, notes, in_memory), grid, options, series.name)
     places = {role: _place(grid, options, _FLAGS[role], name) for role, name in options.beside().items()}
     others = [j for j in range(len(grid.names)) if j not in places.values()]
     own = replace(grid, names=[grid.names[j] for j in others], codes=grid.codes[:, others])
@@ -44,7 +46,7 @@ def read_table(grid: Grid, options: Options, notes: list[str], in_memory: bool =
     series = read_series(own if as_number is None else _rewritten(own, as_number), options, notes)
     counts = assemble(series, options, notes, in_memory)
     plain = options.plain(count_column=series.name or None, imported_column="none")
-    beside = {}
+    counts, beside = _with_bounds(counts, own, options, series.name), {}
     for role, place in places.items():
         try:
             beside[role] = _read_beside(grid, role, place, plain)
@@ -67,6 +69,20 @@ def read_table(grid: Grid, options: Options, notes: list[str], in_memory: bool =
         people = beside.pop("population").table.where(lambda table: table > 0).ffill().iloc[-1].dropna()
         counts = replace(counts, population=population_of(people, counts.regions))
     return replace(counts, beside=beside, notes=(*counts.notes, *notes_beside))
+
+
+def _with_bounds(counts: Counts, grid: Grid, options: Options, column: str) -> Counts:
+    """The file is read once more, with each suppressed count at the most that it can be.
+
+    A suppressed running total bounds no day's count, and a month or a snapshot has no place for a bound.
+    """
+    is_plain = counts.adds_up and counts.revisions is None and not counts.monthly and not _is_differenced(counts)
+    if not is_plain or not counts.table.isna().any(axis=None) or not any(SUPPRESSED in x for x in counts.notes):
+        return counts
+    # However few cells now hold numbers, their spacing must raise no question.
+    plain = options.plain(count_column=column or None, cumulative=False, covers_gaps=options.absent != "zero")
+    most = _read(_rewritten(grid, _as_most), plain).table.reindex_like(counts.table)
+    return replace(counts, bounds=(most + 1).where(counts.table.isna() & (most >= 0)))
 
 
 def _is_differenced(counts: Counts) -> bool:
@@ -150,6 +166,10 @@ def _rewritten(grid: Grid, rewrite: Callable[[str], str]) -> Grid:
 
 def _as_detected(text: str) -> str:
     return "0" if _UNDER.match(text) or _NOT_DETECTED.fullmatch(text) else text
+
+
+def _as_most(text: str) -> str:
+    return str(bound - 1) if (bound := bound_of(text)) else text
 
 
 def _as_limit(text: str) -> str:

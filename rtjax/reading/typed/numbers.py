@@ -6,8 +6,10 @@ from rtjax.errors import InputError
 from rtjax.reading import limits
 from rtjax.reading.advice import Doubt
 from rtjax.reading.grid import UNCALCULATED, Grid, clean, counted, quoted
-from rtjax.reading.number_spelling import is_missing, readings_of
+from rtjax.reading.number_spelling import bound_of, is_missing, readings_of
 from rtjax.reading.options import Options
+
+SUPPRESSED = "as suppressed, with no exact count"  # in the note that says so
 
 
 def read_numbers(grid: Grid, columns: list[int], options: Options, notes: list[str]) -> np.ndarray:
@@ -41,9 +43,10 @@ def read_numbers(grid: Grid, columns: list[int], options: Options, notes: list[s
             )
         elif text:
             placeholders[code] = text
-    if placeholders:
-        cells = counted(int(np.isin(codes, list(placeholders)).sum()), "cell")
-        notes.append(f"Took {quoted(dict.fromkeys(placeholders.values()))} ({cells}) as not reported.")
+    for meaning, is_bound in (("as not reported", False), (SUPPRESSED, True)):
+        if marks := {code: text for code, text in placeholders.items() if bool(bound_of(text)) == is_bound}:
+            cells = counted(int(np.isin(codes, list(marks)).sum()), "cell")
+            notes.append(f"Took {quoted(dict.fromkeys(marks.values()))} ({cells}) {meaning}.")
 
     mark = options.decimal or next((next(iter(found)) for found in readings.values() if len(found) == 1), None)
     unclear = [code for code, found in readings.items() if len(set(found.values())) > 1]

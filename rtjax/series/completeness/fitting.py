@@ -19,6 +19,7 @@ from rtjax.series.completeness.triangle import Triangle
 FIRST_ITERATIONS, FIRST_LOOSER = 8, {"spell": 8.0, "day": 3.0}
 MOST_ITERATIONS, REGIONAL_ITERATIONS = 80, 3  # a region starts from the shared mode
 LONGEST_MOVE = 1.0  # of a parameter in one iteration
+STRIDE_GROWTH = 1.2  # of the share of each move that is made, while the moves keep their direction
 LAST_MOVE = 0.05  # of all parameters together, in posterior sds
 PRIOR_WEIGHT = 20.0  # of the usual scales and noise, in contrasts or reports
 OWN_SHARE = 1 / 3  # of the usual scales, by which a region departs from all regions together
@@ -30,6 +31,7 @@ class Noise(NamedTuple):
 
     lump: float = 1.0  # how many cases come together
     scatter: float = 0.15
+    weight: float = PRIOR_WEIGHT  # in reports, where it is the usual one
 
     def damping(self, variance: np.ndarray) -> np.ndarray:
         """What each report is worth, against a binomial one."""
@@ -41,13 +43,17 @@ class Noise(NamedTuple):
         ratios = np.minimum(squares * damping, WILDEST**2 * variance + self.lump) / np.maximum(variance, 1e-9)
         weights = np.minimum(variance, 1)  # a report with next to nothing due says little
         lump, square = (
-            (now * share @ ratios + PRIOR_WEIGHT * prior) / (share.sum() + PRIOR_WEIGHT)
+            (now * share @ ratios + usual.weight * prior) / (share.sum() + usual.weight)
             for now, prior, share in (
                 (self.lump, usual.lump, weights * self.lump * damping),
                 (self.scatter**2, usual.scatter**2, weights * (1 - self.lump * damping)),
             )
         )
-        return Noise(max(float(lump), 1), float(np.sqrt(square)))
+        return Noise(max(float(lump), 1), float(np.sqrt(square)), usual.weight)
+
+
+# By period. A week's late cases may be those of a few hospitals, each all or none, and its few reports soon tell.
+USUAL_NOISE = {1: Noise(), 7: Noise(scatter=0.6, weight=1.5)}
 
 
 class Fitted(NamedTuple):
@@ -98,8 +104,13 @@ class _Search:
         calendar = intervals.hazard.calendar
         is_whole = intervals.is_later[self.tied] & (intervals.age[self.tied] <= calendar.oldest_report)
         self.curve = Curve(so_far, is_whole, calendar.period)
-        self.prior, self.usual_noise, self.noise = _Prior(intervals.hazard, share, triangle.youth()), noise, noise
+        self.prior, self.usual_noise, self.noise = (
+            _Prior(intervals.hazard, share, triangle.youth(calendar.period)),
+            noise,
+            noise,
+        )
         self.centre = self.parameters = centre
+        self.stride, self.last_move = 1.0, 0 * centre
 
     def _curve_pull(self, log_odds: np.ndarray, slopes: np.ndarray, is_stiff: bool) -> tuple[np.ndarray, np.ndarray]:
         log_shares = -np.logaddexp(log_odds[self.tied], 0) * ~self.intervals.is_seen[self.tied]
@@ -121,7 +132,10 @@ class _Search:
         move = covariance @ (
             (damping * residuals).astype(used.dtype) @ used + pull - prior @ (self.parameters - self.centre)
         )
-        self.parameters = self.parameters + move / max(np.abs(move).max() / LONGEST_MOVE, 1)
+        # The heavy tails can make the search swing between two points. It then closes in on the mode between them.
+        swings = not is_first and move @ (prior + information) @ self.last_move < 0
+        self.stride, self.last_move = self.stride / 2 if swings else min(STRIDE_GROWTH * self.stride, 1), move
+        self.parameters = self.parameters + self.stride * move / max(np.abs(move).max() / LONGEST_MOVE, 1)
         if not is_first:
             determined = self.prior.relearn(self.parameters - self.centre, covariance)
             left = max(1 - determined / max(len(residuals), 1), 1 / 2)
@@ -131,7 +145,7 @@ class _Search:
 
 def fit(intervals: Intervals, triangle: Triangle) -> Fitted:
     """The curve helps to find the mode, but is left out of the doubt: the renewal model will add its own."""
-    search = _Search(intervals, triangle, intervals.hazard.usual, Noise(), 1)
+    search = _Search(intervals, triangle, intervals.hazard.usual, USUAL_NOISE[intervals.hazard.calendar.period], 1)
     for _ in range(FIRST_ITERATIONS):
         search.step(is_first=True)
     for _ in range(MOST_ITERATIONS):

@@ -50,7 +50,7 @@ class Delay(NamedTuple):
     completeness: Completeness
     shares: np.ndarray | None = None  # (lower, median, upper; delay in rows) of a count that is in
     silence: int = 0  # how many of the latest reports are missing
-    late_cases: float = np.inf  # those seen to arrive after their date's first ones, in all regions
+    followed_cases: float = np.inf  # those of dates that more than one report has shown, in all regions
     is_found: bool = True  # whether the fit of the hazard came to rest
 
 

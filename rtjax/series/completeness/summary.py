@@ -37,22 +37,22 @@ def _factors(covariance: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.asarray((directions * weights[:, None] / np.sqrt(variances)).T @ covariance)
 
 
-def _until_settled(intervals: Intervals, fitted: Fitted, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _until_settled(
+    intervals: Intervals, fitted: Fitted, last: np.ndarray, fickleness: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The log of the factor by which the hazard has yet to raise each count, and the covariance of that."""
     log_odds = np.clip(intervals.log_odds(fitted.mean)[last], -NOTHING_YET, NOTHING_YET)
     slopes = intervals.slopes(fitted.mean)[last]
     to_come = still_to_come(log_odds)
-    unknowable = LEAST_DOUBT + TAIL_DOUBT * (1 - to_come) ** 8  # the last few cases are like stragglers
+    unknowable = fickleness * (LEAST_DOUBT + TAIL_DOUBT * (1 - to_come) ** 8)  # the last few cases are like stragglers
     covariance = _with_right_upper_bounds(slopes @ fitted.covariance @ slopes.T, log_odds)
     covariance += np.outer(unknowable, unknowable)
     return np.logaddexp(log_odds, 0), covariance * np.outer(to_come, to_come)
 
 
-def _toward(usual: np.ndarray, by_hazard: np.ndarray, trust: np.ndarray) -> np.ndarray:
-    """Up to halfway from the hazard's growth to the usual one. Where they are far apart, the reporting has changed."""
-    gap = np.log((usual + FINAL) / (by_hazard + FINAL))
-    weight = trust / 2 / (1 + (gap / CHANGED_GROWTH) ** 4)
-    return np.asarray(by_hazard * np.exp(weight * gap))
+def _gap(usual: np.ndarray, by_hazard: np.ndarray) -> np.ndarray:
+    """The log of the factor between two estimates of a count's growth."""
+    return np.asarray(np.log((usual + FINAL) / (by_hazard + FINAL)))
 
 
 def _weekday_spread(intervals: Intervals, fitted: Fitted, ages: np.ndarray) -> np.ndarray:
@@ -66,9 +66,12 @@ def _weekday_spread(intervals: Intervals, fitted: Fitted, ages: np.ndarray) -> n
 
 
 def completeness_of(
-    intervals: Intervals, triangle: Triangle, fitted: Fitted, tail: Tail, ages: np.ndarray
+    intervals: Intervals, triangle: Triangle, fitted: Fitted, tail: Tail, ages: np.ndarray, fickleness: float
 ) -> Completeness:
-    """For dates of these ages. The ``triangle`` holds the hazard's delays."""
+    """For dates of these ages. The ``triangle`` holds the hazard's delays.
+
+    ``fickleness`` multiplies the doubt about what no past report can show.
+    """
     calendar, noise = intervals.hazard.calendar, fitted.noise
     last = intervals.last[np.clip(ages, 0, calendar.ages - 1)]
     is_settling = ages < min(calendar.ages, calendar.delays - 1)
@@ -76,23 +79,27 @@ def completeness_of(
     reached = np.where(is_settling, intervals.delay[last - 1], np.minimum(ages, len(tail.falls) - 1))
     stragglers, falls, usual_growth = ~is_empty * np.array(tail)[:, reached]
 
-    growth, covariance = _until_settled(intervals, fitted, last)
+    growth, covariance = _until_settled(intervals, fitted, last, fickleness)
+    gap, is_weekly = _gap(usual_growth, growth), calendar.period > 1
     # A young outbreak has no usual reporting yet.
-    trust = np.clip(ages * calendar.period / WEEKDAYS_FADE, 0, 1) * (1 - triangle.youth()) ** 4
+    trust = np.clip(ages * calendar.period / WEEKDAYS_FADE, 0, 1) * (1 - triangle.youth(calendar.period)) ** 4
     trust /= 1 + (_weekday_spread(intervals, fitted, ages) / CHANGED_GROWTH) ** 4  # the usual growth knows no weekdays
-    growth = _toward(usual_growth, growth, trust)
+    trust /= 1 + (gap / CHANGED_GROWTH) ** 4  # where the two are far apart, the reporting has changed
+    growth = growth * np.exp(trust / 2 * gap)
     is_open = is_settling & ~is_empty
     growth, covariance = is_open * growth + stragglers, np.outer(is_open, is_open) * covariance
-    covariance += TAIL_DOUBT**2 * np.outer(stragglers, stragglers)
+    covariance += (fickleness * TAIL_DOUBT) ** 2 * np.outer(stragglers, stragglers)
     log_odds = np.where(is_empty, NOTHING_YET, np.log(np.expm1(growth) + np.exp(-NOTHING_YET)))
     to_come = ~is_empty * still_to_come(log_odds)
     covariance /= np.outer(to_come, to_come) + TINY**2
+    # One week's report says little of the next, so each has a doubt of its own, which is skewed as odds are.
+    covariance += np.diag(is_weekly * is_open * (noise.scatter**2 + np.clip(gap / 2, -1, 1) ** 2))
     so_far = intervals.before(triangle)[last] + 1
     doubt = _factors(covariance, to_come * np.sqrt(so_far / (so_far + NOISY_COUNT)) + TINY)
 
     # What the factors leave counts as each date's own, like the noise of its reports.
     left = np.maximum(covariance.diagonal() - (doubt**2).sum(0), 0)
-    variance = to_come**2 * np.minimum(left + noise.scatter**2, 1) + (falls * noise.scatter) ** 2
+    variance = to_come**2 * np.minimum(left + (not is_weekly) * noise.scatter**2, 1) + (falls * noise.scatter) ** 2
     variance += (TAIL_DOUBT * stragglers) ** 2
     variance += (noise.lump - 1) * (to_come + falls) * (1 - to_come) / (so_far + noise.lump)
     return Completeness(log_odds, doubt, falls, np.sqrt(variance))

@@ -9,7 +9,7 @@ from rtjax.reading.counts import Revisions
 
 LONGEST_DELAY = 364  # days
 REPORTS_USED = 56  # rows back
-LAST_REPORTS, OLD_SHARE = 7, 0.2  # so many bring at most this share of the cases of an old epidemic
+LAST_DAYS, OLD_SHARE = 7, 0.2  # their reports bring at most this share of the cases of an old epidemic
 SETTLED_GROWTH = 0.03  # of a count in one row, under which its date is old
 BATCH = 10.0  # times the usual cases for old dates
 BUSY = 10  # cases in a usual report; where there are as many, a report of nothing is a missing one
@@ -62,10 +62,10 @@ class Triangle(NamedTuple):
         """On a calendar of fewer ages and delays."""
         return Triangle(*(x[: calendar.ages, : calendar.delays] for x in self))
 
-    def youth(self) -> float:
+    def youth(self, period: int) -> float:
         """From 0 to 1, as the last reports have brought more of its cases than they would in an old epidemic."""
         ages, delays = np.indices(self.rises.shape)
-        share = self.rises[ages - delays < LAST_REPORTS].sum() / max(self.rises.sum(), 1)
+        share = self.rises[(ages - delays) * period < LAST_DAYS].sum() / max(self.rises.sum(), 1)
         return float(np.interp(share, [OLD_SHARE, 1], [0, 1]))
 
 

@@ -45,7 +45,7 @@ def _is_caught_up(gap: Gap, counts: np.ndarray, period: int) -> bool:
     return bool(counts[gap.start : gap.stop + 1].sum() > usual * max(np.sqrt(rows), CAUGHT_UP * rows))
 
 
-def _is_sudden(gap: Gap, counts: np.ndarray, period: int) -> bool:
+def is_sudden(gap: Gap, counts: np.ndarray, period: int) -> bool:
     """An outbreak that ends dwindles first."""
     week = counts[max(gap.start - max(7 // period, 2), 0) : gap.start]
     if not len(week) or counts[gap.start] > SUDDEN_DROP * week[-1]:
@@ -73,7 +73,7 @@ def read_gaps(gaps: Sequence[Gap], counts: np.ndarray, period: int) -> list[Read
         habit = len(near) >= HABIT_GAPS
         if gap.answered and (caught or (habit and gap.stop - gap.start <= 2 * max(near) + 1)):
             readings.append(Reading.BATCH)
-        elif habit or _is_sudden(gap, counts, period):
+        elif habit or is_sudden(gap, counts, period):
             readings.append(Reading.UNREPORTED)
         else:
             readings.append(Reading.TRUE)

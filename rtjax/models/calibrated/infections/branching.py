@@ -9,15 +9,18 @@ from rtjax.models.calibrated.infections import branching_adjoint, renewal
 from rtjax.models.calibrated.infections.branching_day import Day, ordinary_infects, outlier_infects, run
 from rtjax.models.calibrated.infections.renewal import BACKGROUND, Course, Guided, Renewal, Response, Seen, Signals
 from rtjax.models.calibrated.priors import Prior, values_of
-from rtjax.models.calibrated.signals.count import Count, sizes
-from rtjax.models.calibrated.signals.signal import Signal
+from rtjax.models.calibrated.signals.count import Count, dispersions
+from rtjax.models.calibrated.signals.signal import Reporting, Signal
 from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.compilation import computed_once
 from rtjax.numerics.sums import repeat
 
 CLUSTERING = Prior(0.8, 1.0, is_share=True)  # the share of the noise that is real, and goes on to infect
-REAL_SHARE = Prior(0.05, 3.0, is_share=True)  # of an outlier: near 0 for a backlog, and near 1 for a cluster
-FOLLOWED_SHIFT = 2.5  # of that share, in prior sds, for a peak that others plainly follow
+CLUSTER = Prior(0.1, 3.0)  # the real part of an outlier, over the usual cases: near 0 for a backlog
+FOLLOWED_SHIFT = 2.5  # of that, in prior sds, for a peak that others plainly follow
+MOST_OUTSIDE = 0.3  # cases a day from outside; more could stand in for a steady epidemic, and hide its R
+OUTSIDE = Prior(BACKGROUND / MOST_OUTSIDE, 1.5, is_share=True)  # of that
+PRIORS = {"earlier_level": renewal.EARLIER_LEVEL, "outside": OUTSIDE, "clustering": CLUSTERING}
 
 LEAST_GROWTH = 0.05  # of the load through one report, as the guide takes it
 
@@ -44,6 +47,12 @@ class Corrections(NamedTuple):
         return computed_once(before._replace(feedback=feedback, memory=memory, drift=drift))
 
 
+def _share_known(signal: Signal, reporting: Reporting) -> Rows:
+    """Of each count. Only that part of a report can correct the infections."""
+    assert isinstance(signal.law, Count)
+    return reporting.share if signal.law.possible is None else reporting.share * (1 - signal.law.possible[0])
+
+
 class Branching(NamedTuple):
     """An `Infections`, whose methods say what these do."""
 
@@ -53,13 +62,14 @@ class Branching(NamedTuple):
     corrections: Corrections
 
     def typical(self) -> tuple[Rows, ...]:
-        return np.zeros(2), np.zeros(len(self.followed))
+        return np.zeros(len(PRIORS)), np.zeros(len(self.followed))
 
     def learned(self, normals: tuple[Rows, ...]) -> dict[str, Rows]:
-        return computed_once(values_of({"earlier_level": renewal.EARLIER_LEVEL, "clustering": CLUSTERING}, normals[0]))
+        values = values_of(PRIORS, normals[0])
+        return computed_once(values | {"outside": MOST_OUTSIDE * values["outside"]})
 
-    def _real_share(self, normals: tuple[Rows, ...]) -> Rows:
-        return computed_once(REAL_SHARE.value(normals[1] + FOLLOWED_SHIFT * self.followed))
+    def _cluster(self, normals: tuple[Rows, ...]) -> Rows:
+        return computed_once(CLUSTER.value(normals[1] + FOLLOWED_SHIFT * self.followed))
 
     def sketched(self, seen: Seen, main: Signal, means: Rows) -> "Branching":
         transmitted, renewed, local = self.renewal.response(seen, 1)
@@ -75,9 +85,10 @@ class Branching(NamedTuple):
     def response(self, normals: tuple[Rows, ...], signals: Signals) -> Response:
         typical, ((signal, reporting),) = self.corrections, signals
         clustering = repeat(self.learned(normals)["clustering"], len(self.followed))
-        infects = (1 - typical.outlier) * ordinary_infects(typical.mean, sizes(reporting.noise)[0], clustering)
-        infects += typical.outlier * outlier_infects(typical.mean, self._real_share(normals))
-        return typical.response(infects * reporting.share, reporting.residual - signal.sketch.residual)
+        dispersion, clump = dispersions(reporting.noise)[0], repeat(reporting.learned["clump"], len(self.followed))
+        infects = (1 - typical.outlier) * ordinary_infects(typical.mean, dispersion, clump, clustering)
+        infects += typical.outlier * outlier_infects(signal.law.values, typical.mean, self._cluster(normals))
+        return typical.response(infects * _share_known(signal, reporting), reporting.residual - signal.sketch.residual)
 
     def _inputs(self, normals: tuple[Rows, ...], log_r: Guided, signals: Signals) -> tuple[Day, Rows, tuple[Rows, ...]]:
         data, learned, ((signal, reporting),) = self.renewal, self.learned(normals), signals
@@ -87,7 +98,7 @@ class Branching(NamedTuple):
             log_r=log_r,
             era=data.era,
             imported_load=data.imported_load,
-            unmarked=data.unmarked,
+            unmarked=data.unmarked(learned["outside"]),
             modelled=data.modelled,
             given=given[-days:],
             factor=reporting.factor * reporting.share,
@@ -95,16 +106,15 @@ class Branching(NamedTuple):
             days_covered=signal.rows_covered,
             report=signal.law.mixture(reporting.noise, reporting.learned),
             clustering=repeat(learned["clustering"], days),
-            real_share=self._real_share(normals),
-            share=reporting.share,
+            cluster=self._cluster(normals),
+            share=_share_known(signal, reporting),
         )
         return inputs, given[:-days], data.intervals
 
     def course(self, normals: tuple[Rows, ...], log_r: Guided, signals: Signals) -> Course:
         days, earlier, intervals = self._inputs(normals, log_r, signals)
         (change, level, trend, load, expected, mean, _), recent = run(days, earlier, intervals)
-        infects = ordinary_infects(mean, days.report.size, days.clustering), outlier_infects(mean, days.real_share)
-        return Course(change, level, trend, load, expected, (expected,), (mean,), recent, *infects)
+        return Course(change, level, trend, load, expected, (expected,), (mean,), recent, *days.infects(mean))
 
     def log_density(self, normals: tuple[Rows, ...], log_r: Guided, signals: Signals) -> Array:
         return branching_adjoint.log_density(*self._inputs(normals, log_r, signals))

@@ -85,8 +85,8 @@ def _run_back(kept: Any, slope: Array) -> tuple[Day, Array, None]:
     days, lived, intervals = kept
     lags, zero = len(intervals[0]), jnp.zeros_like(slope)
     by_mean, correction_by_mean = jax.jvp(days.weigh, (lived.mean,), (jnp.ones_like(lived.mean),))[1]
-    r = reproduction_number(lived.level, days.log_r.centre) * days.modelled
-    r *= lived.expected < renewal.MOST_INFECTIONS
+    is_free = days.modelled * (lived.expected < renewal.MOST_INFECTIONS)
+    r = reproduction_number(lived.level, days.log_r.centre) * is_free
     expected = jnp.concatenate([jnp.zeros_like(intervals[0]), lived.expected])
     links = _Links(
         correction=lived.correction,
@@ -100,7 +100,7 @@ def _run_back(kept: Any, slope: Array) -> tuple[Day, Array, None]:
     )
     start = zero, zero, zero, windows.window_of(jnp.zeros_like(intervals[0])), windows.window_of(expected[-lags:])
     weights = [windows.window_of(x) for x in intervals]
-    (*_, by_earlier, _), slopes = scan_days(_live_back, start, (days, links), weights, reverse=True)
+    (*_, by_earlier, _), slopes = scan_days(_live_back, start, (days.by_day(), links), weights, reverse=True)
 
     def lagrangian(days: Day) -> Array:
         """Has the log-density's gradient in the days' terms, with what was lived held fixed."""
@@ -110,7 +110,7 @@ def _run_back(kept: Any, slope: Array) -> tuple[Day, Array, None]:
             slope * (log_likelihood - lived.change**2 / days.log_r.walk.variance / 2)
             + slopes.correction * correction
             + slopes.mean * days.factor * lived.expected
-            + slopes.expected * (1 - days.modelled) * days.given
+            + slopes.expected * ((1 - days.modelled) * days.given + is_free * days.unmarked)
             + slopes.level * level
             + slopes.trend * trend
             + links.by_change * change

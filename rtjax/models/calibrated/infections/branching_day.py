@@ -15,15 +15,21 @@ from rtjax.numerics.arrays import Rows
 from rtjax.numerics.compilation import computed_once
 from rtjax.numerics.lane_kernels import scan_days
 
-
-def ordinary_infects(mean: Rows, size: Rows, clustering: Rows) -> Rows:
-    """The share of a report's surprise that infects: all of Poisson's part, and the real part of the rest."""
-    return (size + clustering * mean) / (size + mean)
+GROUP = 10.0  # cases; among few, a cluster's size is reckoned in these
 
 
-def outlier_infects(mean: Rows, real_share: Rows | float) -> Rows:
-    """The same for an outlier. Among very few cases even that is real."""
-    return real_share + (1 - real_share) / (1 + mean * mean)
+def ordinary_infects(mean: Rows, dispersion: Rows, clump: Rows, clustering: Rows) -> Rows:
+    """The share of a report's surprise that infects: all of chance's and the clumps', and the real part of the rest."""
+    return 1 - (1 - clustering) * dispersion * mean / (1 + clump + dispersion * mean)
+
+
+def outlier_infects(counts: Rows, mean: Rows, cluster: Rows | float) -> Rows:
+    """The same for an outlier, of which at most ``cluster`` times the usual cases are real.
+
+    So a mistyped count infects no more for being larger. Where hardly any case was expected, all are real.
+    """
+    real = cluster + 1 / (mean * mean + SMALLEST_MEAN)
+    return real / (real + 1 + counts / (mean + GROUP))
 
 
 class Day(NamedTuple):
@@ -40,16 +46,26 @@ class Day(NamedTuple):
     days_covered: Rows
     report: Mixture
     clustering: Rows  # the share of the noise that is real
-    real_share: Rows  # of the report's surprise, should it be an outlier
-    share: Rows  # of the count that is in so far
+    cluster: Rows  # as in `outlier_infects`
+    share: Rows  # of the count that is in so far; 0 if it is suppressed
+
+    def infects(self, mean: Rows) -> tuple[Rows, Rows]:
+        """The share of the report's surprise that infects, if it is ordinary and if it is an outlier."""
+        report = self.report
+        usual = ordinary_infects(mean, report.dispersion, report.clump, self.clustering)
+        return usual, outlier_infects(report.counts, mean, self.cluster)
 
     def weigh(self, mean: Rows) -> tuple[Rows, Rows]:
         """The report's log-likelihood, and the infections of its days over those expected."""
         log_likelihood, outlier, _ = self.report.weigh(mean)
-        infects = (1 - outlier) * ordinary_infects(mean, self.report.size, self.clustering)
-        infects += outlier * outlier_infects(mean, self.real_share)
+        usual, odd = self.infects(mean)
+        infects = usual + outlier * (odd - usual)
         correction = jnp.maximum(1 + self.share * infects * (self.report.counts / mean - 1), 0)
         return jnp.where(self.days_covered > 0, log_likelihood, 0), correction
+
+    def by_day(self) -> "Day":
+        """What a loop over the days reads. A suppressed report corrects nothing, so its bound is not needed there."""
+        return self._replace(report=self.report._replace(possible=None))
 
     def on_covered(self, recent: windows.Window, value: Rows) -> windows.Window:
         """For each of the ``recent`` days, ``value`` if the report covers it, and else 1."""
@@ -87,5 +103,5 @@ def run(days: Day, earlier: Rows, intervals: tuple[Rows, ...]) -> tuple[Lived, A
     """
     zero = jnp.zeros_like(earlier[0])
     start = zero, zero, zero, windows.window_of(earlier)
-    (*_, recent), lived = scan_days(_live, start, days, [windows.window_of(x) for x in intervals])
+    (*_, recent), lived = scan_days(_live, start, days.by_day(), [windows.window_of(x) for x in intervals])
     return lived, windows.rows_of(recent)

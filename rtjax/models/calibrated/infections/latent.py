@@ -58,7 +58,9 @@ class Latent(NamedTuple):
         return (np.zeros(1),)
 
     def learned(self, normals: tuple[Rows, ...]) -> dict[str, Rows]:
-        return {"earlier_level": renewal.EARLIER_LEVEL.value(normals[0][0])}
+        # With no chance in who infects whom, a learned rate from outside and R would only stand in for each other.
+        earlier_level = renewal.EARLIER_LEVEL.value(normals[0][0])
+        return {"earlier_level": earlier_level, "outside": jnp.full_like(earlier_level, renewal.BACKGROUND)}
 
     def sketched(self, seen: Seen, main: Signal, means: Rows) -> "Latent":
         period = main.delay.shape[1]
@@ -77,10 +79,11 @@ class Latent(NamedTuple):
     def course(self, normals: tuple[Rows, ...], log_r: Guided, signals: Signals) -> Course:
         data, period = self.renewal, signals[0][0].delay.shape[1]
         rows, lags = len(data.era), len(data.intervals[0])
-        given = data.given(self.learned(normals)["earlier_level"])
+        learned = self.learned(normals)
+        given = data.given(learned["earlier_level"])
         earlier, later = jnp.split(given.reshape(-1, period, *given.shape[1:]), [len(given) // period - rows])
         by_day = tuple(jnp.unstack(later, axis=1))
-        inputs = _Row(log_r, data.era, data.imported_load, data.unmarked, data.modelled, by_day)
+        inputs = _Row(log_r, data.era, data.imported_load, data.unmarked(learned["outside"]), data.modelled, by_day)
         intervals = [tuple(map(windows.window_of, x)) for x in zip(data.intervals, self.stock_weights, strict=True)]
         zero = jnp.zeros_like(given[0])
         start = zero, zero, windows.window_of(given[: -rows * period][-lags:])

@@ -15,7 +15,7 @@ from rtjax.numerics import windows
 from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.sums import repeat, total
 
-BACKGROUND = 0.03  # infections a day that no earlier case explains
+BACKGROUND = 0.03  # infections a day that no earlier case explains, as a rule
 MOST_INFECTIONS = 1e12  # keeps single precision from overflowing far out in the tails
 EARLIER_LEVEL = Prior(0.4, 2.0)  # of the infections that no report shows, over those at the start
 
@@ -29,7 +29,11 @@ class Renewal(NamedTuple):
     modelled: Rows  # 0 on the leading rows, whose infections are given
     known: Rows  # by day, the given infections that earlier reports show
     unknown: Rows  # and those that are to be multiplied by the earlier level
-    unmarked: Rows  # by row, the infections of a day that no earlier one explains
+    introductions: Rows  # by row, the cases of a day that the user says come from outside, unmarked
+
+    def unmarked(self, outside: Rows) -> Rows:
+        """By row, the infections of a day that no earlier one explains."""
+        return self.introductions + repeat(outside, len(self.era))
 
     def given(self, earlier_level: Rows) -> Rows:
         """By day, the infections wherever they are not modelled."""
@@ -41,15 +45,24 @@ class Renewal(NamedTuple):
         loads = library.array([library.correlate(infections[:-1], x * lags**power) for x in self.intervals])
         return loads[:, -rows * period :].reshape(-1, rows, period).mean(2)[self.era.astype(int), np.arange(rows)]
 
+    def _transmitted(self, seen: "Seen", period: int) -> tuple[Rows, Rows]:
+        """The infections on one day of each row, and the share of them that R explains."""
+        library = library_of(seen.log_infections)
+        daily = library.exp(seen.log_infections.astype(float)) / period
+        return daily, self.modelled * (1 - (self.introductions + library.exp(seen.log_outside)) / daily).clip(0, 1)
+
+    def worth(self, seen: "Seen", period: int) -> Rows:
+        """By row, the rise of log R that does as much as one more infection a day from outside, where R does much."""
+        daily, transmitted = self._transmitted(seen, period)
+        return transmitted / (daily * (transmitted**2 + 1 / 10))
+
     def response(self, seen: "Seen", period: int) -> tuple[Rows, Rows, Rows]:
         """Three shares for one day of each row.
 
         They are that of the infections which R explains, that of the load which the day replaces, and that of the
         load which is local.
         """
-        library = library_of(seen.log_infections)
-        daily = library.exp(seen.log_infections.astype(float)) / period
-        transmitted = self.modelled * (1 - self.unmarked / daily).clip(0, 1)
+        library, (daily, transmitted) = library_of(seen.log_infections), self._transmitted(seen, period)
         infections = library.pad(daily.repeat(period), (len(self.intervals[0]), 0), "edge")
         load = self.load(infections, period)
         # A pulse of infections raises the load for good by its size over the generation time, which growth shortens.
@@ -107,6 +120,7 @@ class Seen(NamedTuple):
     log_infections: Rows
     infects: Rows  # the share of the report's surprise, outlier or not
     outlier: Rows
+    log_outside: Rows  # one for all rows
 
 
 class Response(NamedTuple):

@@ -1,59 +1,112 @@
 """The law of a count: ordinary or rough, both negative binomial, or wild."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from rtjax.models.calibrated.priors import Prior
 from rtjax.models.calibrated.signals.law import Weighed
 from rtjax.numerics.arrays import Rows
 from rtjax.numerics.compilation import computed_once
-from rtjax.numerics.mixtures import log_sum_and_shares
-from rtjax.numerics.negative_binomial import misfit, poisson_peak, size_peak
-from rtjax.numerics.sums import repeat
+from rtjax.numerics.negative_binomial import chance_among, chance_and_slopes, poisson_peak
+from rtjax.numerics.sums import repeat, total
 
 OUTLIER_RATE = Prior(0.06, 0.6, is_share=True)
+CLUMP = Prior(0.7, 1.5)  # the further cases that come with each one, from a household or a laboratory's batch
 WILD_SHARE = 0.15  # of the outliers
 ROUGHNESS = 3.0  # times the usual noise
+USUAL_BOUND, LARGEST_BOUND = 12, 200  # of a suppressed count; each has a program, and one beyond says nothing
 
 
-def sizes(noise: Rows) -> tuple[Rows, Rows]:
-    """The negative-binomial sizes of an ordinary report and of a rough one."""
-    return 1 + 1 / noise**2, 1 + 1 / (ROUGHNESS * noise) ** 2
+def dispersions(noise: Rows) -> tuple[Rows, Rows]:
+    """Of an ordinary report and of a rough one: the variance over the squared mean, where cases are many."""
+    return noise**2 / (1 + noise**2), noise**2 / (ROUGHNESS**-2 + noise**2)
 
 
-def precision_of(mean: Rows, noise: Rows) -> Rows:
+def size_of(mean: Rows, dispersion: Rows, clump: Rows | float) -> Rows:
+    """That of the negative binomial whose variance is ``mean (1 + clump) + dispersion mean²``."""
+    return mean / (clump + dispersion * mean)
+
+
+def precision_of(mean: Rows, noise: Rows, clump: Rows | float = 0.0) -> Rows:
     """What an ordinary count says about the log of its mean."""
-    size, _ = sizes(noise)
-    return mean * size / (mean + size)
+    return mean / (1 + clump + dispersions(noise)[0] * mean)
 
 
 def wild_law(counts: Rows, mean: Rows) -> Rows:
-    """The log probability under P(Z ≥ z) = s / (s + z) with s = mean + 1: a zero, or a hundredfold backlog."""
+    """The probability under P(Z ≥ z) = s / (s + z) with s = mean + 1: a zero, or a hundredfold backlog."""
     scale = mean + 1
-    return jnp.log(scale / (scale + counts) / (scale + counts + 1))
+    return scale / ((scale + counts) * (scale + counts + 1))
+
+
+def _wild_under(bounds: Rows, mean: Rows) -> Rows:
+    return jnp.maximum(bounds, 1) / (mean + 1 + bounds)
+
+
+def _weights(rate: Rows) -> tuple[Rows, Rows, Rows]:
+    """Of an ordinary report, a rough one and a wild one."""
+    return 1 - rate, (1 - WILD_SHARE) * rate, WILD_SHARE * rate
+
+
+@jax.custom_jvp
+def mixed(counts: Rows, peak: Rows, mean: Rows, sizes: tuple[Rows, Rows], rate: Rows) -> tuple[Array, Array, Array]:
+    """The log-likelihood, and the chances that a report is ordinary and that it is rough.
+
+    The wild law keeps the probability far from underflow, so the parts need no logarithms.
+    """
+    chances = (*(chance_and_slopes(counts, peak, mean, size)[0] for size in sizes), wild_law(counts, mean))
+    ordinary, rough, wild = computed_once([x * y for x, y in zip(_weights(rate), chances, strict=True)])
+    whole = ordinary + rough + wild
+    return jnp.log(whole), ordinary / whole, rough / whole
+
+
+@mixed.defjvp
+def _mixed_derivative(primals: Any, tangents: Any) -> Any:
+    """From the slopes of the parts' logarithms. JAX's own would overflow, and takes several times the divisions."""
+    (counts, peak, mean, sizes, rate), (_, _, by_mean, by_sizes, by_rate) = primals, tangents
+    _, ordinary, rough = found = mixed(*primals)
+    slopes = computed_once([chance_and_slopes(counts, peak, mean, size)[1:] for size in sizes])
+    of_ordinary, of_rough = (x * by_mean + y * by_size for (x, y), by_size in zip(slopes, by_sizes, strict=True))
+    of_wild = computed_once(1 / (mean + 1) - 1 / (mean + 1 + counts) - 1 / (mean + 2 + counts)) * by_mean
+    of_rate = by_rate / rate
+    of_ordinary, of_rough, of_wild = of_ordinary - by_rate / (1 - rate), of_rough + of_rate, of_wild + of_rate
+    of_all = ordinary * of_ordinary + rough * of_rough + (1 - ordinary - rough) * of_wild
+    return found, (of_all, ordinary * (of_ordinary - of_all), rough * (of_rough - of_all))
 
 
 class Mixture(NamedTuple):
-    """Counts, with all that their law depends on except the mean. The peaks include the log of each part's weight."""
+    """Counts, with all that their law depends on except the mean."""
 
     counts: Rows
-    size: Rows
-    ordinary_peak: Rows
-    rough_size: Rows
-    rough_peak: Rows
-    wild_peak: Rows
+    peak: Rows
+    dispersion: Rows
+    rough_dispersion: Rows
+    clump: Rows
+    outlier_rate: Rows
+    possible: Rows | None  # as in `Count`
 
     def weigh(self, mean: Rows) -> Weighed:
         """As `Law.weigh`."""
-        ordinary = self.ordinary_peak - misfit(self.counts, mean, self.size)
-        rough = self.rough_peak - misfit(self.counts, mean, self.rough_size)
-        wild = self.wild_peak + wild_law(self.counts, mean)
-        log_likelihood, (ordinary, rough, wild) = log_sum_and_shares((ordinary, rough, wild))
-        rough_trust = (1 + mean / self.size) / (1 + mean / self.rough_size)
-        return Weighed(log_likelihood, rough + wild, ordinary + rough_trust * rough)
+        sizes = size_of(mean, self.dispersion, self.clump), size_of(mean, self.rough_dispersion, self.clump)
+        log_likelihood, ordinary, rough = mixed(self.counts, self.peak, mean, sizes, self.outlier_rate)
+        rough_trust = (1 + self.clump + mean * self.dispersion) / (1 + self.clump + mean * self.rough_dispersion)
+        exact = Weighed(log_likelihood, 1 - ordinary, ordinary + rough_trust * rough)
+        if self.possible is None:
+            return exact
+        under = self._under(self.possible, mean, sizes)
+        return Weighed(*(jnp.where(self.possible[0] > 0, x, y) for x, y in zip(under, exact, strict=True)))
+
+    def _under(self, possible: Rows, mean: Rows, sizes: tuple[Rows, Rows]) -> Weighed:
+        """Of counts that are only known to be under their bounds."""
+        chances = (*(chance_among(possible, mean, size) for size in sizes), _wild_under(total(possible), mean))
+        ordinary, rough, wild = (x * y for x, y in zip(_weights(self.outlier_rate), chances, strict=True))
+        whole = ordinary + rough + wild
+        # A bound that the count could hardly have reached tells the guide nothing.
+        return Weighed(jnp.log(whole), 1 - ordinary / whole, ordinary / whole * jnp.sqrt(jnp.maximum(1 - whole, 1e-6)))
 
 
 class Count(NamedTuple):
@@ -61,32 +114,29 @@ class Count(NamedTuple):
 
     values: Rows
     peak: Rows  # the log Poisson probability of each at its own mean
+    possible: Rows | None = None  # (count, row): 1 for each that a suppressed report may be. None if there is none.
 
     @classmethod
     def of(cls, values: np.ndarray, bounds: np.ndarray) -> "Count":
-        return cls(values, poisson_peak(values))
+        most = USUAL_BOUND if bounds.max() <= USUAL_BOUND else LARGEST_BOUND
+        return cls(values, poisson_peak(values), 1.0 * (np.arange(most)[:, None] < bounds) if bounds.any() else None)
 
     @staticmethod
     def priors() -> dict[str, Prior]:
-        return {"outlier_rate": OUTLIER_RATE}
+        return {"outlier_rate": OUTLIER_RATE, "clump": CLUMP}
 
     def precision(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Rows:
-        return precision_of(mean, noise)
+        return precision_of(mean, noise, learned["clump"])
 
     def residual(self, mean: Rows, noise: Rows) -> Rows:
-        return self.values / mean - 1
+        residual = self.values / mean - 1
+        return residual if self.possible is None else residual - self.possible[0] * residual.clip(0)
 
     def mixture(self, noise: Rows, learned: Mapping[str, Rows]) -> Mixture:
         """The part of `weigh` that a loop over the days need not repeat."""
-        rows, rate = len(self.values), learned["outlier_rate"]
-        size, rough_size = computed_once(sizes(noise))
-
-        def peak(size: Rows, weight: Rows) -> Rows:
-            return computed_once(self.peak + size_peak(self.values, size) + repeat(jnp.log(weight), rows))
-
-        ordinary_peak, rough_peak = peak(size, 1 - rate), peak(rough_size, (1 - WILD_SHARE) * rate)
-        wild_peak = repeat(computed_once(jnp.log(WILD_SHARE * rate)), rows)
-        return Mixture(self.values, size, ordinary_peak, rough_size, rough_peak, wild_peak)
+        clump, rate = (repeat(learned[name], len(self.values)) for name in ("clump", "outlier_rate"))
+        usual, rough = computed_once(dispersions(noise))
+        return Mixture(self.values, self.peak, usual, rough, clump, rate, self.possible)
 
     def weigh(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Weighed:
         return self.mixture(noise, learned).weigh(mean)
@@ -97,5 +147,5 @@ class Count(NamedTuple):
     ) -> tuple[np.ndarray, np.ndarray]:
         """The wild law is left out: nobody wants a forecast of backlogs."""
         is_rough = rng.random(mean.shape) < learned["outlier_rate"]
-        size = np.where(is_rough, *sizes(noise)[::-1])
+        size = size_of(mean, np.where(is_rough, *dispersions(noise)[::-1]), learned["clump"])
         return rng.poisson(mean * rng.gamma(size) / size), is_rough

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rtjax.models.calibrated.priors import Prior
-from rtjax.models.calibrated.signals.count import WILD_SHARE, Count, precision_of, sizes
+from rtjax.models.calibrated.signals.count import OUTLIER_RATE, WILD_SHARE, dispersions, precision_of
 from rtjax.models.calibrated.signals.law import Weighed
 from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.negative_binomial import misfit, poisson_peak, size_peak
@@ -36,7 +36,7 @@ class Part(NamedTuple):
 
     @staticmethod
     def priors() -> dict[str, Prior]:
-        return Count.priors()
+        return {"outlier_rate": OUTLIER_RATE}
 
     def precision(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Rows:
         return precision_of(mean, noise)
@@ -56,7 +56,7 @@ class Part(NamedTuple):
             parts = term(self.values, share, size / rest) + term(totals - self.values, rest, size / share)
             return self.peak + parts - term(totals, 1 + 0 * share, size / (share * rest))
 
-        ordinary, rough = map(beta_binomial, sizes(noise))
+        ordinary, rough = (beta_binomial(1 / x) for x in dispersions(noise))
         wild = jnp.log(WILD_SHARE * rate / (totals + 1))
         parts = jnp.stack([ordinary + jnp.log(1 - rate), rough + jnp.log((1 - WILD_SHARE) * rate), wild])
         log_likelihood = jax.nn.logsumexp(parts, 0)
@@ -70,5 +70,5 @@ class Part(NamedTuple):
     ) -> tuple[np.ndarray, np.ndarray]:
         """As for a count, the wild law is left out."""
         is_rough, totals = rng.random(mean.shape) < learned["outlier_rate"], np.maximum(bounds, 1)
-        (share, rest), size = _shares(mean, totals), np.where(is_rough, *sizes(noise)[::-1])
+        (share, rest), size = _shares(mean, totals), 1 / np.where(is_rough, *dispersions(noise)[::-1])
         return rng.binomial(totals.astype(int), rng.beta(size / rest, size / share)), is_rough

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from rtjax.models.calibrated.priors import Prior, values_of
 from rtjax.models.calibrated.signals import weekdays
+from rtjax.models.calibrated.signals.count import CLUMP
 from rtjax.models.calibrated.signals.law import Law, Weighed, typical_precision
 from rtjax.numerics import doubling
 from rtjax.numerics.accelerator import on_accelerator
@@ -110,6 +111,7 @@ class Signal(NamedTuple):
     sketch: Sketch
     holidays: Rows | None = None  # the share of each row's days that are
     effects: Effects | None = None  # on the ascertainment, which is otherwise 1
+    balance: Rows | None = None  # of counts, the log of the clumps' variance over the noise's, at their medians
 
     @property
     def coefficients(self) -> int:
@@ -125,12 +127,41 @@ class Signal(NamedTuple):
         """Where the seasons' noise and the weekdays' spread are about these, and the rest is at its median."""
         scales = np.zeros(len(self.priors()))
         scales[0] = WEEKDAY_SPREAD.normal(weekday_spread)
+        noise = Prior(self.usual_noise, NOISE_DOUBT).normal(noise)
+        if self.balance is not None:  # the inverse of `standard`
+            scales[self._clump] = -2 * NOISE_DOUBT / CLUMP.doubt * noise[-1]
+            noise[-1] += self._to_clumps(scales[self._clump])
         return Normals(
             scales=scales,
-            noise=Prior(self.usual_noise, NOISE_DOUBT).normal(noise),
+            noise=noise,
             weekday=np.zeros(self.sketch.weekday.size),
             unreported=self.completeness and np.zeros(len(self.completeness.doubt)),
         )
+
+    @property
+    def _clump(self) -> int:
+        return list(self.priors()).index("clump")
+
+    def _to_clumps(self, split: Rows) -> Rows:
+        """By how many prior sds the noise falls, where the clumps take so much more of the same variance."""
+        assert self.balance is not None
+        library = library_of(split)
+        more, usual = (library.logaddexp(self.balance + x, 0) for x in (CLUMP.doubt * split, 0))
+        return (more - usual) / (2 * NOISE_DOUBT)
+
+    def standard(self, normals: Normals) -> Normals:
+        """As the priors have them.
+
+        Counts show the variance of clumps and noise together far better than its split, and the chains would crawl
+        along that ridge. So they move the sum and the split, for the last season. The Jacobian is 1.
+        """
+        if self.balance is None:
+            return normals
+        split = normals.scales[self._clump]
+        noise = normals.noise[-1] - self._to_clumps(split)
+        scales = [*normals.scales]
+        scales[self._clump] = split + 2 * NOISE_DOUBT / CLUMP.doubt * noise
+        return normals._replace(scales=jnp.stack(scales), noise=jnp.stack([*normals.noise[:-1], noise]))
 
     def precision(self, noise: Rows) -> Rows:
         """What the reports say about each row's log infections, under the sketch."""
@@ -138,7 +169,7 @@ class Signal(NamedTuple):
 
     def at(self, normals: Normals, coefficients: Rows | None) -> Reporting:
         """Everything about the reports that does not depend on the infections."""
-        rows, sketch = len(self.rows_covered), self.sketch
+        rows, sketch, normals = len(self.rows_covered), self.sketch, computed_once(self.standard(normals))
         learned = computed_once(values_of(self.priors(), normals.scales))
         by_season = noise_of(self.usual_noise, normals.noise)
         is_weekly = self.delay.shape[1] > 1

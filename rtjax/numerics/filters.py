@@ -14,6 +14,9 @@ def _places(days: int, width: int, ends: Any) -> np.ndarray:
     return np.asarray(np.pad(np.arange(days), width // 2, ends)[np.arange(days)[:, None] + np.arange(width)])
 
 
+MEDIAN_TO_SD = 1.48  # a normal variable's sd, over its median absolute deviation
+
+
 def windows(values: Any, width: int, ends: Any = "symmetric") -> Any:
     """(day, width), with either library. ``ends`` is a mode of `numpy.pad` that repeats days."""
     return values[_places(len(values), width, ends)]

@@ -9,7 +9,7 @@ from rtjax.models.calibrated.log_r import WEEK
 from rtjax.models.calibrated.signals.law import Law
 from rtjax.models.calibrated.signals.level import TYPICAL_LEVEL
 from rtjax.models.calibrated.signals.part import LONGEST_ODDS, Part
-from rtjax.numerics.filters import running_mean
+from rtjax.numerics.filters import MEDIAN_TO_SD, running_mean
 
 # The mean and sd of the power of the totals by which the counts grow.
 POWERS = {"positives": (0.45, 0.2), "count": (1.0, 0.15)}
@@ -20,7 +20,7 @@ DRIFT, DRIFT_DAYS = 0.04, {1: 14, 7: 28}  # its sd over one day, and by period t
 WAVE_DRIFT = 0.3  # a further sd of that, over the change in the log of the signal
 FEW_EVENTS = 10.0  # in a week; added to those, so that chance is not taken for a wave
 WEATHER, WEATHER_DAYS = 1.1, 10  # its sd over the scatter of the samples, and the days after which it is drawn afresh
-USUAL_SCATTER, MEDIAN_TO_SD = 0.4, 1.48
+USUAL_SCATTER = 0.4
 SMOOTHED_ROWS = {1: 11, 7: 1}  # by period, for the first guess
 WEEKS_REPEATED = 3  # whose median, weekday by weekday, is what the totals will be
 

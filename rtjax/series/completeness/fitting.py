@@ -104,11 +104,8 @@ class _Search:
         calendar = intervals.hazard.calendar
         is_whole = intervals.is_later[self.tied] & (intervals.age[self.tied] <= calendar.oldest_report)
         self.curve = Curve(so_far, is_whole, calendar.period)
-        self.prior, self.usual_noise, self.noise = (
-            _Prior(intervals.hazard, share, triangle.youth(calendar.period)),
-            noise,
-            noise,
-        )
+        self.prior = _Prior(intervals.hazard, share, triangle.youth(calendar.period))
+        self.usual_noise = self.noise = noise
         self.centre = self.parameters = centre
         self.stride, self.last_move = 1.0, 0 * centre
 

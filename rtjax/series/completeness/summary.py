@@ -50,11 +50,6 @@ def _until_settled(
     return np.logaddexp(log_odds, 0), covariance * np.outer(to_come, to_come)
 
 
-def _gap(usual: np.ndarray, by_hazard: np.ndarray) -> np.ndarray:
-    """The log of the factor between two estimates of a count's growth."""
-    return np.asarray(np.log((usual + FINAL) / (by_hazard + FINAL)))
-
-
 def _weekday_spread(intervals: Intervals, fitted: Fitted, ages: np.ndarray) -> np.ndarray:
     """At these ages, how far apart last week's dates were in the growth that they had ahead: the sd of its log."""
     rises = np.zeros(intervals.ends.shape)
@@ -80,7 +75,7 @@ def completeness_of(
     stragglers, falls, usual_growth = ~is_empty * np.array(tail)[:, reached]
 
     growth, covariance = _until_settled(intervals, fitted, last, fickleness)
-    gap, is_weekly = _gap(usual_growth, growth), calendar.period > 1
+    gap, is_weekly = np.log((usual_growth + FINAL) / (growth + FINAL)), calendar.period > 1
     # A young outbreak has no usual reporting yet.
     trust = np.clip(ages * calendar.period / WEEKDAYS_FADE, 0, 1) * (1 - triangle.youth(calendar.period)) ** 4
     trust /= 1 + (_weekday_spread(intervals, fitted, ages) / CHANGED_GROWTH) ** 4  # the usual growth knows no weekdays

@@ -4,13 +4,12 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rtjax.numerics.filters import median_of_known
+from rtjax.numerics.filters import MEDIAN_TO_SD, median_of_known
 
 WEEK = 7  # days
 LASTED, LONGEST = 7, 10  # days after which a drop is believed; and that a spell may have, if the counts then return
 LEAST_DROP = np.log(1.4)
 SURE, SURE_AT_CHRISTMAS = 4.0, 2.0  # standard errors
-MEDIAN_TO_SD = 1.48
 
 
 def around_christmas(dates: pd.DatetimeIndex) -> np.ndarray:

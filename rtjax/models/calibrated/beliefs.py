@@ -17,7 +17,7 @@ class Beliefs(NamedTuple):
 
     usual_r: float = 1.0
     spread: float = 0.5  # how far log R strays from that
-    change: float = 0.155  # the sd of its gradual change over a week
+    change: float = 0.175  # the sd of its gradual change over a week
     steps: float = 0.8  # sudden ones, in a year
     noise: float = 0.15  # the sd of a report beyond Poisson's, as a share of its mean
     slowness: float = 1.0  # the serial interval over Covid-19's, if it is longer

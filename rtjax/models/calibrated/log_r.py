@@ -17,10 +17,10 @@ from rtjax.numerics.special import power
 from rtjax.numerics.sums import repeat, total
 
 WEEK, YEAR = 7, 365  # days
-PACE_DOUBT = 0.25  # the sd of its logarithm
+PACE_DOUBT = 0.6  # the sd of its logarithm; wide enough for ample counts to show that R is smooth
 SPREAD = Prior(0.2, 0.8, is_share=True)  # of the widest; without a bound, a long run of zeros drags log R far down
 VOLATILITY = 0.6  # the sd of the log of a factor on the pace, which is drawn afresh every seven rows
-FASTEST_PACE = 2.0  # times the usual for its spread; beyond that, R would follow every cluster and holiday
+FASTEST_PACE = 1.75  # times the usual for its spread; beyond that, R would follow every cluster and holiday
 # An outbreak can flare and die within weeks of its first case. It has a further pace, which grows as the spread cubed.
 FLARING = 0.12  # over a day's usual pace
 YOUNG_DAYS, SILENT_DAYS = 28, 14

@@ -130,8 +130,9 @@ class _Search:
             (damping * residuals).astype(used.dtype) @ used + pull - prior @ (self.parameters - self.centre)
         )
         # The heavy tails can make the search swing between two points. It then closes in on the mode between them.
-        swings = not is_first and move @ (prior + information) @ self.last_move < 0
-        self.stride, self.last_move = self.stride / 2 if swings else min(STRIDE_GROWTH * self.stride, 1), move
+        swings = move @ (prior + information) @ self.last_move < 0
+        self.stride = self.stride / 2 if swings else min(STRIDE_GROWTH * self.stride, 1)
+        self.last_move = move * (not is_first)  # the first iterations seek another mode
         self.parameters = self.parameters + self.stride * move / max(np.abs(move).max() / LONGEST_MOVE, 1)
         if not is_first:
             determined = self.prior.relearn(self.parameters - self.centre, covariance)

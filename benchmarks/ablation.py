@@ -18,9 +18,9 @@ from benchmarks.boards import hubs, latest, shapes
 from benchmarks.boards.trial import Figures, Trial
 from benchmarks.common import write_table
 from rtjax.atomic import cache_folder
+from rtjax.engine.cores import cores
 from rtjax.models.calibrated.priors import Prior
-from rtjax.scheduler.cores import cores
-from rtjax.simulation import generation_interval
+from rtjax.workflows.simulation import generation_interval
 
 STEPS = 384  # a chain; short, since only the differences matter
 REALTIME_DATES = latest.DATES[3::4]  # the first is at Christmas

@@ -9,7 +9,7 @@ from scipy import stats
 
 import rtjax
 from benchmarks.common import estimate, interval_score, parser, write_table
-from rtjax.simulation import generation_interval
+from rtjax.workflows.simulation import generation_interval
 
 ESTIMATORS = ("epiestim", "epiestim centred", "robust", "hierarchical", "calibrated")
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)

@@ -19,13 +19,13 @@ from jax.experimental import topologies
 import rtjax
 from benchmarks.common import estimate, parser, timed, write_table
 from benchmarks.depth import SAMPLERS
+from rtjax.engine import device_batch
+from rtjax.engine.compiling.program import Program, usual_semantics
+from rtjax.engine.device_diagnostics import diagnose_entries, diagnose_kept
+from rtjax.engine.driver import USUAL_CHAINS
+from rtjax.engine.sampler import DRAWS_PER_ROUND, FEW_LANES
 from rtjax.numerics.accelerator import Kernels, tracing_for_accelerator
-from rtjax.numerics.compilation import Program, usual_semantics
-from rtjax.sampling.device_diagnostics import diagnose_entries, diagnose_kept
-from rtjax.sampling.diagnostics import Diagnostics
-from rtjax.scheduler import device_batch
-from rtjax.scheduler.driver import USUAL_CHAINS
-from rtjax.scheduler.sampler import DRAWS_PER_ROUND, FEW_LANES
+from rtjax.numerics.diagnostics import Diagnostics
 
 CHAINS = 1024
 # An A100 with 80 GB, by the figures that XLA's own tools use for it.

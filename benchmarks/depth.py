@@ -13,10 +13,10 @@ import pandas as pd
 
 import rtjax
 from benchmarks.common import estimate, parser, write_table
+from rtjax.engine.compiling.program import Program, usual_semantics
+from rtjax.engine.sampler import DRAWS_PER_ROUND
 from rtjax.numerics.accelerator import tracing_for_accelerator
-from rtjax.numerics.compilation import Program, usual_semantics
-from rtjax.numerics.kernels import plain_loops
-from rtjax.scheduler.sampler import DRAWS_PER_ROUND
+from rtjax.numerics.hints import plain_loops
 
 FREE = {"constant", "iota", "reshape", "broadcast_in_dim", "transpose", "convert", "bitcast_convert", "slice",
         "reverse", "pad", "concatenate", "optimization_barrier", "return"}  # fmt: skip

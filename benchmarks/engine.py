@@ -8,17 +8,17 @@ import jax
 import numpy as np
 
 import rtjax
-from rtjax import serial_interval
+from rtjax.data.preparing.series import Series
+from rtjax.data.preparing.window import choose_regions, choose_window
+from rtjax.engine.cores import cores
+from rtjax.engine.sampler import DRAWS_PER_ROUND, Sampler
+from rtjax.epidemiology import serial_interval
 from rtjax.models import model_for
+from rtjax.models.papers.objective import Problem
+from rtjax.models.papers.samplers.rounds import Start
+from rtjax.models.papers.solvers.packing import CENTRE, solve_each
 from rtjax.numerics.shapes import compiled_days
-from rtjax.renewal.objective import Problem
-from rtjax.renewal.samplers.rounds import Start
-from rtjax.renewal.solvers.packing import CENTRE, solve_each
-from rtjax.scheduler.cores import cores
-from rtjax.scheduler.sampler import DRAWS_PER_ROUND, Sampler
-from rtjax.series.series import Series
-from rtjax.series.window import choose_regions, choose_window
-from rtjax.settings import Settings
+from rtjax.options import Settings
 
 
 def prepared(counts: rtjax.Counts, **options: Any) -> tuple[Any, list[Series]]:

@@ -13,14 +13,14 @@ from scipy.special import xlogy
 from benchmarks.baselines import nuts_numpyro
 from benchmarks.common import REFERENCE_WINDOWS, parser, world, write_table
 from benchmarks.engine import Run, problems, run_chains, start_of
-from rtjax.renewal.objective import Problem
-from rtjax.renewal.samplers.gibbs_sampler import THIN, GibbsSampler
-from rtjax.renewal.samplers.proximal import Variant
-from rtjax.renewal.samplers.proximal_sampler import ProximalSampler
+from rtjax.engine.convergence import passes
+from rtjax.engine.sampler import USUAL_ESS, Schedule
+from rtjax.models.papers.objective import Problem
+from rtjax.models.papers.samplers.gibbs_sampler import THIN, GibbsSampler
+from rtjax.models.papers.samplers.proximal import Variant
+from rtjax.models.papers.samplers.proximal_sampler import ProximalSampler
+from rtjax.numerics.diagnostics import MAX_RHAT, split_rhat
 from rtjax.sampling import autocorrelation, diagnose
-from rtjax.sampling.diagnostics import MAX_RHAT, split_rhat
-from rtjax.scheduler.convergence import passes
-from rtjax.scheduler.sampler import USUAL_ESS, Schedule
 
 AS_IN_THE_SLIDES = ("pgdual", "rwdual")  # 15 runs of 1e7 steps; the others get 4 of 2e6
 VARIANTS = {

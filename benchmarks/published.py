@@ -6,11 +6,11 @@ import pandas as pd
 import rtjax
 from benchmarks.common import estimate, parser, world, write_table
 from benchmarks.engine import prepared
-from rtjax import serial_interval
-from rtjax.models.piecewise.design import risk_curve
+from rtjax.epidemiology import serial_interval
+from rtjax.models.papers.fitting.design import risk_curve
+from rtjax.models.papers.solvers.apure import GRID
+from rtjax.models.papers.solvers.packing import solve_each
 from rtjax.numerics.shapes import compiled_days
-from rtjax.renewal.solvers.apure import GRID
-from rtjax.renewal.solvers.packing import solve_each
 
 WINDOWS = {"India": "2020-10-17", "Germany": "2021-05-01", "France": "2022-04-30", "Korea, South": "2022-08-30"}
 PUBLISHED = {

@@ -11,11 +11,11 @@ import pandas as pd
 import rtjax
 from benchmarks.common import parser, write_table
 from benchmarks.engine import prepared
-from rtjax.guided.sampler import GuidedSampler, schedule, value_and_gradient
+from rtjax.engine.compiling.program import Program
 from rtjax.models.calibrated import pooling
 from rtjax.models.calibrated.design import design
-from rtjax.numerics.compilation import Program
-from rtjax.numerics.kernels import single_kernel
+from rtjax.numerics.hints import single_kernel
+from rtjax.sampling.preconditioned.sampler import GuidedSampler, schedule, value_and_gradient
 
 LANES, REGIONS, REPEATS = 8, 4, 30
 ROWS = (64, 640)

@@ -17,11 +17,11 @@ from benchmarks.engine import problems
 from benchmarks.processes import Row, against, process, whole_processes
 from benchmarks.published import BORDERS, continental
 from benchmarks.yardstick import Yardstick
-from rtjax.auxiliary.graph import read_graph
+from rtjax.epidemiology.graph import read_graph
+from rtjax.models.papers.coupling import Coupling
+from rtjax.models.papers.solvers.packing import solve_each, solve_jointly
 from rtjax.numerics.shapes import compiled_days
-from rtjax.renewal.coupling import Coupling
-from rtjax.renewal.solvers.packing import solve_each, solve_jointly
-from rtjax.report.page import render_report
+from rtjax.results.report.page import render_report
 
 LONG_HOSPITALS = "covid-hospit-incid-2023-03-31-18h01.csv"
 PGDUAL_REPEATS = 3

@@ -12,15 +12,15 @@ from jax import lax
 import rtjax
 from benchmarks.common import timed
 from benchmarks.engine import problems, start_of
+from rtjax.engine.compiling.program import Program
+from rtjax.engine.driver import Driver, Job
+from rtjax.engine.sampler import DRAWS_PER_ROUND, Schedule
+from rtjax.models.papers.samplers import gibbs
+from rtjax.models.papers.samplers.gibbs_sampler import THIN, GibbsSampler, gibbs_round
 from rtjax.numerics import banded
-from rtjax.numerics.compilation import Program
-from rtjax.numerics.kernels import plain_loops
+from rtjax.numerics.hints import plain_loops
 from rtjax.numerics.random import Stream
 from rtjax.numerics.special import log
-from rtjax.renewal.samplers import gibbs
-from rtjax.renewal.samplers.gibbs_sampler import THIN, GibbsSampler, gibbs_round
-from rtjax.scheduler.driver import Driver, Job
-from rtjax.scheduler.sampler import DRAWS_PER_ROUND, Schedule
 
 SWEEPS = THIN * DRAWS_PER_ROUND
 

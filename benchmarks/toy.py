@@ -11,8 +11,8 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from benchmarks.common import parser, write_table
+from rtjax.engine.cores import cores
 from rtjax.sampling import Target, autocorrelation, diagnose, kernel, l1, run_chain
-from rtjax.scheduler.cores import cores
 
 STYLES = {"rw": ("c", "--"), "moreau": ("0.5", "--"), "pgdec": ("m", "--"),
           "rwdual": ("b", "-"), "mdual": ("k", "-"), "pgdual": ("r", "-")}  # fmt: skip

@@ -3,33 +3,33 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from rtjax import _source  # noqa: F401  # first, since it watches the imports that follow
 from rtjax._version import __version__
+from rtjax.engine import fingerprint as _source  # noqa: F401  # first, since it watches the imports that follow
 from rtjax.errors import InputError
 
 if TYPE_CHECKING:
     from rtjax.backtesting import backtest
-    from rtjax.estimation import estimate
-    from rtjax.hub.submission import hub_submission
-    from rtjax.reading import read_counts
-    from rtjax.reading.counts import Counts
-    from rtjax.result import Result, load
-    from rtjax.signals import Signal
-    from rtjax.simulation import simulate
+    from rtjax.data.reading import read_counts
+    from rtjax.data.reading.counts import Counts
+    from rtjax.data.signals import Signal
+    from rtjax.results.result import Result, load
     from rtjax.target import posterior_target
+    from rtjax.workflows.estimation import estimate
+    from rtjax.workflows.hub.submission import hub_submission
+    from rtjax.workflows.simulation import simulate
 
 # Loaded on first use, so that `rtjax --help` and `rtjax inspect` never pay for JAX.
 _HOMES = {
-    "Counts": "reading.counts",
-    "read_counts": "reading",
-    "Signal": "signals",
-    "simulate": "simulation",
-    "estimate": "estimation",
-    "Result": "result",
-    "load": "result",
+    "Counts": "data.reading.counts",
+    "read_counts": "data.reading",
+    "Signal": "data.signals",
+    "simulate": "workflows.simulation",
+    "estimate": "workflows.estimation",
+    "Result": "results.result",
+    "load": "results.result",
     "posterior_target": "target",
     "backtest": "backtesting",
-    "hub_submission": "hub.submission",
+    "hub_submission": "workflows.hub.submission",
 }
 __all__ = [
     "Counts",

@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 
 from rtjax.atomic import FIGURE_MARK, marked, settled, transaction
+from rtjax.data.preparing.replay import as_known_on
+from rtjax.data.preparing.selection import wait_for
+from rtjax.data.preparing.window import DEFAULT_DAYS, choose_window
+from rtjax.data.reading.counts import Counts
+from rtjax.data.signals import Data, Signal, described, gather, without_data
 from rtjax.errors import InputError
-from rtjax.estimation import estimate
+from rtjax.forecasts.futures import HUB_LEVELS
+from rtjax.forecasts.scoring import flat_baseline, weighted_interval_score
 from rtjax.models import model_for
-from rtjax.models.forecast import HUB_LEVELS
-from rtjax.reading.counts import Counts
-from rtjax.result import Result
-from rtjax.scoring import flat_baseline, weighted_interval_score
-from rtjax.series.replay import as_known_on
-from rtjax.series.selection import wait_for
-from rtjax.series.window import DEFAULT_DAYS, choose_window
-from rtjax.settings import Settings, check_number, reusable
-from rtjax.signals import Data, Signal, described, gather, without_data
-from rtjax.storage.folder import write_table
-from rtjax.storage.outputs import sound_regions
+from rtjax.options import Settings, check_number, reusable
+from rtjax.results.result import Result
+from rtjax.results.storage.folder import write_table
+from rtjax.results.storage.outputs import sound_regions
+from rtjax.workflows.estimation import estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,7 +94,7 @@ class Backtest:
 
     def plot(self, region: str | None = None) -> "Figure":
         """Past forecasts and estimates beside what came later, by default for the region with most cases."""
-        from rtjax.report.backtests import plot_backtest  # Matplotlib is slow to load
+        from rtjax.results.report.backtests import plot_backtest  # Matplotlib is slow to load
 
         largest = self.forecasts.groupby("region")["truth"].sum().idxmax()
         region = self.later.region_name(region or largest)

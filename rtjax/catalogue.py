@@ -3,10 +3,10 @@
 # Classes are given as text, so that listing the models does not import JAX.
 MODELS = {
     "calibrated": "rtjax.models.calibrated.model:Calibrated",
-    "robust": "rtjax.models.robust:Robust",
-    "hierarchical": "rtjax.models.hierarchical:Hierarchical",
-    "penalized": "rtjax.models.penalized:Penalized",
-    "debiased": "rtjax.models.debiased:Debiased",
+    "robust": "rtjax.models.papers.robust:Robust",
+    "hierarchical": "rtjax.models.papers.hierarchical:Hierarchical",
+    "penalized": "rtjax.models.papers.penalized:Penalized",
+    "debiased": "rtjax.models.papers.debiased:Debiased",
     "epiestim": "rtjax.models.epiestim:EpiEstim",
     "mle": "rtjax.models.mle:MaximumLikelihood",
 }

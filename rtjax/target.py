@@ -12,19 +12,19 @@ from jax import Array
 from scipy.linalg import block_diag
 
 from rtjax.catalogue import PAPERS_MODEL
+from rtjax.data.preparing.window import choose_regions, choose_window
+from rtjax.data.reading import as_counts
+from rtjax.data.signals import Data
 from rtjax.errors import InputError
 from rtjax.models import model_for
-from rtjax.models.piecewise.design import Design
+from rtjax.models.papers.fitting.design import Design
+from rtjax.models.papers.objective import kl
+from rtjax.models.papers.solvers.packing import CENTRE, solve_each
+from rtjax.models.papers.solvers.solution import Solution
 from rtjax.numerics.shapes import compiled_days
-from rtjax.pipeline import daily_intervals
-from rtjax.reading import as_counts
-from rtjax.renewal.objective import kl
-from rtjax.renewal.solvers.packing import CENTRE, solve_each
-from rtjax.renewal.solvers.solution import Solution
+from rtjax.options import Settings
 from rtjax.sampling import Target, l1
-from rtjax.series.window import choose_regions, choose_window
-from rtjax.settings import Settings
-from rtjax.signals import Data
+from rtjax.workflows.pipeline import daily_intervals
 
 ROW_NORM = np.sqrt(6)  # of (1, -2, 1); the papers' D2 has rows of norm 1
 

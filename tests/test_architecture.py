@@ -68,14 +68,14 @@ def test_the_engine_knows_no_tables_and_the_scheduler_no_model():
     assert "pandas" not in used_by("renewal", "guided", "scheduler", "sampling", "numerics")
     ours = {other for other in used_by("scheduler") if other in MODULES and layer(other) != "scheduler"}
     assert ours == {
-        "rtjax.sampling.diagnostics",
-        "rtjax.sampling.device_diagnostics",
+        "rtjax.numerics.diagnostics",
+        "rtjax.engine.device_diagnostics",
         "rtjax.numerics.accelerator",
         "rtjax.numerics.arrays",
-        "rtjax.numerics.compilation",
+        "rtjax.engine.compiling.program",
         "rtjax.atomic",
         "rtjax.errors",
-        "rtjax._source",
+        "rtjax.engine.fingerprint",
         "rtjax._version",
     }
 
@@ -123,5 +123,5 @@ def test_no_stage_of_reading_imports_a_later_one():
         folder = MODULES[module].parent.name
         return stages.index("" if folder == "reading" else folder)
 
-    inside = [module for module in MODULES if module.startswith("rtjax.reading.")]
+    inside = [module for module in MODULES if module.startswith("rtjax.data.reading.")]
     assert [(x, other) for x in inside for other in imports(x) if other in inside and stage(other) > stage(x)] == []

@@ -5,7 +5,7 @@ import pandas as pd
 
 from benchmarks.boards.trial import Figures, Trial
 from benchmarks.common import interval_score
-from rtjax import serial_interval
+from rtjax.epidemiology import serial_interval
 
 JHU = "time_series_covid19_confirmed_global.csv"
 DATES = pd.date_range("2020-07-05", periods=14, freq="58D")  # on every weekday in turn

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.boards.trial import Figures, Trial
-from rtjax import serial_interval
+from rtjax.epidemiology import serial_interval
 
 DAYS, WINDOW, FIRST_CASES = 110, 70, 600
 NOISE_SIZES, CURVES = (100, 30, 10), ("wave", "ramp", "wave", "step") * 4

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special, stats
 
 from benchmarks.boards.trial import Figures, Trial
-from rtjax import serial_interval
+from rtjax.epidemiology import serial_interval
 
 # Liu, Cai, Gustafson and McDonald (2024)
 DAYS, RUNS, UNSCORED_DAYS, LAGS = 300, 8, 7, 40

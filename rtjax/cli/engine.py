@@ -22,7 +22,7 @@ _DASK_LOGGERS = (
 
 def _show_warnings_plainly(cache: Path) -> None:
     """JAX never overwrites an entry of its cache, so a damaged one is removed here, and then written afresh."""
-    from rtjax.numerics.executables import DAMAGED, UNWRITABLE
+    from rtjax.engine.compiling.executables import DAMAGED, UNWRITABLE
 
     said: set[str] = set()
 
@@ -70,16 +70,16 @@ def start_engine() -> None:
     gc.disable()  # imports and tracing make a million objects that all stay alive
     import jax
 
+    from rtjax.engine.compiling.executables import load_early
+    from rtjax.engine.compiling.probe import ask_early
+    from rtjax.engine.compiling.program import chosen_devices
     from rtjax.numerics.accelerator import is_accelerator
-    from rtjax.numerics.compilation import chosen_devices
-    from rtjax.numerics.executables import load_early
-    from rtjax.numerics.probe import ask_early
 
     device = chosen_devices()[0]
     if not is_accelerator(device):
         ask_early()
         load_early(device)
-    import rtjax.estimation  # noqa: F401
+    import rtjax.workflows.estimation  # noqa: F401
 
     gc.freeze()
     gc.set_threshold(100_000)

@@ -10,10 +10,10 @@ from rtjax.cli import reading
 from rtjax.cli.engine import start_engine, start_no_blas_threads
 from rtjax.cli.options import Map, Out, Report, config_option, given_settings, model_options, sharing
 from rtjax.cli.terminal import printable, progress_display, say
-from rtjax.settings import Settings
+from rtjax.options import Settings
 
 if TYPE_CHECKING:
-    from rtjax.result import Result
+    from rtjax.results.result import Result
 
 REGIONS_LISTED = 12
 
@@ -33,8 +33,8 @@ def estimate(
     if settings.graph is None:
         start_no_blas_threads()
     start_engine()
-    from rtjax import estimation
     from rtjax.models import model_for
+    from rtjax.workflows import estimation
 
     model_for(settings)  # refuses bad options before a large file is read
     counts = reading.read_source(source, shared)
@@ -87,8 +87,8 @@ def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a run.")], geojson: Map = None
 ) -> None:
     """Draw report.html again from saved results."""
-    from rtjax.report.page import render_report
-    from rtjax.storage.folder import load, replace_report
+    from rtjax.results.report.page import render_report
+    from rtjax.results.storage.folder import load, replace_report
 
     replace_report(folder, lambda: render_report(load(folder, draws=False), geojson))
     print(f"Wrote {folder / 'report.html'}")

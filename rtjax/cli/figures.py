@@ -17,7 +17,7 @@ from rtjax.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from rtjax.result import Result
+    from rtjax.results.result import Result
 
 
 class Kind(StrEnum):
@@ -124,7 +124,7 @@ def priors(
     if out.suffix[1:] not in set(Format) or out.is_dir():
         raise InputError(f"--out cannot be {out}. Name a file that ends in .png, .svg or .pdf.")
     from rtjax.atomic import atomic_write
-    from rtjax.report.priors import plot_priors
+    from rtjax.results.report.priors import plot_priors
 
     figure = plot_priors(
         prior_r=prior_r, prior_change=prior_change, prior_steps=prior_steps, prior_noise=prior_noise, seed=seed
@@ -160,7 +160,7 @@ def _region_figures(
 
 def _file_stems(regions: list[str]) -> dict[str, str]:
     """Letters, digits and hyphens, with a hash where names would collide, even on a disk that ignores case."""
-    from rtjax.text import slug
+    from rtjax.files import slug
 
     stems = {name: slug(unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()) for name in regions}
     uses = Counter(stem.casefold() for stem in stems.values())

@@ -56,8 +56,8 @@ def hub(
     ] = None,
 ) -> None:
     """Write a forecast as a submission for a hubverse hub, checked against the hub's rules."""
-    from rtjax.hub.submission import submit
-    from rtjax.storage.folder import load
+    from rtjax.results.storage.folder import load
+    from rtjax.workflows.hub.submission import submit
 
     ends, result = _horizon_end(horizon_end or []), load(folder, draws=True)
     table, doubts, advice = submit(

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from rtjax.cli.engine import start_engine
-from rtjax.settings import check_number
+from rtjax.options import check_number
 
 
 def gpu(
@@ -16,13 +16,15 @@ def gpu(
     start_engine()
     import jax
 
-    from rtjax import devices
-    from rtjax.scheduler.cores import cores
+    from rtjax.engine.cores import cores
+    from rtjax.workflows import gpu_check
 
-    print(f"{devices.card().device_kind} against {cores()} CPU cores, with JAX {jax.__version__}, on {regions} regions")
+    print(
+        f"{gpu_check.card().device_kind} against {cores()} CPU cores, with JAX {jax.__version__}, on {regions} regions"
+    )
     found = []
-    for name in devices.RUNS:
-        found.append(run := devices.compare(name, regions))
+    for name in gpu_check.RUNS:
+        found.append(run := gpu_check.compare(name, regions))
         print(
             f"{name}: {run.card_seconds:.1f} s against {run.cpu_seconds:.1f} s, or "
             f"{run.cpu_seconds / run.card_seconds:.2g} times the speed. R differs by at most {run.gap:.1f} Monte Carlo "

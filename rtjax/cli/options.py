@@ -9,8 +9,8 @@ import typer
 
 from rtjax.catalogue import MODELS
 from rtjax.cli.config import use_config
-from rtjax.diseases import DISEASES
-from rtjax.settings import SAMPLERS, Settings
+from rtjax.epidemiology.diseases import DISEASES
+from rtjax.options import SAMPLERS, Settings
 
 Command = Callable[..., None]
 

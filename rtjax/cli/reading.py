@@ -14,7 +14,7 @@ from rtjax.cli.options import config_option, sharing
 from rtjax.errors import InputError
 
 if TYPE_CHECKING:
-    from rtjax.reading.counts import Counts
+    from rtjax.data.reading.counts import Counts
 
 REGIONS_SHOWN = 8
 
@@ -91,8 +91,8 @@ def reading_options(
 
 def read_source(source: str, given: Mapping[str, Any]) -> "Counts":
     """`read_counts` with the values of the options above, each under its name in snake case."""
-    from rtjax.reading import read_counts
-    from rtjax.reading.sources.population import names_a_column
+    from rtjax.data.reading import read_counts
+    from rtjax.data.reading.sources.population import names_a_column
 
     options = {name: given[name] for name in signature(reading_options).parameters if name in given}
     filters: dict[str, str] = {}
@@ -116,11 +116,11 @@ def inspect(
     **shared: Any,
 ) -> None:
     """Say how a file is read, without estimating anything."""
-    from rtjax.series.replay import as_known_on
+    from rtjax.data.preparing.replay import as_known_on
 
     counts = read_source(source, shared)
     if signals is not None:
-        from rtjax.signals import with_further
+        from rtjax.data.signals import with_further
 
         counts = with_further(counts, signals)
     counts = counts if as_of is None else as_known_on(counts, as_of)
@@ -153,7 +153,7 @@ def _summary(counts: "Counts") -> list[str]:
 
 
 def _print_csv(counts: "Counts") -> None:
-    from rtjax.text import shield
+    from rtjax.files import shield
 
     tables = {"count": counts.table} | ({} if counts.imported is None else {"imported": counts.imported})
     tables |= {role: counts.beside_table(role) for role in counts.beside}

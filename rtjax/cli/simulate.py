@@ -41,8 +41,8 @@ def simulate(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV file. Standard output by default.")] = None,
 ) -> None:
     """Write synthetic counts and the true R."""
-    from rtjax import simulation
     from rtjax.atomic import atomic_write, check_marked
+    from rtjax.workflows import simulation
 
     table = simulation.simulate(**{name: value for name, value in context.params.items() if name != "out"})
     if dynamics != "renewal":
@@ -66,9 +66,9 @@ def demo(
     start_engine()
     import pandas as pd
 
-    from rtjax import estimation, simulation
     from rtjax.atomic import FIGURE_MARK, atomic_write, check_marked
-    from rtjax.report.figures import plot_comparison
+    from rtjax.results.report.figures import plot_comparison
+    from rtjax.workflows import estimation, simulation
 
     check_marked(out, {"demo.png": FIGURE_MARK, SIMULATED: SIMULATED_MARK})
     truth = pd.concat(

@@ -4,7 +4,7 @@ import pkgutil
 
 from rtjax.catalogue import MODELS
 from rtjax.models.base import Model
-from rtjax.settings import Settings
+from rtjax.options import Settings
 
 
 def model_for(settings: Settings) -> Model:

@@ -8,19 +8,19 @@ from typing import Any, Generic, TypeVar, cast
 import numpy as np
 import pandas as pd
 
+from rtjax.data.preparing import evidence
+from rtjax.data.preparing.repair import Repairs
+from rtjax.data.preparing.selection import unfinished
+from rtjax.data.preparing.series import Series, prepare
+from rtjax.data.preparing.window import cut_regions
+from rtjax.data.reading.counts import Counts
+from rtjax.engine.checkpoints import WorkFolder
+from rtjax.epidemiology.serial_interval import SerialInterval
 from rtjax.errors import InputError
-from rtjax.models import forecast
+from rtjax.forecasts import futures
 from rtjax.models.fit import Fit, PriorDraws, SignalFit, Summary, sort_by_day
-from rtjax.models.piecewise.design import Design
-from rtjax.reading.counts import Counts
-from rtjax.scheduler.checkpoints import WorkFolder
-from rtjax.serial_interval import SerialInterval
-from rtjax.series import evidence
-from rtjax.series.repair import Repairs
-from rtjax.series.selection import unfinished
-from rtjax.series.series import Series, prepare
-from rtjax.series.window import cut_regions
-from rtjax.settings import Settings
+from rtjax.models.papers.fitting.design import Design
+from rtjax.options import Settings
 
 AnySeries = TypeVar("AnySeries", bound=Series)
 
@@ -201,7 +201,7 @@ class Model(ABC, Generic[AnySeries]):
         return "more --steps" if self.settings.sampler == "gibbs" else "--sampler gibbs"
 
     def flags(self, series: AnySeries, fit: Fit) -> dict[str, np.ndarray]:
-        """By the words of `rtjax.series.flags`, the days that each applies to."""
+        """By the words of `rtjax.data.preparing.flags`, the days that each applies to."""
         return {
             **series.flags,
             "no_infectiousness": series.infectiousness <= 0,
@@ -245,7 +245,7 @@ class Model(ABC, Generic[AnySeries]):
         """Shaped like the quantiles of R."""
         return fit.denoised
 
-    def signals(self, series: AnySeries, fit: Fit, paths: forecast.Paths | None) -> list[SignalFit]:
+    def signals(self, series: AnySeries, fit: Fit, paths: futures.Paths | None) -> list[SignalFit]:
         """Each signal beside what it predicts of it, if it can predict reports."""
         return []
 
@@ -261,13 +261,13 @@ class Model(ABC, Generic[AnySeries]):
         """For each report of the window that the model explains, whether it lies in its predicted 95% range."""
         return np.zeros(0, bool)
 
-    def forecast(self, series: AnySeries, fit: Fit, r: np.ndarray, rng: np.random.Generator) -> forecast.Paths | None:
+    def forecast(self, series: AnySeries, fit: Fit, r: np.ndarray, rng: np.random.Generator) -> futures.Paths | None:
         """Simulated futures, or None without intervals. ``r`` is the estimate by day."""
         informed = np.flatnonzero(series.informed & ~np.isnan(r))
         if not len(informed) or not self.has_intervals or (self.settings.safeguards and np.isnan(r[-1])):
             return None
         latest = self.draws_on_day(series, fit, informed[-1], rng)
-        return forecast.simulate_paths(series, r, latest, self.settings.forecast, rng)
+        return futures.simulate_paths(series, r, latest, self.settings.forecast, rng)
 
     def draws_on_day(self, series: AnySeries, fit: Fit, day: int, rng: np.random.Generator) -> np.ndarray:
         return fit.draws["r"][..., np.count_nonzero(~np.isnan(fit.r_map[:day]))].ravel().astype(float)

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from rtjax.data.preparing.series import Series
+from rtjax.engine.checkpoints import WorkFolder
 from rtjax.errors import InputError
 from rtjax.models.base import NO_FIXED_WEIGHT, Model
 from rtjax.models.fit import Fit, Summary
-from rtjax.models.robust import trend_fits
-from rtjax.scheduler.checkpoints import WorkFolder
-from rtjax.series.series import Series
+from rtjax.models.papers.robust import trend_fits
 
 
 class ClosedForm(Model[Series]):

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import gammaincc, gammaincinv
 
+from rtjax.data.preparing.series import Series
+from rtjax.forecasts.futures import PATHS
 from rtjax.models.closed_form import ClosedForm
 from rtjax.models.fit import QUANTILES, Fit, Summary
-from rtjax.models.forecast import PATHS
-from rtjax.series.series import Series
 
 _LEVELS = (np.arange(1000) + 0.5) / 1000
 PRIOR_SHAPE, PRIOR_RATE = 1.0, 0.2  # EpiEstim's default: mean 5, sd 5

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtjax.engine.driver import Sampled
+from rtjax.engine.sampler import STATS
 from rtjax.numerics.arrays import Rows
-from rtjax.scheduler.driver import Sampled
-from rtjax.scheduler.sampler import STATS
 
 QUANTILES = (0.025, 0.5, 0.975)
 BROKEN = "failed", "The arithmetic broke down. Check this region's counts for absurd values."

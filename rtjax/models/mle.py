@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rtjax.data.preparing.series import Series
 from rtjax.models.closed_form import ClosedForm
-from rtjax.series.series import Series
 
 
 class MaximumLikelihood(ClosedForm):

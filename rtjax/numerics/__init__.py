@@ -1,1 +1,1 @@
-"""Banded solves, prox operators, random numbers and compilation."""
+"""Banded solves, prox operators, random numbers and diagnostics."""

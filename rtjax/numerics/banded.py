@@ -12,7 +12,7 @@ from jax import Array, lax
 from rtjax.numerics import doubling
 from rtjax.numerics.accelerator import on_accelerator
 from rtjax.numerics.differences import shift
-from rtjax.numerics.kernels import single_kernel
+from rtjax.numerics.hints import single_kernel
 
 WEIGHT_RANGE = (1e-30, 1e36)  # for doubling; beyond it a weight is as good as 0 or infinite, and products underflow
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from rtjax.numerics.arrays import Rows
-from rtjax.numerics.compilation import computed_once
+from rtjax.numerics.hints import computed_once
 from rtjax.numerics.special import polynomial
 
 # The error of Stirling's formula at x, times x, as a polynomial in 1 / x that was fitted by least squares.

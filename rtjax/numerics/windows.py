@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from rtjax.numerics.arrays import Rows
-from rtjax.numerics.compilation import computed_once
+from rtjax.numerics.hints import computed_once
 from rtjax.numerics.lane_kernels import uses_lane_kernels
 from rtjax.numerics.sums import unrolled_total
 

@@ -7,9 +7,9 @@ import reports_model as plain
 from toolkit import FIELD, PHI, dated, estimate, outbreaks, run
 
 import rtjax
+from rtjax.epidemiology.serial_interval import from_moments
 from rtjax.models import model_for
-from rtjax.serial_interval import from_moments
-from rtjax.settings import Settings
+from rtjax.options import Settings
 
 DAYS = np.arange(100)
 
@@ -43,7 +43,7 @@ def test_a_step_is_drawn_and_named_where_there_is_one_and_nowhere_else(shapes):
 
 @pytest.mark.long
 def test_a_sharp_turn_in_clean_counts_converges():
-    mean, sd = rtjax.simulation.generation_interval("seir")
+    mean, sd = rtjax.workflows.simulation.generation_interval("seir")
     truth = rtjax.simulate("intervention", cases=100_000, dynamics="seir", regions=4)
     days = calibrated(truth, si_mean=mean, si_sd=sd).estimates.merge(truth, on=["region", "date"])
     assert (days["r"] - days["true_r"]).abs().mean() < 0.01
@@ -115,7 +115,9 @@ def test_changes_of_the_interval_take_their_turns_and_one_outside_the_counts_is_
     changes = ["2024-04-12=2,1", "2024-03-01=5,2", "2024-04-09=3,1"]
     series = plain.series_for(outbreaks(1), si_change=changes)  # which ends on 2024-04-09
     assert series.era(41, ahead=3).tolist() == [0] + [1] * 39 + [2] * 3 + [3]
-    assert [rtjax.delays.mean_of(x) + 1 for x in series.intervals] == pytest.approx([6.68, 5, 3, 2], abs=0.02)
+    assert [rtjax.epidemiology.delays.mean_of(x) + 1 for x in series.intervals] == pytest.approx(
+        [6.68, 5, 3, 2], abs=0.02
+    )
     (note,) = model_for(Settings.checked({"si_change": changes})).notes(rtjax.read_counts(outbreaks(1)))
     assert "2024-04-12, but the counts span" in note
 

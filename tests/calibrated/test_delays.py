@@ -8,9 +8,9 @@ from toolkit import COVID, dated, estimate, outbreaks, run
 
 import rtjax
 from rtjax import InputError
-from rtjax.delays import delay_weights
-from rtjax.series.completeness.learning import learn
-from rtjax.series.replay import as_known_on
+from rtjax.data.preparing.completeness.learning import learn
+from rtjax.data.preparing.replay import as_known_on
+from rtjax.epidemiology.delays import delay_weights
 
 DELAY = {"delay_mean": 8, "delay_sd": 4}
 TODAY = pd.Timestamp("2024-04-09")

@@ -16,13 +16,13 @@ from scipy import stats
 from toolkit import assert_same_law, dated, outbreaks, quickly_jitted
 
 from benchmarks.baselines.nuts_numpyro import run_nuts
-from rtjax.guided.sampler import GuidedSampler, value_and_gradient
+from rtjax.engine.driver import Driver, Job
+from rtjax.engine.sampler import Schedule, with_chains
 from rtjax.models.calibrated import design
 from rtjax.models.calibrated.infections.renewal import plain_log_density
 from rtjax.models.calibrated.signals.count import Count, wild_law
 from rtjax.numerics import negative_binomial
-from rtjax.scheduler.driver import Driver, Job
-from rtjax.scheduler.sampler import Schedule, with_chains
+from rtjax.sampling.preconditioned.sampler import GuidedSampler, value_and_gradient
 
 DELAY = {"delay_mean": 8, "delay_sd": 4}
 

@@ -8,11 +8,11 @@ from toolkit import FIELD, dated, estimate, run
 
 import rtjax
 from rtjax import InputError
-from rtjax.learned import inputs, training
-from rtjax.learned.blending import blended_logs, with_totals
-from rtjax.learned.inputs import Weeks
-from rtjax.learned.outlook import Outlook, learn
-from rtjax.learned.stand_in import StandIn
+from rtjax.forecasts.blending import blended_logs, with_totals
+from rtjax.forecasts.learned import inputs, training
+from rtjax.forecasts.learned.inputs import Weeks
+from rtjax.forecasts.learned.outlook import Outlook, learn
+from rtjax.forecasts.learned.stand_in import StandIn
 
 FLU = {"model": "calibrated", "si_mean": 3.2, "si_sd": 1.6}
 SATURDAY = pd.Timestamp("2024-01-06")
@@ -206,7 +206,7 @@ def test_a_population_is_a_mapping_a_file_or_a_column(given, tmp_path):
     if "\n" in given:
         (tmp_path / "people.csv").write_text(given)
         given = tmp_path / "people.csv"
-    counts, _ = rtjax.signals.gather(rows, {"population": given, "disease": "measles"})
+    counts, _ = rtjax.data.signals.gather(rows, {"population": given, "disease": "measles"})
     assert counts.population == {"North": 1000, "South": 2000}
     np.testing.assert_array_equal(counts.table, TOWNS)
 

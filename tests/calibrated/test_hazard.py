@@ -7,11 +7,11 @@ from scipy import special, stats
 from toolkit import assert_mean, estimate
 
 import rtjax
-from rtjax.series.completeness import fitting
-from rtjax.series.completeness.hazard import Hazard
-from rtjax.series.completeness.intervals import Intervals
-from rtjax.series.completeness.learning import learn
-from rtjax.series.completeness.triangle import arrange
+from rtjax.data.preparing.completeness import fitting
+from rtjax.data.preparing.completeness.hazard import Hazard
+from rtjax.data.preparing.completeness.intervals import Intervals
+from rtjax.data.preparing.completeness.learning import learn
+from rtjax.data.preparing.completeness.triangle import arrange
 
 DATES = pd.date_range("2025-01-01", periods=60)
 

@@ -64,7 +64,9 @@ def test_a_region_hears_only_the_others_and_most_of_all_its_neighbours():
     edges = np.array([(a, b) for a in range(12) for b in range(a) if a // 6 == b // 6])
 
     def common_on_day_67(edges):
-        regions = model.prepare_all(counts, counts.regions, slice(30, 100), rtjax.serial_interval.covid(), edges)
+        regions = model.prepare_all(
+            counts, counts.regions, slice(30, 100), rtjax.epidemiology.serial_interval.covid(), edges
+        )
         return {series.name: np.exp(series.pooled.common[-33]) for series in regions}
 
     everyone, neighbours = common_on_day_67(None), common_on_day_67(edges)

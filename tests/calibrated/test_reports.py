@@ -12,7 +12,7 @@ from toolkit import dated, estimate
 
 import rtjax
 from benchmarks.boards.outbreaks import MEASLES, by_day
-from rtjax.series.repair.spells import find_spells
+from rtjax.data.preparing.repair.spells import find_spells
 
 CASES = Path(__file__).parents[1] / "defaults"
 INFLUENZA = {"si_mean": 3.2, "si_sd": 2.1}

@@ -13,15 +13,15 @@ import rtjax
 from benchmarks.baselines.nuts_numpyro import run_nuts
 from benchmarks.engine import prepared
 from rtjax import InputError, Signal
-from rtjax.delays import delay_weights
-from rtjax.guided.sampler import GuidedSampler
+from rtjax.data.preparing.selection import counts_used
+from rtjax.data.signals import described, gather
+from rtjax.engine.driver import Driver, Job
+from rtjax.engine.sampler import Schedule, with_chains
+from rtjax.epidemiology.delays import delay_weights
 from rtjax.models.calibrated.design import design
 from rtjax.models.calibrated.measures import DRIFT, FEW_EVENTS, WAVE_DRIFT
-from rtjax.scheduler.driver import Driver, Job
-from rtjax.scheduler.sampler import Schedule, with_chains
-from rtjax.series.selection import counts_used
-from rtjax.settings import Settings
-from rtjax.signals import described, gather
+from rtjax.options import Settings
+from rtjax.sampling.preconditioned.sampler import GuidedSampler
 
 DATES = pd.date_range("2024-01-01", periods=140)
 SHEDDING, TO_DEATH, TO_VISIT = ({"delay_mean": m, "delay_sd": sd} for m, sd in ((7, 3), (14, 3), (4, 2)))

@@ -12,12 +12,12 @@ from scipy.signal import lfilter
 from toolkit import assert_same_law, estimate, outbreaks
 
 from benchmarks import depth
-from rtjax.guided.sampler import value_and_gradient
+from rtjax.engine.compiling.program import Program
+from rtjax.engine.device_diagnostics import diagnose_entries
+from rtjax.engine.sampler import DRAWS_PER_ROUND, with_chains
+from rtjax.models.papers.samplers import gibbs
 from rtjax.numerics import banded, lane_kernels
-from rtjax.numerics.compilation import Program
-from rtjax.renewal.samplers import gibbs
-from rtjax.sampling.device_diagnostics import diagnose_entries
-from rtjax.scheduler.sampler import DRAWS_PER_ROUND, with_chains
+from rtjax.sampling.preconditioned.sampler import value_and_gradient
 
 DELAY = {"delay_mean": 8, "delay_sd": 4}
 
@@ -114,7 +114,7 @@ def test_kernels_that_do_not_compile_give_way_to_loops(accelerator, monkeypatch)
 
     rows = np.arange(20.0).reshape(5, 4)
     assert Program(running_total)(rows).tolist() == rows.cumsum(0).tolist()
-    monkeypatch.setattr("rtjax.numerics.compilation.kernels_for", lambda _: "triton")  # which no CPU can run
+    monkeypatch.setattr("rtjax.engine.compiling.program.kernels_for", lambda _: "triton")  # which no CPU can run
     with pytest.warns(RuntimeWarning, match="cannot compile rtjax's Pallas kernels"):
         assert Program(running_total)(rows).tolist() == rows.cumsum(0).tolist()
 
@@ -143,7 +143,7 @@ def test_calibrated_converges_to_the_same_law(monkeypatch):
     counts = outbreaks(2, cases=100, weekday=True, dispersion=30)
     expected = estimate(counts, model="calibrated")
     monkeypatch.setenv("RTJAX_ACCELERATOR_PATH", "1")
-    monkeypatch.setattr("rtjax.scheduler.sampler.FEW_LANES", 8)
+    monkeypatch.setattr("rtjax.engine.sampler.FEW_LANES", 8)
     found = estimate(counts, model="calibrated")
     assert set(found.regions["status"]) == {"ok"}
     for name in counts:

@@ -8,14 +8,14 @@ import pytest
 import reports_model as plain
 from toolkit import assert_same_law, outbreaks, robust
 
-from rtjax.guided.sampler import GuidedSampler, schedule
+from rtjax.engine.checkpoints import WorkFolder
+from rtjax.engine.convergence import Stage
+from rtjax.engine.device_batch import DeviceBatch, retuned
+from rtjax.engine.driver import Driver, Job
+from rtjax.engine.lanes import join, split
+from rtjax.engine.sampler import DRAWS_PER_ROUND, Schedule
 from rtjax.numerics.arrays import library_of
-from rtjax.scheduler.checkpoints import WorkFolder
-from rtjax.scheduler.convergence import Stage
-from rtjax.scheduler.device_batch import DeviceBatch, retuned
-from rtjax.scheduler.driver import Driver, Job
-from rtjax.scheduler.lanes import join, split
-from rtjax.scheduler.sampler import DRAWS_PER_ROUND, Schedule
+from rtjax.sampling.preconditioned.sampler import GuidedSampler, schedule
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,8 @@ THINNED = Schedule(1, 2, 45, fixed=False, review=6, second_warm_up=3, refits=(4,
 def test_it_keeps_what_the_host_would_through_thinning_a_second_warm_up_and_a_crash(plan, tmp_path, monkeypatch):
     expected, work, rounds = counted(plan), WorkFolder(tmp_path), []
     monkeypatch.setenv("RTJAX_ACCELERATOR_PATH", "1")
-    monkeypatch.setattr("rtjax.scheduler.driver.cores", lambda: 1)
-    monkeypatch.setattr("rtjax.sampling.device_diagnostics.FEW_VARIABLES", 1)
+    monkeypatch.setattr("rtjax.engine.driver.cores", lambda: 1)
+    monkeypatch.setattr("rtjax.engine.device_diagnostics.FEW_VARIABLES", 1)
     whole, one_round, work.checkpoint_seconds = counted(plan), DeviceBatch.run_round, 0
 
     def crash_once(batch):
@@ -92,8 +92,8 @@ def test_all_regions_share_one_batch_and_only_diagnostics_come_back_until_one_en
         return release(batch, index)
 
     monkeypatch.setenv("RTJAX_ACCELERATOR_PATH", "1")
-    monkeypatch.setattr("rtjax.scheduler.sampler.FEW_LANES", 64)
-    monkeypatch.setattr("rtjax.sampling.device_diagnostics.VALUES_AT_ONCE", 2**18)
+    monkeypatch.setattr("rtjax.engine.sampler.FEW_LANES", 64)
+    monkeypatch.setattr("rtjax.engine.device_diagnostics.VALUES_AT_ONCE", 2**18)
     monkeypatch.setattr(jax, "device_get", counting)
     monkeypatch.setattr(DeviceBatch, "release", spy)
     found = robust(counts)

@@ -5,20 +5,20 @@ import numpy as np
 import pytest
 from toolkit import outbreaks, python, robust, run
 
-from rtjax import devices
-from rtjax.guided.sampler import GuidedSampler, schedule
+from rtjax.engine.driver import Driver
+from rtjax.engine.sampler import accelerator_lanes
+from rtjax.models.papers.samplers.gibbs_sampler import gibbs_round
 from rtjax.numerics.accelerator import tracing_for_accelerator
 from rtjax.numerics.lane_kernels import scan_days
-from rtjax.renewal.samplers.gibbs_sampler import gibbs_round
-from rtjax.scheduler.driver import Driver
-from rtjax.scheduler.sampler import accelerator_lanes
+from rtjax.sampling.preconditioned.sampler import GuidedSampler, schedule
+from rtjax.workflows import gpu_check
 
 
 @pytest.mark.long
 def test_several_devices_share_the_work_and_change_nothing():
     code = """
 import json, rtjax, toolkit
-from rtjax.renewal.samplers.gibbs_sampler import GibbsSampler
+from rtjax.models.papers.samplers.gibbs_sampler import GibbsSampler
 used, advance = set(), GibbsSampler.advance
 GibbsSampler.advance = lambda self, carry, device: (used.add(device.id), advance(self, carry, device))[1]
 r = toolkit.robust(toolkit.outbreaks(30), steps=512).estimates["r"].tolist()
@@ -78,16 +78,16 @@ def test_without_a_gpu_its_check_says_how_to_get_one():
 
 @pytest.mark.long
 def test_the_check_of_a_gpu_tells_a_wrong_answer_from_chance(accelerator, monkeypatch):
-    monkeypatch.setattr("rtjax.sampling.device_diagnostics.FEW_VARIABLES", 72)
-    monkeypatch.setattr("rtjax.scheduler.sampler.FEW_LANES", 8)
-    assert devices.compare("robust", 2).agrees
-    estimate = devices.estimate
+    monkeypatch.setattr("rtjax.engine.device_diagnostics.FEW_VARIABLES", 72)
+    monkeypatch.setattr("rtjax.engine.sampler.FEW_LANES", 8)
+    assert gpu_check.compare("robust", 2).agrees
+    estimate = gpu_check.estimate
 
     def biased(counts, **options):
         return estimate(counts, **options | ({"disease": None, "si_mean": 9, "si_sd": 4} if "seed" in options else {}))
 
-    monkeypatch.setattr(devices, "estimate", biased)
-    assert not devices.compare("robust", 2).agrees
+    monkeypatch.setattr(gpu_check, "estimate", biased)
+    assert not gpu_check.compare("robust", 2).agrees
 
 
 @pytest.mark.parametrize(("chains", "min_ess"), [(1, 400), (4, 400), (4, 1500), (3, 2500), (4, 10**6)])

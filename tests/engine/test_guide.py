@@ -11,15 +11,15 @@ from jax.flatten_util import ravel_pytree
 from scipy import special, stats
 from toolkit import assert_mean
 
-from rtjax.guided.adjoint import filter_back
-from rtjax.guided.guide import Linear, Message, filter_row, log_bayes_factors, plain_filter
-from rtjax.guided.offsets import Tally
-from rtjax.guided.sampler import REFITS, GuidedSampler, Start
-from rtjax.guided.switches import WITHOUT_JUMP, Switching
+from rtjax.engine.driver import Driver, Job
+from rtjax.engine.sampler import Schedule, new_keys, with_chains
 from rtjax.numerics.packing import Packed
 from rtjax.numerics.random import Stream
-from rtjax.scheduler.driver import Driver, Job
-from rtjax.scheduler.sampler import Schedule, new_keys, with_chains
+from rtjax.sampling.preconditioned.adjoint import filter_back
+from rtjax.sampling.preconditioned.offsets import Tally
+from rtjax.sampling.preconditioned.preconditioner import Linear, Message, filter_row, log_bayes_factors, plain_filter
+from rtjax.sampling.preconditioned.sampler import REFITS, GuidedSampler, Start
+from rtjax.sampling.preconditioned.switches import WITHOUT_JUMP, Switching
 
 ROWS = 9
 

@@ -7,9 +7,9 @@ import pytest
 from scipy import special
 from toolkit import assert_mean
 
+from rtjax.engine.sampler import new_keys
 from rtjax.numerics.random import Stream
 from rtjax.sampling import hamiltonian
-from rtjax.scheduler.sampler import new_keys
 
 pytestmark = pytest.mark.usefixtures("x64")
 CHAINS, BURN_IN = 16, 50

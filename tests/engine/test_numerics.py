@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 from scipy import ndimage, optimize, special, stats
 from toolkit import PHI, infectiousness
 
-from rtjax import serial_interval
+from rtjax.engine.compiling.program import Program
+from rtjax.epidemiology import serial_interval
+from rtjax.models.papers.objective import Problem, log_posterior, objective
+from rtjax.models.papers.samplers import mixture
 from rtjax.numerics import banded, block_banded, filters, prox, random
-from rtjax.numerics.compilation import Program
 from rtjax.numerics.negative_binomial import chance_and_slopes, poisson_peak, size_peak
 from rtjax.numerics.packing import Packed
 from rtjax.numerics.special import log
-from rtjax.renewal.objective import Problem, log_posterior, objective
-from rtjax.sampling import mixture
 
 pytestmark = pytest.mark.usefixtures("x64")
 seeds = st.integers(0, 2**32)

@@ -10,19 +10,19 @@ from scipy import stats
 from toolkit import assert_mean, assert_same_law
 
 from benchmarks.baselines.nuts_numpyro import run_nuts
+from rtjax.engine.driver import Driver, Job
+from rtjax.engine.sampler import Schedule
+from rtjax.models.papers.coupling import Coupling
+from rtjax.models.papers.objective import Problem
+from rtjax.models.papers.samplers import gibbs
+from rtjax.models.papers.samplers.gibbs_sampler import GibbsSampler
+from rtjax.models.papers.samplers.graph_sampler import GraphSampler, arrange
+from rtjax.models.papers.samplers.proximal import Variant
+from rtjax.models.papers.samplers.proximal_sampler import ProximalSampler
+from rtjax.models.papers.samplers.rounds import Start
+from rtjax.models.papers.solvers.packing import CENTRE, solve_each, solve_jointly
+from rtjax.models.papers.weights import Prior
 from rtjax.numerics.shapes import stack
-from rtjax.renewal.coupling import Coupling
-from rtjax.renewal.objective import Problem
-from rtjax.renewal.samplers import gibbs
-from rtjax.renewal.samplers.gibbs_sampler import GibbsSampler
-from rtjax.renewal.samplers.graph_sampler import GraphSampler, arrange
-from rtjax.renewal.samplers.proximal import Variant
-from rtjax.renewal.samplers.proximal_sampler import ProximalSampler
-from rtjax.renewal.samplers.rounds import Start
-from rtjax.renewal.solvers.packing import CENTRE, solve_each, solve_jointly
-from rtjax.renewal.weights import Prior
-from rtjax.scheduler.driver import Driver, Job
-from rtjax.scheduler.sampler import Schedule
 
 
 def problem_of(counts, phi, lambda_r, lambda_o, observed=None):
@@ -86,9 +86,9 @@ def test_gibbs_agrees_with_quadrature(name):
 
 
 def test_that_check_fails_without_the_metropolis_test(monkeypatch):
-    from rtjax.numerics.compilation import Program
-    from rtjax.numerics.kernels import single_kernel
-    from rtjax.renewal.samplers import gibbs_sampler
+    from rtjax.engine.compiling.program import Program
+    from rtjax.models.papers.samplers import gibbs_sampler
+    from rtjax.numerics.hints import single_kernel
 
     untraced = single_kernel(gibbs_sampler.gibbs_round.function.__wrapped__)
     monkeypatch.setattr(gibbs, "stand_in_error", lambda problem, stand_in, old, new: jnp.where(new > 0, 0, -1e30))

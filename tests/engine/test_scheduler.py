@@ -4,9 +4,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtjax.scheduler import lanes
-from rtjax.scheduler.convergence import Progress
-from rtjax.scheduler.sampler import DRAWS_PER_ROUND, Schedule
+from rtjax.engine import lanes
+from rtjax.engine.convergence import Progress
+from rtjax.engine.sampler import DRAWS_PER_ROUND, Schedule
 
 
 @given(st.integers(1, 8), st.sampled_from(["f4", "f8", "u8"]), st.sampled_from("CF"), st.integers(0, 3))

@@ -8,10 +8,10 @@ from toolkit import dated, estimate, outbreaks, robust
 import rtjax
 from benchmarks.baselines.clarabel_cvxpy import minimise
 from benchmarks.published import apure_regret
-from rtjax.numerics.compilation import Program
-from rtjax.renewal.objective import Problem
-from rtjax.renewal.solvers import apure, interior_point
-from rtjax.renewal.solvers.packing import solve_each
+from rtjax.engine.compiling.program import Program
+from rtjax.models.papers.objective import Problem
+from rtjax.models.papers.solvers import apure, interior_point
+from rtjax.models.papers.solvers.packing import solve_each
 
 
 def random_problem(seed, days, lambda_o):

@@ -14,8 +14,8 @@ from toolkit import COMMAND, COVID, ROBUST, outbreaks, robust, run
 
 import rtjax
 from rtjax.atomic import exclusive
-from rtjax.scheduler import driver
-from rtjax.storage import folder as storage
+from rtjax.engine import driver
+from rtjax.results.storage import folder as storage
 
 TABLES = ("estimates.csv", "regions.csv", "trends.csv", "details.csv")
 # Kills its own process, as a power cut would, just before the n-th rename onto a matching name.

@@ -12,7 +12,7 @@ from toolkit import COVID, dated, estimate, outbreaks, robust, run
 
 import rtjax
 from rtjax import InputError
-from rtjax.holidays import holidays_of
+from rtjax.epidemiology.holidays import holidays_of
 
 CASES = Path(__file__).parents[1] / "defaults"
 

@@ -15,7 +15,7 @@ from benchmarks.baselines.clarabel_cvxpy import minimise
 from rtjax import InputError
 from rtjax.backtesting import _settled_until
 from rtjax.catalogue import MODELS
-from rtjax.settings import SAMPLERS, Settings
+from rtjax.options import SAMPLERS, Settings
 
 rng = np.random.default_rng(0)
 HOSTILE = {
@@ -67,7 +67,7 @@ def test_a_region_ignores_its_company_and_the_seed_decides():
 
 
 def test_a_region_whose_arithmetic_breaks_fails_alone(monkeypatch):
-    from rtjax.renewal.samplers.gibbs_sampler import GibbsSampler
+    from rtjax.models.papers.samplers.gibbs_sampler import GibbsSampler
 
     table, begin = outbreaks(3), GibbsSampler.begin
     clean = robust(table, steps=1000, min_ess=10).estimates

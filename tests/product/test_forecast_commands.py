@@ -12,7 +12,7 @@ from toolkit import COVID, dated, estimate, outbreaks, robust, run
 
 import rtjax
 from rtjax import InputError
-from rtjax.scoring import flat_baseline, weighted_interval_score
+from rtjax.forecasts.scoring import flat_baseline, weighted_interval_score
 
 
 def check_against_tasks(path, tasks):

@@ -13,8 +13,8 @@ import pytest
 from toolkit import estimate, run
 
 import rtjax
-from rtjax.hub import targets
-from rtjax.hub.outputs import of_change, of_peak_week
+from rtjax.workflows.hub import targets
+from rtjax.workflows.hub.outputs import of_change, of_peak_week
 
 ROUND, LAST = "2026-01-10", "2026-01-03"
 STATES = {"Alabama": "01", "Wyoming": "56", "Puerto Rico": "72"}  # the last has no visits

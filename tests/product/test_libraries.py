@@ -14,9 +14,9 @@ from jax.experimental.serialize_executable import serialize
 from toolkit import COMMAND, COVID, estimate, outbreaks, python, robust, run
 
 import rtjax
-from rtjax.numerics import executables, probe, unrolling
-from rtjax.scheduler import cores
-from rtjax.storage import folder
+from rtjax.engine import cores
+from rtjax.engine.compiling import executables, probe, unrolling
+from rtjax.results.storage import folder
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +93,9 @@ def test_a_probe_that_is_cut_short_is_not_remembered(probed_by, end):
 
 def test_an_abort_in_the_very_first_try_is_remembered(probed_by):
     aborting = "import jax, os, runpy; jax.stages.Lowered.compile = lambda *_: os.abort()"
-    probed_by(f"exec {COMMAND[0]} -c \"{aborting}; runpy.run_module('rtjax.numerics.trial', run_name='__main__')\"")
+    probed_by(
+        f"exec {COMMAND[0]} -c \"{aborting}; runpy.run_module('rtjax.engine.compiling.trial', run_name='__main__')\""
+    )
     assert probed_by("echo '[{}, true, true]'") == (({}, False, False), [probe.SLOW_PATH])
 
 
@@ -119,7 +121,7 @@ def test_a_truncated_compiled_program_is_named_and_replaced(tmp_path, path, fold
 def test_a_later_process_traces_nothing_and_finds_the_same():
     code = """
 import rtjax, toolkit
-from rtjax.numerics.compilation import Program
+from rtjax.engine.compiling.program import Program
 {}
 table = toolkit.outbreaks(2)
 for options in (dict(), dict(graph=[tuple(table.columns)], sampler="none")):
@@ -179,7 +181,7 @@ def test_a_plain_run_starts_nothing_that_it_does_not_use(tmp_path):
     code = f"""
 import atexit, os, sys, threadpoolctl
 del os.environ["OPENBLAS_NUM_THREADS"]
-unused = {{"scipy", "matplotlib", "arviz", "shapely", "optax", "rtjax.scheduler.cluster"}}
+unused = {{"scipy", "matplotlib", "arviz", "shapely", "optax", "rtjax.engine.cluster"}}
 atexit.register(lambda: print(unused & set(sys.modules), {{x["num_threads"] for x in threadpoolctl.threadpool_info()}}))
 sys.argv[1:] = "estimate", {str(tmp_path / "cases.csv")!r}, *{COVID}, "--out", {str(tmp_path)!r}
 import rtjax.__main__

@@ -11,7 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 from toolkit import ROBUST, outbreaks
 
-from rtjax.scheduler import cluster
+from rtjax.engine import cluster
 
 PATIENCE = {"CONNECT_SECONDS": 1, "ANSWER_SECONDS": 1, "CLOSE_SECONDS": 0.2, "NO_WORKER_SECONDS": 1}
 
@@ -98,7 +98,7 @@ def test_a_task_s_own_error_is_not_blamed_on_the_cluster(scheduler):
 
 def test_the_command_ends_in_one_line_and_no_traceback(scheduler, tmp_path):
     outbreaks(1).to_csv(tmp_path / "cases.csv")
-    code = f"from rtjax.scheduler import cluster; vars(cluster).update({PATIENCE}); import rtjax.__main__"
+    code = f"from rtjax.engine import cluster; vars(cluster).update({PATIENCE}); import rtjax.__main__"
     with line_to(scheduler, "update-graph") as address:
         command = [sys.executable, "-c", code, "estimate", "cases.csv", *ROBUST, "--scheduler", address]
         done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import rtjax
 from rtjax import InputError
 from rtjax.cli.app import app
-from rtjax.numerics import executables
+from rtjax.engine.compiling import executables
 
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 ANIMATION = ["--kind", "animation", "--map", str(EXAMPLES / "regions.geojson")]

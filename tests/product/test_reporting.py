@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from toolkit import dated, estimate, infectiousness, outbreaks, robust
 
 import rtjax
-from rtjax.serial_interval import covid
-from rtjax.series.repair import Repairs, repair
-from rtjax.series.repair.median import sliding_median
+from rtjax.data.preparing.repair import Repairs, repair
+from rtjax.data.preparing.repair.median import sliding_median
+from rtjax.epidemiology.serial_interval import covid
 
 seeds = st.integers(0, 2**32)
 

@@ -6,7 +6,7 @@ import pytest
 from toolkit import OUTBREAKS, PHI, ROBUST, dated, estimate, outbreaks, read_outbreak, robust, run
 
 import rtjax
-from rtjax.diseases import DISEASES
+from rtjax.epidemiology.diseases import DISEASES
 
 NUMBERS = ["r", "r_lower", "r_upper", "r_map", "prob_above_1", "trend"]
 

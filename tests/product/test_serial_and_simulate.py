@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from toolkit import dated, estimate, infectiousness
 
 import rtjax
-from rtjax import InputError, serial_interval
-from rtjax.simulation import generation_interval
+from rtjax import InputError
+from rtjax.epidemiology import serial_interval
+from rtjax.workflows.simulation import generation_interval
 
 
 @given(st.floats(1.5, 30), st.floats(0.15, 1.2))

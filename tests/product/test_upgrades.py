@@ -11,7 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import rtjax
-from rtjax.scheduler import cluster
+from rtjax.engine import cluster
 
 PRELUDE = """
 import pathlib, rtjax
@@ -19,7 +19,7 @@ def upgrade(factor):
     pathlib.Path("rtjax/factor.py").write_text(f"FACTOR = {factor}")
 def multiply(before_tracing=lambda: None):
     import jax
-    from rtjax.numerics.executables import load_or_compile
+    from rtjax.engine.compiling.executables import load_or_compile
     def times_factor(x):
         before_tracing()
         from rtjax.factor import FACTOR
@@ -82,8 +82,8 @@ def test_work_is_resumed_by_the_same_code_alone(copy):
 from rtjax.models.base import Model
 from rtjax.models.fit import Fit
 from rtjax import pipeline
-from rtjax.settings import Settings
-from rtjax.reading import as_counts
+from rtjax.options import Settings
+from rtjax.data.reading import as_counts
 class Blank(Model):
     def fit(self, regions, work):
         yield 0, Fit.blank(len(regions[0].reported))

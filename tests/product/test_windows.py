@@ -8,7 +8,7 @@ import threading
 import pytest
 from toolkit import COMMAND, COVID, outbreaks, robust
 
-from rtjax.scheduler.driver import Driver
+from rtjax.engine.driver import Driver
 
 
 @pytest.mark.parametrize(

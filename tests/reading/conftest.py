@@ -1,6 +1,6 @@
 import pytest
 
-from rtjax.reading import read_counts
+from rtjax.data.reading import read_counts
 
 
 @pytest.fixture(scope="session")

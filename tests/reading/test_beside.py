@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import rtjax
-from rtjax.auxiliary.lags import read_lags
-from rtjax.reading.sources.population import population_of
-from rtjax.reading.typed.weeks import named_calendar
+from rtjax.data.reading.sources.population import population_of
+from rtjax.data.reading.typed.weeks import named_calendar
+from rtjax.epidemiology.lags import read_lags
 
 RNG = np.random.default_rng(0)
 CASES, IMPORTED, TESTS = RNG.poisson([[40], [5], [900]], (3, 40))

@@ -6,9 +6,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 import rtjax
+from rtjax.data.reading import read_counts
+from rtjax.data.reading.cells import download
 from rtjax.errors import InputError
-from rtjax.reading import read_counts
-from rtjax.reading.cells import download
 
 SERIES = b"Province/State,Country/Region,Lat,Long,1/22/20,1/23/20,1/24/20\n,France,46,2,1,3,7\n"
 

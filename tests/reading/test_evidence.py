@@ -13,7 +13,7 @@ from toolkit import estimate
 
 import rtjax
 from rtjax import InputError, read_counts
-from rtjax.series.replay import as_known_on
+from rtjax.data.preparing.replay import as_known_on
 
 FILES = Path(__file__).parents[1] / "files"
 TWELVE = [40, 55, 48, 70, 62, 90, 81, 77, 60, 52, 58, 41]

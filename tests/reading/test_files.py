@@ -7,8 +7,8 @@ from datetime import datetime
 import openpyxl
 import pytest
 
+from rtjax.data.reading import limits, read_counts
 from rtjax.errors import InputError
-from rtjax.reading import limits, read_counts
 
 ROWS = [["date", "cases"], [datetime(2021, 3, 15), 1.234], ["16/03/2021", "1"], [44272, None]]
 

@@ -14,7 +14,7 @@ import xarray
 import xlwt
 
 from rtjax import InputError, read_counts
-from rtjax.reading import limits
+from rtjax.data.reading import limits
 
 WEEKS = pd.date_range("2024-01-06", periods=4, freq="7D", name="date")
 EXPECTED = {"01": [5, 3, None, 8], "NB": [40, 20, 30, 10]}

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtjax import InputError, read_counts
-from rtjax.series.replay import as_known_on
+from rtjax.data.preparing.replay import as_known_on
 
 SEWER = {"measure": "concentration"}
 

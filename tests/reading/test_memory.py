@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from rtjax.data.reading import as_counts, read_counts
 from rtjax.errors import InputError
-from rtjax.reading import as_counts, read_counts
 
 DAYS = pd.date_range("2021-03-15", periods=3)
 WIDE = pd.DataFrame({"A": [5, np.nan, 1.234], "B": [0, 2, -1]}, index=DAYS)

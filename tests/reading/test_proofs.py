@@ -11,7 +11,7 @@ from toolkit import estimate, python, run
 from benchmarks import reading
 from benchmarks.reading import offers_in
 from rtjax import InputError, read_counts
-from rtjax.reading.grid import Grid
+from rtjax.data.reading.grid import Grid
 
 FILES = Path(__file__).parents[1] / "misread"
 ALDERS = "Alder, Eastmark", "Alder, Westmark", "Birch, Westmark", "Cedar, Eastmark"

@@ -11,9 +11,9 @@ import openpyxl
 import polars
 import pytest
 
+from rtjax.data.preparing.replay import as_known_on
+from rtjax.data.reading import read_counts
 from rtjax.errors import InputError
-from rtjax.reading import read_counts
-from rtjax.series.replay import as_known_on
 
 # file: region column, date column, date format, count column, days a row
 NEW_CASES = {

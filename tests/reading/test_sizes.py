@@ -16,7 +16,7 @@ import pytest
 import xlwt
 
 from rtjax import InputError, read_counts
-from rtjax.reading import grid
+from rtjax.data.reading import grid
 
 CAP = 4 << 30
 TABLE = [["date", "cases"], ["2024-03-01", 5], ["2024-03-02", 3], ["2024-03-03", 8], ["2024-03-04", 4]]
@@ -32,7 +32,7 @@ def read_capped(tmp_path):
     import resource
 
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["rtjax.reading"])
+    context.set_forkserver_preload(["rtjax.data.reading"])
 
     def read(content):
         (tmp_path / "cases").write_bytes(content)

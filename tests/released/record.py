@@ -16,8 +16,8 @@ import typer
 
 import rtjax
 from rtjax.cli.app import app
-from rtjax.diseases import DISEASES
-from rtjax.storage.folder import FORMAT_VERSION, TABLES
+from rtjax.epidemiology.diseases import DISEASES
+from rtjax.results.storage.folder import FORMAT_VERSION, TABLES
 
 HERE = Path(__file__).parent
 BLOCK = re.compile(r"^```(\w*)(?: title=\"(.*?)\")?\n(.*?)^```", re.DOTALL | re.MULTILINE)

@@ -19,7 +19,7 @@ from released import record
 from toolkit import estimate, outbreaks, robust
 
 import rtjax
-from rtjax.storage.folder import TABLES
+from rtjax.results.storage.folder import TABLES
 
 HERE = Path(__file__).parent
 SURFACE = json.loads((HERE / "surface.json").read_text(encoding="utf-8"))

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from rtjax.result import Result
+from rtjax.results.result import Result
 
 HOSTILE = ["<b>x</b>", "=1+2", "../up", "Côte d'Ivoire $x^$", "</script><img src=x>", "_a & #b %41 ${c}"]
 

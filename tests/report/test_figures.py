@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 from rtjax import plots
 from rtjax.cli.figures import plot
 from rtjax.errors import InputError
-from rtjax.report.scales import COLOURS, NO_ESTIMATE
+from rtjax.results.report.scales import COLOURS, NO_ESTIMATE
 
 LATEST = {"Peru": 1.58, "Oman": 0.42, "Fiji": np.nan}
 

@@ -4,10 +4,10 @@ import pandas as pd
 import pytest
 from report.made_up import square, write_map
 
-from rtjax.auxiliary.geography import read_shapes
-from rtjax.auxiliary.graph import read_graph
+from rtjax.epidemiology.geography import read_shapes
+from rtjax.epidemiology.graph import read_graph
 from rtjax.errors import InputError
-from rtjax.report.outlines import read_outlines
+from rtjax.results.report.outlines import read_outlines
 
 CODES = ["01", "02", "2A", "NA"]
 

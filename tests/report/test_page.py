@@ -10,8 +10,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 from report.made_up import HOSTILE, make_result, write_map
 
-from rtjax.report.page import render_report
-from rtjax.report.scales import COLOURS, NO_ESTIMATE
+from rtjax.results.report.page import render_report
+from rtjax.results.report.scales import COLOURS, NO_ESTIMATE
 
 LATEST = {"Peru": 1.58, "Åland": 0.42, "Chad": 1.05, "Fiji": np.nan, "Oman": 1.3, "Mali": 0.75, "Togo": 1.2}
 STATUSES = {"Fiji": "no_cases", "Oman": "not_converged"}

@@ -4,11 +4,11 @@ import sys
 import numpy as np
 from report.made_up import make_result
 
-from rtjax.report.page import render_report
+from rtjax.results.report.page import render_report
 
 
 def test_the_page_needs_no_heavy_library():
-    code = "import sys, rtjax.report.page; print({'jax', 'matplotlib', 'shapely'} & set(sys.modules))"
+    code = "import sys, rtjax.results.report.page; print({'jax', 'matplotlib', 'shapely'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
 
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from rtjax.delays import delay_weights
+from rtjax.data.preparing.completeness import learning, share
+from rtjax.data.preparing.completeness.share import Delay
+from rtjax.data.reading.counts import Counts
+from rtjax.epidemiology.delays import delay_weights
 from rtjax.errors import InputError
-from rtjax.reading.counts import Counts
-from rtjax.series.completeness import learning, share
-from rtjax.series.completeness.share import Delay
-from rtjax.settings import Settings
+from rtjax.options import Settings
 
 
 def learns_delay(counts: Counts) -> bool:

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from rtjax.delays import mean_of
-from rtjax.guided.sampler import Start
+from rtjax.data.preparing.series import last
+from rtjax.epidemiology.delays import mean_of
+from rtjax.forecasts.futures import RECENT_IMPORTS
 from rtjax.models.calibrated import first_guess
 from rtjax.models.calibrated.infections.branching import CLUSTERING, Branching
 from rtjax.models.calibrated.infections.latent import Latent, still_to_infect
@@ -17,9 +18,8 @@ from rtjax.models.calibrated.series import Placed, ReportedSeries
 from rtjax.models.calibrated.signals.count import CLUMP
 from rtjax.models.calibrated.signals.signal import Effects, Signal
 from rtjax.models.calibrated.signals.weekdays import SEASON
-from rtjax.models.forecast import RECENT_IMPORTS
 from rtjax.numerics.filters import running_mean
-from rtjax.series.series import last
+from rtjax.sampling.preconditioned.sampler import Start
 
 UNSKETCHED: Any = None  # stands in for what the first guess is yet to give
 

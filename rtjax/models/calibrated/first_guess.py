@@ -6,7 +6,8 @@ apart.
 
 import numpy as np
 
-from rtjax.delays import mean_of
+from rtjax.data.preparing.series import last
+from rtjax.epidemiology.delays import mean_of
 from rtjax.models.calibrated.infections import renewal
 from rtjax.models.calibrated.infections.latent import Latent
 from rtjax.models.calibrated.infections.renewal import BACKGROUND, Infections
@@ -19,7 +20,6 @@ from rtjax.models.calibrated.signals.law import typical, typical_precision
 from rtjax.models.calibrated.signals.level import Level
 from rtjax.models.calibrated.signals.signal import Signal
 from rtjax.numerics.filters import median_of_known, running_mean, running_median
-from rtjax.series.series import last
 
 EARLIER_GROWTH_RANGE = (-0.05, 0.15)  # a day
 STEEP_START = 3  # the rise within the first week that no weekday pattern explains

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtjax.delays import mean_of
+from rtjax.epidemiology.delays import mean_of
+from rtjax.forecasts.futures import PATHS, Paths
 from rtjax.models.calibrated.design import imports_of
 from rtjax.models.calibrated.infections.branching_day import ordinary_infects, outlier_infects
 from rtjax.models.calibrated.infections.renewal import BACKGROUND, transmitted
@@ -14,7 +15,6 @@ from rtjax.models.calibrated.predicting import Drawn, picked, ratio_of
 from rtjax.models.calibrated.series import ReportedSeries
 from rtjax.models.calibrated.signals.count import Count, dispersions
 from rtjax.models.calibrated.signals.signal import SMALLEST_MEAN
-from rtjax.models.forecast import PATHS, Paths
 
 PACE_DOUBT = 0.4  # the sd of its logarithm, from one future to another
 GROWTH_LAG = 4.0  # days; a week's growth fades about as R does over so many, with a day added to the serial interval

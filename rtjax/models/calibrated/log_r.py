@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtjax.guided.guide import Steering
 from rtjax.models.calibrated.priors import Prior
 from rtjax.numerics.arrays import Rows, library_of
-from rtjax.numerics.compilation import computed_once
+from rtjax.numerics.hints import computed_once
 from rtjax.numerics.special import power
 from rtjax.numerics.sums import repeat, total
+from rtjax.sampling.preconditioned.preconditioner import Steering
 
 WEEK, YEAR = 7, 365  # days
 PACE_DOUBT = 0.6  # the sd of its logarithm; wide enough for ample counts to show that R is smooth

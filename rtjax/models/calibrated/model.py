@@ -12,10 +12,17 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from rtjax.catalogue import Unnamed
-from rtjax.delays import delay_weights, mean_of
+from rtjax.data.preparing.aligning import lead_of
+from rtjax.data.reading.assembling.months import MONTH
+from rtjax.data.reading.counts import Counts
+from rtjax.data.reading.options import ADDING_UP
+from rtjax.engine.checkpoints import WorkFolder
+from rtjax.engine.driver import Driver, Job, Sampled
+from rtjax.epidemiology.delays import delay_weights, mean_of
+from rtjax.epidemiology.holidays import holidays_of
+from rtjax.epidemiology.serial_interval import SerialInterval, covid
 from rtjax.errors import InputError
-from rtjax.guided.sampler import GuidedSampler, schedule
-from rtjax.holidays import holidays_of
+from rtjax.forecasts.futures import Paths
 from rtjax.models.base import DAYS_AT_ONCE, Model, unfinished_caution
 from rtjax.models.calibrated import collecting, futures, nowcast, outlooks, pooling, remarks
 from rtjax.models.calibrated.beliefs import Beliefs
@@ -29,15 +36,8 @@ from rtjax.models.calibrated.regions import later_intervals, observed_on, prepar
 from rtjax.models.calibrated.series import Choices, ReportedSeries
 from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.fit import Fit, PriorDraws, SignalFit, region_seed
-from rtjax.models.forecast import Paths
-from rtjax.reading.counts import Counts
-from rtjax.reading.options import ADDING_UP
-from rtjax.reading.series.months import MONTH
-from rtjax.scheduler.checkpoints import WorkFolder
-from rtjax.scheduler.driver import Driver, Job, Sampled
-from rtjax.serial_interval import SerialInterval, covid
-from rtjax.series.aligning import lead_of
-from rtjax.settings import PAPERS
+from rtjax.options import PAPERS
+from rtjax.sampling.preconditioned.sampler import GuidedSampler, schedule
 
 CONTRADICTION = (
     "The signal NAME and the main one contradict each other in {}: their ratio more than doubled or halved within a "

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rtjax.learned.blending import blended_logs, with_totals
-from rtjax.learned.inputs import YEAR, Weeks
-from rtjax.learned.outlook import FEWEST_WEEKS, Outlook, learn
-from rtjax.learned.stand_in import StandIn
+from rtjax.data.preparing.series import last
+from rtjax.forecasts.blending import blended_logs, with_totals
+from rtjax.forecasts.futures import LARGEST_MEAN, Paths
+from rtjax.forecasts.learned.inputs import YEAR, Weeks
+from rtjax.forecasts.learned.outlook import FEWEST_WEEKS, Outlook, learn
+from rtjax.forecasts.learned.stand_in import StandIn
 from rtjax.models.calibrated.futures import growth_kept
 from rtjax.models.calibrated.log_r import WEEK
 from rtjax.models.calibrated.series import Learned, ReportedSeries
 from rtjax.models.calibrated.signals.count import Count
-from rtjax.models.forecast import LARGEST_MEAN, Paths
-from rtjax.series.series import last
 
 WEEKS_USED = 5 * YEAR
 MOST_TEACHERS = 64  # regions that are learned from

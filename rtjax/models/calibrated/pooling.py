@@ -10,8 +10,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from rtjax.delays import mean_of
-from rtjax.guided.guide import Linear, course_of, plain_filter
+from rtjax.epidemiology.delays import mean_of
 from rtjax.models.calibrated.beliefs import Beliefs
 from rtjax.models.calibrated.design import design
 from rtjax.models.calibrated.log_r import WEEK, Walk, walk_of
@@ -20,6 +19,7 @@ from rtjax.models.calibrated.posterior import Posterior
 from rtjax.models.calibrated.priors import Prior
 from rtjax.models.calibrated.series import Pooled, ReportedSeries
 from rtjax.numerics.arrays import Rows
+from rtjax.sampling.preconditioned.preconditioner import Linear, course_of, plain_filter
 
 OWN_SHARES = np.geomspace(0.07, 1, 7)  # of the usual sd of log R; a further choice is to stand alone
 COMMON_WIDTH = Prior(0.5, 0.6)  # the same for the common part

@@ -8,8 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rtjax.guided.adjoint import filter_back
-from rtjax.guided.guide import Linear, log_bayes_factors, plain_filter
 from rtjax.models.calibrated import log_r
 from rtjax.models.calibrated.infections import renewal
 from rtjax.models.calibrated.infections.latent import Latent
@@ -19,9 +17,11 @@ from rtjax.models.calibrated.signals import signal as signals
 from rtjax.models.calibrated.signals.law import Weighed
 from rtjax.models.calibrated.signals.signal import Signal
 from rtjax.numerics.arrays import Rows, library_of
-from rtjax.numerics.compilation import computed_once
+from rtjax.numerics.hints import computed_once
 from rtjax.numerics.linear import combine
 from rtjax.numerics.sums import repeat, total
+from rtjax.sampling.preconditioned.adjoint import filter_back
+from rtjax.sampling.preconditioned.preconditioner import Linear, log_bayes_factors, plain_filter
 
 
 class Position(NamedTuple):

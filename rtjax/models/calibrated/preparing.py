@@ -5,6 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from rtjax.data.preparing.completeness.share import Delay
+from rtjax.data.preparing.repair import Repairs, gaps
+from rtjax.data.preparing.repair.backlogs import followed_peaks
+from rtjax.data.preparing.repair.batches import runs
+from rtjax.data.preparing.repair.median import sliding_median
+from rtjax.data.preparing.repair.reports import find_reports
+from rtjax.data.preparing.repair.spells import find_spells
+from rtjax.data.preparing.series import Event, Series, last, prepare
+from rtjax.data.preparing.window import Region
+from rtjax.epidemiology.serial_interval import SerialInterval
 from rtjax.models.calibrated import measures
 from rtjax.models.calibrated.log_r import WEEK
 from rtjax.models.calibrated.measures import Beside
@@ -14,16 +24,6 @@ from rtjax.models.calibrated.signals.count import LARGEST_BOUND, Count
 from rtjax.models.calibrated.signals.part import Part
 from rtjax.models.calibrated.signals.signal import continuing, last_rows
 from rtjax.numerics.filters import running_mean
-from rtjax.serial_interval import SerialInterval
-from rtjax.series.completeness.share import Delay
-from rtjax.series.repair import Repairs, gaps
-from rtjax.series.repair.backlogs import followed_peaks
-from rtjax.series.repair.batches import runs
-from rtjax.series.repair.median import sliding_median
-from rtjax.series.repair.reports import find_reports
-from rtjax.series.repair.spells import find_spells
-from rtjax.series.series import Event, Series, last, prepare
-from rtjax.series.window import Region
 
 # Shares reported so far, under which a count...
 UNUSED_SHARE = 0.02  # is not used

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rtjax.forecasts.futures import PATHS
 from rtjax.models.calibrated import log_r
 from rtjax.models.calibrated.beliefs import Beliefs
 from rtjax.models.calibrated.infections.renewal import transmitted
@@ -9,7 +10,6 @@ from rtjax.models.calibrated.priors import values_of
 from rtjax.models.calibrated.signals.law import Law
 from rtjax.models.calibrated.signals.signal import noise_of
 from rtjax.models.fit import PriorDraws
-from rtjax.models.forecast import PATHS
 from rtjax.numerics.arrays import Rows
 
 STEADY_CASES = 100.0  # a day

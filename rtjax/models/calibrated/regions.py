@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from rtjax.holidays import holidays_of
+from rtjax.data.preparing.aligning import aligned
+from rtjax.data.preparing.repair.spells import around_christmas
+from rtjax.data.preparing.window import cut_regions
+from rtjax.data.reading.counts import Counts
+from rtjax.epidemiology.holidays import holidays_of
+from rtjax.epidemiology.serial_interval import SerialInterval, from_moments
 from rtjax.models.calibrated.beliefs import Beliefs
 from rtjax.models.calibrated.completing import delays_of
 from rtjax.models.calibrated.preparing import prepare_reports
 from rtjax.models.calibrated.series import Choices, ReportedSeries
-from rtjax.reading.counts import Counts
-from rtjax.serial_interval import SerialInterval, from_moments
-from rtjax.series.aligning import aligned
-from rtjax.series.repair.spells import around_christmas
-from rtjax.series.window import cut_regions
-from rtjax.settings import Settings
+from rtjax.options import Settings
 
 LABORATORIES_BEFORE = 56  # days before the window in which a change of laboratory is still allowed for
 

@@ -3,16 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from rtjax.delays import mean_of
+from rtjax.data.preparing.evidence import nearby_infectiousness
+from rtjax.data.preparing.repair.backlogs import OFFSPRING_SEEN
+from rtjax.data.preparing.repair.batches import runs
+from rtjax.data.preparing.series import TOO_EARLY
+from rtjax.epidemiology.delays import mean_of
 from rtjax.models.calibrated.log_r import STEP_LASTS
 from rtjax.models.calibrated.series import ReportedSeries
 from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.fit import QUANTILES, Fit
 from rtjax.numerics.filters import running_max
-from rtjax.series.evidence import nearby_infectiousness
-from rtjax.series.repair.backlogs import OFFSPRING_SEEN
-from rtjax.series.repair.batches import runs
-from rtjax.series.series import TOO_EARLY
 
 FEWEST_INFECTIOUS = 2.0  # summed over the nearby reports; with fewer, R is the prior's
 FAR_OFF = 2.0  # times its expected count, or as many times less

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtjax.delays import mean_of
-from rtjax.learned.outlook import Outlook
+from rtjax.data.preparing.completeness.share import Completeness, Delay
+from rtjax.data.preparing.series import Series, last
+from rtjax.engine.checkpoints import digest
+from rtjax.epidemiology.delays import mean_of
+from rtjax.epidemiology.serial_interval import SerialInterval
+from rtjax.forecasts.learned.outlook import Outlook
 from rtjax.models.calibrated.beliefs import Beliefs
 from rtjax.models.calibrated.measures import Measured, with_ratio, with_weather
 from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.calibrated.signals.signal import continuing
-from rtjax.scheduler.checkpoints import digest
-from rtjax.serial_interval import SerialInterval
-from rtjax.series.completeness.share import Completeness, Delay
-from rtjax.series.series import Series, last
 
 LEAD_IN = 14  # days fitted before the window, at least
 # Shorter ones are padded to these, so that most runs share a compiled program.

@@ -12,7 +12,7 @@ from rtjax.models.calibrated.priors import Prior, values_of
 from rtjax.models.calibrated.signals.count import Count, dispersions
 from rtjax.models.calibrated.signals.signal import Reporting, Signal
 from rtjax.numerics.arrays import Rows, library_of
-from rtjax.numerics.compilation import computed_once
+from rtjax.numerics.hints import computed_once
 from rtjax.numerics.sums import repeat
 
 CLUSTERING = Prior(0.8, 1.0, is_share=True)  # the share of the noise that is real, and goes on to infect

@@ -14,8 +14,8 @@ from rtjax.models.calibrated.infections.branching_day import Day, Lived, run
 from rtjax.models.calibrated.log_r import LARGEST_LEVEL, reproduction_number
 from rtjax.numerics import windows
 from rtjax.numerics.arrays import Rows
-from rtjax.numerics.compilation import computed_once
 from rtjax.numerics.differences import shift
+from rtjax.numerics.hints import computed_once
 from rtjax.numerics.lane_kernels import scan_days
 from rtjax.numerics.sums import total
 

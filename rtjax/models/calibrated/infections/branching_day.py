@@ -12,7 +12,7 @@ from rtjax.models.calibrated.signals.count import Mixture
 from rtjax.models.calibrated.signals.signal import SMALLEST_MEAN
 from rtjax.numerics import windows
 from rtjax.numerics.arrays import Rows
-from rtjax.numerics.compilation import computed_once
+from rtjax.numerics.hints import computed_once
 from rtjax.numerics.lane_kernels import scan_days
 
 GROUP = 10.0  # cases; among few, a cluster's size is reckoned in these

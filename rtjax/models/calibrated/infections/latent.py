@@ -12,7 +12,7 @@ from rtjax.models.calibrated.log_r import reproduction_number
 from rtjax.models.calibrated.signals.signal import Signal
 from rtjax.numerics import windows
 from rtjax.numerics.arrays import Rows
-from rtjax.numerics.compilation import computed_once
+from rtjax.numerics.hints import computed_once
 from rtjax.numerics.lane_kernels import scan_days
 
 

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rtjax.guided.guide import Steering
 from rtjax.models.calibrated.log_r import Walk
 from rtjax.models.calibrated.priors import Prior
 from rtjax.models.calibrated.signals.signal import Reporting, Signal
 from rtjax.numerics import windows
 from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.sums import repeat, total
+from rtjax.sampling.preconditioned.preconditioner import Steering
 
 BACKGROUND = 0.03  # infections a day that no earlier case explains, as a rule
 MOST_INFECTIONS = 1e12  # keeps single precision from overflowing far out in the tails

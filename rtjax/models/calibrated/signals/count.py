@@ -11,7 +11,7 @@ from jax import Array
 from rtjax.models.calibrated.priors import Prior
 from rtjax.models.calibrated.signals.law import Weighed
 from rtjax.numerics.arrays import Rows
-from rtjax.numerics.compilation import computed_once
+from rtjax.numerics.hints import computed_once
 from rtjax.numerics.negative_binomial import chance_among, chance_and_slopes, poisson_peak
 from rtjax.numerics.sums import repeat, total
 

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rtjax.data.preparing.completeness.share import NOTHING_YET, Completeness, log_share_of
 from rtjax.models.calibrated.priors import Prior, values_of
 from rtjax.models.calibrated.signals import weekdays
 from rtjax.models.calibrated.signals.count import CLUMP
@@ -13,10 +14,9 @@ from rtjax.models.calibrated.signals.law import Law, Weighed, typical_precision
 from rtjax.numerics import doubling
 from rtjax.numerics.accelerator import on_accelerator
 from rtjax.numerics.arrays import Rows, library_of
-from rtjax.numerics.compilation import computed_once
+from rtjax.numerics.hints import computed_once
 from rtjax.numerics.linear import combine, convolve
 from rtjax.numerics.sums import repeat, total
-from rtjax.series.completeness.share import NOTHING_YET, Completeness, log_share_of
 
 NOISE_DOUBT = 0.65  # the sd of its logarithm, and of its drift from one season to the next
 LEAST_NOISE = 0.1  # of the usual; taken as exact, counts would make an outlier of every sharp turn

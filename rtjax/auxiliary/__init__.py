@@ -1,1 +1,0 @@
-"""Files that hold no counts: maps, graphs and tables of lags."""

@@ -1,0 +1,156 @@
+"""Tables in JSON: records, columns, or a header with rows, at the top or under some key."""
+
+import json
+from array import array
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtjax.data.reading import limits
+from rtjax.data.reading.grid import Grid, as_text, clean, collect, from_codes, quoted, text_codes
+from rtjax.errors import InputError
+
+_HEADER_KEYS, _ROW_KEYS = ("headers", "header", "columns", "fields"), ("rows", "data", "values")
+# Of ArcGIS and OData; and of CKAN, Opendatasoft and Django's APIs, whose totals count the rows under a page's key.
+_MORE_KEYS = ("exceededTransferLimit", "@odata.nextLink", "odata.nextLink")
+_PAGE_KEYS, _TOTAL_KEYS = ("records", "results"), ("total", "total_count", "nhits", "count")
+DEEPEST = 3  # levels at which a table is looked for
+
+
+class Table(NamedTuple):
+    """Only the one that is chosen gets laid out."""
+
+    rows: int
+    names: list[str]
+    lay_out: Callable[[list[str]], Grid]  # under these names
+
+
+def _parse(text: bytes) -> Any:
+    try:
+        try:
+            return json.loads(text)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            return [json.loads(line) for line in text.splitlines() if line.strip()]
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"The file is not valid JSON ({error}). Download it again, or save it as CSV.") from None
+
+
+def _all(values: Any, kind: type) -> bool:
+    return isinstance(values, list) and bool(values) and all(isinstance(value, kind) for value in values)
+
+
+def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in record.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{key} ")
+        elif not isinstance(value, list):
+            yield prefix + key, value
+
+
+def _from_records(records: list[dict[str, Any]]) -> Table:
+    column_of, letters = dict[str, int](), 0
+    for record in records:
+        for name, _ in _flat(record):
+            if name not in column_of:
+                column_of[name], letters = len(column_of), letters + len(name)
+            if letters > limits.MAX_NAME_LETTERS:
+                raise InputError("The keys of the JSON records are too long to name columns. Save the table as CSV.")
+    names = [name.rpartition(" ")[2] if name.startswith(("attributes ", "properties ")) else name for name in column_of]
+    return Table(len(records), names, partial(_lay_out_records, records, column_of))
+
+
+def _lay_out_records(records: list[dict[str, Any]], column_of: dict[str, int], names: list[str]) -> Grid:
+    """Only the values that are there cost any work, however few of the keys each record has."""
+    code_of, places, found = text_codes(), array("q"), array("i")
+    for row, record in enumerate(records):
+        for name, value in dict(_flat(record)).items():
+            places.append(row * len(names) + column_of[name])
+            found.append(code_of[as_text(value)])
+    codes = np.zeros((len(records), len(names)), np.intc)
+    codes.put(places, found)
+    return from_codes(codes, code_of, names, 1)
+
+
+def _from_rows(names: list[str], rows: list[list[Any]]) -> Table:
+    return Table(len(rows), names, lambda cleaned: collect(([as_text(x) for x in row] for row in rows), cleaned, 1))
+
+
+def _with_header(document: dict[str, Any], header: list[Any], rows: list[list[Any]]) -> Table:
+    names = [str(x.get("column") or x.get("name") or x.get("id")) if isinstance(x, dict) else str(x) for x in header]
+    if len(index := document.get("index") or []) == len(rows) and not _all(index, int):
+        names, rows = ["", *names], [[label, *row] for label, row in zip(index, rows, strict=True)]
+    # DHIS2 gives codes in the rows, and their names apart. Its periods are plainer than their names.
+    items = (document.get("metaData") or {}).get("items") or {}
+    titles = {code: item.get("name", code) for code, item in items.items() if not code[:4].isdigit()}
+    return _from_rows(names, [[titles.get(x, x) if isinstance(x, str) else x for x in row] for row in rows])
+
+
+def _tables(document: Any, depth: int = 0) -> Iterator[tuple[str, Table]]:
+    """Each with the key that it stands under."""
+    if _all(document, dict):
+        yield "", _from_records(document)
+    elif _all(document, list):
+        yield "", _from_rows(list(map(as_text, document[0])), document[1:])
+    elif isinstance(document, dict):
+        header = next((document[key] for key in _HEADER_KEYS if isinstance(document.get(key), list)), None)
+        rows = next((document[key] for key in _ROW_KEYS if _all(document.get(key), list)), None)
+        columns = list(document.values())
+        columns = [list(x.values()) for x in columns] if _same_keys(columns) else columns
+        if header and rows:
+            yield "", _with_header(document, header, rows)
+        elif _all(columns, list) and len(set(map(len, columns))) == 1 and not any(_all(x, dict) for x in columns):
+            yield "", _from_rows(list(document), [list(row) for row in zip(*columns, strict=True)])
+        elif depth < DEEPEST:
+            for key, value in document.items():
+                yield from ((inner or key, table) for inner, table in _tables(value, depth + 1))
+
+
+def _same_keys(columns: list[Any]) -> bool:
+    """Whether these are columns by row number, as pandas writes them."""
+    return _all(columns, dict) and all(list(x) == list(columns[0]) and "".join(x).isdigit() for x in columns)
+
+
+def _sign_of_more(document: Any, depth: int = 0) -> str | None:
+    """What a portal's reply says if it holds only one page of its table."""
+    if not isinstance(document, dict) or depth > DEEPEST:
+        return None
+    rows = next((document[key] for key in _PAGE_KEYS if isinstance(document.get(key), list)), None)
+    for key, value in document.items():
+        if key in _MORE_KEYS and value and not isinstance(value, list | dict):
+            return f"its {key!r} says that there are more rows"
+        if key in _TOTAL_KEYS and rows is not None and isinstance(value, int) and value > len(rows):
+            return f"it holds {len(rows):,} rows, and its {key!r} is {value:,}"
+    return next(filter(None, (_sign_of_more(value, depth + 1) for value in document.values())), None)
+
+
+def read_json(text: bytes, notes: list[str]) -> Grid:
+    """The cells of the largest table in a JSON document."""
+    document = _parse(text)
+    if sign := _sign_of_more(document):
+        raise InputError(
+            f"The portal cut this reply short: {sign}. Download the whole table, as with its export to CSV, "
+            "or ask for a higher limit."
+        )
+    try:
+        tables = sorted(_tables(document), key=lambda found: -found[1].rows)
+    except (AttributeError, TypeError, RecursionError):
+        tables = []
+    tables = [(key, table) for key, table in tables if table.rows and table.names]
+    if not tables:
+        raise InputError("The JSON holds no table of records, of columns, or of a header and rows. Save it as CSV.")
+    key, table = tables[0]
+    if len(tables) > 1 and 2 * tables[1][1].rows > table.rows:
+        raise InputError(f"The JSON holds tables under both {key!r} and {tables[1][0]!r}. Save one of them as CSV.")
+    if key:
+        notes.append(f"Read the table under {key!r}.")
+    if table.rows * len(table.names) > limits.MAX_CELLS:
+        raise InputError(
+            f"The JSON has {table.rows:,} records and {len(table.names):,} keys ({quoted(table.names, 4)}), which "
+            f"make more than the limit of {limits.MAX_CELLS:,} cells. "
+            "Give every record the same few keys, such as date, region and cases."
+        )
+    return table.lay_out([clean(name) for name in table.names])

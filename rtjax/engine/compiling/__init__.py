@@ -1,0 +1,1 @@
+"""How programs are compiled for each device, and kept between processes."""

@@ -1,0 +1,120 @@
+"""How the hot loops are handed to XLA. Nothing here changes a result or a global setting."""
+
+import threading
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from rtjax.engine.compiling.executables import load_or_compile
+from rtjax.engine.compiling.probe import abilities
+from rtjax.engine.compiling.unrolling import compile_rolled
+from rtjax.numerics.accelerator import Kernels, is_accelerator, kernels_for, tracing_for_accelerator
+from rtjax.numerics.hints import NEWER_EMITTERS, plain_loops
+
+NO_KERNELS = (
+    "This JAX or this GPU cannot compile rtjax's Pallas kernels ({}), so plain loops over the days are used. "
+    "The results follow the same law, but come much more slowly. JAX_PLATFORMS=cpu may be faster."
+)
+
+_probing = threading.Lock()
+
+
+def usual_semantics() -> ExitStack:
+    """64 bits, and NumPy's promotion of types and ranks, whatever the caller has set for their own code."""
+    stack = ExitStack()
+    for setting in (jax.enable_x64(True), jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow")):
+        stack.enter_context(setting)
+    return stack
+
+
+def chosen_devices() -> list[Any]:
+    """The one that `jax.default_device` names, if any; else all the local ones. It holds for the calling thread."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if chosen is None or isinstance(chosen, str):
+        return list(jax.local_devices(backend=chosen))
+    return [chosen]
+
+
+def _shape_of(leaf: Any) -> Any:
+    return (leaf.shape, leaf.dtype) if hasattr(leaf, "dtype") else type(leaf)
+
+
+class Program:
+    """A function compiled in 64 bits for one device, with NumPy arrays in and out. Keywords are static.
+
+    On an accelerator, the results stay there if the first argument is there. Within another program it is inlined.
+    A CPU's program is ``kept`` between processes, so it must depend on nothing but rtjax's code and its arguments.
+    If it is ``rolled``, no loop is unrolled, which suits fewer than 32 lanes.
+    If it is ``hasty``, it compiles in half the time, but may run more slowly outside its single kernels.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], kept: bool = False, rolled: bool = False, hasty: bool = False
+    ) -> None:
+        self.function, self._kept, self._rolled, self._hasty = function, kept, rolled, hasty
+        self.compiled: dict[Any, Any] = {}
+        self._compiling = threading.Lock()  # otherwise every worker would compile the same program
+
+    def jitted(self, tracing: Callable[[], Any], options: Any = None, **static: Any) -> Any:
+        """``tracing`` gives the context that says how loops are written."""
+
+        def traced(*args: Any) -> Any:
+            with tracing():
+                return self.function(*args, **static)
+
+        traced.__name__ = self.function.__name__
+        return jax.jit(traced, compiler_options=options)
+
+    def _for_cpu(self, device: Any, signature: Any, args: Any, static: dict[str, Any]) -> Any:
+        with _probing:
+            options, fuses, rolls = abilities()
+        options = {name: value for name, value in options.items() if self._hasty or name != NEWER_EMITTERS}
+        lower = partial(self.jitted(partial(plain_loops, not fuses), options, **static).lower, *args)
+        build = compile_rolled if self._rolled and rolls else jax.stages.Lowered.compile
+        if not self._kept:
+            return build(lower())
+        described = repr((self.function.__module__, signature, options, fuses, rolls))
+        return load_or_compile(self.function.__name__, described, device, lower, build)
+
+    def _for_accelerator(self, device: Any, args: Any, static: dict[str, Any]) -> Any:
+        def build(kernels: Kernels) -> Any:
+            return self.jitted(partial(tracing_for_accelerator, kernels), **static).lower(*args).compile()
+
+        try:
+            return build(kernels_for(device))
+        except Exception as error:  # Pallas is experimental, and supports only some GPUs
+            compiled = build("none")
+            warnings.warn(NO_KERNELS.format(type(error).__name__), RuntimeWarning, stacklevel=2)
+            return compiled
+
+    def __call__(self, *args: Any, device: Any = None, **static: Any) -> Any:
+        leaves, tree = jax.tree.flatten(args)
+        if isinstance(leaves[0], jax.core.Tracer):
+            return self.function(*args, **static)
+        device = device or chosen_devices()[0]
+        signature = tree, tuple(map(_shape_of, leaves)), tuple(static.items())
+        key = device, is_accelerator(device), signature
+        with usual_semantics(), jax.default_device(device):
+            if key not in self.compiled:
+                with self._compiling:
+                    if key not in self.compiled:
+                        self.compiled[key] = (
+                            self._for_accelerator(device, args, static)
+                            if is_accelerator(device)
+                            else self._for_cpu(device, signature, args, static)
+                        )
+            found = self.compiled[key](*args)
+            if is_accelerator(device) and isinstance(leaves[0], jax.Array):
+                return found
+            # On a CPU the arrays are already in place, and `device_get` only adds overhead.
+            return jax.tree.map(np.asarray, found) if device.platform == "cpu" else jax.device_get(found)
+
+
+def program(function: Callable[..., Any]) -> Program:
+    """Decorates a function of rtjax's own as a `Program` that is kept between processes."""
+    return Program(function, kept=True)

@@ -1,0 +1,1 @@
+"""What is known apart from the counts: intervals, delays, diseases, holidays and places."""

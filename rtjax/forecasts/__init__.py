@@ -1,0 +1,1 @@
+"""Simulated futures, the learned forecast, their blend and their scores."""

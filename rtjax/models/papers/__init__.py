@@ -1,0 +1,1 @@
+"""The models of Abry, Fort, Pascal and Pustelnik: their objective, its solvers and its samplers."""

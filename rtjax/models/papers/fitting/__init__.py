@@ -1,0 +1,1 @@
+"""From series to fits, region by region or on a graph."""

@@ -1,1 +1,0 @@
-"""The papers' posterior on plain arrays: its objective, its solvers and its samplers."""

@@ -1,0 +1,145 @@
+"""From fits to the tables of a result, for all regions at once."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rtjax.data.preparing.flags import FLAGS
+from rtjax.data.reading.assembling.assembly import ALL
+from rtjax.engine.cores import cores
+from rtjax.epidemiology.serial_interval import SerialInterval
+from rtjax.models.base import Model
+from rtjax.results.tables.columns import Columns, banded, frame_of, trend_of
+from rtjax.results.tables.findings import Findings, Versions, band_by_date, findings_of
+
+REGIONS_NAMED = 3
+FLAT = 1e-9  # a growth rate that has no doubling time
+
+
+def _flag_words(by_region: list[dict[str, np.ndarray]]) -> np.ndarray:
+    """(region, date), from each region's dates by flag."""
+    bits = {name: bit for bit, name in enumerate(FLAGS)}
+    coded = np.array([sum(mask << bits[name] for name, mask in flags.items() if name in bits) for flags in by_region])
+    codes, inverse = np.unique(coded, return_inverse=True)
+    words = [";".join(name for name, bit in bits.items() if code >> bit & 1) for code in codes]
+    return np.array(words, object)[inverse.reshape(coded.shape)]
+
+
+@dataclass(frozen=True)
+class Tables:
+    """The rows and arrays of a result."""
+
+    model: Model
+    interval: SerialInterval  # that the model works with
+    dates: pd.DatetimeIndex
+    regions: list[Findings]
+
+    @classmethod
+    def of(cls, model: Model, interval: SerialInterval, dates: pd.DatetimeIndex, fits: Iterable[Versions]) -> "Tables":
+        """Forecasts are large arrays, for which NumPy lets threads share the cores."""
+        with ThreadPoolExecutor(cores()) as pool:
+            each = pool.map if model.settings.forecast else map
+            return cls(model, interval, dates, list(each(partial(findings_of, model=model, dates=dates), fits)))
+
+    def _all(self, attribute: str, kind: type = float) -> np.ndarray:
+        """Of each region's `Findings`, along a first axis."""
+        return np.array(list(map(attrgetter(attribute), self.regions)), kind)
+
+    def _by_region_and_date(self) -> Columns:
+        return {"region": self._all("series.name", object)[:, None], "date": self.dates.to_numpy("datetime64[ns]")}
+
+    def _estimates(self) -> Columns:
+        settings, quantiles = self.model.settings, self._all("summary.quantiles").swapaxes(0, 1)
+        denoised = np.stack([self.model.denoised(x.series, x.fit, x.summary) for x in self.regions], 1)
+        columns = self._by_region_and_date() | {
+            "count": self._all("series.reported"),
+            **banded("r", quantiles),
+            "r_map": self._all("summary.mode"),
+            "prob_above_1": self._all("summary.prob_above_1"),
+            "trend": trend_of(quantiles[1], self.regions[0].series.period),
+            **banded("denoised", np.maximum(denoised, 0) if settings.safeguards else denoised),
+            "flag": _flag_words([x.flags for x in self.regions]),
+        }
+        if settings.delay_mean is None and settings.delay_file is None:
+            return columns
+        infections = [band_by_date(x.fit, "infections", ~np.isnan(x.fit.r_map)) for x in self.regions]
+        return columns | banded("infections", np.stack(infections, 1))
+
+    def _trends(self) -> Columns:
+        quantiles, series = self._all("summary.quantiles").swapaxes(0, 1), self.regions[0].series
+        growth = self.model.growth_rate(series, self.interval, quantiles)
+        is_unclear = bool(self.model.settings.safeguards) & (quantiles[0] < 1) & (quantiles[2] > 1)
+        doubling = np.log(2) / np.where(~is_unclear & (np.abs(growth[1]) > FLAT), growth[1], np.nan)
+        columns, own = self._by_region_and_date(), banded("growth_rate", growth) | {"doubling_time": doubling}
+        if not self.model.has_papers_trends:
+            return columns | own
+        for speed in ("fast", "slow"):
+            r = self._all(f"fit.r_{speed}")
+            columns |= {f"r_{speed}": r, f"trend_{speed}": trend_of(r, series.period)}
+        weights = np.array([np.full(len(self.dates), x.fit.daily_lambda_o) for x in self.regions])
+        return columns | own | {"lambda_o": weights}
+
+    def _statuses(self) -> Columns:
+        texts = {"region": "series.name", "status": "status", "message": "message"}
+        numbers = ("rhat", "ess_bulk", "ess_tail", "objective", *self.model.parameters)
+        return {name: self._all(x, object) for name, x in texts.items()} | {x: self._all(f"fit.{x}") for x in numbers}
+
+    def _details(self) -> Columns:
+        return {
+            "region": self._all("series.name", object),
+            **{name: self._all(f"fit.{name}") for name in ("gap", "steps", "scale")},
+            "dispersion": self._all("dispersion"),
+            "pooling": self._all("fit.pooling"),
+            "infections_form": self._all("fit.infections_form", object),
+            "learned_weight": self._all("learned_weight"),
+            "reports_checked": self._all("hits.size"),
+            "reports_inside": np.array([x.hits.sum() for x in self.regions], float),
+        }
+
+    def frame(self, table: str) -> pd.DataFrame | None:
+        """None if no region has a row in it."""
+        whole = {
+            "estimates": self._estimates,
+            "regions": self._statuses,
+            "trends": self._trends,
+            "details": self._details,
+        }
+        if table in whole:
+            return frame_of([whole[table]()])
+        return frame_of([rows for region in self.regions for rows in region.rows.get(table, ())])
+
+    def arrays(self) -> dict[str, Any]:
+        """The draws, the sampler's statistics and the futures, under their names in a result."""
+        days = self.dates.to_numpy("datetime64[D]").astype(int)
+        draws, stats, futures = {}, {}, defaultdict[str | None, dict[str, np.ndarray]](dict)
+        for region in self.regions:
+            name, fit = region.series.name, region.fit
+            if fit.draws:
+                dated = {"date": days[~np.isnan(fit.r_map)]} | (
+                    {"nowcast_date": days} if "nowcast" in fit.draws else {}
+                )
+                draws[name], stats[name] = fit.draws | dated, fit.stats
+            for signal, values in region.futures.items():
+                futures[signal][name] = values
+        main = futures.pop(None, {})
+        return {"draws": draws, "sample_stats": stats, "futures": main, "signal_futures": dict(futures)}
+
+    def warnings(self) -> list[str]:
+        """Each names the regions that it applies to most."""
+        warnings = []
+        for sentence in dict.fromkeys(sentence for region in self.regions for sentence in region.cautions):
+            badness = {x.series.name: x.cautions[sentence] for x in self.regions if sentence in x.cautions}
+            worst_first = sorted(badness, key=lambda name: -badness[name])
+            names = [f"region {name}" if name.isdigit() else name for name in worst_first]  # a code is no number
+            more = f" and {len(names) - REGIONS_NAMED} more" if len(names) > REGIONS_NAMED else ""
+            warnings.append(
+                sentence.format("the series" if names == [ALL] else ", ".join(names[:REGIONS_NAMED]) + more)
+            )
+        return warnings

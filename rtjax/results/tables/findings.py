@@ -1,0 +1,111 @@
+"""All that must be drawn from one region's own fit: its status, its quantiles and its forecast."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from rtjax.data.preparing.series import Series
+from rtjax.data.signals import MAIN
+from rtjax.forecasts.futures import PATHS, Paths
+from rtjax.models.base import Model
+from rtjax.models.fit import Fit, SignalFit, Summary, region_seed, sort_by_day, sorted_quantiles
+from rtjax.results.tables.columns import Columns, banded
+from rtjax.results.tables.forecasts import forecast_rows, hub_rows, thinned
+from rtjax.results.tables.verdicts import verdict
+from rtjax.results.tables.widening import widen
+
+# One region's series and fit, under the central serial interval and then any others.
+Versions: TypeAlias = Sequence[tuple[Series, Fit | None]]
+
+
+@dataclass
+class Findings:
+    """Of one region. Its futures are in it only as far as they are saved."""
+
+    series: Series
+    fit: Fit  # blank if there is none to show
+    summary: Summary
+    status: str
+    message: str
+    flags: dict[str, np.ndarray]
+    cautions: dict[str, float]  # by warning, how badly it applies
+    dispersion: float
+    hits: np.ndarray  # whether each report lies in its predicted range
+    rows: dict[str, list[Columns]] = field(default_factory=dict)  # of the tables that not every region is in
+    futures: dict[str | None, np.ndarray] = field(default_factory=dict)  # by further signal; None for the main one
+    learned_weight: float = np.nan
+
+
+def band_by_date(fit: Fit, variable: str, dates: np.ndarray | slice) -> np.ndarray:
+    """(lower, median, upper; date) of a variable that was drawn on these ``dates``."""
+    band = np.full((3, len(fit.r_map)), np.nan)
+    if fit.draws:
+        band[:, dates] = sorted_quantiles(sort_by_day(fit.draws[variable]))
+    return band
+
+
+def _signal_rows(series: Series, signals: list[SignalFit], first: np.datetime64) -> list[Columns]:
+    has_ratios, rows = any(signal.ratio is not None for signal in signals), []
+    for name, observed, reports, ratio, _ in signals:
+        dates = first + (series.period * np.arange(len(observed))).astype("timedelta64[D]")
+        columns = {"region": series.name, "signal": name or MAIN, "date": dates, "observed": observed}
+        ratios = banded("ratio", np.nan * reports if ratio is None else ratio) if has_ratios else {}
+        rows.append(columns | banded("value", reports) | ratios)
+    return rows
+
+
+def _add_reporting(found: Findings, model: Model, dates: np.ndarray) -> None:
+    series = found.series
+    if model.nowcasts(series):
+        band = banded("count", band_by_date(found.fit, "nowcast", slice(None)))
+        found.rows["nowcast"] = [{"region": series.name, "date": dates, "reported": series.reported} | band]
+    if (shares := model.reporting_delay(series)) is not None:
+        delays = series.period * np.arange(shares.shape[1])
+        found.rows["reporting_delay"] = [{"region": series.name, "delay": delays} | banded("share", shares)]
+
+
+def _add_forecast(
+    found: Findings, model: Model, last: np.datetime64, widening: np.ndarray, rng: np.random.Generator
+) -> Paths | None:
+    series, settings, r = found.series, model.settings, found.summary.quantiles[1]
+    paths = model.forecast(series, found.fit, r, rng)
+    if paths is not None:
+        paths = paths._replace(r=paths.r * rng.choice(widening, PATHS))
+        found.futures[None], found.learned_weight = thinned(paths.counts), paths.learned_weight
+        found.rows["forecast_hub"] = hub_rows(series.name, paths, last, series.period, settings.measure or "count")
+    rows = forecast_rows(r if model.has_papers_trends else None, paths, last, series.period, settings.forecast)
+    found.rows["forecast"] = [{"region": series.name} | rows]
+    return paths
+
+
+def findings_of(versions: Versions, model: Model, dates: pd.DatetimeIndex) -> Findings:
+    """They depend on no other region, so several can be made at a time."""
+    series, central = versions[0]
+    fitted = [] if central is None else [(s, central if fit is None else fit) for s, fit in versions]
+    status, message = verdict(series, [fit for _, fit in fitted], model, dates)
+    rng = np.random.default_rng((*region_seed(model.settings.seed, series.name), 1))
+    widening = np.ones(1)
+    if central is None or status == "failed" or (model.samples and not central.draws):
+        fit = Fit.blank(len(dates))
+        summary = Summary(fit.denoised, fit.r_map, fit.r_map)
+    elif len(fitted) > 1 and all(fit.draws or not model.samples for _, fit in fitted):
+        fit, (summary, widening) = central, widen(fitted, model, rng)
+    else:
+        fit, summary = central, model.summarise(series, central)
+    r, days = summary.quantiles[1], dates.to_numpy("datetime64[ns]")
+    found = Findings(
+        *(series, fit, summary, status, message),
+        flags=model.flags(series, fit),
+        cautions={} if central is None else model.cautions(series, fit, r),
+        dispersion=model.dispersion(series, fit, r),
+        hits=model.inside_predictions(series, fit, r),
+    )
+    _add_reporting(found, model, days)
+    paths = _add_forecast(found, model, days[-1], widening, rng) if model.settings.forecast else None
+    signals = model.signals(series, fit, paths)
+    found.rows["signals"] = _signal_rows(series, signals, days[0])
+    found.futures |= {x.name: thinned(x.futures) for x in signals if x.name is not None and x.futures is not None}
+    return found

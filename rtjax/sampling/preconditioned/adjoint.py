@@ -1,0 +1,67 @@
+"""The backward filter of `guide` as a compiled loop, with its adjoint written out for speed."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from rtjax.numerics.hints import computed_once
+from rtjax.numerics.lane_kernels import scan_days
+from rtjax.sampling.preconditioned.preconditioner import Linear, Message, Steering, after_change, filter_row
+
+
+def _filter(rows: Linear) -> tuple[Steering, Message]:
+    def step(later: Message, row: Linear) -> tuple[Message, Any]:
+        earlier, steering = filter_row(later, row)
+        return earlier, (steering, later)
+
+    return scan_days(step, Message.of_nothing(jnp.zeros_like(rows.kept[0])), rows, reverse=True)[1]
+
+
+@jax.custom_vjp
+def filter_back(rows: Linear) -> Steering:
+    """The law of each row's change, given the state before it and all that is seen from there on."""
+    return _filter(rows)[0]
+
+
+def _filter_and_keep(rows: Linear) -> tuple[Steering, Any]:
+    steering, later = _filter(rows)
+    return steering, (rows, steering, later)
+
+
+def _adjoint(kept: Any, slopes: Steering) -> tuple[Linear]:
+    """Only the slopes in the messages need a scan. Those in the model's terms follow for all rows at once."""
+    rows, steering, later = kept
+
+    def step(by_earlier: Message, inputs: Any) -> tuple[Message, Any]:
+        row, (offset, k0, k1, k2, variance), slope = inputs
+        m00, m01, m02, m11, m12, m22, n0, n1, n2 = by_earlier
+        # The slopes in G = Pg, in gᵀq and in the total precision, which are all that the change reads.
+        by_pull = slope.offset * variance - (n0 * k0 + n1 * k1 + n2 * k2)
+        r0, r1, r2 = (
+            2 * m00 * k0 + m01 * k1 + m02 * k2,
+            m01 * k0 + 2 * m11 * k1 + m12 * k2,
+            m02 * k0 + m12 * k1 + 2 * m22 * k2,
+        )
+        direct = slope.on_level * k0 + slope.on_trend * k1 + slope.on_stock * k2 + slope.variance * variance
+        by_total = computed_once((r0 * k0 + r1 * k1 + r2 * k2) / 2 - by_pull * offset - direct * variance)
+        g0 = slope.on_level * variance - r0 - n0 * offset + by_total
+        g1 = slope.on_trend * variance - r1 - n1 * offset + by_total * row.momentum
+        g2 = slope.on_stock * variance - r2 - n2 * offset
+        g0, g1, g2 = computed_once((g0, g1, g2))
+        by_changed = Message(
+            *(m00 + g0, m01 + g0 * row.momentum + g1, m02 + g2, m11 + g1 * row.momentum, m12 + g2 * row.momentum, m22),
+            *(n0 + by_pull, n1 + by_pull * row.momentum, n2),
+        )
+        (by_later,) = jax.vjp(lambda message: after_change(message, row), by_changed)[1](by_changed)
+        return by_later, (by_changed, by_total, by_pull, g0, g1, g2)
+
+    nothing = Message.of_nothing(jnp.zeros_like(rows.kept[0]))
+    by_changed, by_total, by_pull, g0, g1, g2 = scan_days(step, nothing, (rows, steering, slopes))[1]
+    changed, to_rows = jax.vjp(lambda rows: after_change(later, rows), rows)
+    by_momentum = g0 * changed.p01 + g1 * changed.p11 + g2 * changed.p12 + by_pull * changed.q1
+    by_momentum += by_total * steering.on_trend / steering.variance
+    return (computed_once(to_rows(by_changed)[0]._replace(momentum=by_momentum, precision=by_total)),)
+
+
+filter_back.defvjp(_filter_and_keep, _adjoint)

@@ -1,0 +1,173 @@
+"""One run, step by step: the window, each region's series, their fits, and the tables."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
+
+from rtjax._version import __version__
+from rtjax.data.preparing.aligning import notes_on_signals
+from rtjax.data.preparing.selection import counts_used, with_population_checked
+from rtjax.data.preparing.series import Series
+from rtjax.data.preparing.window import choose_regions, choose_window, notes_on_default_window
+from rtjax.data.reading.counts import Counts
+from rtjax.data.signals import MAIN
+from rtjax.engine.checkpoints import WorkFolder, digest
+from rtjax.engine.dispatch import Arrays, Task, complete
+from rtjax.engine.fingerprint import fingerprint
+from rtjax.epidemiology import serial_interval
+from rtjax.epidemiology.diseases import DISEASES
+from rtjax.epidemiology.graph import read_graph
+from rtjax.epidemiology.serial_interval import SerialInterval
+from rtjax.models.base import Model
+from rtjax.models.fit import Fit
+from rtjax.options import FILES, Settings
+from rtjax.results.result import Result
+from rtjax.results.storage.folder import FORMAT_VERSION, TABLES
+from rtjax.results.tables.builder import Tables
+
+
+def daily_intervals(model: Model) -> list[SerialInterval]:
+    """The central serial interval, then those that stand for its uncertainty."""
+    settings = model.settings
+    errors = settings.si_mean_sd, settings.si_sd_sd
+    if settings.disease is None:
+        return serial_interval.choose(settings.si_mean, settings.si_sd, settings.si_file, *errors)
+    disease = DISEASES[settings.disease]
+    mean_error, sd_error = disease.standard_errors if model.has_intervals else (0, 0)
+    central, *others = serial_interval.choose(
+        disease.mean, disease.sd, None, errors[0] or mean_error, errors[1] or sd_error
+    )
+    return [central._replace(description=f"{settings.disease} after {disease.source}: {central.description}"), *others]
+
+
+def run(
+    counts: Counts,
+    model: Model,
+    out: Path | None,
+    scheduler: Any,
+    progress: Callable[[int, int], None],
+    log: Callable[[str], None],
+) -> Result:
+    """``out`` only holds the work in progress here; the caller saves the result."""
+    settings = model.settings
+    counts = counts_used(counts, settings)
+    window, names = choose_window(counts, settings.end, settings.days), choose_regions(counts, settings.regions)
+    counts = with_population_checked(counts, names, window)
+    dates = counts.table.index[window]
+    daily = daily_intervals(model)
+    intervals = [model.serial_interval(interval, counts.period) for interval in daily]
+    changes = [f"from {date}, mean {mean:g} and sd {sd:g} days" for date, mean, sd in settings.si_change or ()]
+    description = "; ".join([intervals[0].description, *changes])
+    notes = [*counts.notes, f"Serial interval: mean {intervals[0].mean:.2f} days; {description}."]
+    if settings.chosen_by:
+        notes.append(f"The model is {settings.model}, since {settings.chosen_by} is an option of the papers' models.")
+    notes_on_further, warnings_on_further = notes_on_signals(counts, names, window)
+    notes += model.notes(counts) + notes_on_further
+    if settings.days is None and counts.adds_up:
+        notes += notes_on_default_window(counts, names, window)
+    edges: np.ndarray | None = None
+    if settings.graph is not None:
+        edges, graph_notes = read_graph(settings.graph, names)
+        notes += graph_notes
+    for note in notes:
+        log(note)
+
+    joint_edges = None if model.pools else edges
+    work = WorkFolder(out, _run_key(settings)) if out is not None and model.samples else None
+    versions = []
+    for number, interval in enumerate(intervals, 1):
+        series = model.prepare_all(counts, names, window, interval, edges)
+        if settings.forecast and number == 1:
+            series = model.with_outlooks(series, counts, window, interval)
+
+        def tell(left: int, number: int = number) -> None:
+            progress(number * len(names) - left, len(intervals) * len(names))
+
+        versions.append(zip(series, _fit_all(model, series, joint_edges, work, scheduler, tell), strict=True))
+    tables = Tables.of(model, intervals[0], dates, zip(*versions, strict=True))
+
+    frames: dict[str, Any] = {name: tables.frame(name) for name in TABLES}
+    warnings = [*counts.warnings, *warnings_on_further, *model.warnings(daily[0], counts.period)]
+    warnings += [model.on_months(daily[0])] * counts.monthly
+    record = {
+        "format_version": FORMAT_VERSION,
+        "package_version": __version__,
+        "settings": {name: _plain(name, value) for name, value in model.recorded_settings().items()},
+        "start": f"{dates[0]:%Y-%m-%d}",
+        "end": f"{dates[-1]:%Y-%m-%d}",
+        "period": counts.period,
+        "input": {"source": counts.source, "sha256": counts.sha256},
+        "serial_interval": {
+            "mean": intervals[0].mean,
+            "description": description,
+            "weights": intervals[0].weights.tolist(),
+        },
+        "notes": notes,
+        "warnings": [*warnings, *tables.warnings()],
+        "signals": {
+            name: {"measure": x.measure, "period": max(x.period, counts.period), "source": x.source, "sha256": x.sha256}
+            for name, x in {MAIN: counts, **counts.signals}.items()
+        },
+        "week_starts": counts.week_starts,
+        "ledger": dict(counts.ledger),
+        "population": {name: counts.population[name] for name in names if name in counts.population},
+    }
+    return Result(run=record, **tables.arrays(), **frames)
+
+
+def _run_key(settings: Settings) -> str:
+    """Files count by their content, which is in each series' own key."""
+    choices = {name: value for name, value in asdict(settings).items() if name not in ("regions", *FILES)}
+    return digest(json.dumps([__version__, fingerprint(), choices], default=str))
+
+
+def _as_arrays(fit: Callable[..., Any], regions: Sequence[Series], work: Any) -> Iterator[tuple[int, Arrays]]:
+    for index, found in fit(regions, work):
+        yield index, found.to_arrays()
+
+
+def _fit_all(
+    model: Model,
+    regions: list[Series],
+    edges: np.ndarray | None,
+    work: WorkFolder | None,
+    scheduler: Any,
+    tell: Callable[[int], None],
+) -> list[Fit | None]:
+    """None stands for a region that cannot be estimated."""
+    if edges is None:
+        wanted = [k for k, series in enumerate(regions) if series.obstacle() is None]
+        compute, graph_key = partial(_as_arrays, model.fit), ""
+    else:
+        wanted, edges = _reachable(regions, edges)
+        compute = partial(_as_arrays, partial(model.fit_graph, edges=edges))
+        graph_key = digest(edges, *(regions[k].key for k in wanted))
+    keys = [regions[k].key + graph_key for k in wanted]
+    task = Task(compute, [regions[k] for k in wanted], keys, indivisible=edges is not None)
+    fits = dict(zip(wanted, map(Fit.from_arrays, complete(task, work, scheduler, tell)), strict=True))
+    return [fits.get(k) for k in range(len(regions))]
+
+
+def _reachable(regions: Sequence[Series], edges: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """The regions with counts of their own or a path to one that has, and the edges among them, renumbered."""
+    obstacles = [series.obstacle() for series in regions]
+    sound = np.array([obstacle is None or obstacle[0] != "failed" for obstacle in obstacles])
+    reached = np.array([obstacle is None for obstacle in obstacles])
+    edges = edges[sound[edges].all(1)]
+    while (crossing := reached[edges].sum(1) == 1).any():
+        reached[edges[crossing]] = True
+    return np.flatnonzero(reached).tolist(), (np.cumsum(reached) - 1)[edges[reached[edges].all(1)]]
+
+
+def _plain(name: str, value: Any) -> Any:
+    """As JSON would give it back. The record gets published, so it names a file but not its folder."""
+    if isinstance(value, tuple):
+        return [_plain("", item) for item in value]
+    if value is None or isinstance(value, int | float):
+        return value
+    return PureWindowsPath(value).name if name in FILES else str(value)  # that class splits on both slashes

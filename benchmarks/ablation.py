@@ -25,7 +25,7 @@ from rtjax.workflows.simulation import generation_interval
 STEPS = 384  # a chain; short, since only the differences matter
 REALTIME_DATES = latest.DATES[3::4]  # the first is at Christmas
 HARD_DATES = {"at the takeoff": "2020-03-20", "in small counts": "2020-06-17", "amid batches": "2022-08-07"}
-OUTBREAKS = Path(__file__).parents[1] / "tests" / "outbreaks"
+OUTBREAKS = Path(__file__).parents[1] / "tests" / "cases" / "outbreaks"
 
 
 class Rule(NamedTuple):

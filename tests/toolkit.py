@@ -16,8 +16,9 @@ from rtjax.sampling import diagnose
 COMMAND = (sys.executable, "-m", "rtjax")
 COVID = ("--disease", "covid-19")
 ROBUST = ("--model", "robust", *COVID)
-OUTBREAKS = Path(__file__).with_name("outbreaks")
-FIELD = Path(__file__).with_name("field")
+ROOT = Path(__file__).parents[1]
+CASES = ROOT / "tests" / "cases"
+OUTBREAKS, FIELD = CASES / "outbreaks", CASES / "field"
 PHI = stats.gamma(1 / 0.28, scale=1.87).pdf(np.arange(1, 26))
 PHI /= PHI.sum()
 

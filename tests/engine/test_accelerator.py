@@ -5,8 +5,8 @@ from fractions import Fraction
 import arviz
 import jax
 import numpy as np
+import plain_model as plain
 import pytest
-import reports_model as plain
 from jax.flatten_util import ravel_pytree
 from scipy.signal import lfilter
 from toolkit import assert_same_law, estimate, outbreaks

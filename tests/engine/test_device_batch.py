@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import jax
 import numpy as np
+import plain_model as plain
 import pytest
-import reports_model as plain
 from toolkit import assert_same_law, outbreaks, robust
 
 from rtjax.engine.checkpoints import WorkFolder

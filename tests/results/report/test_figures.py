@@ -7,7 +7,7 @@ import typer
 from matplotlib.colors import to_hex
 from matplotlib.text import Text
 from PIL import Image
-from report.made_up import HOSTILE, make_result, write_map
+from results.report.made_up import HOSTILE, make_result, write_map
 from typer.testing import CliRunner
 
 from rtjax import plots

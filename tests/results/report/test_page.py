@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
-from report.made_up import HOSTILE, make_result, write_map
+from results.report.made_up import HOSTILE, make_result, write_map
 
 from rtjax.results.report.page import render_report
 from rtjax.results.report.scales import COLOURS, NO_ESTIMATE

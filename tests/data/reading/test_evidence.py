@@ -1,21 +1,20 @@
-"""A guess needs evidence. Each file in tests/files stands for a kind that was once misread."""
+"""A guess needs evidence. Each file in tests/cases/files stands for a kind that was once misread."""
 
 import csv
 from datetime import date, timedelta
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from toolkit import estimate
+from toolkit import CASES, estimate
 
 import rtjax
 from rtjax import InputError, read_counts
 from rtjax.data.preparing.replay import as_known_on
 
-FILES = Path(__file__).parents[1] / "files"
+FILES = CASES / "files"
 TWELVE = [40, 55, 48, 70, 62, 90, 81, 77, 60, 52, 58, 41]
 
 

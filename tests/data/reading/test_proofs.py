@@ -1,19 +1,18 @@
-"""Every case is accounted for, and advice works. Each file in tests/misread stands for a kind of fault."""
+"""Every case is accounted for, and advice works. Each file in tests/cases/misread stands for a kind of fault."""
 
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from toolkit import estimate, python, run
+from toolkit import CASES, estimate, python, run
 
 from benchmarks import reading
 from benchmarks.reading import offers_in
 from rtjax import InputError, read_counts
 from rtjax.data.reading.grid import Grid
 
-FILES = Path(__file__).parents[1] / "misread"
+FILES = CASES / "misread"
 ALDERS = "Alder, Eastmark", "Alder, Westmark", "Birch, Westmark", "Cedar, Eastmark"
 LISTED = {"Ashmere": 48, "Brindle": 42}
 

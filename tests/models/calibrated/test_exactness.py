@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import plain_model as plain
 import pytest
-import reports_model as plain
 from hypothesis import given
 from hypothesis import strategies as st
 from jax.flatten_util import ravel_pytree

@@ -1,20 +1,19 @@
 """Does a report show the epidemic or the reporting? Mistyped cells, quiet spells, bounds, outages and real clumps."""
 
 import io
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from toolkit import dated, estimate
+from toolkit import CASES, dated, estimate
 
 import rtjax
 from benchmarks.boards.outbreaks import MEASLES, by_day
 from rtjax.data.preparing.repair.spells import find_spells
 
-CASES = Path(__file__).parents[1] / "defaults"
+FILES = CASES / "defaults"
 INFLUENZA = {"si_mean": 3.2, "si_sd": 2.1}
 
 
@@ -23,7 +22,7 @@ def last_days(result):
 
 
 def test_a_mistyped_cell_leaves_r_and_the_forecast_alone():
-    result = estimate(CASES / "typo.csv", forecast=7)
+    result = estimate(FILES / "typo.csv", forecast=7)
     np.testing.assert_allclose(last_days(result)["r"], 1, atol=0.08)
     np.testing.assert_allclose(result.forecast.groupby("region")["count"].last(), 50, rtol=0.2)
 
@@ -38,7 +37,7 @@ def test_a_mistyped_cell_leaves_r_and_the_forecast_alone():
     ],
 )
 def test_five_days_of_half_the_reports_are_no_decline_and_their_end_is_no_growth(name, later, options):
-    table = pd.read_csv(CASES / f"{name}.csv", parse_dates=["date"])
+    table = pd.read_csv(FILES / f"{name}.csv", parse_dates=["date"])
     result = estimate(table.assign(date=table["date"] + pd.Timedelta(days=later)), **options)
     assert last_days(result).eval("r_lower < 1 < r_upper").tolist() == [True] * 4
     assert result.regions["message"].str.contains("spell of low reporting").all()
@@ -59,7 +58,7 @@ def test_a_spell_is_found_where_it_is_and_steady_growth_or_decline_has_none(seed
 
 
 def test_suppressed_counts_are_under_their_bound():
-    result = estimate(CASES / "suppressed_tail.csv", si_mean=3.5, si_sd=2, forecast=7)
+    result = estimate(FILES / "suppressed_tail.csv", si_mean=3.5, si_sd=2, forecast=7)
     tail = result.estimates.tail(9)
     assert set(tail["flag"]) == {"suppressed"}
     assert tail["count"].isna().all()
@@ -89,7 +88,7 @@ def test_daily_regions_with_and_without_suppressed_counts_share_a_run():
 
 @pytest.mark.long
 def test_a_steady_share_that_drops_to_0_is_an_outage():
-    result = estimate(CASES / "share_outage_zero.csv", si_mean=3.5, si_sd=2, measure="share", forecast=7)
+    result = estimate(FILES / "share_outage_zero.csv", si_mean=3.5, si_sd=2, measure="share", forecast=7)
     assert result.estimates["flag"].str.contains("missing").tolist() == [False] * 18 + [True] * 2
     assert 0.015 < result.forecast["count"].item() < 0.06
 

@@ -2,7 +2,7 @@ import subprocess
 import sys
 
 import numpy as np
-from report.made_up import make_result
+from results.report.made_up import make_result
 
 from rtjax.results.report.page import render_report
 

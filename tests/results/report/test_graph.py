@@ -2,7 +2,7 @@ import json
 
 import pandas as pd
 import pytest
-from report.made_up import square, write_map
+from results.report.made_up import square, write_map
 
 from rtjax.epidemiology.geography import read_shapes
 from rtjax.epidemiology.graph import read_graph

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from toolkit import COVID, dated, estimate, outbreaks, robust, run
+from toolkit import CASES, COVID, dated, estimate, outbreaks, robust, run
 
 import rtjax
 from rtjax import InputError
 from rtjax.epidemiology.holidays import holidays_of
 
-CASES = Path(__file__).parents[1] / "defaults"
+FILES = CASES / "defaults"
 
 
 def last_days(result):
@@ -22,20 +22,20 @@ def last_days(result):
 
 
 def test_flat_epidemics_are_not_called_shrinking():
-    result = estimate(CASES / "flat_noisy.csv")
+    result = estimate(FILES / "flat_noisy.csv")
     assert set(result.regions["status"]) == {"ok"}
     assert result.estimates.dropna(subset="r").eval("r_lower < 1 < r_upper").mean() > 0.93
     assert last_days(result).eval("r_lower < 1 < r_upper").sum() >= 19
 
 
 def test_last_days_that_are_not_all_reported_do_not_pull_r_down():
-    last = last_days(estimate(CASES / "now.csv"))
+    last = last_days(estimate(FILES / "now.csv"))
     assert last.eval("r_lower < 1 < r_upper").all()
     np.testing.assert_allclose(last["r"], 1, atol=0.15)
 
 
 def test_a_few_steady_cases_after_none_are_never_surely_shrinking():
-    assert (last_days(estimate(CASES / "rise.csv"))["r_upper"] > 1).tolist() == [True] * 8
+    assert (last_days(estimate(FILES / "rise.csv"))["r_upper"] > 1).tolist() == [True] * 8
 
 
 @pytest.mark.parametrize("function", [rtjax.estimate, rtjax.backtest])

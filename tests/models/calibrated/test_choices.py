@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import plain_model as plain
 import pytest
-import reports_model as plain
 from toolkit import FIELD, PHI, dated, estimate, outbreaks, run
 
 import rtjax

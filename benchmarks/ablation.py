@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from loky import cpu_count
 
 import rtjax
 from benchmarks.boards import hubs, latest, shapes
 from benchmarks.boards.trial import Figures, Trial
 from benchmarks.common import write_table
 from rtjax.atomic import cache_folder
-from rtjax.engine.cores import cores
 from rtjax.models.calibrated.priors import Prior
 from rtjax.workflows.simulation import generation_interval
 
@@ -153,7 +153,7 @@ def main() -> None:
         args.rules or list(rules),
         Trial(args.data, "tuning", {"model": "calibrated", "steps": STEPS}, args.quick),
     )
-    with ProcessPoolExecutor(cores(), get_context("spawn"), max_tasks_per_child=1) as pool:
+    with ProcessPoolExecutor(cpu_count(), get_context("spawn"), max_tasks_per_child=1) as pool:
         scored = {name: pool.submit(_scored, score, rules[name], trial) for name in names}
         rows = [{"switched off": name, **future.result()} for name, future in scored.items()]
     write_table(pd.DataFrame(rows), args.out, "forecasts" if args.forecasts else "estimates")

@@ -11,7 +11,7 @@ import pandas as pd
 
 import rtjax
 from rtjax.forecasts.scoring import weighted_interval_score
-from rtjax.options import INTERVAL
+from rtjax.options.settings import INTERVAL
 
 COVID = {"disease": "covid-19"}  # of the Johns Hopkins series, and of what `rtjax.simulate` makes
 REFERENCE_WINDOWS = {"France": "2022-04-30", "Ireland": "2021-05-01", "New Zealand": "2021-05-01"}

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from loky import cpu_count
 
 import rtjax
 from rtjax.data.preparing.series import Series
 from rtjax.data.preparing.window import choose_regions, choose_window
-from rtjax.engine.cores import cores
 from rtjax.engine.sampler import DRAWS_PER_ROUND, Sampler
 from rtjax.epidemiology import serial_interval
 from rtjax.models import model_for
@@ -18,7 +18,7 @@ from rtjax.models.papers.objective import Problem
 from rtjax.models.papers.samplers.rounds import Start
 from rtjax.models.papers.solvers.packing import CENTRE, solve_each
 from rtjax.numerics.shapes import compiled_days
-from rtjax.options import Settings
+from rtjax.options.settings import Settings
 
 
 def prepared(counts: rtjax.Counts, **options: Any) -> tuple[Any, list[Series]]:
@@ -65,7 +65,7 @@ def run_chains(sampler: Sampler, start: Start, chains: int) -> Run:
             history.append(draws)
         return carry, history
 
-    with ThreadPoolExecutor(cores()) as pool:
+    with ThreadPoolExecutor(cpu_count()) as pool:
         batches = list(pool.map(lambda batch: advance(batch, plan.warm_up, True), batches))  # compiles too
         began = time.process_time()
         batches = list(pool.map(lambda batch: advance(batch, plan.rounds - plan.warm_up, False), batches))

@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from loky import cpu_count
 from matplotlib.figure import Figure
 from scipy.optimize import minimize
 from scipy.special import expit
 
 from benchmarks.common import parser, write_table
-from rtjax.engine.cores import cores
 from rtjax.sampling import Target, autocorrelation, diagnose, kernel, l1, run_chain
 
 STYLES = {"rw": ("c", "--"), "moreau": ("0.5", "--"), "pgdec": ("m", "--"),
@@ -74,7 +74,7 @@ def main() -> None:
     options = parser(__doc__, "toy").parse_args()
     weights, size = ((15,), (2, 400)) if options.quick else ((1, 15, 30), (50, 20_000))
     cases = [(name, weight) for weight in weights for name in STYLES]
-    with ThreadPoolExecutor(cores()) as pool:
+    with ThreadPoolExecutor(cpu_count()) as pool:
         outcomes = list(pool.map(lambda case: run(*case, *size), cases))
     figure = Figure(figsize=(1 + 4 * len(weights), 6.5), layout="constrained")
     axes = figure.subplots(2, len(weights), squeeze=False)

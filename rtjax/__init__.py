@@ -4,16 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from rtjax._version import __version__
-from rtjax.engine import fingerprint as _source  # noqa: F401  # first, since it watches the imports that follow
+from rtjax.engine import fingerprint as _fingerprint  # noqa: F401  # which must be taken now
 from rtjax.errors import InputError
 
 if TYPE_CHECKING:
-    from rtjax.backtesting import backtest
     from rtjax.data.reading import read_counts
     from rtjax.data.reading.counts import Counts
     from rtjax.data.signals import Signal
     from rtjax.results.result import Result, load
     from rtjax.target import posterior_target
+    from rtjax.workflows.backtest import backtest
     from rtjax.workflows.estimation import estimate
     from rtjax.workflows.hub.submission import hub_submission
     from rtjax.workflows.simulation import simulate
@@ -28,7 +28,7 @@ _HOMES = {
     "Result": "results.result",
     "load": "results.result",
     "posterior_target": "target",
-    "backtest": "backtesting",
+    "backtest": "workflows.backtest",
     "hub_submission": "workflows.hub.submission",
 }
 __all__ = [

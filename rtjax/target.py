@@ -1,7 +1,5 @@
 """The papers' posterior for one region, for researchers' own samplers."""
 
-import datetime
-from pathlib import Path
 from typing import Any, Literal
 
 import jax
@@ -11,7 +9,6 @@ import pandas as pd
 from jax import Array
 from scipy.linalg import block_diag
 
-from rtjax.catalogue import PAPERS_MODEL
 from rtjax.data.preparing.window import choose_regions, choose_window
 from rtjax.data.reading import as_counts
 from rtjax.data.signals import Data
@@ -19,14 +16,19 @@ from rtjax.errors import InputError
 from rtjax.models import model_for
 from rtjax.models.papers.fitting.design import Design
 from rtjax.models.papers.objective import kl
+from rtjax.models.papers.piecewise import FIXED_WEIGHTS, PiecewiseModel
 from rtjax.models.papers.solvers.packing import CENTRE, solve_each
 from rtjax.models.papers.solvers.solution import Solution
 from rtjax.numerics.shapes import compiled_days
-from rtjax.options import Settings
+from rtjax.options.catalogue import PAPERS_MODEL
+from rtjax.options.declaring import taking_some
+from rtjax.options.estimating import Choices
+from rtjax.options.settings import Settings
 from rtjax.sampling import Target, l1
 from rtjax.workflows.pipeline import daily_intervals
 
 ROW_NORM = np.sqrt(6)  # of (1, -2, 1); the papers' D2 has rows of norm 1
+_OF_THE_COUNTS = ("end", "days", "median_filter", "safeguards", "disease", "si_mean", "si_sd", "si_file")
 
 
 class PosteriorTarget(Target):
@@ -100,53 +102,32 @@ def _require_64_bits() -> None:
         raise InputError('This density needs 64-bit arithmetic. First call jax.config.update("jax_enable_x64", True).')
 
 
+@taking_some(Choices, *_OF_THE_COUNTS, "lambda_r", "lambda_o", "risk", "scale", "seed")
 def posterior_target(
     counts: Data,
     region: str | None = None,
     *,
-    end: str | datetime.date | None = None,
-    days: int | Literal["all"] | None = None,
     model: str = PAPERS_MODEL,
     reporting: Literal["auto", "as-is"] = "as-is",
-    median_filter: float | None = None,
-    safeguards: bool | None = None,
-    disease: str | None = None,
-    si_mean: float | None = None,
-    si_sd: float | None = None,
-    si_file: str | Path | None = None,
-    lambda_r: float | Literal["auto"] | None = None,
-    lambda_o: float | None = None,
-    risk: Literal["prediction", "estimation"] = "prediction",
-    scale: float | None = None,
-    seed: int = Settings.seed,
+    **options: Any,
 ) -> PosteriorTarget:
     """The papers' posterior for one region, as a `rtjax.sampling.Target` with its MAP and a way back to R and O.
 
-    `rtjax.estimate` samples this same density, and says more of each keyword. By default the model, the counts and the
-    serial interval are all as the papers have them.
+    `rtjax.estimate` samples this same density. By default the model, the counts and the serial interval are all as
+    the papers have them.
 
     Args:
         counts: What `read_counts` returns, or a path, a Series, a DataFrame, or an array with one row a day.
         region: Its name, which may be left out if the data have only one.
-        end: The window's last date.
-        days: Its length.
         model: One of the papers' models with fixed weights.
         reporting: By default, the counts are taken as the papers take them.
-        median_filter: The threshold of the papers' sliding median.
-        safeguards: Whether small counts get floors on the weights.
-        disease: The name of a published serial interval.
-        si_mean: The mean of the serial interval, in days.
-        si_sd: Its standard deviation.
-        si_file: A table of lags and weights, in place of those.
-        lambda_r: The smoothness of R, or ``"auto"``.
-        lambda_o: The cost of one misreported case.
-        risk: What ``"auto"`` minimises.
-        scale: α of the scaled Poisson likelihood.
-        seed: For the random probes of ``"auto"``.
     """
-    options = {name: value for name, value in locals().items() if name in Settings.__dataclass_fields__}
-    settings = Settings.checked(options | {"regions": region, "model": model or PAPERS_MODEL})
+    settings = Settings.checked(options | {"regions": region, "model": model or PAPERS_MODEL, "reporting": reporting})
     chosen, data = model_for(settings), as_counts(counts)
+    if not isinstance(chosen, PiecewiseModel) or chosen.learns_weights:
+        raise InputError(
+            f"--model {settings.model} is not one of the papers' posteriors with fixed weights. Use {FIXED_WEIGHTS}."
+        )
     if not data.adds_up or data.beside:
         raise InputError("The papers' posterior is of plain counts. Read the file without a measure or totals.")
     names, window = choose_regions(data, settings.regions), choose_window(data, settings.end, settings.days)

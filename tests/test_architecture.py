@@ -11,10 +11,10 @@ from toolkit import COVID, estimate, outbreaks
 from typer.testing import CliRunner
 
 import rtjax
-from rtjax.catalogue import MODELS
 from rtjax.cli.app import app
 from rtjax.models.base import Model
 from rtjax.models.fit import Fit
+from rtjax.options.catalogue import MODELS
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "rtjax"

@@ -14,7 +14,6 @@ from jax.experimental.serialize_executable import serialize
 from toolkit import COMMAND, COVID, estimate, outbreaks, python, robust, run
 
 import rtjax
-from rtjax.engine import cores
 from rtjax.engine.compiling import executables, probe, unrolling
 from rtjax.results.storage import folder
 
@@ -234,26 +233,6 @@ def test_every_file_is_on_the_disk_before_the_commit(result, tmp_path, monkeypat
     assert {Path("run.json"), Path("draws")} < written
     commit = synced.index(tmp_path.resolve())
     assert {tmp_path.resolve() / ".rtjax-staging" / name for name in written} <= set(synced[:commit])
-
-
-@pytest.mark.parametrize(
-    ("files", "expected"),
-    [
-        ({"cpu.max": "150000 100000"}, 2),
-        ({"cpu.max": "max 100000", "jobs/cpu.max": "300000 100000"}, 3),
-        ({"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, 1),
-        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64),
-        ({}, 64),
-    ],
-)
-def test_a_container_s_quota_limits_the_workers(tmp_path, monkeypatch, files, expected):
-    for name, text in (files | {"own": "0::/jobs/ours\n"}).items():
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_text(text)
-    monkeypatch.setattr(cores, "CONTROL_GROUPS", tmp_path)
-    monkeypatch.setattr(cores, "OWN_GROUPS", tmp_path / "own")
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    assert cores.cores() == expected
 
 
 def test_arrow_writes_numbers_as_python_does():

@@ -8,9 +8,11 @@ from typing import Any
 import typer
 
 from rtjax.errors import InputError, suggest
+from rtjax.options.declaring import declared
+from rtjax.options.estimating import Keywords
 
-FILES = ("source", "out", "geojson", "graph", "si_file", "delay_file", "signals")  # found from the file's own folder
-MAYBE_FILES = ("holidays", "population")  # likewise, if there is such a file
+# Whether each is a path, which is found from the file's own folder.
+FILES = {name: said.file for name, (_, said) in declared(Keywords).items()} | {"source": "always", "out": "always"}
 DOWNLOAD = "jhu"
 
 
@@ -50,7 +52,7 @@ def _as_typed(parameter: Any, key: str, value: Any, path: Path) -> Any:
         raise InputError(f"In {path}, {key} takes one value, as it does on the command line.")
     text = _as_text(value, ":")
     beside = path.parent / Path(text).expanduser()
-    is_file = parameter.name in FILES or (parameter.name in MAYBE_FILES and beside.is_file())
+    is_file = FILES.get(parameter.name) == "always" or (FILES.get(parameter.name) and beside.is_file())
     return str(beside) if is_file and (parameter.name, text) != ("source", DOWNLOAD) else text
 
 

@@ -8,9 +8,9 @@ import typer
 
 from rtjax.cli import reading
 from rtjax.cli.engine import start_engine, start_no_blas_threads
-from rtjax.cli.options import Map, Out, Report, config_option, given_settings, model_options, sharing
+from rtjax.cli.options import CHOICES, READING, Config, Out, typed_choices, with_flags
 from rtjax.cli.terminal import printable, progress_display, say
-from rtjax.options import Settings
+from rtjax.options.settings import Settings
 
 if TYPE_CHECKING:
     from rtjax.results.result import Result
@@ -18,17 +18,16 @@ if TYPE_CHECKING:
 REGIONS_LISTED = 12
 
 
-@sharing(model_options, reading.reading_options, config_option)
+@with_flags(*CHOICES, *READING, "report", "geojson", "scheduler")
 def estimate(
     context: typer.Context,
     source: reading.Source,
+    config: Config = None,
     out: Out = Path("rtjax-results"),
-    report: Report = True,
-    geojson: Map = None,
     **shared: Any,
 ) -> None:
     """Estimate R(t) and denoised counts, with 95% intervals, for every region in a file."""
-    options = given_settings(context)
+    options = typed_choices(context)
     settings = Settings.checked(options)
     if settings.graph is None:
         start_no_blas_threads()
@@ -38,17 +37,9 @@ def estimate(
 
     model_for(settings)  # refuses bad options before a large file is read
     counts = reading.read_source(source, shared)
+    options |= {name: shared[name] for name in ("report", "geojson", "scheduler")}
     with progress_display() as progress:
-        result = estimation.estimate(
-            counts,
-            out=out,
-            report=report,
-            geojson=geojson,
-            scheduler=shared["scheduler"],
-            progress=progress,
-            log=say,
-            **options,
-        )
+        result = estimation.estimate(counts, out=out, progress=progress, log=say, **options)
     conclude(result, out)
 
 
@@ -83,12 +74,13 @@ def conclude(result: "Result", out: Path) -> None:
         raise typer.Exit(1)
 
 
+@with_flags("geojson")
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a run.")], geojson: Map = None
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a run.")], **shared: Any
 ) -> None:
     """Draw report.html again from saved results."""
     from rtjax.results.report.page import render_report
     from rtjax.results.storage.folder import load, replace_report
 
-    replace_report(folder, lambda: render_report(load(folder, draws=False), geojson))
+    replace_report(folder, lambda: render_report(load(folder, draws=False), shared["geojson"]))
     print(f"Wrote {folder / 'report.html'}")

@@ -6,13 +6,14 @@ from collections import Counter
 from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import rtjax
-from rtjax.cli.options import PriorChange, PriorNoise, PriorR, PriorSteps
+from rtjax.cli.options import with_flags
 from rtjax.errors import InputError
+from rtjax.options.estimating import PRIOR_NAMES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -112,13 +113,10 @@ def plot(
             write(f"{kind}-{stem}", figure)
 
 
+@with_flags(*PRIOR_NAMES, "seed")
 def priors(
-    prior_r: PriorR = None,
-    prior_change: PriorChange = None,
-    prior_steps: PriorSteps = None,
-    prior_noise: PriorNoise = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="Another seed draws other examples.")] = 0,
     out: Annotated[Path, typer.Option(metavar="FILE", help="A PNG, SVG or PDF file.")] = Path("priors.png"),
+    **options: Any,
 ) -> None:
     """Draw the epidemics that the priors expect, before any count is seen."""
     if out.suffix[1:] not in set(Format) or out.is_dir():
@@ -126,9 +124,7 @@ def priors(
     from rtjax.atomic import atomic_write
     from rtjax.results.report.priors import plot_priors
 
-    figure = plot_priors(
-        prior_r=prior_r, prior_change=prior_change, prior_steps=prior_steps, prior_noise=prior_noise, seed=seed
-    )
+    figure = plot_priors(**options)
     out.parent.mkdir(parents=True, exist_ok=True)
     with atomic_write(out) as temporary:
         figure.savefig(temporary)

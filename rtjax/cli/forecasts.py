@@ -8,7 +8,7 @@ import typer
 
 from rtjax.cli import reading
 from rtjax.cli.engine import start_engine
-from rtjax.cli.options import Out, config_option, given_settings, model_options, sharing
+from rtjax.cli.options import CHOICES, READING, Config, Out, typed_choices, with_flags
 from rtjax.cli.terminal import progress_display, say
 from rtjax.errors import InputError
 
@@ -80,25 +80,26 @@ def hub(
     print(f"Wrote {out}: {len(table):,} rows{verdict}", *advice, sep="\n")
 
 
-@sharing(model_options, reading.reading_options, config_option)
+@with_flags(*CHOICES, *READING, "scheduler")
 def backtest(
     context: typer.Context,
     source: reading.Source,
     dates: Annotated[int, typer.Option(metavar="N", help="How many past dates to try.")] = 8,
     every: Annotated[int, typer.Option(metavar="DAYS", help="The time between them.")] = 7,
+    config: Config = None,
     out: Out = Path("rtjax-backtest"),
     **shared: Any,
 ) -> None:
     """Show how the estimates and forecasts would have done on this file, against a flat baseline."""
     start_engine()
-    from rtjax import backtesting
+    from rtjax.workflows.backtest import backtest
 
     counts = reading.read_source(source, shared)
     for note in counts.notes:
         say(note)
-    options = given_settings(context) | {"scheduler": shared["scheduler"]}
+    options = typed_choices(context) | {"scheduler": shared["scheduler"]}
     with progress_display() as progress:
-        found = backtesting.backtest(counts, dates=dates, every=every, progress=progress, **options)
+        found = backtest(counts, dates=dates, every=every, progress=progress, **options)
     found.save(out)
     print(*found.describe(), f"Results are in {out}, with a figure in backtest.png.", sep="\n")
     for warning in found.warnings:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from rtjax.cli.engine import start_engine
-from rtjax.options import check_number
+from rtjax.errors import check_number
 
 
 def gpu(
@@ -15,13 +15,12 @@ def gpu(
     regions = check_number("regions", regions, 1, 10_000, whole=True)
     start_engine()
     import jax
+    from loky import cpu_count
 
-    from rtjax.engine.cores import cores
     from rtjax.workflows import gpu_check
 
-    print(
-        f"{gpu_check.card().device_kind} against {cores()} CPU cores, with JAX {jax.__version__}, on {regions} regions"
-    )
+    card = gpu_check.card().device_kind
+    print(f"{card} against {cpu_count()} CPU cores, with JAX {jax.__version__}, on {regions} regions")
     found = []
     for name in gpu_check.RUNS:
         found.append(run := gpu_check.compare(name, regions))

@@ -1,16 +1,14 @@
-"""The options that say how a file is read, and the `inspect` command."""
+"""Reading a command's source, and the `inspect` command."""
 
 import csv
 import io
 import sys
 from collections.abc import Mapping
-from inspect import signature
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rtjax.cli.options import config_option, sharing
+from rtjax.cli.options import READING, Config, with_flags
 from rtjax.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,82 +17,18 @@ if TYPE_CHECKING:
 REGIONS_SHOWN = 8
 
 
-def _option(flags: str, description: str, metavar: str | None = None, panel: str = "Reading") -> Any:
-    return typer.Option(flags, help=description, metavar=metavar, show_default=False, rich_help_panel=panel)
-
-
 Source = Annotated[
     str,
     typer.Argument(metavar="SOURCE", help="A table in any usual format, or jhu to download the Johns Hopkins series."),
 ]
 
 
-def reading_options(
-    date_column: Annotated[str | None, _option("--date-column", "The column of dates.", "NAME")] = None,
-    count_column: Annotated[
-        str | None, _option("--count-column", "The column of counts; a+b adds two, and 'rows' counts the rows.", "NAME")
-    ] = None,
-    region_column: Annotated[
-        str | None, _option("--region-column", "The column of regions; a+b, 'none' or 'columns'.", "NAME")
-    ] = None,
-    imported_column: Annotated[
-        str | None, _option("--imported-column", "The column of cases infected elsewhere, or 'none'.", "NAME")
-    ] = None,
-    cumulative: Annotated[
-        bool | None, _option("--cumulative/--no-cumulative", "The counts are running totals, or new cases.")
-    ] = None,
-    where: Annotated[
-        list[str] | None, _option("--where", "Keep only the rows with this value. Repeatable.", "COLUMN=VALUE")
-    ] = None,
-    date_order: Annotated[
-        str | None, _option("--date-order", "How to read a date such as 01/02/03.", "dmy|mdy|ymd")
-    ] = None,
-    decimal: Annotated[
-        str | None, _option("--decimal", "The decimal mark, which settles 1.234.", "point|comma")
-    ] = None,
-    encoding: Annotated[str | None, _option("--encoding", "The text encoding, such as cp1250.", "NAME")] = None,
-    sheet: Annotated[
-        str | None, _option("--sheet", "The sheet of a workbook, or the file in a zip archive.", "NAME")
-    ] = None,
-    duplicates: Annotated[
-        str | None,
-        _option("--duplicates", "What to do with several rows for one region and date.", "sum|first|last|mean"),
-    ] = None,
-    covers_gaps: Annotated[
-        bool, _option("--covers-gaps", "Each count also covers the blank or absent dates before it.")
-    ] = False,
-    absent: Annotated[str | None, _option("--absent", "What a date without a row means.", "zero|missing")] = None,
-    weeks: Annotated[str | None, _option("--weeks", "The calendar of week numbers.", "iso|mmwr|none")] = None,
-    report_date_column: Annotated[
-        str | None, _option("--report-date-column", "The day on which a row's cases became known, or 'none'.", "NAME")
-    ] = None,
-    as_of_column: Annotated[
-        str | None, _option("--as-of-column", "The date of the snapshot that a row belongs to, or 'none'.", "NAME")
-    ] = None,
-    measure: Annotated[
-        str | None, _option("--measure", "count, share, positives or concentration.", "NAME", "Signals")
-    ] = None,
-    total_column: Annotated[
-        str | None, _option("--total-column", "The tests, a share's denominator, or the sites.", "NAME", "Signals")
-    ] = None,
-    percent: Annotated[bool, _option("--percent", "The share is in percent.", None, "Signals")] = False,
-    flow_column: Annotated[str | None, _option("--flow-column", "The plant's flow.", "NAME", "Signals")] = None,
-    detection_limit: Annotated[
-        str | None, _option("--detection-limit", "A number, or a column of numbers or flags.", "X", "Signals")
-    ] = None,
-    lab_column: Annotated[
-        str | None, _option("--lab-column", "The laboratory, or flags of its change.", "NAME", "Signals")
-    ] = None,
-) -> None:
-    """Declares the options of `read_counts`."""
-
-
 def read_source(source: str, given: Mapping[str, Any]) -> "Counts":
-    """`read_counts` with the values of the options above, each under its name in snake case."""
+    """`read_counts` with the values of its flags."""
     from rtjax.data.reading import read_counts
     from rtjax.data.reading.sources.population import names_a_column
 
-    options = {name: given[name] for name in signature(reading_options).parameters if name in given}
+    options = {name: given[name] for name in READING}
     filters: dict[str, str] = {}
     for condition in options.pop("where", None) or []:
         column, equals, value = condition.partition("=")
@@ -107,18 +41,17 @@ def read_source(source: str, given: Mapping[str, Any]) -> "Counts":
     return read_counts(source, where=filters, **options)
 
 
-@sharing(reading_options, config_option)
+@with_flags(*READING, "as_of", "signals")
 def inspect(
     source: Source,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print region,date,count before any repair.")] = False,
-    as_of: Annotated[str | None, typer.Option(help="Show only what was known on this day.", metavar="DATE")] = None,
-    signals: Annotated[Path | None, typer.Option(help="Also read these further signals.", metavar="FILE.toml")] = None,
+    config: Config = None,
     **shared: Any,
 ) -> None:
     """Say how a file is read, without estimating anything."""
     from rtjax.data.preparing.replay import as_known_on
 
-    counts = read_source(source, shared)
+    counts, as_of, signals = read_source(source, shared), shared["as_of"], shared["signals"]
     if signals is not None:
         from rtjax.data.signals import with_further
 

@@ -2,15 +2,15 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from rtjax.catalogue import DEFAULT_MODEL, PAPERS_MODEL
 from rtjax.cli.engine import start_engine
 from rtjax.cli.estimate import conclude
-from rtjax.cli.options import DelayMean, DelaySd, ReportDelaySd, SiMean, SiSd
+from rtjax.cli.options import with_flags
 from rtjax.cli.terminal import progress_display, say
+from rtjax.options.catalogue import DEFAULT_MODEL, PAPERS_MODEL
 
 DEMO_REGIONS = {"Northport": ("ramps", 400), "Eastvale": ("sinusoid", 150), "Southmere": ("steps", 60),
                 "Westbrook": ("intervention", 250)}  # fmt: skip
@@ -18,6 +18,7 @@ DEMO_DISPERSION = 50
 SIMULATED, SIMULATED_MARK = "simulated.csv", ",count,true_r"
 
 
+@with_flags("si_mean", "si_sd", "delay_mean", "delay_sd", "report_delay_mean", "report_delay_sd")
 def simulate(
     context: typer.Context,
     scenario: Annotated[str, typer.Option(help="plos, steps, ramps, sinusoid, intervention or constant.")] = "ramps",
@@ -28,17 +29,10 @@ def simulate(
     dispersion: Annotated[float | None, typer.Option(help="Negative-binomial size of the reporting noise.")] = None,
     weekday: Annotated[bool, typer.Option("--weekday", help="Add a weekday pattern.")] = False,
     errors: Annotated[bool, typer.Option("--errors", help="Add delayed days and a backlog.")] = False,
-    si_mean: SiMean = None,
-    si_sd: SiSd = None,
     start: Annotated[str, typer.Option(help="The first date.")] = "2024-01-01",
     seed: int = 0,
-    delay_mean: DelayMean = None,
-    delay_sd: DelaySd = None,
-    report_delay_mean: Annotated[
-        float | None, typer.Option(help="Split the cases by a report date so much later.")
-    ] = None,
-    report_delay_sd: ReportDelaySd = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV file. Standard output by default.")] = None,
+    **_: Any,
 ) -> None:
     """Write synthetic counts and the true R."""
     from rtjax.atomic import atomic_write, check_marked

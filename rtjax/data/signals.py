@@ -6,27 +6,28 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from rtjax import files
 from rtjax.data.reading import as_counts, read_counts
-from rtjax.data.reading.cells import decoding
 from rtjax.data.reading.counts import Counts
-from rtjax.data.reading.options import CHOICES, Options
 from rtjax.data.reading.sources.checking import checked, with_fixed_limit
 from rtjax.data.reading.sources.population import names_a_column, population_of
 from rtjax.epidemiology.delays import delay_weights
 from rtjax.epidemiology.diseases import DISEASES, SHEDDING
 from rtjax.errors import InputError, suggest
-from rtjax.options import INTERVAL, Settings
+from rtjax.options.declaring import check_names, declared
+from rtjax.options.reading import MEASURES, Measure, Measuring, Options
+from rtjax.options.settings import INTERVAL, Settings
 
 Data: TypeAlias = Counts | str | Path | pd.DataFrame | pd.Series | ArrayLike
 
 MAIN = "main"  # the name of the main signal
 DELAYS = ("delay_mean", "delay_sd", "delay_file")
-READING = ("measure", "total_column", "flow_column", "detection_limit")  # the keywords that `estimate` hands on
+READING = tuple(declared(Measuring))  # the keywords that `estimate` hands on
 # Each field of a `Signal` that stands beside its data, with its role there and the option that names its column.
 _BESIDE = {
     "totals": ("totals", "total_column"),
@@ -55,7 +56,7 @@ class Signal:
     """
 
     data: Data
-    kind: Literal["count", "share", "positives", "concentration"] = "count"
+    kind: Measure = "count"
     _: KW_ONLY
     totals: Data | None = None
     flow: Data | None = None
@@ -66,8 +67,8 @@ class Signal:
     lab_changes: Data | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.kind, str) or self.kind not in CHOICES["measure"]:
-            raise InputError(f"A Signal's kind cannot be {self.kind!r}. {suggest(str(self.kind), CHOICES['measure'])}")
+        if not isinstance(self.kind, str) or self.kind not in MEASURES:
+            raise InputError(f"A Signal's kind cannot be {self.kind!r}. {suggest(str(self.kind), MEASURES)}")
         given: dict[str, Any] = {
             option: "?" for name, (_, option) in _BESIDE.items() if getattr(self, name) is not None
         }
@@ -112,17 +113,16 @@ def _from_toml(path: Path) -> dict[str, Signal]:
     """Files are named relative to it."""
     form = 'Give each signal a table, such as [deaths] and then file = "deaths.csv".'
     try:
-        tables = tomllib.loads(decoding.read_text(path))
+        tables = tomllib.loads(files.read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path.name} is not valid TOML ({error}). {form}") from None
     if not tables or not all(isinstance(x, dict) and isinstance(x.get("file"), str) for x in tables.values()):
         raise InputError(f"{path.name} has something that is not a signal with a file. {form}")
-    signals, known = {}, ["file", *DELAYS, *Options.__dataclass_fields__]
+    signals, known = {}, ["file", *DELAYS, *declared(Options)]
     for name, table in tables.items():
         options = {key.replace("-", "_"): value for key, value in table.items()}
         try:
-            for key in options.keys() - known:
-                raise InputError(f"There is no option {key!r}. {suggest(key, known)}")
+            check_names(options, known)
             options |= {
                 key: path.parent / os.path.expanduser(options[key]) for key in options.keys() & {"file", "delay_file"}
             }

@@ -12,7 +12,6 @@ import numpy as np
 
 from rtjax.atomic import atomic_write, remove_own
 from rtjax.engine.convergence import Progress
-from rtjax.engine.fingerprint import fingerprint
 
 LONGEST_HEADER = 2**20  # bytes
 _COUNTERS = ("warm_up", "rounds", "stride", "next_check")
@@ -28,10 +27,7 @@ def digest(*parts: str | np.ndarray) -> str:
 
 
 class WorkFolder:
-    """``run_key`` stands for the code and the settings, so that no other run picks up these files.
-
-    Once an upgrade has mixed this process's code, the key no longer stands for it, and nothing is saved or loaded.
-    """
+    """``run_key`` stands for the code and the settings, so that no other run picks up these files."""
 
     def __init__(self, out: Path, run_key: str = "") -> None:
         self.folder = out / ".work"
@@ -39,8 +35,6 @@ class WorkFolder:
         self.checkpoint_seconds = float(os.environ.get("RTJAX_CHECKPOINT_SECONDS", 20))
 
     def save(self, name: str, arrays: Mapping[str, Any]) -> None:
-        if fingerprint() is None:
-            return
         self.folder.mkdir(exist_ok=True)
         # As the fields of one record, since each array in the file would cost as much as all of them.
         values = {field: np.asarray(x) for field, x in arrays.items()}
@@ -50,8 +44,6 @@ class WorkFolder:
 
     def load(self, name: str) -> dict[str, np.ndarray] | None:
         """None if it is absent or fails its checksums; the work is then simply done again."""
-        if fingerprint() is None:
-            return None
         try:
             with (
                 (self.folder / f"{self.run_key}{name}.npz").open("rb") as file,

@@ -11,7 +11,7 @@ from itertools import cycle
 from typing import Any
 
 from rtjax._version import __version__
-from rtjax.engine.fingerprint import fingerprint
+from rtjax.engine.fingerprint import FINGERPRINT, is_unchanged
 from rtjax.errors import InputError
 
 CONNECT_SECONDS = 15
@@ -20,13 +20,14 @@ ANSWER_SECONDS = 60  # after which a scheduler that says nothing counts as lost
 CLOSE_SECONDS = 2
 POLL_SECONDS = 1
 USUAL_ROOM = 16  # regions, where no worker says
-# Text, since a worker without rtjax could not even unpickle a function of ours. Its rtjax may lack `_source`.
-_CODE_ON_WORKER = "(r := __import__('rtjax')).__version__, r._source.fingerprint() if hasattr(r, '_source') else '?'"
+# Text, since a worker without rtjax could not even unpickle a function of ours.
+_CODE_ON_WORKER = "__import__('rtjax.engine.cluster', fromlist=['own_code']).own_code()"
 _CANCELLED = (CancelledError, asyncio.CancelledError)
 
 
-def _described(version: str, code: str | None) -> str:
-    return f"{version} (changed on the disk while it ran)" if code is None else f"{version} (code {code})"
+def own_code() -> str:
+    """What a worker must share with its caller."""
+    return f"{__version__} ({f'code {FINGERPRINT}' if is_unchanged() else 'changed on the disk while it ran'})"
 
 
 def _mismatch(worker: str, has: str, wanted: str) -> InputError:
@@ -39,7 +40,7 @@ def _on_worker(wanted: str, call: bytes) -> Any:
     """A worker may join late or be upgraded at any time. The call comes pickled, since other code may not load it."""
 
     def check() -> None:
-        if (own := _described(__version__, fingerprint())) != wanted:
+        if (own := own_code()) != wanted:
             raise _mismatch("A worker", f"rtjax {own}", wanted)
 
     check()
@@ -48,13 +49,6 @@ def _on_worker(wanted: str, call: bytes) -> Any:
         return function(*args)
     finally:
         check()
-
-
-def _own_code() -> str:
-    code = fingerprint()
-    if code is None:
-        raise InputError("rtjax was changed on the disk while this process ran, so no worker matches. Start it again.")
-    return _described(__version__, code)
 
 
 @contextmanager
@@ -116,7 +110,7 @@ def _check_workers(client: Any, address: str, wanted: str) -> None:
     for worker, answer in answers.items():
         if isinstance(answer, OSError):  # it has just left, and each task checks again
             continue
-        has = f"no working rtjax ({answer})" if isinstance(answer, Exception) else f"rtjax {_described(*answer)}"
+        has = f"no rtjax of this version ({answer})" if isinstance(answer, Exception) else f"rtjax {answer}"
         if has != f"rtjax {wanted}":
             raise _mismatch(f"The worker at {worker}", has, wanted)
 
@@ -194,7 +188,9 @@ def run_on_cluster(
 
     ``scheduler`` is an address or a ``Client``.
     """
-    wanted = _own_code()
+    if not is_unchanged():
+        raise InputError("rtjax was changed on the disk while this process ran, so no worker matches. Start it again.")
+    wanted = own_code()
     with _connected(scheduler) as client, client.as_current():
         address = getattr(client.scheduler, "address", None)
         if address is None:

@@ -14,11 +14,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from loky import cpu_count
 
 from rtjax.engine.checkpoints import WorkFolder
 from rtjax.engine.compiling.program import chosen_devices
 from rtjax.engine.convergence import Judged, Progress, usual_capacity
-from rtjax.engine.cores import cores
 from rtjax.engine.device_batch import DeviceBatch
 from rtjax.engine.host_batch import HostBatch
 from rtjax.engine.sampler import DRAWS_PER_ROUND, FEW_LANES, LANE_RANGE, USUAL_ROOM, Sampler
@@ -74,7 +74,7 @@ class Batch(Protocol):
 def worker_devices() -> list[Any]:
     """One entry a worker. XLA runs a small scan on one core, so a CPU device is shared between several."""
     devices = chosen_devices()
-    workers = max(cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
+    workers = max(cpu_count(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
     return [devices[k % len(devices)] for k in range(workers)]
 
 

@@ -7,11 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from rtjax.data.reading.cells.decoding import read_text
 from rtjax.epidemiology.places import country_of, list_names, match_names
 from rtjax.errors import InputError
+from rtjax.files import read_text
 
 # Natural Earth properties that look like a country's name or ISO code but are not: CH is China in FIPS_10.
 _MISLEADING = re.compile(r"SOVEREIGNT|SOV_A3|FIPS_10_?|POSTAL|ABBREV|NOTE_.*")
@@ -21,8 +19,7 @@ _OF_ONE_FEATURE = re.compile(
     re.IGNORECASE,
 )
 
-Polygon = list[np.ndarray]  # rings of shape (points, 2): the outline, then its holes
-Area = tuple[dict[str, str], list[Polygon]]  # with its properties
+Area = tuple[dict[str, str], list[Any]]  # its properties, and its polygons
 
 
 class Shape(NamedTuple):
@@ -31,7 +28,7 @@ class Shape(NamedTuple):
     name: str  # in the property that matches the regions best
     title: str  # a name for readers, where the file has one
     region: int | None  # index into the regions, if it is one of them
-    polygons: list[Polygon]
+    polygons: list[Any]  # of shapely
 
 
 def read_shapes(path: str | Path, regions: Sequence[str]) -> list[Shape]:
@@ -105,16 +102,20 @@ def _identifiers(properties: list[dict[str, str]]) -> dict[str, dict[int, str]]:
 
 def _read_areas(path: Path) -> list[Area]:
     """Properties and polygons. Features with equal properties are parts of one area."""
+    import shapely  # only some runs need it
+
     text = read_text(path)
-    areas: dict[tuple[tuple[str, str], ...], list[Polygon]] = defaultdict(list)
+    areas: dict[tuple[tuple[str, str], ...], list[Any]] = defaultdict(list)
     try:
         document = json.loads(text)
         for feature in [document] if document["type"] == "Feature" else document["features"]:
             properties = {**(feature.get("properties") or {}), "feature id": feature.get("id")}
             labels = tuple((key, label) for key, value in properties.items() if (label := _label(value)))
-            if polygons := _polygons(feature.get("geometry")):
+            geometry = shapely.from_geojson(json.dumps(feature["geometry"])) if feature.get("geometry") else None
+            parts = shapely.get_parts(shapely.get_parts(geometry))  # a collection may hold multiple polygons
+            if polygons := [part for part in parts if part.geom_type == "Polygon" and not part.is_empty]:
                 areas[labels] += polygons
-    except (ValueError, KeyError, TypeError, AttributeError, IndexError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError, IndexError, shapely.errors.ShapelyError) as error:
         raise InputError(
             f"{path} is not a GeoJSON FeatureCollection ({type(error).__name__}: {error}). "
             "Convert shapefiles and TopoJSON to GeoJSON first."
@@ -129,19 +130,3 @@ def _label(value: Any) -> str:
         value = int(value)
     label = str(value) if type(value) in (str, int) else ""
     return "" if label == "-99" else label  # Natural Earth's "unknown"
-
-
-def _polygons(geometry: dict[str, Any] | None) -> list[Polygon]:
-    if not geometry:
-        return []
-    if geometry["type"] == "GeometryCollection":
-        return [polygon for part in geometry["geometries"] for polygon in _polygons(part)]
-    parts = {"Polygon": [geometry["coordinates"]], "MultiPolygon": geometry["coordinates"]}.get(geometry["type"], [])
-    polygons = [
-        [np.array([(x, y) for x, y, *_ in ring], dtype=float) for ring in rings if len(ring) >= 4]
-        for rings in parts
-        if rings and len(rings[0]) >= 4
-    ]
-    if not all(np.isfinite(ring).all() for rings in polygons for ring in rings):
-        raise ValueError("a coordinate is not a number")
-    return polygons

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtjax.data.reading.cells.decoding import read_text
 from rtjax.epidemiology.geography import Shape, read_shapes
 from rtjax.epidemiology.places import list_names, match_names
 from rtjax.errors import InputError
+from rtjax.files import read_text
 
 FULL_CIRCLE = 360
 
@@ -62,9 +62,7 @@ def read_graph(source: str | Path | Iterable[tuple[str, str]], regions: Sequence
 def _from_shapes(shapes: list[Shape]) -> _Network:
     import shapely
 
-    areas = shapely.make_valid(
-        [shapely.MultiPolygon([(rings[0], rings[1:]) for rings in shape.polygons]) for shape in shapes]
-    )
+    areas = shapely.make_valid([shapely.MultiPolygon(shape.polygons) for shape in shapes])
     tree, pairs = shapely.STRtree(areas), []
     in_degrees = np.abs(shapely.total_bounds(areas)).max() <= FULL_CIRCLE
     for shift in (0, FULL_CIRCLE) if in_degrees else (0,):  # 180° west is 180° east

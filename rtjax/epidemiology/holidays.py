@@ -7,9 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from rtjax.data.reading.cells import decoding
-from rtjax.errors import InputError, suggest
-from rtjax.options import parse_date
+from rtjax import files
+from rtjax.errors import InputError, parse_date, suggest
 
 _FORMS = "Give a country's code such as DE or US-TX, or a file with one date a line."
 
@@ -46,7 +45,7 @@ def _calendar(code: str, first_year: int, last_year: int) -> pd.DatetimeIndex:
 
 def _from_file(path: Path) -> pd.DatetimeIndex:
     """The first cell of each line, under a header or not."""
-    lines = decoding.load(path).decode("utf-8-sig", "replace").splitlines()
+    lines = files.read_text(path).splitlines()
     cells = [cell for line in lines if (cell := line.replace(";", ",").replace("\t", ",").split(",")[0].strip(' "'))]
     cells = cells[1:] if cells and not any(map(str.isdigit, cells[0])) else cells
     if not cells:

@@ -3,9 +3,8 @@
 import re
 from pathlib import Path
 
-from rtjax.data.reading.cells.decoding import read_text
-from rtjax.data.reading.vocabulary import words
 from rtjax.errors import InputError
+from rtjax.files import read_text
 
 _LAG, _WEIGHT = {"lag", "day", "days", "delay", "interval"}, {"weight", "probability", "prob", "count", "n"}
 _FORMAT = "Write two columns, the lag in days and its weight, such as 'lag,weight' and then '1,0.2'."
@@ -26,8 +25,8 @@ def read_lags(path: Path) -> dict[float, float]:
             lag, weight = map(float, row[::-1] if swapped else row)
         except ValueError:
             if number == 0 and not any(re.fullmatch(r"[-+.\d]+", cell) for cell in row):
-                swapped = len(row) == 2 and bool(words(row[1]) & _LAG or words(row[0]) & _WEIGHT)
-                swapped = swapped and not words(row[0]) & _LAG
+                words = [set(map(str.lower, re.findall("[A-Z]?[a-z]+|[A-Z]+", cell))) for cell in row]
+                swapped = len(row) == 2 and bool(words[1] & _LAG or words[0] & _WEIGHT) and not words[0] & _LAG
                 continue
             raise InputError(f"{path.name} has the row {' '.join(row)[:40]!r}. {_FORMAT}") from None
         if lag in table:

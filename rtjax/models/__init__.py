@@ -1,10 +1,10 @@
-"""One file or folder a model. `base.Model` says what each provides, and `rtjax.catalogue` lists them."""
+"""One file or folder a model. `base.Model` says what each provides, and `rtjax.options.catalogue` lists them."""
 
 import pkgutil
 
-from rtjax.catalogue import MODELS
 from rtjax.models.base import Model
-from rtjax.options import Settings
+from rtjax.options.catalogue import MODELS
+from rtjax.options.settings import Settings
 
 
 def model_for(settings: Settings) -> Model:

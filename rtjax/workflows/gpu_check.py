@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from rtjax.catalogue import DEFAULT_MODEL, PAPERS_MODEL
 from rtjax.errors import InputError
 from rtjax.numerics.accelerator import STAND_IN, is_accelerator
 from rtjax.numerics.diagnostics import diagnose
+from rtjax.options.catalogue import DEFAULT_MODEL, PAPERS_MODEL
 from rtjax.results.result import Result
 from rtjax.workflows.estimation import estimate
 from rtjax.workflows.simulation import simulate

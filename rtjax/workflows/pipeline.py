@@ -18,14 +18,15 @@ from rtjax.data.reading.counts import Counts
 from rtjax.data.signals import MAIN
 from rtjax.engine.checkpoints import WorkFolder, digest
 from rtjax.engine.dispatch import Arrays, Task, complete
-from rtjax.engine.fingerprint import fingerprint
+from rtjax.engine.fingerprint import FINGERPRINT, is_unchanged
 from rtjax.epidemiology import serial_interval
 from rtjax.epidemiology.diseases import DISEASES
 from rtjax.epidemiology.graph import read_graph
 from rtjax.epidemiology.serial_interval import SerialInterval
 from rtjax.models.base import Model
 from rtjax.models.fit import Fit
-from rtjax.options import FILES, Settings
+from rtjax.options.estimating import Running
+from rtjax.options.settings import FILES, Settings
 from rtjax.results.result import Result
 from rtjax.results.storage.folder import FORMAT_VERSION, TABLES
 from rtjax.results.tables.builder import Tables
@@ -45,15 +46,8 @@ def daily_intervals(model: Model) -> list[SerialInterval]:
     return [central._replace(description=f"{settings.disease} after {disease.source}: {central.description}"), *others]
 
 
-def run(
-    counts: Counts,
-    model: Model,
-    out: Path | None,
-    scheduler: Any,
-    progress: Callable[[int, int], None],
-    log: Callable[[str], None],
-) -> Result:
-    """``out`` only holds the work in progress here; the caller saves the result."""
+def run(counts: Counts, model: Model, running: Running) -> Result:
+    """The folder ``running.out`` only holds the work in progress here; the caller saves the result."""
     settings = model.settings
     counts = counts_used(counts, settings)
     window, names = choose_window(counts, settings.end, settings.days), choose_regions(counts, settings.regions)
@@ -67,18 +61,20 @@ def run(
     if settings.chosen_by:
         notes.append(f"The model is {settings.model}, since {settings.chosen_by} is an option of the papers' models.")
     notes_on_further, warnings_on_further = notes_on_signals(counts, names, window)
-    notes += model.notes(counts) + notes_on_further
+    notes += model.commentary.notes(counts) + notes_on_further
     if settings.days is None and counts.adds_up:
         notes += notes_on_default_window(counts, names, window)
     edges: np.ndarray | None = None
     if settings.graph is not None:
         edges, graph_notes = read_graph(settings.graph, names)
         notes += graph_notes
-    for note in notes:
-        log(note)
+    if running.log:
+        for note in notes:
+            running.log(note)
 
     joint_edges = None if model.pools else edges
-    work = WorkFolder(out, _run_key(settings)) if out is not None and model.samples else None
+    resumes = running.out is not None and model.samples and is_unchanged()
+    work = WorkFolder(Path(running.out or ""), _run_key(settings)) if resumes else None
     versions = []
     for number, interval in enumerate(intervals, 1):
         series = model.prepare_all(counts, names, window, interval, edges)
@@ -86,14 +82,16 @@ def run(
             series = model.with_outlooks(series, counts, window, interval)
 
         def tell(left: int, number: int = number) -> None:
-            progress(number * len(names) - left, len(intervals) * len(names))
+            if running.progress:
+                running.progress(number * len(names) - left, len(intervals) * len(names))
 
-        versions.append(zip(series, _fit_all(model, series, joint_edges, work, scheduler, tell), strict=True))
+        fits = _fit_all(model, series, joint_edges, work, running.scheduler, tell)
+        versions.append(zip(series, fits, strict=True))
     tables = Tables.of(model, intervals[0], dates, zip(*versions, strict=True))
 
     frames: dict[str, Any] = {name: tables.frame(name) for name in TABLES}
-    warnings = [*counts.warnings, *warnings_on_further, *model.warnings(daily[0], counts.period)]
-    warnings += [model.on_months(daily[0])] * counts.monthly
+    warnings = [*counts.warnings, *warnings_on_further, *model.commentary.warnings(daily[0], intervals[0])]
+    warnings += [model.commentary.on_months(daily[0])] * counts.monthly
     record = {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
@@ -123,7 +121,7 @@ def run(
 def _run_key(settings: Settings) -> str:
     """Files count by their content, which is in each series' own key."""
     choices = {name: value for name, value in asdict(settings).items() if name not in ("regions", *FILES)}
-    return digest(json.dumps([__version__, fingerprint(), choices], default=str))
+    return digest(json.dumps([__version__, FINGERPRINT, choices], default=str))
 
 
 def _as_arrays(fit: Callable[..., Any], regions: Sequence[Series], work: Any) -> Iterator[tuple[int, Arrays]]:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from rtjax.epidemiology import serial_interval
 from rtjax.epidemiology.delays import delay_weights
-from rtjax.errors import InputError, suggest
-from rtjax.options import Settings, check_number, parse_date
+from rtjax.errors import InputError, check_number, parse_date, suggest
+from rtjax.options.settings import Settings
 
 SCENARIOS: dict[str, Callable[[np.ndarray], np.ndarray]] = {  # R by the share of the days gone
     "plos": lambda x: np.interp(x, [0, 0.45, 0.9, 1], [2.2, 2.2, 0.7, 1.5]),

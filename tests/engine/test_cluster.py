@@ -90,5 +90,5 @@ def test_a_task_fills_the_worker_that_gets_it(client, monkeypatch):
     sizes = [(worker, len(range(1000)[batch])) for worker, batch in cluster.shares(1000, {"small": 16, "card": 512})]
     assert sizes == [("card", 512), ("small", 16), ("card", 472)]
     assert [len(range(33)[batch]) for _, batch in cluster.shares(33, {"small": 16, "card": 512})] == [32, 1]
-    client.run(exec, "import rtjax.engine.driver as driver; driver.cores = lambda: 64", {})
+    client.run(exec, "import rtjax.engine.driver as driver; driver.cpu_count = lambda: 64", {})
     assert sorted(cluster.run_on_cluster(client, len, range(600))) == [(0, 512), (512, 88)]

@@ -82,7 +82,7 @@ def test_work_is_resumed_by_the_same_code_alone(copy):
 from rtjax.models.base import Model
 from rtjax.models.fit import Fit
 from rtjax import pipeline
-from rtjax.options import Settings
+from rtjax.options.settings import Settings
 from rtjax.data.reading import as_counts
 class Blank(Model):
     def fit(self, regions, work):

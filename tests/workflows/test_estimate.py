@@ -13,9 +13,10 @@ from toolkit import PHI, dated, estimate, infectiousness, outbreaks, robust
 import rtjax
 from benchmarks.baselines.clarabel_cvxpy import minimise
 from rtjax import InputError
-from rtjax.backtesting import _settled_until
-from rtjax.catalogue import MODELS
-from rtjax.options import SAMPLERS, Settings
+from rtjax.options.catalogue import MODELS
+from rtjax.options.estimating import SAMPLERS
+from rtjax.options.settings import Settings
+from rtjax.workflows.backtest import _settled_until
 
 rng = np.random.default_rng(0)
 HOSTILE = {

@@ -7,8 +7,7 @@ import pandas as pd
 
 from rtjax.data.reading.counts import Counts, Revisions
 from rtjax.data.reading.grid import counted
-from rtjax.errors import InputError
-from rtjax.options import parse_date
+from rtjax.errors import InputError, parse_date
 
 LONGEST_WAIT = 63  # days from the last date to the day replayed
 ROUNDING = 1e-12

@@ -11,7 +11,7 @@ from rtjax.data.reading.counts import Counts
 from rtjax.data.reading.grid import counted
 from rtjax.epidemiology.places import list_names
 from rtjax.errors import InputError
-from rtjax.options import Settings
+from rtjax.options.settings import Settings
 
 ORDINARY_REPORT = 2.0  # times the following ones, or as many times less
 FEWEST_IN_A_REPORT = 20  # cases, to judge its size by

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rtjax.data.reading.counts import Counts
-from rtjax.errors import InputError, suggest
-from rtjax.options import parse_date
+from rtjax.errors import InputError, parse_date, suggest
 
 DEFAULT_DAYS = 70
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from rtjax.data.reading.counts import USED, Counts
 from rtjax.data.reading.grid import counted
-from rtjax.data.reading.options import Options
-from rtjax.errors import InputError
+from rtjax.errors import InputError, flag_of
+from rtjax.options.reading import Options
 
 Choice = Mapping[str, Any]  # keywords of `read_counts`
 
@@ -24,7 +24,7 @@ def flags_of(choice: Choice) -> str:
     """As it is typed on the command line."""
     flags = []
     for name, value in choice.items():
-        flag = "--" + name.replace("_", "-")
+        flag = flag_of(name)
         if name == "where":
             quoted = (shlex.quote(f"{column}={label}") for column, label in value.items())
             flags += [f"{flag} {text}" if text.startswith("'") else f"{flag} '{text}'" for text in quoted]

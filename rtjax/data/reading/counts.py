@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from rtjax.data.reading.options import ADDING_UP
+from rtjax.options.reading import ADDING_UP
 
 USED = "used"  # in the ledger
 

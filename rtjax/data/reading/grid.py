@@ -172,15 +172,10 @@ class Grid:
         return found[0]
 
 
-def text_codes() -> dict[str, int]:
-    """Numbers each text when it is first looked up. The empty one is 0."""
-    return defaultdict(count(1).__next__, {"": 0})
-
-
 def collect(rows: Iterable[Sequence[str]], names: list[str], first_number: int, separator: str = "") -> Grid:
     """Store the rows under a header, padding short ones and dropping blank ones."""
     width = len(names)
-    code_of = text_codes()
+    code_of = defaultdict(count(1).__next__, {"": 0})  # numbers each text when it is first looked up
     flat = array("i")
     extend, look_up = flat.extend, code_of.__getitem__
     last_number = first_number + limits.MAX_CELLS // width
@@ -196,18 +191,12 @@ def collect(rows: Iterable[Sequence[str]], names: list[str], first_number: int, 
         extend(map(look_up, row))
         if number > last_number:
             limits.check_cells(len(flat))
-    return from_codes(np.frombuffer(flat, dtype=np.intc).reshape(-1, width), code_of, names, first_number, separator)
-
-
-def from_codes(
-    codes: np.ndarray, code_of: dict[str, int], names: list[str], first_number: int, separator: str = ""
-) -> Grid:
-    """From cells numbered by `text_codes`. Blank rows are dropped."""
+    codes = np.frombuffer(flat, dtype=np.intc).reshape(-1, width)
     texts = np.array(list(code_of), dtype=object)
     is_blank = np.fromiter(map(str.isspace, code_of), bool, len(texts))
     is_blank[0] = True
     grid = Grid(names, codes, texts, np.arange(len(codes)) + first_number, separator)
-    return grid.take(~is_blank[codes].all(axis=1))
+    return grid.take(np.asarray(~is_blank[codes].all(axis=1)))
 
 
 def from_columns(names: list[str], columns: Sequence[Any], first_number: int = 0) -> Grid:

@@ -2,11 +2,9 @@
 
 from rtjax.errors import InputError
 
-MAX_BYTES = 500_000_000  # after decompression
 MAX_CELLS = 100_000_000  # of the file
 MAX_SHEET_ROWS = 2**24  # the most that any spreadsheet program allows
-MAX_REPEATS = 20_000_000  # filled cells that an ods file writes as copies of another
-MAX_NAME_LETTERS = 20_000_000  # of all the columns of nested JSON records
+MAX_UNFOLDED = 1_500_000_000  # bytes of memory for the sheets of an ods or xls file
 MAX_REGIONS = 50_000
 MAX_DAYS = 40_000
 MAX_COUNTS = 50_000_000  # series times days
@@ -14,15 +12,12 @@ MAX_COUNT = 1e10  # of new cases; a region with more fails, and the others go on
 MAX_CELL, MAX_MEASUREMENT = 1e12, 1e30  # a cell may hold a running total
 YEARS = range(1700, 2201)
 TRIM_SHEET = "Delete the cells and sheets outside the table, or save the table as CSV."
+UNFOLDS = f"The workbook's sheets unfold to more than fits in {MAX_UNFOLDED / 1e9:g} GB of memory. {TRIM_SHEET}"
 
 
-def check_bytes(size: int) -> None:
-    """Refuse a file that is too large to hold."""
-    if size > MAX_BYTES:
-        raise InputError(
-            f"The file holds more than {MAX_BYTES / 1e6:,g} MB of data, which is the limit. "
-            "Keep only the columns and regions that you need."
-        )
+def seconds_to_unfold(size: int) -> float:
+    """For a workbook of so many bytes. It bounds the memory too, where the system sets no limit."""
+    return 10 + size / 1e5
 
 
 def check_cells(cells: int) -> None:
@@ -39,14 +34,6 @@ def check_sheet(rows: int, columns: int) -> None:
         raise InputError(
             f"A sheet reaches row {rows:,} and column {columns:,}, and the limit is {MAX_CELLS:,} cells "
             f"in at most {MAX_SHEET_ROWS:,} rows. {TRIM_SHEET}"
-        )
-
-
-def check_repeats(cells: int) -> None:
-    """Refuse a small workbook that would unfold to a huge one."""
-    if cells > MAX_REPEATS:
-        raise InputError(
-            f"The workbook repeats its values over {cells:,} cells, and the limit is {MAX_REPEATS:,}. {TRIM_SHEET}"
         )
 
 

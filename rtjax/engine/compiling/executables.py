@@ -19,9 +19,8 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
-from rtjax._version import __version__
 from rtjax.atomic import atomic_write, cache_folder, remove_own
-from rtjax.engine.fingerprint import fingerprint
+from rtjax.engine.fingerprint import FINGERPRINT, is_unchanged
 
 UNUSED_SECONDS = 30 * 24 * 3600  # after which another build's programs are removed
 CHECKSUM_BYTES = 32
@@ -30,7 +29,7 @@ DAMAGED = "A compiled program in {} was damaged, and is compiled again."
 UNWRITABLE = "Compiled programs cannot be kept in {}, which slows each start. RTJAX_CACHE_DIR moves them."
 UNSERIALISABLE = "This JAX cannot save a compiled program ({}), which slows each start. The results are the same."
 MIXED = (
-    "rtjax was changed on the disk while this process ran, which now holds parts of both versions. "
+    "rtjax was changed on the disk while this process ran, which may now hold parts of both versions. "
     "It keeps no compiled programs and no work to resume. Start it again."
 )
 
@@ -45,20 +44,18 @@ def _processor() -> str:
 
 
 @functools.cache
-def _build(code: str) -> str:
+def _build() -> str:
     """Names the code, the libraries and the machine."""
-    versions = __version__, jax.__version__, jaxlib.__version__, np.__version__, platform.python_version()
-    return hashlib.sha256(repr((code, versions, _processor(), os.environ.get("XLA_FLAGS"))).encode()).hexdigest()[:16]
+    versions = FINGERPRINT, jax.__version__, jaxlib.__version__, np.__version__, platform.python_version()
+    return hashlib.sha256(repr((versions, _processor(), os.environ.get("XLA_FLAGS"))).encode()).hexdigest()[:16]
 
 
 def _folder() -> Path | None:
     """None if this process neither keeps programs nor loads them."""
-    code = fingerprint()
-    if code is None:
+    if not is_unchanged():
         warnings.warn(MIXED, RuntimeWarning, stacklevel=1)
-    if code is None or not jax.config.values["jax_enable_compilation_cache"]:
         return None
-    return cache_folder() / "programs" / _build(code)
+    return cache_folder() / "programs" / _build() if jax.config.values["jax_enable_compilation_cache"] else None
 
 
 def _jax_settings() -> list[tuple[str, str]]:

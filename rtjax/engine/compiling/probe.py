@@ -18,10 +18,9 @@ from typing import Any, NamedTuple
 import jaxlib
 
 from rtjax.atomic import atomic_write, cache_folder
-from rtjax.engine.fingerprint import fingerprint, is_on_disk
+from rtjax.engine.fingerprint import FINGERPRINT, is_unchanged
 
 PROBE_SECONDS = 120
-TRIED = ("rtjax.engine.compiling.trial", "rtjax.numerics.hints", "rtjax.engine.compiling.unrolling")
 # How a process ends by a fault of its own, and not by another's hand.
 FAULTS = {
     *(-number for number in signal.Signals if number.name in ("SIGABRT", "SIGSEGV", "SIGILL", "SIGFPE", "SIGBUS")),
@@ -72,16 +71,12 @@ def _ask_another_process() -> _Answer:
 
 
 def _remembered() -> _Answer:
-    code = fingerprint(*TRIED)
-    if code is None:
-        return _ask_another_process()
-    digest = hashlib.sha256((code + os.environ.get("XLA_FLAGS", "")).encode()).hexdigest()[:12]
+    digest = hashlib.sha256((FINGERPRINT + os.environ.get("XLA_FLAGS", "")).encode()).hexdigest()[:12]
     memo = cache_folder() / f"xla-{jaxlib.__version__}-{platform.machine()}-{digest}.json"
     with suppress(OSError, ValueError, TypeError):
         return _Answer(Abilities(*json.loads(memo.read_text())), is_final=True)
-    was_on_disk = is_on_disk(*TRIED)  # the other process runs what is there, which an upgrade may have replaced
     answer = _ask_another_process()
-    if answer.is_final and was_on_disk and is_on_disk(*TRIED):
+    if answer.is_final and is_unchanged():  # the other process ran what is on the disk
         with suppress(OSError):
             memo.parent.mkdir(parents=True, exist_ok=True)
             with atomic_write(memo) as temporary:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rtjax.epidemiology.serial_interval import COVID_MEAN, PROBE
 from rtjax.models.calibrated.log_r import YEAR, LogR, flaring_of, pace_for, step_log_odds
-from rtjax.options import Settings
+from rtjax.options.settings import Settings
 
 WIDEST_CHANGE = 2.0  # times the usual; with more, R would keep nothing from one fortnight to the next
 SAMPLES_NOISE = 0.4  # in place of the usual noise, for a concentration

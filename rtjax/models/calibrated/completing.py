@@ -9,7 +9,7 @@ from rtjax.data.preparing.completeness.share import Delay
 from rtjax.data.reading.counts import Counts
 from rtjax.epidemiology.delays import delay_weights
 from rtjax.errors import InputError
-from rtjax.options import Settings
+from rtjax.options.settings import Settings
 
 
 def learns_delay(counts: Counts) -> bool:

@@ -1,4 +1,4 @@
-"""What the model of the reports accepts, how it is fitted and what it says."""
+"""What the model of the reports accepts, how it is fitted, and what it gives the tables."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -11,22 +11,18 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from rtjax.catalogue import Unnamed
 from rtjax.data.preparing.aligning import lead_of
-from rtjax.data.reading.assembling.months import MONTH
 from rtjax.data.reading.counts import Counts
-from rtjax.data.reading.options import ADDING_UP
 from rtjax.engine.checkpoints import WorkFolder
 from rtjax.engine.driver import Driver, Job, Sampled
-from rtjax.epidemiology.delays import delay_weights, mean_of
-from rtjax.epidemiology.holidays import holidays_of
+from rtjax.epidemiology.delays import delay_weights
 from rtjax.epidemiology.serial_interval import SerialInterval, covid
 from rtjax.errors import InputError
 from rtjax.forecasts.futures import Paths
-from rtjax.models.base import DAYS_AT_ONCE, Model, unfinished_caution
-from rtjax.models.calibrated import collecting, futures, nowcast, outlooks, pooling, remarks
+from rtjax.models.base import DAYS_AT_ONCE, Model
+from rtjax.models.calibrated import collecting, futures, outlooks, pooling
 from rtjax.models.calibrated.beliefs import Beliefs
-from rtjax.models.calibrated.completing import learns_delay
+from rtjax.models.calibrated.commentary import CalibratedCommentary
 from rtjax.models.calibrated.design import design
 from rtjax.models.calibrated.log_r import WEEK
 from rtjax.models.calibrated.posterior import Posterior, part_name
@@ -36,13 +32,10 @@ from rtjax.models.calibrated.regions import later_intervals, observed_on, prepar
 from rtjax.models.calibrated.series import Choices, ReportedSeries
 from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.fit import Fit, PriorDraws, SignalFit, region_seed
-from rtjax.options import PAPERS
+from rtjax.options.catalogue import Unnamed
+from rtjax.options.reading import ADDING_UP
+from rtjax.options.settings import PAPERS
 from rtjax.sampling.preconditioned.sampler import GuidedSampler, schedule
-
-CONTRADICTION = (
-    "The signal NAME and the main one contradict each other in {}: their ratio more than doubled or halved within a "
-    "month. R is then a compromise. Check their delays and any change in what they measure, or fit them apart."
-)
 
 
 def _slowness(posterior: Posterior) -> float:
@@ -68,7 +61,6 @@ def _by_shape(jobs: dict[int, Job]) -> list[dict[int, Job]]:
 class Calibrated(Model[ReportedSeries]):
     """The default model, of the reports as they come. docs/calibrated.md defines it."""
 
-    models_delays = True
     pools = True
     takes_priors = True
     has_papers_trends = False
@@ -104,6 +96,10 @@ class Calibrated(Model[ReportedSeries]):
         repairs = settings.reporting == "auto"
         choices = Choices(repairs, settings.median_filter, delay, beliefs, measure, settings.introductions or 0.0)
         return choices._replace(infer_batches=False, monthly=True) if settings.monthly else choices
+
+    @cached_property
+    def commentary(self) -> CalibratedCommentary:
+        return CalibratedCommentary(self.settings, self.choices.delay)
 
     @cached_property
     def later_intervals(self) -> dict[pd.Timestamp, SerialInterval]:
@@ -156,22 +152,6 @@ class Calibrated(Model[ReportedSeries]):
             learned = outlooks.learn_all(everyone, teachers, last_day, self.settings.forecast, self._pools)
         return [replace(series, learned=learned[series.name]) for series in regions]
 
-    def notes(self, counts: Counts) -> list[str]:
-        first, last = counts.table.index[[0, -1]]
-        notes = [
-            f"The serial interval changes on {date:%Y-%m-%d}, but the counts span {first:%Y-%m-%d} to {last:%Y-%m-%d}."
-            for date in self.later_intervals
-            if not first < date <= last
-        ]
-        if (delay := self.choices.delay) is not None:
-            notes.append(f"R is dated by infection, on average {mean_of(delay):.1f} days before the counted event.")
-        if self.settings.holidays is not None:
-            holidays = holidays_of(self.settings.holidays, counts.table.index)
-            notes.append(f"{((first <= holidays) & (holidays <= last)).sum()} holidays fall within the counts' dates.")
-        if learns_delay(counts):
-            notes.append("The reporting delay is learned from the report dates, and the latest counts are nowcast.")
-        return notes
-
     def fit(self, regions: Sequence[ReportedSeries], work: WorkFolder | None) -> Iterator[tuple[int, Fit]]:
         settings, first = self.settings, regions[0].fitted
         rows, is_ours = first.fitted_rows, all(x.measured.law.__module__.startswith("rtjax.") for x in first.signals)
@@ -203,30 +183,8 @@ class Calibrated(Model[ReportedSeries]):
         rates = np.array([x.growth_rate(r) for x in (interval, *self.later_intervals.values())])
         return np.take_along_axis(rates, series.era(r.shape[-1]).reshape(*(1,) * r.ndim, -1), 0)[0]
 
-    def unsupported(self, series: ReportedSeries, fit: Fit) -> str | None:
-        return nowcast.unsupported(series, fit.draws["nowcast"]) if "nowcast" in fit.draws else None
-
     def reporting_delay(self, series: ReportedSeries) -> np.ndarray | None:
         return series.reporting and series.reporting.shares
-
-    def on_months(self, daily: SerialInterval) -> str:
-        if daily.mean > MONTH / 2:
-            return "The counts are monthly, so R is a smooth curve through the months. A change within one is not seen."
-        return (
-            f"A month holds about {MONTH / daily.mean:.0f} generations of infection. Monthly counts show whether cases "
-            "grow or fall from month to month, and R on average over those. They cannot show a change within a month, "
-            "the height of a short peak of R, or R in the last weeks, where the interval is mostly the prior's."
-        )
-
-    def cure_for_slow_chains(self) -> str:
-        return "--reporting auto" if self.settings.reporting == "as-is" else "--prior-steps 0, or more --steps"
-
-    def flags(self, series: ReportedSeries, fit: Fit) -> dict[str, np.ndarray]:
-        return super().flags(series, fit) | (remarks.flags(series, fit) if fit.draws else {})
-
-    def remarks(self, series: ReportedSeries, fit: Fit, dates: pd.DatetimeIndex) -> list[str]:
-        on_reports = remarks.remarks(series, self.flags(series, fit), dates)
-        return series.remarks(dates) + on_reports + remarks.power(series, fit) + remarks.steps(fit, dates)
 
     def signals(self, series: ReportedSeries, fit: Fit, paths: Paths | None) -> list[SignalFit]:
         fitted, rows = series.fitted, len(series.reported) - (-self.settings.forecast // series.period)
@@ -255,14 +213,6 @@ class Calibrated(Model[ReportedSeries]):
 
     def nowcasts(self, series: ReportedSeries) -> bool:
         return series.completeness is not None
-
-    def cautions(self, series: ReportedSeries, fit: Fit, r: np.ndarray) -> dict[str, float]:
-        may_be_unfinished = series.completeness is None and not series.measured.effects and series.measured.law is Count
-        found = unfinished_caution(series, "give ") if may_be_unfinished else {}
-        for number, name in enumerate(series.fitted.further if fit.draws else (), 1):
-            if factor := fit.carried[part_name(number, "its conflict")][0]:
-                found[CONTRADICTION.replace("NAME", repr(name).replace("{", "{{").replace("}", "}}"))] = factor
-        return found
 
     def forecast(self, series: ReportedSeries, fit: Fit, r: np.ndarray, rng: np.random.Generator) -> Paths | None:
         if not fit.draws:

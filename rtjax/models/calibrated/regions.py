@@ -16,7 +16,7 @@ from rtjax.models.calibrated.beliefs import Beliefs
 from rtjax.models.calibrated.completing import delays_of
 from rtjax.models.calibrated.preparing import prepare_reports
 from rtjax.models.calibrated.series import Choices, ReportedSeries
-from rtjax.options import Settings
+from rtjax.options.settings import Settings
 
 LABORATORIES_BEFORE = 56  # days before the window in which a change of laboratory is still allowed for
 

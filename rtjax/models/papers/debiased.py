@@ -9,7 +9,7 @@ from rtjax.data.preparing.series import Series
 from rtjax.models.fit import Fit
 from rtjax.models.papers.fitting.design import Design
 from rtjax.models.papers.fitting.fitter import Fitter
-from rtjax.models.papers.penalized import Penalized
+from rtjax.models.papers.piecewise import Penalized
 from rtjax.models.papers.solvers.solution import Solution
 
 NEGLIGIBLE = 1e-6  # the solver leaves 1e-12 where R is 0, and that must not count as infectiousness

@@ -8,11 +8,11 @@ import numpy as np
 from rtjax.data.preparing.series import Series
 from rtjax.engine.driver import Sampled
 from rtjax.errors import InputError
-from rtjax.models.base import NO_FIXED_WEIGHT, Model
+from rtjax.models.base import NO_FIXED_WEIGHT
 from rtjax.models.fit import Fit, on_window
 from rtjax.models.papers.fitting.design import Design
 from rtjax.models.papers.fitting.fitter import Fitter
-from rtjax.models.papers.robust import Robust
+from rtjax.models.papers.piecewise import Robust
 from rtjax.models.papers.weights import Prior, weighted
 
 PRIOR_SHAPES = np.array([2500.0, 4444.0])  # the authors', for the weights of R and of O
@@ -20,6 +20,8 @@ PRIOR_SHAPES = np.array([2500.0, 4444.0])  # the authors', for the weights of R 
 
 class Hierarchical(Robust):
     """The robust model, with both of its weights learned under Gamma priors."""
+
+    learns_weights = True
 
     @property
     def takes_graph(self) -> bool:
@@ -56,6 +58,3 @@ class Hierarchical(Robust):
             daily_lambda_o=fit.daily_lambda_o * medians[1],
             draws=fit.draws | learned,
         )
-
-    def fixed_problem(self, series: Series) -> Design:
-        return Model.fixed_problem(self, series)

@@ -31,8 +31,10 @@ class Outlines(NamedTuple):
 
 def read_outlines(geojson: str | Path, regions: Sequence[str]) -> Outlines:
     """A GeoJSON file's shapes, matched to the regions and projected to fit them."""
+    from shapely import get_coordinates, get_rings
+
     shapes = read_shapes(geojson, regions)
-    ours = [rings[0] for shape in shapes if shape.region is not None for rings in shape.polygons]
+    ours = [get_coordinates(part.exterior) for shape in shapes if shape.region is not None for part in shape.polygons]
     project = _projection(ours)
     points = np.concatenate([project(ring) for ring in ours])
     span = np.ptp(points, axis=0)
@@ -43,9 +45,9 @@ def read_outlines(geojson: str | Path, regions: Sequence[str]) -> Outlines:
     outlines = []
     for shape in shapes:
         rings = [
-            _tidy((project(ring) - corner) * scale, is_hole=i > 0)
+            _tidy((project(get_coordinates(ring)) - corner) * scale, is_hole=i > 0)
             for polygon in shape.polygons
-            for i, ring in enumerate(polygon)
+            for i, ring in enumerate(get_rings(polygon))
         ]
         rings = [ring for ring in rings if len(ring) > 2 and (ring.max(0) > 0).all() and (ring.min(0) < frame).all()]
         if rings:

@@ -1,14 +1,17 @@
 """The prior predictive figure: what the priors expect before any count is seen."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from rtjax.catalogue import DEFAULT_MODEL
 from rtjax.data.preparing.window import DEFAULT_DAYS
 from rtjax.models import model_for
 from rtjax.models.fit import QUANTILES
-from rtjax.options import Settings
+from rtjax.options.declaring import taking_some
+from rtjax.options.estimating import PRIOR_NAMES, Choices
+from rtjax.options.settings import Settings
 from rtjax.results.report.canvas import BLUE, GREY, ORANGE, Figure, add_title, new_figure, tidy
 
 EXAMPLES = 8
@@ -33,24 +36,13 @@ def _on_log_scale(axes: Axes, ticks: np.ndarray, paths: np.ndarray) -> None:
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
-def plot_priors(
-    *,
-    prior_r: tuple[float, float] | str | None = None,
-    prior_change: float | None = None,
-    prior_steps: float | None = None,
-    prior_noise: float | None = None,
-    seed: int = 0,
-) -> Figure:
+@taking_some(Choices, *PRIOR_NAMES, "seed")
+def plot_priors(**options: Any) -> Figure:
     """Epidemics drawn from the priors alone, to judge those by.
 
     Args:
-        prior_r: The range in which R is expected to lie 95% of the time.
-        prior_change: By what share R usually changes in a week.
-        prior_steps: How many sudden steps of R to expect in a year.
-        prior_noise: By what share a report usually strays from the trend.
-        seed: The same seed gives the same figure.
     """
-    settings = Settings.checked(locals() | {"model": DEFAULT_MODEL})
+    settings = Settings.checked(options)
     draws = model_for(settings).prior_draws(DEFAULT_DAYS, np.random.default_rng(settings.seed))
     figure = new_figure(9, 6.4)
     of_r, of_change, of_cases, of_reports = figure.subplots(2, 2).flat

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from rtjax.data.reading.options import ADDING_UP
 from rtjax.data.signals import MAIN
+from rtjax.options.reading import ADDING_UP
 from rtjax.results.storage.outputs import Outputs
 
 _TITLES = {"count": "Cases", "positives": "Positives", "share": "Share", "concentration": "Concentration"}

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from loky import cpu_count
 
 from rtjax.data.preparing.flags import FLAGS
 from rtjax.data.reading.assembling.assembly import ALL
-from rtjax.engine.cores import cores
 from rtjax.epidemiology.serial_interval import SerialInterval
 from rtjax.models.base import Model
 from rtjax.results.tables.columns import Columns, banded, frame_of, trend_of
@@ -44,7 +44,7 @@ class Tables:
     @classmethod
     def of(cls, model: Model, interval: SerialInterval, dates: pd.DatetimeIndex, fits: Iterable[Versions]) -> "Tables":
         """Forecasts are large arrays, for which NumPy lets threads share the cores."""
-        with ThreadPoolExecutor(cores()) as pool:
+        with ThreadPoolExecutor(cpu_count()) as pool:
             each = pool.map if model.settings.forecast else map
             return cls(model, interval, dates, list(each(partial(findings_of, model=model, dates=dates), fits)))
 

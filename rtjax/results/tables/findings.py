@@ -98,8 +98,8 @@ def findings_of(versions: Versions, model: Model, dates: pd.DatetimeIndex) -> Fi
     r, days = summary.quantiles[1], dates.to_numpy("datetime64[ns]")
     found = Findings(
         *(series, fit, summary, status, message),
-        flags=model.flags(series, fit),
-        cautions={} if central is None else model.cautions(series, fit, r),
+        flags=model.commentary.flags(series, fit),
+        cautions={} if central is None else model.commentary.cautions(series, fit, r),
         dispersion=model.dispersion(series, fit, r),
         hits=model.inside_predictions(series, fit, r),
     )

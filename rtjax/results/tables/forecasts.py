@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rtjax.data.reading.options import ADDING_UP
 from rtjax.forecasts.futures import HUB_LEVELS, Paths, extrapolate
 from rtjax.models.fit import sorted_quantiles
+from rtjax.options.reading import ADDING_UP
 from rtjax.results.tables.columns import Columns, banded, trend_of
 
 FUTURES_THINNING = 2  # of those that are saved

@@ -16,7 +16,7 @@ def _problem(fit: Fit, model: Model) -> tuple[str, str] | None:
     settings = model.settings
     if not all(np.isfinite(draws).all() for draws in fit.draws.values()):
         return BROKEN
-    if trouble := model.trouble(fit):
+    if trouble := model.commentary.trouble(fit):
         return trouble
     if model.samples and settings.chains == 1:
         return "not_converged", "One chain cannot show convergence. Use --chains 4."
@@ -24,7 +24,7 @@ def _problem(fit: Fit, model: Model) -> tuple[str, str] | None:
         return "not_converged", (
             f"After {fit.steps:,.0f} steps a chain, R-hat is {fit.rhat:.3f} (at most {MAX_RHAT} is needed) and the "
             f"ESS {min(fit.ess_bulk, fit.ess_tail):.0f} (at least {settings.min_ess}). Do not rely on the intervals; "
-            f"try {model.cure_for_slow_chains()}."
+            f"try {model.commentary.cure_for_slow_chains()}."
         )
     return None
 
@@ -35,8 +35,9 @@ def verdict(series: Series, fits: Sequence[Fit], model: Model, dates: pd.Datetim
     obstacle = series.obstacle()
     if obstacle and fits:
         obstacle = obstacle[0], f"{obstacle[1]} Its R comes from its neighbours."
-    doubt = model.unsupported(series, fits[0]) if fits and not obstacle else None
+    doubt = model.commentary.unsupported(series, fits[0]) if fits and not obstacle else None
     if doubt and (problem is None or problem[0] == "not_converged"):
         problem = ("unsupported", doubt) if problem is None else (problem[0], f"{problem[1]} {doubt}")
     status, message = problem or obstacle or ("ok", "")
-    return status, " ".join([message, *(model.remarks(series, fits[0], dates) if fits else [])]).strip()
+    remarks = model.commentary.remarks(series, fits[0], dates) if fits else []
+    return status, " ".join([message, *remarks]).strip()

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rtjax.data.reading.options import ADDING_UP
 from rtjax.data.signals import MAIN
 from rtjax.epidemiology.places import list_names
 from rtjax.errors import InputError, suggest
 from rtjax.forecasts.picking import draw_of_each
+from rtjax.options.reading import ADDING_UP
 from rtjax.results.storage.outputs import Outputs, sound_regions
 from rtjax.workflows.hub.targets import Target
 

@@ -1,18 +1,19 @@
 """A submission as a file, in the format that its suffix names and with the hub's column types."""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
-from pyarrow import parquet
+from pyarrow import feather, parquet
 
 from rtjax.atomic import atomic_write
 from rtjax.errors import InputError
 from rtjax.workflows.hub.rounds import Round
-from rtjax.workflows.hub.schema import NOT_APPLICABLE
 
+NOT_APPLICABLE = "NA"
 FORMATS = ("csv", "parquet", "arrow")
 LONGEST_NAME = 14  # of a team or a model: the US hubs ask for under 15 characters
 _TEAM_AND_MODEL = r"-(\w+)-(\w+)(\.(snappy|gzip|gz|brotli|zstd|lz4|lzo|bz2))?"
@@ -35,29 +36,31 @@ def _text(value: Any) -> str | None:
     return f"{value:.15g}" if isinstance(value, float) else str(value)
 
 
-def _typed(values: pd.Series, kind: pa.DataType) -> pa.Array:
-    texts = [_text(value) for value in values]
-    if kind != pa.string():
-        texts = [None if text == NOT_APPLICABLE else text for text in texts]
-    return pa.array(texts, pa.string()).cast(kind)
+def _typed(table: pd.DataFrame, hub: Round) -> pa.Table:
+    import hubdata  # slow to load
+
+    def column(name: str, kind: pa.DataType) -> pa.Array:
+        texts = [None if x == NOT_APPLICABLE and kind != pa.string() else x for x in map(_text, table[name])]
+        return pa.array(texts, pa.string()).cast(kind)
+
+    try:
+        schema = hubdata.create_hub_schema(hub.config)
+        return pa.table({name: column(name, schema.field(name).type) for name in table})
+    except (KeyError, ValueError) as error:
+        raise InputError(f"The hub's column types cannot hold this submission ({error!r}). Check --tasks.") from None
 
 
 def write_submission(table: pd.DataFrame, hub: Round, path: Path) -> None:
     """Every text in it is one of the hub's own values, and so is written as it is."""
-    file_format = _format_of(path, hub)
-    try:
-        typed = pa.table({name: _typed(table[name], hub.types[name]) for name in table})
-    except pa.ArrowInvalid as error:
-        raise InputError(f"The hub's column types cannot hold this submission ({error}). Check --tasks.") from None
+    if (file_format := _format_of(path, hub)) == "csv":
+        write = partial(table.map(_text).to_csv, index=False, na_rep=NOT_APPLICABLE)
+    elif file_format == "parquet":
+        write = partial(parquet.write_table, _typed(table, hub))
+    else:
+        write = partial(feather.write_feather, _typed(table, hub), compression="uncompressed")
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_write(path) as temporary:
-        if file_format == "parquet":
-            parquet.write_table(typed, temporary)
-        elif file_format == "arrow":
-            with pa.ipc.new_file(temporary, typed.schema) as writer:
-                writer.write_table(typed)
-        else:
-            table.map(_text).to_csv(temporary, index=False, na_rep=NOT_APPLICABLE)
+        write(temporary)
 
 
 def name_advice(path: Path, hub: Round) -> list[str]:

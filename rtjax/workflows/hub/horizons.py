@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 
 import pandas as pd
 
-from rtjax.errors import InputError
-from rtjax.options import MAX_FORECAST, parse_date
+from rtjax.errors import InputError, parse_date
+from rtjax.options.estimating import MAX_FORECAST
 from rtjax.workflows.hub.courses import Courses
 from rtjax.workflows.hub.rules import Rules, nearest_dates
 

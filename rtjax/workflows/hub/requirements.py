@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rtjax.workflows.hub.schema import listed
+from rtjax.workflows.hub.targets import listed
 
 
 def _is_required(output: dict[str, Any]) -> bool:

@@ -7,15 +7,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
-import pyarrow as pa
 
-from rtjax.data.reading.cells.decoding import read_text
 from rtjax.epidemiology.places import list_names
 from rtjax.errors import InputError, suggest
+from rtjax.files import read_text
 from rtjax.workflows.hub.requirements import is_enforced, owed_outputs, required_outputs, required_targets
 from rtjax.workflows.hub.rules import END_DATE_IDS, Rules, Task, nearest_dates, rules_of
-from rtjax.workflows.hub.schema import column_types, is_date
-from rtjax.workflows.hub.targets import SUMMARIES, categories_of
+from rtjax.workflows.hub.targets import SUMMARIES, categories_of, is_date
 
 ADMIN_FILE = "admin.json"
 OUTPUT_TYPES = (*SUMMARIES, "pmf")
@@ -37,7 +35,7 @@ class Round(NamedTuple):
     date: str
     parts: list[Part]
     season: pd.DatetimeIndex  # the last days of the weeks among which a peak is sought
-    types: dict[str, pa.DataType]
+    config: dict[str, Any]  # the whole of tasks.json
     formats: list[str]  # empty if the hub does not say
     notes: list[str]  # on what was left out
     doubts: list[str]
@@ -155,8 +153,8 @@ def read_round(path: Path, date: str, targets: Sequence[str], output_types: Sequ
         parts, notes = _parts(tasks, targets, output_types, date)
         more, doubts = _of_other_tasks(tasks, parts, date)
         weeks = [x for task in tasks for x in categories_of(task.entry) if is_date(x)]
-        types, formats = column_types(document), tasks[0].its_round.get("file_format") or []
+        formats = tasks[0].its_round.get("file_format") or []
     if not formats and (admin := path.with_name(ADMIN_FILE)).is_file():
-        with _config(admin, ADMIN_FILE) as document:
-            formats = document.get("file_format") or []
-    return Round(date, parts + more, pd.DatetimeIndex(sorted(set(weeks))), types, formats, notes, doubts)
+        with _config(admin, ADMIN_FILE) as settings:
+            formats = settings.get("file_format") or []
+    return Round(date, parts + more, pd.DatetimeIndex(sorted(set(weeks))), document, formats, notes, doubts)

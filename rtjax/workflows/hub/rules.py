@@ -8,8 +8,7 @@ import pandas as pd
 
 from rtjax.data.reading.vocabulary import words
 from rtjax.errors import InputError
-from rtjax.workflows.hub.schema import is_date, listed
-from rtjax.workflows.hub.targets import Target, target_of
+from rtjax.workflows.hub.targets import Target, is_date, listed, target_of
 
 END_DATE_IDS = ("target_end_date", "target_date")
 OUTPUT_COLUMNS = ["output_type", "output_type_id", "value"]

@@ -7,11 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
-import pyarrow as pa
 
 from rtjax.data.reading.sources.population import Population, names_a_column, population_of, stated_in, table_of
-from rtjax.errors import InputError, suggest
-from rtjax.options import parse_date
+from rtjax.errors import InputError, parse_date, suggest
 from rtjax.results.storage.outputs import Outputs
 from rtjax.workflows.hub.courses import Courses, signal_for
 from rtjax.workflows.hub.files import name_advice, write_submission
@@ -92,8 +90,12 @@ def _table(hub: Round, result: Outputs, signals: Mapping[str, str], request: Req
         raise InputError("These results give none of the hub's targets. Name one with --target, to see why.")
     table = pd.concat(tables, ignore_index=True)
     # A column of whole numbers with gaps would become one of floats.
-    whole = [x for x in table.columns[:-2] if hub.types.get(x) == pa.int32() and table[x].isna().any()]
+    whole = [x for x in table.columns[:-2] if table[x].isna().any() and _is_whole(table[x].dropna())]
     return table.astype(dict.fromkeys(whole, "Int64")).infer_objects()
+
+
+def _is_whole(values: pd.Series) -> bool:
+    return not values.empty and all(isinstance(x, int | float) and x % 1 == 0 for x in values.tolist())
 
 
 def submit(

@@ -5,7 +5,6 @@ from typing import Any, Literal, NamedTuple
 
 from rtjax.data.reading.vocabulary import CUMULATIVE, RATE, words
 from rtjax.errors import InputError
-from rtjax.workflows.hub.schema import is_date, listed
 
 UNIT_DAYS = {"day": 1, "week": 7}
 CHANGES = ("large_decrease", "decrease", "stable", "increase", "large_increase")
@@ -21,6 +20,16 @@ _PER_PEOPLE = re.compile(
 
 Kind = Literal["count", "rate", "share", "change", "peak size", "peak week"]
 SUMMARIES = ("quantile", "sample", "mean", "median")
+
+
+def listed(entry: dict[str, Any]) -> list[Any]:
+    """The required and the optional values of a column."""
+    return list(dict.fromkeys((entry.get("required") or []) + (entry.get("optional") or [])))
+
+
+def is_date(value: Any) -> bool:
+    """Whether a value of a hub's configuration is a date, written as year-month-day."""
+    return isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value) is not None
 
 
 class Target(NamedTuple):

@@ -7,6 +7,7 @@ from datetime import datetime
 import openpyxl
 import pytest
 
+from rtjax import files
 from rtjax.data.reading import limits, read_counts
 from rtjax.errors import InputError
 
@@ -35,7 +36,12 @@ def workbook(**sheets):
         ("Île-de-France", "utf-16-le"),
         ("Île-de-France", "utf-16-be"),
         ("Île-de-France", "utf-32"),
+        ("Île-de-France", "utf-16"),
+        ("São Paulo", "cp1252"),
+        ("Köln", "cp1252"),
+        ("é", "utf-8"),
         ("Московская область", "cp1251"),
+        ("東京都", "cp932"),
     ],
 )
 def test_encoding_is_detected(read, region, encoding):
@@ -87,7 +93,7 @@ def test_missing_file_and_folder(tmp_path):
 def test_size_limit_applies_after_inflation(read, monkeypatch):
     large = named("A").encode() + b"\n" * 50_000
     book = workbook(Data=[ROWS[0], *[["x" * 30_000, n] for n in range(2)]])
-    monkeypatch.setattr(limits, "MAX_BYTES", 20_000)
+    monkeypatch.setattr(files, "MAX_BYTES", 20_000)
     for data in (large, gzip.compress(large), book):
         with pytest.raises(InputError, match="limit"):
             read(data)

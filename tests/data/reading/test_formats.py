@@ -77,7 +77,7 @@ def test_one_of_several_files_in_an_archive_is_chosen(read, listed):
 
 def test_the_limits_hold_inside_zip_and_parquet(read, monkeypatch):
     big = pd.DataFrame({"date": "2024-01-01", "cases": np.zeros(50_000, int)})
-    monkeypatch.setattr(limits, "MAX_BYTES", 100_000)
+    monkeypatch.setattr("rtjax.files.MAX_BYTES", 100_000)
     long_texts = pd.DataFrame({"date": [f"{k}{'x' * 5000}" for k in range(50)]})
     for content in (zipped(big_csv=big.to_csv(index=False)), long_texts.to_parquet(compression="zstd")):
         assert len(content) < 10_000

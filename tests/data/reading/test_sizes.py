@@ -16,7 +16,6 @@ import pytest
 import xlwt
 
 from rtjax import InputError, read_counts
-from rtjax.data.reading import grid
 
 CAP = 4 << 30
 TABLE = [["date", "cases"], ["2024-03-01", 5], ["2024-03-02", 3], ["2024-03-03", 8], ["2024-03-04", 4]]
@@ -111,18 +110,19 @@ def xls_of_one_long_text():
 
 ODS_TABLE = "".join(row(*map(cell, values)) for values in TABLE)
 ODS_CORNERS = row(cell(1)) + row(cell(), repeats=15_000) + row(cell(None, 999), cell(1))
+UNFOLDS = "unfold to more than.*save the table as CSV"
 TOO_LARGE = {
-    "ods, one cell repeated": (lambda: ods(row(cell(1, 1000), repeats=90_000)), "repeats its values over 89,999,999"),
-    "ods, on another sheet": (lambda: ods(ODS_TABLE, row(cell(1, 1000), repeats=90_000)), "repeats its values"),
+    "ods, one cell repeated": (lambda: ods(row(cell(1, 1000), repeats=90_000)), UNFOLDS),
+    "ods, on another sheet": (lambda: ods(ODS_TABLE, row(cell(1, 1000), repeats=90_000)), UNFOLDS),
     "ods, two cells far apart": (
         lambda: ods(row(cell(1)) + row(cell(), repeats=999_998) + row(cell(None, 999), cell(1))),
-        "row 1,000,000 and column 1,000",
+        UNFOLDS,
     ),
-    "ods, many such sheets": (lambda: ods(*[ODS_CORNERS] * 10), "GB of memory.*row 15,002 and column 1,000"),
-    "ods, a long text repeated": (lambda: ods(row(cell("x" * 50_000, 100), repeats=1000)), "GB of memory"),
-    "ods, a run of spaces": (lambda: ods(row(cell('<text:s text:c="30000"/>x', 100), repeats=2000)), "GB of memory"),
-    "xls, cells far apart": (lambda: xls(*[{(0, 0): 1, (65_535, 255): 1}] * 9), "row 65,536 and column 256"),
-    "xls, a long text repeated": (xls_of_one_long_text, "GB of memory"),
+    "ods, many such sheets": (lambda: ods(*[ODS_CORNERS] * 10), UNFOLDS),
+    "ods, a long text repeated": (lambda: ods(row(cell("x" * 50_000, 100), repeats=1000)), UNFOLDS),
+    "ods, a run of spaces": (lambda: ods(row(cell('<text:s text:c="30000"/>x', 100), repeats=2000)), UNFOLDS),
+    "xls, cells far apart": (lambda: xls(*[{(0, 0): 1, (65_535, 255): 1}] * 9), UNFOLDS),
+    "xls, a long text repeated": (xls_of_one_long_text, UNFOLDS),
     "xlsx, cells far apart": (
         lambda: xlsx(placed() | {(0, 16_383): "note", (1_048_575, 0): "end"}),
         "row 1,048,576 and column 16,384",
@@ -193,35 +193,6 @@ def test_a_json_table_that_is_not_read_is_not_laid_out(read):
     plain, beside = json.dumps({"data": records}), json.dumps({"data": records, "notes": own_keys(2000)})
     assert read(beside).table.equals(read(plain).table)
     assert peak_bytes(read, beside) < 2 * peak_bytes(read, plain)
-
-
-OWN_KEYS = {
-    "remarks": own_keys,
-    "dates": lambda records: [{DATES[k]: k % 9} for k in range(records)],
-}
-
-
-@pytest.mark.parametrize("name", OWN_KEYS)
-def test_json_within_the_limit_takes_calls_in_step_with_its_values(read, name):
-    def calls(records):
-        content, made = json.dumps(OWN_KEYS[name](records)), []
-        sys.setprofile(lambda frame, event, _: made.append(1) if frame.f_code.co_filename == grid.__file__ else None)
-        try:
-            with suppress(InputError):
-                read(content)
-        finally:
-            sys.setprofile(None)
-        return len(made)
-
-    assert calls(400) < 5 * calls(100)
-
-
-def test_the_search_for_the_counts_does_not_copy_the_table_for_each_column(read, monkeypatch):
-    copies, take = [], grid.Grid.take
-    monkeypatch.setattr(grid.Grid, "take", lambda table, rows: copies.append(rows) or take(table, rows))
-    with pytest.raises(InputError, match="which column holds the counts"):
-        read(json.dumps([{"date": DATES[k], f"r{k}": k % 9} for k in range(100)]))
-    assert len(copies) < 10
 
 
 def test_running_out_of_memory_is_explained(read, monkeypatch):

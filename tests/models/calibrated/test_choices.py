@@ -9,7 +9,7 @@ from toolkit import FIELD, PHI, dated, estimate, outbreaks, run
 import rtjax
 from rtjax.epidemiology.serial_interval import from_moments
 from rtjax.models import model_for
-from rtjax.options import Settings
+from rtjax.options.settings import Settings
 
 DAYS = np.arange(100)
 
@@ -118,7 +118,7 @@ def test_changes_of_the_interval_take_their_turns_and_one_outside_the_counts_is_
     assert [rtjax.epidemiology.delays.mean_of(x) + 1 for x in series.intervals] == pytest.approx(
         [6.68, 5, 3, 2], abs=0.02
     )
-    (note,) = model_for(Settings.checked({"si_change": changes})).notes(rtjax.read_counts(outbreaks(1)))
+    (note,) = model_for(Settings.checked({"si_change": changes})).commentary.notes(rtjax.read_counts(outbreaks(1)))
     assert "2024-04-12, but the counts span" in note
 
 

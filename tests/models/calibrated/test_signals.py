@@ -20,7 +20,7 @@ from rtjax.engine.sampler import Schedule, with_chains
 from rtjax.epidemiology.delays import delay_weights
 from rtjax.models.calibrated.design import design
 from rtjax.models.calibrated.measures import DRIFT, FEW_EVENTS, WAVE_DRIFT
-from rtjax.options import Settings
+from rtjax.options.settings import Settings
 from rtjax.sampling.preconditioned.sampler import GuidedSampler
 
 DATES = pd.date_range("2024-01-01", periods=140)

@@ -14,7 +14,7 @@ from toolkit import assert_mean, dated, estimate, infectiousness, outbreaks, rob
 import rtjax
 from benchmarks.baselines.nuts_numpyro import run_nuts
 from rtjax import InputError
-from rtjax.options import Settings
+from rtjax.options.settings import Settings
 from rtjax.sampling import Target, diagnose, kernel, prox_kl, run_chain, soft_threshold
 
 COUNTS = outbreaks(1, days=41, cases=40).iloc[:, 0]

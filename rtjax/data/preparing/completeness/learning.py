@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
+from loky import cpu_count
 from threadpoolctl import threadpool_limits
 
 from rtjax.data.preparing.completeness.fitting import fit, fit_region
@@ -17,7 +18,6 @@ from rtjax.data.preparing.completeness.triangle import REPORTS_USED, Calendar, T
 from rtjax.data.preparing.repair.rhythm import weekday_factors
 from rtjax.data.preparing.repair.spells import around_christmas, find_spells
 from rtjax.data.reading.counts import Revisions
-from rtjax.engine.cores import cores
 
 OWN_CHANGES = 0.8  # the variance of a region's own changes of reporting, over that of the shared ones
 
@@ -63,7 +63,7 @@ def learn(
     largest = max(x.rises.sum() for x in triangles.values()) + 1
     together = together.within(settling)
 
-    with threadpool_limits(1), ThreadPoolExecutor(cores()) as threads:
+    with threadpool_limits(1), ThreadPoolExecutor(cpu_count()) as threads:
         usual = Intervals(hazard, together.seen)
         shared, table = fit(usual, together), DelayTable(hazard)
         followed = float(together.known()[together.is_later().any(1), -1].sum())

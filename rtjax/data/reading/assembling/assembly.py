@@ -13,13 +13,13 @@ from rtjax.data.reading.assembling.ledger import Source, ledger_of
 from rtjax.data.reading.assembling.snapshots import Rules
 from rtjax.data.reading.counts import Counts, Revisions
 from rtjax.data.reading.grid import Caution, counted
-from rtjax.data.reading.options import Options
 from rtjax.data.reading.roles.behaviour import refuse_rates
 from rtjax.data.reading.typed.dates import as_dates
 from rtjax.data.reading.typed.numbers import SUPPRESSED
 from rtjax.data.reading.typed.report_dates import Changes
 from rtjax.data.reading.vocabulary import Hint
 from rtjax.errors import InputError
+from rtjax.options.reading import Options
 
 ALL = "all"  # the region of a source that names none
 DIFFERENCED = "were differenced."  # ends the note that says so

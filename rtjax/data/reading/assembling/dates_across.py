@@ -12,12 +12,12 @@ from rtjax.data.reading.assembling.regions import region_clause
 from rtjax.data.reading.assembling.strata import resolve_repeats
 from rtjax.data.reading.grid import NO_DATA, Grid, clean, counted, quoted
 from rtjax.data.reading.number_spelling import is_number, rough_value
-from rtjax.data.reading.options import Options
 from rtjax.data.reading.roles import columns
 from rtjax.data.reading.typed.dates import NO_DATE, read_dates
 from rtjax.data.reading.typed.numbers import read_numbers
 from rtjax.data.reading.vocabulary import Hint, means_total, names_measure, words
 from rtjax.errors import InputError
+from rtjax.options.reading import Options
 
 
 def read_dates_across(whole: Grid, grid: Grid, dated: list[int], options: Options, notes: list[str]) -> Series:

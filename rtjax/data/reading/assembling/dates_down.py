@@ -13,7 +13,6 @@ from rtjax.data.reading.assembling.records import Records, label_hint, read_reco
 from rtjax.data.reading.assembling.regions import region_clause
 from rtjax.data.reading.assembling.strata import resolve_repeats
 from rtjax.data.reading.grid import Caution, Grid, counted, quoted
-from rtjax.data.reading.options import Options
 from rtjax.data.reading.roles.behaviour import behaviour_of
 from rtjax.data.reading.roles.columns import holds_numbers, names_label
 from rtjax.data.reading.roles.count_columns import CountColumns
@@ -23,6 +22,7 @@ from rtjax.data.reading.typed.report_dates import Changes, settle_kind
 from rtjax.data.reading.typed.timeline import Timeline, report_days
 from rtjax.data.reading.vocabulary import Hint, count_rank, hint_from_name, words
 from rtjax.errors import InputError
+from rtjax.options.reading import Options
 
 
 def _added(values: np.ndarray, is_running: bool, notes: list[str]) -> np.ndarray:

@@ -10,11 +10,11 @@ from rtjax.data.reading.advice import VALUES_OFFERED, Choice, Doubt, keeping_one
 from rtjax.data.reading.assembling.records import Records
 from rtjax.data.reading.date_spelling import looks_like_date
 from rtjax.data.reading.grid import combine, counted, quoted
-from rtjax.data.reading.options import Options
 from rtjax.data.reading.roles.case_lists import rows_a_date
 from rtjax.data.reading.typed.dates import NO_DATE, read_dates
 from rtjax.data.reading.typed.report_dates import look_like_versions, successive
 from rtjax.data.reading.vocabulary import fold
+from rtjax.options.reading import Options
 
 MANY_REPEATS = 1.5  # rows a date
 

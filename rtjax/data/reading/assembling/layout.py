@@ -11,13 +11,13 @@ from rtjax.data.reading.assembling.line_list import read_line_list, without_disc
 from rtjax.data.reading.assembling.reshaping import by_report, of_one_length
 from rtjax.data.reading.cells.header import date_headers
 from rtjax.data.reading.grid import Caution, Grid, counted, rows_named
-from rtjax.data.reading.options import Options
 from rtjax.data.reading.roles import columns
 from rtjax.data.reading.roles.count_columns import choose_counts, choose_measurements, named_counts
 from rtjax.data.reading.typed.timeline import Timeline, read_timeline, with_pending_cases
 from rtjax.data.reading.typed.weeks import names_week_starts
 from rtjax.data.reading.vocabulary import CASES, DERIVED, SITES, TESTS, words
 from rtjax.errors import InputError
+from rtjax.options.reading import Options
 
 FEW_ROWS, FAULTS_SHOWN = 0.05, 3
 PAGE_SIZES = (100, 500, 1000, 2000, 5000, 10_000, 32_000, 50_000)  # the rows that portals send at once

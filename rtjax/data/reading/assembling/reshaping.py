@@ -7,11 +7,11 @@ import numpy as np
 from rtjax.data.reading import vocabulary
 from rtjax.data.reading.grid import Caution, Grid, counted
 from rtjax.data.reading.number_spelling import is_missing
-from rtjax.data.reading.options import Options
 from rtjax.data.reading.typed.dates import NO_DATE, read_dates
 from rtjax.data.reading.typed.report_dates import ReportDates
 from rtjax.data.reading.typed.timeline import Timeline, in_weeks
 from rtjax.data.reading.vocabulary import words
+from rtjax.options.reading import Options
 
 # The least and the most days of each length of a row, and the words for it.
 LENGTHS = {

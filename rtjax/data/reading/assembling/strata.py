@@ -11,9 +11,9 @@ from rtjax.data.reading.assembling.records import Records
 from rtjax.data.reading.assembling.regions import qualified, told_apart, unified
 from rtjax.data.reading.assembling.totals import names_part, overlapping_ages, subtotals, total_rows
 from rtjax.data.reading.grid import Caution, Column, combine, quoted
-from rtjax.data.reading.options import Options
 from rtjax.data.reading.roles.columns import holds_numbers, names_label
 from rtjax.data.reading.vocabulary import place_level, words
+from rtjax.options.reading import Options
 
 
 def resolve_repeats(records: Records, free: list[int], options: Options, notes: list[str]) -> None:

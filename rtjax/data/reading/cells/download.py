@@ -4,11 +4,9 @@ import csv
 import os
 import time
 from http.client import HTTPException
-from pathlib import Path
 from urllib.request import urlopen
 
 from rtjax.atomic import atomic_write, cache_folder
-from rtjax.data.reading import limits
 from rtjax.errors import InputError
 
 FILE_NAME = "time_series_covid19_confirmed_global.csv"
@@ -18,79 +16,42 @@ URL = (
 )
 DISEASE = "covid-19"
 SILENCE_SECONDS = 15.0
-TOTAL_SECONDS = 120.0
 FRESH_SECONDS = 24 * 3600
-FIRST_COUNTRY, LAST_COUNTRY = "Afghanistan", "Zimbabwe"
+
+
+def _is_whole(data: bytes) -> bool:
+    """A login page comes with status 200 too, and a reply of no stated length may just stop short of Zimbabwe."""
+    rows = list(filter(None, csv.reader(data.decode(errors="replace").splitlines())))
+    is_table = len(rows) > 1 and "Country" in "".join(rows[0]) and len(set(map(len, rows))) == 1
+    return is_table and data.endswith(b"\n") and (b"Zimbabwe" in data or b"Afghanistan" not in data)
 
 
 def fetch_jhu(notes: list[str]) -> bytes:
     """The Johns Hopkins file of confirmed cases, from the cache or else from the internet."""
     # The notes get published, so they name no folder, and no address or failure that might hold a token.
-    url = os.environ.get("RTJAX_JHU_URL") or URL
-    origin = URL if url == URL else "the address in RTJAX_JHU_URL"
-    cache = cache_folder() / FILE_NAME
-    cached, saved_at = _load(cache)
+    url, copy = os.environ.get("RTJAX_JHU_URL") or URL, cache_folder() / FILE_NAME
+    origin, saved_at = URL if url == URL else "the address in RTJAX_JHU_URL", copy.is_file() and copy.stat().st_mtime
     saved_on = time.strftime("%Y-%m-%d", time.localtime(saved_at))
-    if cached and time.time() - saved_at < FRESH_SECONDS:
+    if time.time() - saved_at < FRESH_SECONDS:
         notes.append(f"Used the copy downloaded on {saved_on}.")
-        return cached
+        return copy.read_bytes()
     try:
-        data = _download(url)
-    except (OSError, HTTPException, ValueError) as error:
-        if not cached:
+        with urlopen(url, timeout=SILENCE_SECONDS) as response:
+            if not _is_whole(data := response.read()):
+                raise ValueError("the reply is cut short, or is not the Johns Hopkins table")
+    except (OSError, HTTPException, ValueError, csv.Error) as error:
+        if not saved_at:
             raise InputError(
                 f"Could not download from {origin} ({getattr(error, 'reason', error)}), and there is no earlier copy. "
                 "Check the connection, or fetch that file another way and give its path in place of 'jhu'."
             ) from None
         notes.append(f"Could not download the series, so used the copy of {saved_on}.")
-        return cached
+        return copy.read_bytes()
     notes.append(f"Downloaded the series from {origin}.")
     try:
-        _save(cache, data)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        with atomic_write(copy) as temporary:
+            temporary.write_bytes(data)
     except OSError as error:
         notes.append(f"Could not keep a copy ({error.strerror}). RTJAX_CACHE_DIR sets the folder.")
     return data
-
-
-def _is_series(data: bytes) -> bool:
-    # A hotel's login page also comes with status 200.
-    header, _, rest = data[:100_000].partition(b"\n")
-    return b"Country" in header and b"<" not in header and bool(rest.strip())
-
-
-def _looks_whole(data: bytes) -> bool:
-    """A reply with no length just stops. The table ends with a whole line, and its countries run on to Zimbabwe."""
-    header, *rows = csv.reader(data.decode(errors="replace").splitlines())
-    has_all = any(LAST_COUNTRY in row[:2] for row in rows) or not any(FIRST_COUNTRY in row[:2] for row in rows)
-    return data.endswith(b"\n") and has_all and all(len(row) == len(header) for row in rows if row)
-
-
-def _load(cache: Path) -> tuple[bytes, float]:
-    try:
-        data = cache.read_bytes()
-        return (data if _is_series(data) else b""), cache.stat().st_mtime
-    except OSError:
-        return b"", 0.0
-
-
-def _download(url: str) -> bytes:
-    deadline = time.monotonic() + TOTAL_SECONDS
-    data = bytearray()
-    with urlopen(url, timeout=SILENCE_SECONDS) as response:
-        while chunk := response.read1(1 << 20):
-            data += chunk
-            limits.check_bytes(len(data))
-            if time.monotonic() > deadline:
-                raise TimeoutError("timed out")
-        length, is_framed = response.headers.get("Content-Length"), getattr(response, "chunked", False)
-    if not _is_series(bytes(data)):
-        raise ValueError("the reply is not the Johns Hopkins table")
-    if len(data) < int(length or 0) or (length is None and not is_framed and not _looks_whole(bytes(data))):
-        raise ConnectionError("the transfer was cut short")
-    return bytes(data)
-
-
-def _save(cache: Path, data: bytes) -> None:
-    cache.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_write(cache) as temporary:
-        temporary.write_bytes(data)

@@ -1,5 +1,6 @@
 """From a file's bytes to a grid of cells. A format is known by its content, whatever the file's name."""
 
+import gzip
 import io
 import re
 import zipfile
@@ -7,15 +8,20 @@ import zlib
 from dataclasses import replace
 from pathlib import PurePosixPath
 
-from rtjax.data.reading import limits
+from rtjax import files
 from rtjax.data.reading.advice import Doubt
-from rtjax.data.reading.cells import decoding
 from rtjax.data.reading.cells.delimited import read_delimited
 from rtjax.data.reading.grid import Grid, quoted
-from rtjax.data.reading.options import Options
 from rtjax.errors import InputError, suggest
+from rtjax.options.reading import Options
 
-_ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+_GZIP, _ZIP, _OLD_EXCEL, _PARQUET = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+_OTHER_FORMATS = {
+    (b"%PDF",): "a PDF document",
+    (b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd"): "compressed with something other than gzip or zip",
+    (b"<!", b"<html", b"<?xml", b"<table"): "a web page or XML",
+    (b"version https://git-lfs",): "a Git LFS pointer to the real file",
+}
 _JSON = re.compile(rb'\s*(\{\s*"|\[\s*[\[{])')
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".json", ".jsonl", ".parquet", ".gz")
 _PLAIN_SUFFIXES = (".txt", ".dat", "")
@@ -23,25 +29,38 @@ _PLAIN_SUFFIXES = (".txt", ".dat", "")
 
 def read_grid(data: bytes, options: Options, notes: list[str], in_archive: bool = False) -> Grid:
     """The cells of a file in any format, which is told by its content and not its name."""
-    data = decoding.inflate(data)
+    data = _inflated(data) if data.startswith(_GZIP) else data
     if data.startswith(_ZIP):
         return _read_zip(data, options, notes, in_archive)
     if data.startswith(_OLD_EXCEL):
-        from rtjax.data.reading.cells.workbook import read_xls
+        from rtjax.data.reading.cells.workbook import read_with_calamine
 
-        return read_xls(data, options.sheet, notes)
+        return read_with_calamine(data, ".xls", options.sheet, notes, len(data))
     if options.sheet is not None:
         raise InputError("--sheet applies to workbooks and zip archives, and this file is neither. Leave it out.")
     if data.startswith(_PARQUET):
         from rtjax.data.reading.cells.parquet import read_parquet
 
         return read_parquet(data)
-    text = decoding.to_utf8(data, options.encoding, notes)
+    for starts, kind in _OTHER_FORMATS.items():
+        if data.startswith(starts):
+            raise InputError(f"The file is {kind}, which rtjax does not read. Save the table as CSV or xlsx.")
+    text = files.decode(data, options.encoding, notes).encode()
     if _JSON.match(text):
         from rtjax.data.reading.cells.json_tables import read_json
 
         return read_json(text, notes)
     return read_delimited(text, notes)
+
+
+def _inflated(data: bytes) -> bytes:
+    try:
+        with gzip.open(io.BytesIO(data)) as file:
+            data = file.read(files.MAX_BYTES + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError("The gzip file is damaged or cut short. Download it again.") from None
+    files.check_bytes(len(data))
+    return data
 
 
 def _read_zip(data: bytes, options: Options, notes: list[str], in_archive: bool) -> Grid:
@@ -55,13 +74,13 @@ def _read_zip(data: bytes, options: Options, notes: list[str], in_archive: bool)
                 raise InputError("The file is an xlsb workbook, which rtjax does not read. Save it as xlsx or CSV.")
             if is_xlsx or is_ods:
                 # zipfile never yields more than a member declares.
-                limits.check_bytes(sum(member.file_size for member in archive.infolist()))
+                files.check_bytes(sum(member.file_size for member in archive.infolist()))
                 read = workbook.read_xlsx if is_xlsx else workbook.read_ods
                 return read(data, options.sheet, notes)
             if in_archive:
                 raise InputError("The zip archive holds another one. Unzip it, and give the path of the table.")
             member = archive.getinfo(_choose_member(names, options.sheet))
-            limits.check_bytes(member.file_size)
+            files.check_bytes(member.file_size)
             with archive.open(member) as file:
                 content = file.read(member.file_size)
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
@@ -72,16 +91,16 @@ def _read_zip(data: bytes, options: Options, notes: list[str], in_archive: bool)
 
 
 def _choose_member(names: list[str], wanted: str | None) -> str:
-    files = [name for name in names if not name.endswith("/") and not re.search(r"(^|/)(\.|__MACOSX)", name)]
-    if wanted in files:
+    members = [name for name in names if not name.endswith("/") and not re.search(r"(^|/)(\.|__MACOSX)", name)]
+    if wanted in members:
         return str(wanted)
     tables, plain = (
-        [name for name in files if PurePosixPath(name).suffix.lower() in suffixes]
+        [name for name in members if PurePosixPath(name).suffix.lower() in suffixes]
         for suffixes in (_TABLE_SUFFIXES, _PLAIN_SUFFIXES)
     )
     tables = tables or plain
     if not tables:
-        raise InputError(f"The zip archive holds no table, only {quoted(files) or 'folders'}. Give a CSV file.")
+        raise InputError(f"The zip archive holds no table, only {quoted(members) or 'folders'}. Give a CSV file.")
     if len(tables) > 1 and wanted is not None:
         raise InputError(f"--sheet: the zip archive has no file {wanted!r}. {suggest(wanted, tables)}")
     if len(tables) > 1:

@@ -1,21 +1,20 @@
 """Tables in JSON: records, columns, or a header with rows, at the top or under some key."""
 
 import json
-from array import array
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import repeat
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from rtjax.data.reading import limits
-from rtjax.data.reading.grid import Grid, as_text, clean, collect, from_codes, quoted, text_codes
+from rtjax.data.reading.grid import Grid, as_text, clean, collect, quoted
 from rtjax.errors import InputError
 
 _HEADER_KEYS, _ROW_KEYS = ("headers", "header", "columns", "fields"), ("rows", "data", "values")
 # Of ArcGIS and OData; and of CKAN, Opendatasoft and Django's APIs, whose totals count the rows under a page's key.
 _MORE_KEYS = ("exceededTransferLimit", "@odata.nextLink", "odata.nextLink")
 _PAGE_KEYS, _TOTAL_KEYS = ("records", "results"), ("total", "total_count", "nhits", "count")
+LONGEST_PREFIX = 200  # letters of the outer keys, which each inner one repeats
 DEEPEST = 3  # levels at which a table is looked for
 
 
@@ -44,6 +43,8 @@ def _all(values: Any, kind: type) -> bool:
 
 
 def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    if len(prefix) > LONGEST_PREFIX:
+        raise InputError("The keys of the JSON records are too long to name columns. Save the table as CSV.")
     for key, value in record.items():
         if isinstance(value, dict):
             yield from _flat(value, f"{prefix}{key} ")
@@ -52,31 +53,15 @@ def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]
 
 
 def _from_records(records: list[dict[str, Any]]) -> Table:
-    column_of, letters = dict[str, int](), 0
-    for record in records:
-        for name, _ in _flat(record):
-            if name not in column_of:
-                column_of[name], letters = len(column_of), letters + len(name)
-            if letters > limits.MAX_NAME_LETTERS:
-                raise InputError("The keys of the JSON records are too long to name columns. Save the table as CSV.")
-    names = [name.rpartition(" ")[2] if name.startswith(("attributes ", "properties ")) else name for name in column_of]
-    return Table(len(records), names, partial(_lay_out_records, records, column_of))
+    keys = list(dict.fromkeys(key for record in records for key, _ in _flat(record)))
+    names = [key.rpartition(" ")[2] if key.startswith(("attributes ", "properties ")) else key for key in keys]
+    texts = ({key: as_text(value) for key, value in _flat(record)} for record in records)
+    rows = (list(map(record.get, keys, repeat(""))) for record in texts)
+    return Table(len(records), names, partial(collect, rows, first_number=1))
 
 
-def _lay_out_records(records: list[dict[str, Any]], column_of: dict[str, int], names: list[str]) -> Grid:
-    """Only the values that are there cost any work, however few of the keys each record has."""
-    code_of, places, found = text_codes(), array("q"), array("i")
-    for row, record in enumerate(records):
-        for name, value in dict(_flat(record)).items():
-            places.append(row * len(names) + column_of[name])
-            found.append(code_of[as_text(value)])
-    codes = np.zeros((len(records), len(names)), np.intc)
-    codes.put(places, found)
-    return from_codes(codes, code_of, names, 1)
-
-
-def _from_rows(names: list[str], rows: list[list[Any]]) -> Table:
-    return Table(len(rows), names, lambda cleaned: collect(([as_text(x) for x in row] for row in rows), cleaned, 1))
+def _from_rows(names: list[str], rows: list[Any]) -> Table:
+    return Table(len(rows), names, lambda cleaned: collect((list(map(as_text, row)) for row in rows), cleaned, 1))
 
 
 def _with_header(document: dict[str, Any], header: list[Any], rows: list[list[Any]]) -> Table:
@@ -103,7 +88,7 @@ def _tables(document: Any, depth: int = 0) -> Iterator[tuple[str, Table]]:
         if header and rows:
             yield "", _with_header(document, header, rows)
         elif _all(columns, list) and len(set(map(len, columns))) == 1 and not any(_all(x, dict) for x in columns):
-            yield "", _from_rows(list(document), [list(row) for row in zip(*columns, strict=True)])
+            yield "", _from_rows(list(document), list(zip(*columns, strict=True)))
         elif depth < DEEPEST:
             for key, value in document.items():
                 yield from ((inner or key, table) for inner, table in _tables(value, depth + 1))

@@ -1,25 +1,30 @@
 """Workbooks: xlsx through openpyxl, which can tell formulas, and xls and ods through calamine."""
 
 import io
+import pickle
 import re
+import subprocess
+import sys
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
+from rtjax.data.reading import limits
 from rtjax.data.reading.advice import Doubt
 from rtjax.data.reading.cells.header import CELLS_SEARCHED, ROWS_SEARCHED, tabulate
-from rtjax.data.reading.cells.ods import checked_ods
-from rtjax.data.reading.cells.xls import check_xls
 from rtjax.data.reading.date_spelling import looks_like_date
-from rtjax.data.reading.grid import Grid, as_text, quoted
+from rtjax.data.reading.grid import UNCALCULATED, Grid, as_text, quoted
 from rtjax.data.reading.number_spelling import is_number
 from rtjax.errors import InputError, suggest
 
-Sheets = Mapping[str, Callable[[], Iterator[list[str]]]]  # by title, what gives the rows
+Sheets = Mapping[str, Callable[[], Iterable[Sequence[Any]]]]  # by title, what gives the rows
+_BLANKS = re.compile(rb"(?:<table:table-cell(?:(?!office:|table:formula)[^<>])*/>)++(</table:table-row>)?")
 
 
 @contextmanager
@@ -34,64 +39,78 @@ def _opening() -> Iterator[None]:
         raise InputError(f"The workbook is damaged or locked ({error}). Save it again as xlsx or CSV.") from error
 
 
-def _calamine_rows(book: Any, title: str) -> Iterator[list[str]]:
-    """One at a time, and without the blanks that end them."""
-    sheet = book.get_sheet_by_name(title)
-    if sheet.start is None:
-        return
-    margin = [""] * sheet.start[1]
-    for row in sheet.iter_rows():
-        cells = [] if row.count("") == len(row) else margin + [as_text(value) for value in row]
-        while cells and not cells[-1]:
-            cells.pop()
-        yield cells
+def _as_texts(rows: Iterable[Sequence[Any]]) -> Iterator[list[str]]:
+    """Without the blanks that end a row, or the sheet. Cells beyond the width of the top rows are left out."""
+    last, width = 0, 1
+    for number, row in enumerate(rows, 1):
+        limits.check_sheet(number, 1)
+        texts = list(map(as_text, row[: width if number > ROWS_SEARCHED else None]))
+        while texts and not texts[-1]:
+            texts.pop()
+        if texts:
+            limits.check_sheet(number, width := max(width, len(texts)))
+            yield from [[]] * (number - 1 - last) + [texts]
+            last = number
 
 
-def _has_formulas(data: bytes) -> bool:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        sheets = (name for name in archive.namelist() if "worksheets/" in name)
-        return any(re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in sheets)
+def _xlsx_rows(values: Any, formulas: Any, awaits_calculation: bool) -> Iterable[Sequence[Any]]:
+    """From one sheet, opened both ways. Programs that write formulas store no value, or 0 for all."""
+    values.reset_dimensions()  # the declared ones are often wrong
+    if formulas is None:
+        return values.values
+    formulas.reset_dimensions()
+
+    def marked(is_stand_in: Callable[[Any], bool]) -> Iterator[list[Any]]:
+        for row, written in zip(values.rows, formulas.rows, strict=True):
+            cells = zip(row, written, strict=True)
+            yield [UNCALCULATED if y.data_type == "f" and is_stand_in(x) else x.value for x, y in cells]
+
+    if awaits_calculation and not any(UNCALCULATED in row for row in marked(lambda cell: bool(cell.value))):
+        return marked(lambda _: True)
+    return marked(lambda cell: cell.value is None and cell.data_type == "n")
 
 
 def read_xlsx(data: bytes, sheet: str | None, notes: list[str]) -> Grid:
     """The cells of one sheet of an Excel workbook."""
     import openpyxl
 
-    from rtjax.data.reading.cells.xlsx import xlsx_rows
+    with _opening(), zipfile.ZipFile(io.BytesIO(data)) as archive:
 
-    with _opening():
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        has_formulas = _has_formulas(data)
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            settings = b"".join(archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
-        awaits = bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings))
-        sheets = {x.title: partial(xlsx_rows, x, has_formulas, awaits) for x in book.worksheets}
+        def holds(part: str, pattern: bytes) -> bool:
+            return any(re.search(pattern, archive.read(name)) for name in archive.namelist() if part in name)
+
+        load = partial(openpyxl.load_workbook, read_only=True)
+        book, awaits = load(io.BytesIO(data), data_only=True), holds("workbook.xml", rb'fullCalcOnLoad="(1|true)"')
+        written = load(io.BytesIO(data)) if holds("worksheets/", rb"<(\w+:)?f[ >]") else None
+        sheets = {x.title: partial(_xlsx_rows, x, written and written[x.title], awaits) for x in book.worksheets}
         visible = [x.title for x in book.worksheets if x.sheet_state == "visible"]
-        return tabulate(sheets[_choose_sheet(sheets, visible, sheet, notes)](), notes)
+        return tabulate(_as_texts(sheets[_choose_sheet(sheets, visible, sheet, notes)]()), notes)
 
 
 def read_ods(data: bytes, sheet: str | None, notes: list[str]) -> Grid:
-    """The cells of one sheet of an OpenDocument workbook."""
-    with _opening():
-        data = checked_ods(data)
-    return _read_with_calamine(data, sheet, notes)
+    """The cells of one sheet of an OpenDocument workbook. calamine would unfold the formatted blanks that end a row."""
+    with _opening(), zipfile.ZipFile(io.BytesIO(data)) as archive, zipfile.ZipFile(file := io.BytesIO(), "w") as cut:
+        for name in dict.fromkeys(archive.namelist()):
+            cut.writestr(name, _BLANKS.sub(lambda blanks: blanks[1] or blanks[0], archive.read(name)))
+    return read_with_calamine(file.getvalue(), ".ods", sheet, notes, len(data))
 
 
-def read_xls(data: bytes, sheet: str | None, notes: list[str]) -> Grid:
-    """The cells of one sheet of a workbook from before Excel 2007."""
-    with _opening():
-        check_xls(data)
-    return _read_with_calamine(data, sheet, notes)
-
-
-def _read_with_calamine(data: bytes, sheet: str | None, notes: list[str]) -> Grid:
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
-
-    with _opening():
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = {title: partial(_calamine_rows, book, title) for title in book.sheet_names}
-        visible = [x.name for x in book.sheets_metadata if x.visible == SheetVisibleEnum.Visible]
-        return tabulate(sheets[_choose_sheet(sheets, visible, sheet, notes)](), notes)
+def read_with_calamine(data: bytes, suffix: str, sheet: str | None, notes: list[str], size: int) -> Grid:
+    """The cells of one sheet of an ods or xls workbook, whose file has ``size`` bytes."""
+    with _opening(), TemporaryDirectory() as folder:
+        (copy := Path(folder, f"book{suffix}")).write_bytes(data)
+        script = Path(__file__).with_name("calamine.py")
+        command = list(map(str, [sys.executable, "-P", script, limits.MAX_UNFOLDED, copy]))
+        try:
+            done = subprocess.run(command, capture_output=True, timeout=limits.seconds_to_unfold(size))
+        except subprocess.TimeoutExpired:
+            raise InputError(limits.UNFOLDS) from None
+        if done.returncode:
+            cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2].partition("Error: ")[2]
+            raise ValueError(cause) if cause and "limit" not in cause else InputError(limits.UNFOLDS)
+    cells, visible = pickle.loads(done.stdout)
+    sheets = {title: rows.__iter__ for title, rows in cells.items()}
+    return tabulate(_as_texts(sheets[_choose_sheet(sheets, visible, sheet, notes)]()), notes)
 
 
 def _choose_sheet(sheets: Sheets, visible: list[str], name: str | None, notes: list[str]) -> str:
@@ -103,7 +122,7 @@ def _choose_sheet(sheets: Sheets, visible: list[str], name: str | None, notes: l
         return next(iter(sheets))
 
     def holds_table(title: str) -> bool:
-        top = [row[:CELLS_SEARCHED] for row in islice(sheets[title](), ROWS_SEARCHED)]
+        top = [map(as_text, row[:CELLS_SEARCHED]) for row in islice(sheets[title](), ROWS_SEARCHED)]
         return sum(looks_like_date(cell) or is_number(cell) for row in top for cell in row) > 3
 
     tables = list(filter(holds_table, visible))

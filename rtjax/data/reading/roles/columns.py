@@ -8,9 +8,9 @@ from rtjax.data.reading import vocabulary
 from rtjax.data.reading.advice import Doubt
 from rtjax.data.reading.grid import UNCALCULATED, Column, Grid, clean, combine, is_keyword, quoted
 from rtjax.data.reading.number_spelling import is_missing, is_number
-from rtjax.data.reading.options import Options
 from rtjax.data.reading.vocabulary import CODE, fold, place_level, words
 from rtjax.errors import InputError, suggest
+from rtjax.options.reading import Options
 
 EACH_COLUMN = "columns"  # as --region-column
 _CALENDAR = vocabulary.YEAR | vocabulary.MONTH | vocabulary.WEEK | vocabulary.DATE

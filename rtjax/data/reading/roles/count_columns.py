@@ -8,7 +8,6 @@ from rtjax.data.reading import vocabulary
 from rtjax.data.reading.advice import Doubt
 from rtjax.data.reading.grid import Caution, Grid, clean, combine, is_keyword, quoted
 from rtjax.data.reading.number_spelling import is_number
-from rtjax.data.reading.options import Options
 from rtjax.data.reading.roles.behaviour import behaviour_of, refuse_rates
 from rtjax.data.reading.roles.case_lists import (
     counts_one_each,
@@ -23,6 +22,7 @@ from rtjax.data.reading.roles.rivals import NO_RANK, against_rivals, best_named,
 from rtjax.data.reading.roles.wide import check_regions, delay_columns, places_of
 from rtjax.data.reading.typed.timeline import Timeline
 from rtjax.data.reading.vocabulary import Hint, Measure, count_rank, hint_from_name, names_measure, words
+from rtjax.options.reading import Options
 
 
 @dataclass(frozen=True)

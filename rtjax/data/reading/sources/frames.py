@@ -9,11 +9,11 @@ import pandas as pd
 from rtjax.data.reading import limits
 from rtjax.data.reading.date_spelling import looks_like_date, spell
 from rtjax.data.reading.grid import Caution, as_text
-from rtjax.data.reading.options import Options
 from rtjax.data.reading.typed.dates import NO_DATE, UNDATED_NOTE, UNDATED_START, as_dates, read_dates
 from rtjax.data.reading.typed.weeks import names_weeks
 from rtjax.data.reading.vocabulary import DATE, words
 from rtjax.errors import InputError
+from rtjax.options.reading import Options
 
 MOSTLY_CONSECUTIVE = 0.6  # of the steps of an unnamed index of day numbers
 

@@ -15,11 +15,11 @@ from rtjax.data.reading.assembling.layout import read_series
 from rtjax.data.reading.counts import Counts
 from rtjax.data.reading.grid import Column, Grid, clean
 from rtjax.data.reading.number_spelling import bound_of, is_missing, is_number
-from rtjax.data.reading.options import Options
 from rtjax.data.reading.sources.population import population_of
 from rtjax.data.reading.typed.numbers import SUPPRESSED
 from rtjax.data.reading.vocabulary import Hint, fold
 from rtjax.errors import InputError
+from rtjax.options.reading import Options
 
 _NOT_DETECTED = re.compile(r"n\.? ?[dn]\.?|no[nt]?[- ]?detect(ed|s)?|undetected|bdl|(<|below) ?[a-z]+", re.IGNORECASE)
 _UNDER = re.compile(r"[<≤] ?(\d.*)")

@@ -13,7 +13,6 @@ from rtjax.data.reading.cells.header import date_headers
 from rtjax.data.reading.counts import Counts
 from rtjax.data.reading.date_spelling import looks_like_date
 from rtjax.data.reading.grid import Grid, as_text, clean, from_columns
-from rtjax.data.reading.options import Options
 from rtjax.data.reading.roles import columns
 from rtjax.data.reading.roles.count_columns import is_place_code
 from rtjax.data.reading.sources.frames import as_pandas, with_dated_index
@@ -22,6 +21,7 @@ from rtjax.data.reading.typed.dates import NO_DATE, UNDATED_NOTE, UNDATED_START,
 from rtjax.data.reading.typed.weeks import are_joined_weeks, names_week_starts, names_weeks
 from rtjax.data.reading.vocabulary import Hint
 from rtjax.errors import InputError
+from rtjax.options.reading import Options
 
 _EXPECTED = "Give a path, a Series, a DataFrame, or an array of numbers with one row a day and one column a region."
 

@@ -9,13 +9,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from rtjax.data.reading.cells import decoding
+from rtjax import files
 from rtjax.data.reading.cells.formats import read_grid
 from rtjax.data.reading.number_spelling import readings_of
-from rtjax.data.reading.options import Options
 from rtjax.data.reading.vocabulary import words
 from rtjax.epidemiology.places import list_names, match_names
 from rtjax.errors import InputError
+from rtjax.options.reading import Options
 
 Population: TypeAlias = float | str | Path | Mapping[str, float]
 
@@ -36,7 +36,7 @@ def names_a_column(given: Any) -> bool:
 
 def table_of(path: Path) -> pd.DataFrame:
     """A small file's cells as text, under their headings."""
-    grid = read_grid(decoding.load(path), Options(), [])
+    grid = read_grid(files.load(path), Options(), [])
     return pd.DataFrame([grid.row(row) for row in range(len(grid))], columns=grid.names)
 
 

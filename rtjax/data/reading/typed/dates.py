@@ -11,7 +11,6 @@ import pandas as pd
 from rtjax.data.reading import limits
 from rtjax.data.reading.advice import Doubt
 from rtjax.data.reading.date_spelling import Spelling, full_year, spell
-from rtjax.data.reading.options import CHOICES, Options
 from rtjax.data.reading.typed.weeks import (
     LAST_WEEK,
     are_joined_weeks,
@@ -22,6 +21,7 @@ from rtjax.data.reading.typed.weeks import (
 )
 from rtjax.data.reading.vocabulary import MONTH, words
 from rtjax.errors import InputError
+from rtjax.options.reading import DATE_ORDERS, Options
 
 UNDATED_START = date(2000, 1, 1).toordinal()
 UNDATED_NOTE = "There are no dates, so the first day is called 2000-01-01."
@@ -60,8 +60,7 @@ def _day_in_order(numbers: tuple[int, ...], order: str) -> int:
 
 def _settle_order(unordered: dict[int, tuple[int, ...]], place: Callable[[int], str]) -> str:
     readings = {
-        order: np.array([_day_in_order(numbers, order) for numbers in unordered.values()])
-        for order in CHOICES["date_order"]
+        order: np.array([_day_in_order(numbers, order) for numbers in unordered.values()]) for order in DATE_ORDERS
     }
     positions = list(unordered)
     possible = np.any([days != NO_DATE for days in readings.values()], axis=0)
@@ -110,7 +109,7 @@ def read_dates(
     if any(found.kind != "month" for found in spellings.values()):  # a heading or a subtotal among the days
         spellings = {i: found for i, found in spellings.items() if found.kind != "month"}
     kinds = {found.kind for found in spellings.values()}
-    note, order = "", options.date_order
+    note, order = "", str(options.date_order or "")
     if "unordered" in kinds:
         order = order or _settle_order({i: s.numbers for i, s in spellings.items() if s.kind == "unordered"}, place)
         note = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}[order]

@@ -6,8 +6,8 @@ from rtjax.data.reading import limits
 from rtjax.data.reading.advice import Doubt
 from rtjax.data.reading.grid import UNCALCULATED, Grid, clean, counted, quoted
 from rtjax.data.reading.number_spelling import bound_of, is_missing, readings_of
-from rtjax.data.reading.options import Options
 from rtjax.errors import InputError
+from rtjax.options.reading import Options
 
 SUPPRESSED = "as suppressed, with no exact count"  # in the note that says so
 
@@ -48,7 +48,8 @@ def read_numbers(grid: Grid, columns: list[int], options: Options, notes: list[s
             cells = counted(int(np.isin(codes, list(marks)).sum()), "cell")
             notes.append(f"Took {quoted(dict.fromkeys(marks.values()))} ({cells}) {meaning}.")
 
-    mark = options.decimal or next((next(iter(found)) for found in readings.values() if len(found) == 1), None)
+    proved = next((next(iter(found)) for found in readings.values() if len(found) == 1), None)
+    mark = options.decimal or proved
     unclear = [code for code, found in readings.items() if len(set(found.values())) > 1]
     if mark is None and unclear:
         example = clean(grid.texts[unclear[0]])

@@ -10,10 +10,10 @@ from rtjax.data.reading.advice import Doubt
 from rtjax.data.reading.date_spelling import is_placeholder
 from rtjax.data.reading.grid import Caution, Grid, counted, is_keyword, rows_named
 from rtjax.data.reading.number_spelling import is_missing
-from rtjax.data.reading.options import Options
 from rtjax.data.reading.typed.dates import NO_DATE, read_dates
 from rtjax.data.reading.vocabulary import DATE, fold, words
 from rtjax.errors import InputError
+from rtjax.options.reading import Options
 
 _SNAPSHOT_NAMES = ({"as", "of"}, {"asof"}, {"datenstand"}, {"vintage"}, {"snapshot"})
 FEWEST_STEPS = 5  # from one report to the next, to judge by

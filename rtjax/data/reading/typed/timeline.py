@@ -8,13 +8,13 @@ from rtjax.data.reading import vocabulary
 from rtjax.data.reading.date_spelling import is_placeholder
 from rtjax.data.reading.grid import NO_DATA, Caution, Column, Grid, counted, quoted, rows_named
 from rtjax.data.reading.number_spelling import is_missing, is_number, rough_value
-from rtjax.data.reading.options import Options
 from rtjax.data.reading.typed.date_columns import date_texts, holds_dates, preference
 from rtjax.data.reading.typed.dates import NO_DATE, read_dates
 from rtjax.data.reading.typed.placing import placed
 from rtjax.data.reading.typed.report_dates import ReportDates, checked_reports, find_report_column, read_report_dates
 from rtjax.data.reading.typed.weeks import names_year
 from rtjax.errors import InputError
+from rtjax.options.reading import Options
 
 UNDATED, PADDING = "no date", "a week 53 that does not exist"
 

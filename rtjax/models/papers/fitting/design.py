@@ -11,7 +11,7 @@ from rtjax.models.papers.solvers import apure
 from rtjax.models.papers.solvers.packing import risks_on_grid
 from rtjax.models.papers.weights import Prior
 from rtjax.numerics.arrays import Rows
-from rtjax.options import FAST
+from rtjax.options.estimating import FAST
 
 PADDED_GRID = 64  # lanes for APURE's 60 weights
 

@@ -20,7 +20,7 @@ from rtjax.models.papers.samplers.rounds import Start
 from rtjax.models.papers.solvers.packing import CENTRE, solve_each
 from rtjax.models.papers.solvers.solution import Solution
 from rtjax.numerics.shapes import pad
-from rtjax.options import FAST, SLOW
+from rtjax.options.estimating import FAST, SLOW
 
 EASIEST_LEVEL = 150  # cases a day; larger and smaller epidemics take longer to sample
 

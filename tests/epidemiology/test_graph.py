@@ -92,7 +92,7 @@ def test_countries_match_natural_earth(shared, jhu_file):
     assert (found["Burma"], found["Taiwan*"], found["Niger"]) == ("Myanmar", "Taiwan", "Niger")
     assert "Dominica" not in found
     # FIPS, another property of the file, has CH for China and AU for Austria.
-    by_code = {shape.region: shape.polygons[0][0][0, 0] for shape in read_shapes(file, ["CH", "AU", "FR"])}
+    by_code = {shape.region: shape.polygons[0].bounds[0] for shape in read_shapes(file, ["CH", "AU", "FR"])}
     assert 5 < by_code[0] < 11
     assert by_code[1] > 110
 

@@ -3,12 +3,12 @@
 # Classes are given as text, so that listing the models does not import JAX.
 MODELS = {
     "calibrated": "rtjax.models.calibrated.model:Calibrated",
-    "robust": "rtjax.models.papers.robust:Robust",
+    "robust": "rtjax.models.papers.piecewise:Robust",
     "hierarchical": "rtjax.models.papers.hierarchical:Hierarchical",
-    "penalized": "rtjax.models.papers.penalized:Penalized",
+    "penalized": "rtjax.models.papers.piecewise:Penalized",
     "debiased": "rtjax.models.papers.debiased:Debiased",
-    "epiestim": "rtjax.models.epiestim:EpiEstim",
-    "mle": "rtjax.models.mle:MaximumLikelihood",
+    "epiestim": "rtjax.models.closed_forms:EpiEstim",
+    "mle": "rtjax.models.closed_forms:MaximumLikelihood",
 }
 
 

@@ -7,17 +7,31 @@ from rtjax.data.preparing.evidence import nearby_infectiousness
 from rtjax.data.preparing.repair.backlogs import OFFSPRING_SEEN
 from rtjax.data.preparing.repair.batches import runs
 from rtjax.data.preparing.series import TOO_EARLY
+from rtjax.data.reading.assembling.months import MONTH
+from rtjax.data.reading.counts import Counts
 from rtjax.epidemiology.delays import mean_of
+from rtjax.epidemiology.holidays import holidays_of
+from rtjax.epidemiology.serial_interval import SerialInterval
+from rtjax.models.calibrated import nowcast
+from rtjax.models.calibrated.completing import learns_delay
 from rtjax.models.calibrated.log_r import STEP_LASTS
+from rtjax.models.calibrated.posterior import part_name
+from rtjax.models.calibrated.regions import later_intervals
 from rtjax.models.calibrated.series import ReportedSeries
 from rtjax.models.calibrated.signals.count import Count
+from rtjax.models.commentary import Commentary, unfinished_caution
 from rtjax.models.fit import QUANTILES, Fit
 from rtjax.numerics.filters import running_max
+from rtjax.options.settings import Settings
 
 FEWEST_INFECTIOUS = 2.0  # summed over the nearby reports; with fewer, R is the prior's
 FAR_OFF = 2.0  # times its expected count, or as many times less
 FEWEST_EXCESS = 10  # cases
 NAMED = 8  # the latest reports of each kind that a message lists
+CONTRADICTION = (
+    "The signal NAME and the main one contradict each other in {}: their ratio more than doubled or halved within a "
+    "month. R is then a compromise. Check their delays and any change in what they measure, or fit them apart."
+)
 
 
 def _evidence(signal: ReportedSeries, main: ReportedSeries) -> np.ndarray:
@@ -59,7 +73,7 @@ def _unseen(series: ReportedSeries) -> np.ndarray:
     return np.asarray(np.max([_seen(signal, series) for signal in series.signals], axis=0) < 1 / 2)
 
 
-def flags(series: ReportedSeries, fit: Fit) -> dict[str, np.ndarray]:
+def _fitted_flags(series: ReportedSeries, fit: Fit) -> dict[str, np.ndarray]:
     """By flag, the rows of the window that the fitted model marks."""
     rows, outlier, mean = len(series.reported), fit.carried["outlier"], fit.carried["typical"]
     found = {"prior_only": _prior_only(series.fitted)[:rows], "unseen": _unseen(series.fitted)[:rows]}
@@ -94,7 +108,7 @@ def _report_on(series: ReportedSeries, row: int, dates: pd.DatetimeIndex) -> str
     return f"{total:,.0f} over the {covered} dates up to {dates[row]:%Y-%m-%d}"
 
 
-def remarks(series: ReportedSeries, found: dict[str, np.ndarray], dates: pd.DatetimeIndex) -> list[str]:
+def _on_reports(series: ReportedSeries, found: dict[str, np.ndarray], dates: pd.DatetimeIndex) -> list[str]:
     """``found`` holds the flags."""
     said = []
     for flag, verdict in _VERDICTS.items():
@@ -127,7 +141,7 @@ def remarks(series: ReportedSeries, found: dict[str, np.ndarray], dates: pd.Date
     return said
 
 
-def power(series: ReportedSeries, fit: Fit) -> list[str]:
+def _on_power(series: ReportedSeries, fit: Fit) -> list[str]:
     """A sentence on how the counts were found to grow with their totals."""
     if "power" not in fit.draws:
         return []
@@ -136,7 +150,7 @@ def power(series: ReportedSeries, fit: Fit) -> list[str]:
     return [f"The counts grow as the {totals} to the power {median:.2f} ({lower:.2f} to {upper:.2f})."]
 
 
-def steps(fit: Fit, dates: pd.DatetimeIndex) -> list[str]:
+def _on_steps(fit: Fit, dates: pd.DatetimeIndex) -> list[str]:
     """A sentence on the steps of R that are more likely than not, each at its likeliest date."""
     chance = fit.carried.get("step", np.zeros(len(dates)))
     nearby = np.minimum(np.convolve(chance, np.ones(STEP_LASTS))[STEP_LASTS // 2 :][: len(chance)], 1)
@@ -145,3 +159,56 @@ def steps(fit: Fit, dates: pd.DatetimeIndex) -> list[str]:
         return []
     listed = ", ".join(f"{dates[row]:%Y-%m-%d} ({nearby[row]:.0%} likely)" for row in rows)
     return [f"R took a sudden step around {listed}. A change in testing or reporting would look the same."]
+
+
+class CalibratedCommentary(Commentary[ReportedSeries]):
+    """``delay`` is that from infection to the counted event, if there is one."""
+
+    def __init__(self, settings: Settings, delay: np.ndarray | None) -> None:
+        self.settings, self.delay = settings, delay
+
+    def notes(self, counts: Counts) -> list[str]:
+        first, last = counts.table.index[[0, -1]]
+        notes = [
+            f"The serial interval changes on {date:%Y-%m-%d}, but the counts span {first:%Y-%m-%d} to {last:%Y-%m-%d}."
+            for date in later_intervals(self.settings)
+            if not first < date <= last
+        ]
+        if (delay := self.delay) is not None:
+            notes.append(f"R is dated by infection, on average {mean_of(delay):.1f} days before the counted event.")
+        if self.settings.holidays is not None:
+            holidays = holidays_of(self.settings.holidays, counts.table.index)
+            notes.append(f"{((first <= holidays) & (holidays <= last)).sum()} holidays fall within the counts' dates.")
+        if learns_delay(counts):
+            notes.append("The reporting delay is learned from the report dates, and the latest counts are nowcast.")
+        return notes
+
+    def unsupported(self, series: ReportedSeries, fit: Fit) -> str | None:
+        return nowcast.unsupported(series, fit.draws["nowcast"]) if "nowcast" in fit.draws else None
+
+    def on_months(self, daily: SerialInterval) -> str:
+        if daily.mean > MONTH / 2:
+            return "The counts are monthly, so R is a smooth curve through the months. A change within one is not seen."
+        return (
+            f"A month holds about {MONTH / daily.mean:.0f} generations of infection. Monthly counts show whether cases "
+            "grow or fall from month to month, and R on average over those. They cannot show a change within a month, "
+            "the height of a short peak of R, or R in the last weeks, where the interval is mostly the prior's."
+        )
+
+    def cure_for_slow_chains(self) -> str:
+        return "--reporting auto" if self.settings.reporting == "as-is" else "--prior-steps 0, or more --steps"
+
+    def flags(self, series: ReportedSeries, fit: Fit) -> dict[str, np.ndarray]:
+        return super().flags(series, fit) | (_fitted_flags(series, fit) if fit.draws else {})
+
+    def remarks(self, series: ReportedSeries, fit: Fit, dates: pd.DatetimeIndex) -> list[str]:
+        on_reports = _on_reports(series, self.flags(series, fit), dates)
+        return series.remarks(dates) + on_reports + _on_power(series, fit) + _on_steps(fit, dates)
+
+    def cautions(self, series: ReportedSeries, fit: Fit, r: np.ndarray) -> dict[str, float]:
+        may_be_unfinished = series.completeness is None and not series.measured.effects and series.measured.law is Count
+        found = unfinished_caution(series, "give ") if may_be_unfinished else {}
+        for number, name in enumerate(series.fitted.further if fit.draws else (), 1):
+            if factor := fit.carried[part_name(number, "its conflict")][0]:
+                found[CONTRADICTION.replace("NAME", repr(name).replace("{", "{{").replace("}", "}}"))] = factor
+        return found

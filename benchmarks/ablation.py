@@ -59,7 +59,7 @@ RULES = {
 FORECAST_RULES = {
     "nothing": None,
     "learned forecast": Rule("outlooks.FEWEST_WEEKS", 10**6),
-    "doubt about the pace ahead": Rule("futures.PACE_DOUBT", 0.0),
+    "doubt about the pace ahead": Rule("futures.PACE_SD", 0.0),
 }
 
 

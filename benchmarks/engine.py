@@ -15,7 +15,7 @@ from rtjax.engine.sampler import DRAWS_PER_ROUND, Sampler
 from rtjax.epidemiology import serial_interval
 from rtjax.models import model_for
 from rtjax.models.papers.objective import Problem
-from rtjax.models.papers.samplers.rounds import Start
+from rtjax.models.papers.samplers.rounds import StartingPoint
 from rtjax.models.papers.solvers.packing import CENTRE, solve_each
 from rtjax.numerics.shapes import compiled_days
 from rtjax.options.settings import Settings
@@ -37,9 +37,9 @@ def problems(counts: rtjax.Counts, **options: Any) -> list[Problem]:
     return [model.fixed_problem(series).problem for series in regions]
 
 
-def start_of(problem: Problem, at_map: bool) -> Start:
+def start_of(problem: Problem, at_map: bool) -> StartingPoint:
     (point,) = solve_each([problem], compiled_days(len(problem.counts)), barrier=None if at_map else CENTRE)
-    return Start(problem, point.r, point.intensity)
+    return StartingPoint(problem, point.r, point.intensity)
 
 
 class Run(NamedTuple):
@@ -52,7 +52,7 @@ class Run(NamedTuple):
     seconds: float  # of processor time, after burn-in
 
 
-def run_chains(sampler: Sampler, start: Start, chains: int) -> Run:
+def run_chains(sampler: Sampler, start: StartingPoint, chains: int) -> Run:
     device, plan = jax.devices("cpu")[0], sampler.schedule
     lanes = sampler.lanes(device)
     batches = [(sampler.begin(start, lanes, np.random.default_rng(seed)), []) for seed in range(-(-chains // lanes))]

@@ -15,7 +15,7 @@ from rtjax.engine.compiling.program import Program
 from rtjax.models.calibrated import pooling
 from rtjax.models.calibrated.design import design
 from rtjax.numerics.hints import single_kernel
-from rtjax.sampling.preconditioned.sampler import GuidedSampler, schedule, value_and_gradient
+from rtjax.sampling.preconditioned.sampler import PreconditionedSampler, schedule, value_and_gradient
 
 LANES, REGIONS, REPEATS = 8, 4, 30
 ROWS = (64, 640)
@@ -46,7 +46,7 @@ def cost(rows: int, period: int, options: dict[str, Any]) -> dict[str, float]:
     counts = np.random.default_rng(0).poisson(300 + 100 * np.sin(np.arange(rows) / 9)[:, None], (rows, REGIONS))
     table = pd.DataFrame(counts, pd.date_range("2000-01-01", periods=rows, freq=f"{period}D"), list("ABCD"))
     _, regions = prepared(rtjax.read_counts(table), model="calibrated", reporting="auto", days="all", **options)
-    sampler = GuidedSampler(schedule(None, 1), regions[0].fitted_rows)
+    sampler = PreconditionedSampler(schedule(None, 1), regions[0].fitted_timesteps)
     carry = sampler.begin(design(regions[0])[0], LANES, np.random.default_rng(0))
     setup, chain = carry.setup.unpacked(), carry.chain.unpacked()
     program, inputs = (
@@ -57,7 +57,7 @@ def cost(rows: int, period: int, options: dict[str, Any]) -> dict[str, float]:
     program(*inputs)
     memory = next(iter(program.compiled.values())).memory_analysis()
     found = {
-        "rows fitted": regions[0].fitted_rows,
+        "rows fitted": regions[0].fitted_timesteps,
         "a gradient's time": _least_seconds(lambda: program(*inputs), REPEATS),
         "its memory": memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes,
     }

@@ -119,7 +119,7 @@ def branch(normals, log_r, p, data, draw_count):
 
     clusters = 0.1 * jnp.exp(3 * (normals.clusters + 2.5 * data.infections.followed))
     own = np.arange(days), log_r, p["weekday"][np.arange(-days, 0) % 7], clusters, given[lags:]
-    fixed = signal.law.values, signal.rows_covered, signal.continues, renewal.era, renewal.imported_load
+    fixed = signal.law.values, signal.timesteps_covered, signal.continues, renewal.era, renewal.imported_load
     return jax.lax.scan(day, (given[:lags], 0.0), (*own, *fixed, renewal.modelled))[1]
 
 
@@ -137,14 +137,14 @@ def spread_out(log_r, p, data, draw_count, delay):
     later = jax.lax.scan(day, earlier[-lags:], (given[len(earlier) :], *(jnp.repeat(x, period) for x in by_row)))[1]
     events = jnp.convolve(jnp.concatenate([earlier, later]), delay)[len(earlier) : len(given)]
     back = np.arange(rows)[:, None] - np.arange(rows)
-    covers = (back >= 0) & (back < np.maximum(signal.rows_covered, 1)[:, None])
+    covers = (back >= 0) & (back < np.maximum(signal.timesteps_covered, 1)[:, None])
     means = covers @ (events.reshape(rows, period).sum(1) * p["weekday"][np.arange(-rows, 0) % 7]) + 1e-9
     return jax.vmap(lambda *row: report(*row, p, draw_count))(np.arange(rows), signal.law.values, means)
 
 
 def run(normals, steps, data, draw_count=None, delay=(1.0,)):
     """Log R, the parameters, the counts and their log-likelihood."""
-    p, reported = parameters(normals, steps, data), data.signals[0].rows_covered > 0
+    p, reported = parameters(normals, steps, data), data.signals[0].timesteps_covered > 0
     log_r = log_r_of(normals, p) + data.log_r.centre
     if normals.clusters.size:
         counts, parts = branch(normals, log_r, p, data, draw_count)

@@ -33,7 +33,7 @@ class SerialInterval(NamedTuple):
     def mean(self) -> float:
         return float(self.weights @ self.lags)
 
-    def rows_to(self, share: float) -> int:
+    def timesteps_to(self, share: float) -> int:
         """How many rows after a case it takes until this share of its offspring has appeared."""
         return int(self.weights.cumsum().searchsorted(share)) + 1
 

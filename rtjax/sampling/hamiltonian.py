@@ -50,7 +50,7 @@ class Proposal(NamedTuple):
     gained: Rows  # the log of the chance of proposing it, over that of the way back
 
 
-class State(NamedTuple):
+class PathState(NamedTuple):
     """The chains between two steps, each somewhere along a path of its own."""
 
     held: Point  # the chain's position
@@ -65,13 +65,13 @@ class State(NamedTuple):
     jump: Tree  # of the position in its last leap, if there are proposals
 
 
-def init(position: Any, switches: Any = None, has_proposals: bool = False) -> State:
+def init(position: Any, switches: Any = None, has_proposals: bool = False) -> PathState:
     """The first path stands still and is accepted, which evaluates the density."""
     zeros = jax.tree.map(lambda x: library_of(x).zeros_like(x), position)
     zero = jax.tree.leaves(zeros)[0][0]
     point = Point(position, zero - np.inf, zeros, switches)
     jump = zeros if has_proposals else None
-    return State(point, point, zeros, zero + np.inf, zero + np.inf, zero, zero, zero, switches, jump)
+    return PathState(point, point, zeros, zero + np.inf, zero + np.inf, zero, zero, zero, switches, jump)
 
 
 def measured_spread(variance: Rows, gradient_variance: Rows) -> Rows:
@@ -103,11 +103,11 @@ def _jumped(position: Any, jump: Any, is_due: Rows) -> Any:
 def advance(
     stream: Stream,
     value_and_gradient: Callable[[Any, Any], tuple[Array, Any]],
-    state: State,
+    state: PathState,
     step_size: Rows,
     spread: Any,
     propose: Callable[[Any, Any], Proposal] | None = None,
-) -> tuple[State, Rows]:
+) -> tuple[PathState, Rows]:
     """Take `LEAPS` steps, and say which chains ended a path that left the switches alone.
 
     ``spread`` is each entry's rough posterior sd. ``propose`` takes a position and its switches. Without it they stay
@@ -147,6 +147,6 @@ def advance(
     )
     later_jump = jax.tree.map(lambda by: jnp.where(at_once, 0, by), jump)
     threshold = energy + stream.exponential() - gained
-    fresh = State(held, first, momentum, threshold, energy, step, leaps, acceptance_rate, proposed, later_jump)
+    fresh = PathState(held, first, momentum, threshold, energy, step, leaps, acceptance_rate, proposed, later_jump)
     changes = jax.tree.map(lambda new, old: total(jnp.abs(new - old)), state.proposed, state.held.switches)
     return _where(ended, fresh, going), ended & (sum(jax.tree.leaves(changes)) == 0)

@@ -96,7 +96,7 @@ def test_the_density_of_the_reports_is_the_same_on_both_paths(options, monkeypat
     counts.iloc[84] += counts.iloc[80:84].sum()
     counts.iloc[80:84], counts.iloc[60] = 0, np.nan
     start, rng, lanes = plain.start_for(counts, **options), np.random.default_rng(0), 2 * lane_kernels.WARP
-    assert start.target.signals[0].rows_covered.max() > 1
+    assert start.target.signals[0].timesteps_covered.max() > 1
     position = jax.tree.map(lambda x: rng.normal(0, 0.3, (len(x), lanes)), start.position)
     target, switches = jax.tree.map(lambda x: x.astype(float), with_chains((start.target, start.switches), lanes))
     evaluate = Program(value_and_gradient)

@@ -15,7 +15,7 @@ from rtjax.engine.driver import Driver, Job
 from rtjax.engine.lanes import join, split
 from rtjax.engine.sampler import DRAWS_PER_ROUND, Schedule
 from rtjax.numerics.arrays import library_of
-from rtjax.sampling.preconditioned.sampler import GuidedSampler, schedule
+from rtjax.sampling.preconditioned.sampler import PreconditionedSampler, schedule
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def test_all_regions_share_one_batch_and_only_diagnostics_come_back_until_one_en
 @pytest.mark.parametrize("options", [{}, {"delay_mean": 8, "delay_sd": 4}])
 def test_the_compiled_refits_are_numpy_s(options, monkeypatch):
     start = plain.start_for(outbreaks(1, weekday=True, cases=80).iloc[:, 0].astype(float), **options)
-    sampler, device = GuidedSampler(schedule(None, 400), len(start.switches)), jax.devices()[0]
+    sampler, device = PreconditionedSampler(schedule(None, 400), len(start.switches)), jax.devices()[0]
     carry, _, seen = sampler.advance(sampler.begin(start, sampler.lanes(device), np.random.default_rng(0)), device)
     regions = split((carry, seen), 4, len(Stage))
     (same, _), first, last, (later, _) = regions

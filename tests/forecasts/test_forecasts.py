@@ -12,7 +12,7 @@ from rtjax.forecasts.blending import blended_logs, with_totals
 from rtjax.forecasts.learned import inputs, training
 from rtjax.forecasts.learned.inputs import Weeks
 from rtjax.forecasts.learned.outlook import Outlook, learn
-from rtjax.forecasts.learned.stand_in import StandIn
+from rtjax.forecasts.learned.stand_in import RoughRenewal
 
 FLU = {"model": "calibrated", "si_mean": 3.2, "si_sd": 1.6}
 SATURDAY = pd.Timestamp("2024-01-06")
@@ -28,7 +28,7 @@ def seasons(weeks, regions=6, seed=0):
 
 def outlook_of(table, others=(), horizons=4):
     weeks, *others = (Weeks.of(np.asarray(x, float), SATURDAY) for x in (table, *others))
-    return learn(weeks, others, StandIn.of(weeks, 0.5, is_pooled=False), horizons)
+    return learn(weeks, others, RoughRenewal.of(weeks, 0.5, is_pooled=False), horizons)
 
 
 def test_training_finds_the_minimum_that_scipy_does():
@@ -40,7 +40,7 @@ def test_training_finds_the_minimum_that_scipy_does():
     def loss(free):
         misses = y - x @ free[:3] - np.outer(training.SCORES, np.exp(z @ free[3:]))
         pinball = misses * (np.array(training.LEVELS)[:, None] - (misses < 0))
-        penalty = training.GROWTH_PENALTY * free[:3] @ free[:3] + training.DOUBT_PENALTY * free[3:] @ free[3:]
+        penalty = training.GROWTH_PENALTY * free[:3] @ free[:3] + training.SPREAD_PENALTY * free[3:] @ free[3:]
         return weights @ pinball.sum(0) + penalty / 2
 
     best = optimize.minimize(loss, np.zeros(5), method="Powell")
@@ -52,8 +52,8 @@ def test_no_input_sees_a_later_week():
     changed = [np.r_[x[:100], 7 * x[100:][::-1]] for x in (table, other)]
     found = []
     for weeks, further in ([Weeks.of(x, SATURDAY) for x in pair] for pair in ((table, other), changed)):
-        renewal = StandIn.of(weeks, 0.5, is_pooled=True).median(2)
-        found.append(np.dstack([inputs.for_growth(weeks, [further]), inputs.for_doubt(weeks), renewal]))
+        renewal = RoughRenewal.of(weeks, 0.5, is_pooled=True).median(2)
+        found.append(np.dstack([inputs.for_growth(weeks, [further]), inputs.for_spread(weeks), renewal]))
     np.testing.assert_allclose(found[0][:100], found[1][:100], atol=1e-9)
     assert np.abs(found[0][100] - found[1][100]).max() > 0.1
 

@@ -137,7 +137,7 @@ def test_mixture_variance_keeps_its_law_under_over_relaxation(a):
     weighted = jnp.full((400, 100), a)
     law = stats.geninvgauss(0.5, a, scale=a) if a else stats.chi2(1)
     levels = np.linspace(0.02, 0.98, 15)
-    variance = mixture.variance(mixture.Latent(jnp.abs(stream.normal(400)), stream.uniform(400)), weighted)
+    variance = mixture.variance(mixture.MixingNoise(jnp.abs(stream.normal(400)), stream.uniform(400)), weighted)
     for _ in range(3):
         below = (np.ravel(variance)[:, None] < law.ppf(levels)).mean(0)
         assert np.abs((below - levels) / np.sqrt(levels * (1 - levels) / variance.size)).max() < 4.5

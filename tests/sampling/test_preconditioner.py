@@ -1,4 +1,4 @@
-"""The guide against dense Gaussian algebra, and paths that carry switches against their exact law."""
+"""The preconditioner against dense Gaussian algebra, and paths that carry switches against their exact law."""
 
 from itertools import combinations
 from typing import NamedTuple
@@ -17,8 +17,8 @@ from rtjax.numerics.packing import Packed
 from rtjax.numerics.random import Stream
 from rtjax.sampling.preconditioned.adjoint import filter_back
 from rtjax.sampling.preconditioned.offsets import Tally
-from rtjax.sampling.preconditioned.preconditioner import Linear, Message, filter_row, log_bayes_factors, plain_filter
-from rtjax.sampling.preconditioned.sampler import REFITS, GuidedSampler, Start
+from rtjax.sampling.preconditioned.preconditioner import Linear, Message, filter_step, log_bayes_factors, plain_filter
+from rtjax.sampling.preconditioned.sampler import REFITS, PreconditionedSampler, Start
 from rtjax.sampling.preconditioned.switches import WITHOUT_JUMP, Switching
 
 ROWS = 9
@@ -30,13 +30,13 @@ def some_model(seed):
 
 def dense(rows):
     """The changes' posterior precision and pull, and the log evidence."""
-    level, trend, stock, seen = *np.zeros((3, ROWS + 1)), []  # in the changes and a constant
+    level, trend, stock, moments = *np.zeros((3, ROWS + 1)), []  # in the changes and a constant
     for row, change in zip(map(Linear._make, np.transpose(rows)), np.eye(ROWS, ROWS + 1), strict=True):
         level, trend = level + change, trend + row.momentum * change
-        seen.append(row.reach * level + stock)
+        moments.append(row.reach * level + stock)
         stock = row.feedback * level + row.memory * stock + row.drift * np.eye(ROWS + 1)[-1]
         level, trend = row.kept * level + trend, row.lasting * trend
-    slopes, constant = np.array(seen)[:, :-1], np.array(seen)[:, -1]
+    slopes, constant = np.array(moments)[:, :-1], np.array(moments)[:, -1]
     precision = np.diag(rows.precision) + slopes.T * rows.weight @ slopes
     pull = slopes.T @ (rows.pull - rows.weight * constant)
     twice = pull @ np.linalg.solve(precision, pull) + np.log(rows.precision).sum() - np.linalg.slogdet(precision)[1]
@@ -46,19 +46,19 @@ def dense(rows):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_filter_is_the_dense_posterior(seed):
     rows = some_model(seed)
-    (steering, log_evidence), (precision, pull, expected) = plain_filter(rows), dense(rows)
+    (conditional, log_evidence), (precision, pull, expected) = plain_filter(rows), dense(rows)
     assert log_evidence == pytest.approx(expected)
-    assert steering.offset[0] == pytest.approx(np.linalg.solve(precision, pull)[0])
-    np.testing.assert_allclose(steering.variance, [np.linalg.inv(precision[k:, k:])[0, 0] for k in range(ROWS)])
+    assert conditional.offset[0] == pytest.approx(np.linalg.solve(precision, pull)[0])
+    np.testing.assert_allclose(conditional.variance, [np.linalg.inv(precision[k:, k:])[0, 0] for k in range(ROWS)])
 
 
 def test_the_compiled_filter_and_its_written_out_gradient_are_the_plain_ones(x64):
     def plain(rows):
-        return jax.lax.scan(filter_row, Message.of_nothing(jnp.zeros(())), rows, reverse=True)[1]
+        return jax.lax.scan(filter_step, Message.of_nothing(jnp.zeros(())), rows, reverse=True)[1]
 
     def with_gradient(function):
-        steering, back = jax.vjp(function, some_model(0))
-        return ravel_pytree((steering, back(jax.tree.map(jnp.cos, steering))))[0]
+        conditional, back = jax.vjp(function, some_model(0))
+        return ravel_pytree((conditional, back(jax.tree.map(jnp.cos, conditional))))[0]
 
     np.testing.assert_allclose(*(jax.jit(with_gradient, static_argnums=0)(f) for f in (filter_back, plain)), rtol=1e-9)
 
@@ -75,33 +75,33 @@ def test_a_switch_s_bayes_factor_is_that_of_the_rows_around_it():
 class Spikes(NamedTuple):
     """Each row's value has an sd of 1, or of 3 where its switch is on, and is seen with noise."""
 
-    seen: np.ndarray
+    moments: np.ndarray
     log_odds: np.ndarray
     reach = 1
 
     def log_density(self, position, switches):
         value = position * (1 + 2 * switches)
-        return (-switches - position**2 / 2 - (self.seen - value) ** 2 / 8).sum(0)
+        return (-switches - position**2 / 2 - (self.moments - value) ** 2 / 8).sum(0)
 
     def describe(self, position, switches):
         return {"switches": switches, "value": position * (1 + 2 * switches)}, position
 
-    def refitted(self, seen, weight):
+    def refitted(self, moments, weight):
         return self
 
 
 def test_switches_follow_their_exact_law_though_their_proposals_are_poor():
-    seen = np.array([0, 5, 4, 0, 0, -6, 1, 0, 3.0])
+    moments = np.array([0, 5, 4, 0, 0, -6, 1, 0, 3.0])
     apart = [on for k in range(4) for on in combinations(range(ROWS), k) if (np.diff(on) > 2).all()]
     switches = np.array([np.isin(np.arange(ROWS), on) for on in apart])
     variance = (1 + 2 * switches) ** 2
-    chance = special.softmax((stats.norm.logpdf(seen, 0, np.sqrt(variance + 4)) - switches).sum(1))
+    chance = special.softmax((stats.norm.logpdf(moments, 0, np.sqrt(variance + 4)) - switches).sum(1))
     odds = np.random.default_rng(0).normal(-2, 1, ROWS)
-    job = Job(Start(Spikes(seen, odds), np.zeros(ROWS), np.zeros(ROWS)), {"value": np.ones(ROWS, bool)}, (0,), "")
-    driver = Driver(GuidedSampler(Schedule(2, 4, 200, True, refits=REFITS), ROWS, kept=False), 16, 400)
+    job = Job(Start(Spikes(moments, odds), np.zeros(ROWS), np.zeros(ROWS)), {"value": np.ones(ROWS, bool)}, (0,), "")
+    driver = Driver(PreconditionedSampler(Schedule(2, 4, 200, True, refits=REFITS), ROWS, kept=False), 16, 400)
     (draws,) = driver.run({0: job}, lambda _, sampled: sampled.draws)
     assert_mean(draws["switches"], chance @ switches)
-    assert_mean(draws["value"], chance @ (seen * variance / (variance + 4)))
+    assert_mean(draws["value"], chance @ (moments * variance / (variance + 4)))
     assert draws["switches"][..., 1:4].sum(-1).max() == 1
 
 

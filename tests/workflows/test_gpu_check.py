@@ -10,7 +10,7 @@ from rtjax.engine.sampler import accelerator_lanes
 from rtjax.models.papers.samplers.gibbs_sampler import gibbs_round
 from rtjax.numerics.accelerator import tracing_for_accelerator
 from rtjax.numerics.lane_kernels import scan_days
-from rtjax.sampling.preconditioned.sampler import GuidedSampler, schedule
+from rtjax.sampling.preconditioned.sampler import PreconditionedSampler, schedule
 from rtjax.workflows import gpu_check
 
 
@@ -93,7 +93,7 @@ def test_the_check_of_a_gpu_tells_a_wrong_answer_from_chance(accelerator, monkey
 @pytest.mark.parametrize(("chains", "min_ess"), [(1, 400), (4, 400), (4, 1500), (3, 2500), (4, 10**6)])
 def test_a_card_s_lanes_fill_whole_blocks(chains, min_ess):
     card = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 2**36})
-    sampler = GuidedSampler(schedule(None, min_ess), 88)
+    sampler = PreconditionedSampler(schedule(None, min_ess), 88)
     assert Driver(sampler, chains, min_ess)._lanes(card).bit_count() == 1
 
 

@@ -1,4 +1,4 @@
-"""A further signal on the rows of the main one."""
+"""A further signal on the time steps of the main one."""
 
 from typing import NamedTuple
 
@@ -15,10 +15,10 @@ LONGEST_LEAD = 56  # days after the main signal's last date on which the others 
 
 
 class Aligned(NamedTuple):
-    """Its rows are at least as long as the main signal's."""
+    """Its time steps are at least as long as the main signal's."""
 
-    counts: Counts  # with the main signal's regions, up to the last row that the model has
-    early: int  # the days by which its last row ends before the model's
+    counts: Counts  # with the main signal's regions, up to the last time step that the model has
+    early: int  # the days by which its last time step ends before the model's
 
 
 def _last_day(counts: Counts) -> pd.Timestamp:
@@ -26,7 +26,7 @@ def _last_day(counts: Counts) -> pd.Timestamp:
 
 
 def lead_of(main: Counts, stop: int) -> int:
-    """How many rows after the first ``stop`` ones it takes to hold the later reports of the other signals."""
+    """How many time steps after the first ``stop`` ones it takes to hold the later reports of the other signals."""
     end = main.last_day_of(main.table.index[stop - 1])
     days = max([0, *((_last_day(other) - end).days for other in main.signals.values())])
     return -(-min(days, LONGEST_LEAD) // main.period)
@@ -42,8 +42,8 @@ def _in_weeks(daily: Counts, end: pd.Timestamp) -> Counts:
 
     covered = values.notna() * 1.0
     if daily.accumulated is not None:
-        rows = covered.where(covered > 0).mul(np.arange(len(values)), axis=0)
-        covered = covered.mask(daily.accumulated.reindex_like(values) > 0, rows.ffill().diff())
+        timesteps = covered.where(covered > 0).mul(np.arange(len(values)), axis=0)
+        covered = covered.mask(daily.accumulated.reindex_like(values) > 0, timesteps.ffill().diff())
     totals = daily.beside_table("totals") if "totals" in daily.beside else covered
     if "flow" in daily.beside:
         flow = daily.beside_table("flow").where(lambda flow: flow > 0)
@@ -59,14 +59,14 @@ def _in_weeks(daily: Counts, end: pd.Timestamp) -> Counts:
 
 
 def aligned(main: Counts, other: Counts) -> Aligned:
-    """To the last row of the ``main`` signal. Days are taken together where that is weekly."""
+    """To the last time step of the ``main`` signal. Days are taken together where that is weekly."""
     first, end = main.table.index[0], main.last_day_of(main.table.index[-1])
     if other.period < main.period:
         other = _in_weeks(other, end)
-    rows_after, early = divmod((end - other.last_day_of(other.table.index[-1])).days, other.period)
-    last = other.table.index[-1] + rows_after * other.period * DAY
-    rows = (end - first).days // other.period + 2
-    return Aligned(other.on(pd.date_range(end=last, periods=rows, freq=other.period * DAY), main.regions), early)
+    timesteps_after, early = divmod((end - other.last_day_of(other.table.index[-1])).days, other.period)
+    last = other.table.index[-1] + timesteps_after * other.period * DAY
+    timesteps = (end - first).days // other.period + 2
+    return Aligned(other.on(pd.date_range(end=last, periods=timesteps, freq=other.period * DAY), main.regions), early)
 
 
 def notes_on_signals(main: Counts, names: list[str], window: slice) -> tuple[list[str], list[str]]:

@@ -10,14 +10,14 @@ FEWEST_AMID_ZEROS = 15.0  # zeros only bound R from above, so the prior has more
 LEAST_HISTORY = 0.5  # of the serial interval
 STEEP = 0.15  # change of the log count over one serial interval, at which a flat history is plainly wrong
 UNFINISHED_SHARE, UNFINISHED_MARGIN = 0.6, 0.8  # of the count expected, and of the lowest such share before
-UNFINISHED_ROWS = {1: 4, 7: 1}  # by period, the last rows, which may all be unfinished
+UNFINISHED_STEPS = {1: 4, 7: 1}  # by period, the last time steps, which may all be unfinished
 FEWEST_WEEKS_COMPARED, WEEKS_COMPARED, FEWEST_EXPECTED = 3, 6, 20
 
 
-def nearby_infectiousness(by_row: np.ndarray, period: int) -> np.ndarray:
-    """For each row, the sum over those around it, which says how much the counts there can tell."""
+def nearby_infectiousness(by_timestep: np.ndarray, period: int) -> np.ndarray:
+    """For each time step, the sum over those around it, which says how much the counts there can tell."""
     reach = NEARBY_DAYS // period
-    return np.convolve(by_row, np.ones(2 * reach + 1))[reach:-reach]
+    return np.convolve(by_timestep, np.ones(2 * reach + 1))[reach:-reach]
 
 
 def too_few_infectious(series: Series, scale: float) -> np.ndarray:
@@ -35,7 +35,7 @@ def biased_start(series: Series) -> np.ndarray:
     first, second = cases[:block].sum() + 1, cases[block : 2 * block].sum() + 1
     least_change = max(STEEP * block * series.period / interval.mean, 2 * np.sqrt(1 / first + 1 / second))
     is_steep = abs(np.log(second / first)) > least_change
-    unseen = is_steep & (np.arange(len(cases)) < interval.rows_to(LEAST_HISTORY))
+    unseen = is_steep & (np.arange(len(cases)) < interval.timesteps_to(LEAST_HISTORY))
     # A series that opens with a day of no cases has nothing unseen.
     return series.in_window(unseen & (cases[0] > 0)) & (series.infectiousness > 0)
 
@@ -51,7 +51,7 @@ def last_shortfall(series: Series) -> float:
     weekly = np.convolve(np.nan_to_num(counts), np.ones(week), "valid") + 1
     expected = (counts[week:-week] + 1) * (weekly[week:] / weekly[:-week])[:-1]
     ratios = (counts[2 * week :] + 1) / expected
-    earlier = ratios[: -UNFINISHED_ROWS[series.period]][-WEEKS_COMPARED * week :]
+    earlier = ratios[: -UNFINISHED_STEPS[series.period]][-WEEKS_COMPARED * week :]
     if np.isnan(earlier).mean() > 0.5 or not expected[-1] >= FEWEST_EXPECTED:
         return 0.0
     is_low = ratios[-1] < min(UNFINISHED_SHARE, np.nanmin(earlier) * UNFINISHED_MARGIN)

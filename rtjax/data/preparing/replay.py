@@ -37,7 +37,7 @@ def _cut_short(counts: Counts, day: pd.Timestamp) -> Counts:
 
 
 def cut_off(counts: Counts, day: pd.Timestamp) -> Counts:
-    """With the rows that end after that day left blank."""
+    """With the time steps that end after that day left blank."""
     is_later = pd.Series(counts.last_day_of(counts.table.index) > day, counts.table.index)
     bounds = None if counts.bounds is None else counts.bounds.mask(is_later, axis=0)
     return replace(counts, table=counts.table.mask(is_later, axis=0), bounds=bounds)

@@ -76,8 +76,8 @@ def _without_dates_before_the_reports(counts: Counts) -> Counts:
     return _blanked(counts, is_cut).accounted(counts, "dates before the first report").told(sentence, warn=True)
 
 
-def _blanked(counts: Counts, rows: np.ndarray) -> Counts:
-    withheld = (counts.table.notna() | (counts.bounds is not None and counts.bounds.notna())) & rows[:, None]
+def _blanked(counts: Counts, timesteps: np.ndarray) -> Counts:
+    withheld = (counts.table.notna() | (counts.bounds is not None and counts.bounds.notna())) & timesteps[:, None]
     if counts.withheld is not None:
         withheld |= counts.withheld
     return replace(counts, table=counts.table.mask(withheld), withheld=withheld)
@@ -87,14 +87,16 @@ def _excluding(counts: Counts, first: pd.Timestamp, last: pd.Timestamp, settings
     """A week goes if any of its days does."""
     dates, named = counts.table.index, ":".join(dict.fromkeys(f"{day:%Y-%m-%d}" for day in (first, last)))
     ends = counts.last_day_of(dates)
-    rows = np.asarray((ends >= first) & (ends - pd.Timedelta(days=counts.period - 1) <= last))
+    timesteps = np.asarray((ends >= first) & (ends - pd.Timedelta(days=counts.period - 1) <= last))
     window = choose_window(counts, settings.end, settings.days)
-    left_out = _cases(counts.table[rows]) if counts.adds_up else counted(counts.table[rows].count().sum(), "value")
+    left_out = (
+        _cases(counts.table[timesteps]) if counts.adds_up else counted(counts.table[timesteps].count().sum(), "value")
+    )
     sentence = f"--exclude {named} leaves out {left_out}."
-    if is_outside := not rows[window].any():
+    if is_outside := not timesteps[window].any():
         start, end = dates[window][[0, -1]]
         sentence += f" It lies outside the window, which runs from {start:%Y-%m-%d} to {end:%Y-%m-%d}. Check the date."
-    return _blanked(counts, rows).accounted(counts, "excluded dates").told(sentence, warn=is_outside)
+    return _blanked(counts, timesteps).accounted(counts, "excluded dates").told(sentence, warn=is_outside)
 
 
 def with_population_checked(counts: Counts, names: list[str], window: slice) -> Counts:

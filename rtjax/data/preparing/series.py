@@ -32,12 +32,12 @@ class Event(NamedTuple):
     """A backlog, a spike or a correction in the window, or close enough before it to enter Φ."""
 
     flag: str
-    rows_before_end: int
+    timesteps_before_end: int
     reported: float
     left_out: bool
 
     def describe(self, end: pd.Timestamp, period: int) -> str:
-        date = end - pd.Timedelta(days=period * self.rows_before_end)
+        date = end - pd.Timedelta(days=period * self.timesteps_before_end)
         if self.flag == "spike":
             return TOO_EARLY.format(f"{self.reported:,.0f} on {date:%Y-%m-%d}")
         kind = "Backlog" if self.flag == "backlog" else "Correction"
@@ -69,7 +69,7 @@ class Series:
 
     @property
     def period(self) -> int:
-        """Days a row."""
+        """Days a time step."""
         return self.serial_interval.period
 
     @property
@@ -158,32 +158,34 @@ class Series:
 
 
 def prepare(regions: Sequence[Region], serial_interval: SerialInterval, repairs: Repairs) -> list[Series]:
-    """The regions of one window, with these repairs. ``serial_interval`` has one lag a row of the counts."""
-    rows = regions[0].window + len(serial_interval.weights) + LOOK_BACK
-    starts = np.array([_first_row(region, rows) for region in regions])
-    reported, accumulated, _, withheld = map(np.array, zip(*(x.last_rows(rows) for x in regions), strict=True))
+    """The regions of one window, with these repairs. ``serial_interval`` has one lag a time step of the counts."""
+    timesteps = regions[0].window + len(serial_interval.weights) + LOOK_BACK
+    starts = np.array([_first_row(region, timesteps) for region in regions])
+    reported, accumulated, _, withheld = map(
+        np.array, zip(*(x.last_timesteps(timesteps) for x in regions), strict=True)
+    )
     repaired: dict[int, Repaired] = {}
     for start in set(starts.tolist()):
         alike = np.flatnonzero(starts == start)
-        for together in np.array_split(alike, -(-len(alike) // max(ROWS_AT_ONCE // rows, 1))):
+        for together in np.array_split(alike, -(-len(alike) // max(ROWS_AT_ONCE // timesteps, 1))):
             own = np.s_[together, start:]
             found = repair(reported[own], accumulated[own], withheld[own], serial_interval, repairs)
             repaired |= zip(together.tolist(), found, strict=True)
-    return [_series_of(region, rows, repaired[k], serial_interval) for k, region in enumerate(regions)]
+    return [_series_of(region, timesteps, repaired[k], serial_interval) for k, region in enumerate(regions)]
 
 
-def _first_row(region: Region, rows: int) -> int:
-    """Among so many last ``rows``, the first that a report covers."""
-    reported, accumulated, _, withheld = region.last_rows(rows)
+def _first_row(region: Region, timesteps: int) -> int:
+    """Among so many last ``timesteps``, the first that a report covers."""
+    reported, accumulated, _, withheld = region.last_timesteps(timesteps)
     start = int(np.argmax(~np.isnan(reported)))
     if accumulated[start] and not np.isnan(reported[start]) and len(reported) == len(region.reported):  # a first month
         return int(np.flatnonzero(withheld[:start]).max(initial=-1)) + 1
     return start
 
 
-def _series_of(region: Region, rows: int, repaired: Repaired, serial_interval: SerialInterval) -> Series:
+def _series_of(region: Region, timesteps: int, repaired: Repaired, serial_interval: SerialInterval) -> Series:
     days, lags = region.window, len(serial_interval.weights)
-    reported, _, imported, _ = region.last_rows(rows)
+    reported, _, imported, _ = region.last_timesteps(timesteps)
     start = len(reported) - len(repaired.counts)
     before = np.zeros(start, bool)
     flags = {flag: np.concatenate([before, mask])[-days:] for flag, mask in repaired.flags.items()}
@@ -192,11 +194,11 @@ def _series_of(region: Region, rows: int, repaired: Repaired, serial_interval: S
     flags["missing"] |= position < 0
     flags["incomplete"] = np.zeros(days, bool)
     flags["short_history"] = (position >= 0) & (position < lags)
-    rows_before_end = np.arange(len(repaired.counts))[::-1]
+    timesteps_before_end = np.arange(len(repaired.counts))[::-1]
     events = [
-        Event(flag, int(rows_before_end[k]), float(reported[start + k]), not repaired.known[k])
+        Event(flag, int(timesteps_before_end[k]), float(reported[start + k]), not repaired.known[k])
         for flag in ("backlog", "spike", "negative")
-        for k in np.flatnonzero(repaired.flags[flag] & (rows_before_end < days + lags))
+        for k in np.flatnonzero(repaired.flags[flag] & (timesteps_before_end < days + lags))
     ]
     return Series(
         name=region.name,
@@ -211,5 +213,5 @@ def _series_of(region: Region, rows: int, repaired: Repaired, serial_interval: S
         known_before=known[start:-days],
         first_weekday=region.first_weekday,
         weekday_factors=repaired.weekday_factors,
-        events=tuple(sorted(events, key=lambda event: -event.rows_before_end)),
+        events=tuple(sorted(events, key=lambda event: -event.timesteps_before_end)),
     )

@@ -17,20 +17,25 @@ class Region(NamedTuple):
 
     name: str
     reported: np.ndarray
-    accumulated: np.ndarray  # True where a count also covers the blank rows just before it
+    accumulated: np.ndarray  # True where a count also covers the blank time steps just before it
     imported: np.ndarray
     withheld: np.ndarray  # True where a blank stands for a count that was set aside
     bounds: np.ndarray  # where a blank stands for a suppressed count, what that is under; else 0
-    period: int  # days a row
-    window: int  # rows
+    period: int  # days a time step
+    window: int  # time steps
     first_weekday: int  # of the window, 0 for Monday
 
-    def last_rows(self, rows: int) -> tuple[np.ndarray, ...]:
-        return self.reported[-rows:].copy(), self.accumulated[-rows:], self.imported[-rows:], self.withheld[-rows:]
+    def last_timesteps(self, timesteps: int) -> tuple[np.ndarray, ...]:
+        return (
+            self.reported[-timesteps:].copy(),
+            self.accumulated[-timesteps:],
+            self.imported[-timesteps:],
+            self.withheld[-timesteps:],
+        )
 
 
 def choose_window(counts: Counts, end: Any = None, days: int | str | None = None) -> slice:
-    """The rows to estimate: so many ``days`` up to ``end``."""
+    """The time steps to estimate: so many ``days`` up to ``end``."""
     dates = counts.table.index
     stop = len(dates)
     if end is not None:

@@ -15,7 +15,7 @@ from rtjax.options.reading import Options
 
 Choice = Mapping[str, Any]  # keywords of `read_counts`
 
-MOST_OFFERS, MOST_DOUBTS = 10, 4  # and of doubts that one offer may settle in turn
+MOST_OFFERS, MOST_AMBIGUITIES = 10, 4  # and of ambiguities that one offer may settle in turn
 TRIALS, TRIED_BYTES = (4, 60), 50_000_000  # the fewest and the most readings; between those, as many as take so much
 VALUES_OFFERED = 4  # of one column
 
@@ -40,7 +40,7 @@ def keeping_one(column: str, labels: Sequence[str]) -> list[Choice]:
     return [{"where": {column: label}} for label in labels[:VALUES_OFFERED]]
 
 
-class Doubt(InputError):
+class AmbiguityError(InputError):
     """A refusal that one of these ``choices`` may settle, the likeliest first. ``otherwise`` is any other cure."""
 
     def __init__(self, problem: str, choices: Sequence[Choice] = (), otherwise: str = "") -> None:
@@ -68,18 +68,18 @@ class _Trials:
         self.read, self.options, self.left = read, options, left
         self.obstacle = ""  # what the first choice that failed ran into
 
-    def offers(self, doubt: Doubt, so_far: Choice, doubts: int = 1) -> Iterator[tuple[Choice, str]]:
+    def offers(self, ambiguity: AmbiguityError, so_far: Choice, depth: int = 1) -> Iterator[tuple[Choice, str]]:
         """The choices that work, each with whatever further ones it takes, and what they give."""
-        for choice in (_joined(so_far, x) for x in doubt.choices):
+        for choice in (_joined(so_far, x) for x in ambiguity.choices):
             if choice == so_far or self.left <= 0:
                 continue
             self.left -= 1
             try:
                 counts = self.read(replace(self.options, **_joined({"where": self.options.where}, choice)))
             except InputError as error:
-                if isinstance(error, Doubt) and error.choices and doubts < MOST_DOUBTS:
-                    yield from self.offers(error, choice, doubts + 1)
-                elif not isinstance(error, Doubt):
+                if isinstance(error, AmbiguityError) and error.choices and depth < MOST_AMBIGUITIES:
+                    yield from self.offers(error, choice, depth + 1)
+                elif not isinstance(error, AmbiguityError):
                     self.obstacle = self.obstacle or str(error)
             else:
                 yield choice, _outcome(counts)
@@ -89,14 +89,14 @@ def with_tried_advice(read: Callable[[Options], Counts], options: Options, size:
     """What ``read`` gives, or a refusal that lists the options which work. The source has ``size`` bytes."""
     try:
         return read(options)
-    except Doubt as doubt:
+    except AmbiguityError as ambiguity:
         trials = _Trials(read, options, int(np.clip(TRIED_BYTES // max(size, 1), *TRIALS)))
-        found = enumerate(islice(trials.offers(doubt, {}), MOST_OFFERS), 1)
+        found = enumerate(islice(trials.offers(ambiguity, {}), MOST_OFFERS), 1)
         offers = [f"({number}) {flags_of(choice)} gives {outcome}." for number, (choice, outcome) in found]
         if offers:
-            cure = " ".join(["These options read it, the likeliest first:", *offers, doubt.otherwise])
+            cure = " ".join(["These options read it, the likeliest first:", *offers, ambiguity.otherwise])
         elif trials.obstacle:
             cure = f"No option settles that, because of another fault. {trials.obstacle}"
         else:
-            cure = doubt.otherwise or "No option settles that, so correct the file."
-        raise InputError(f"{doubt.problem} {cure}".strip()) from None
+            cure = ambiguity.otherwise or "No option settles that, so correct the file."
+        raise InputError(f"{ambiguity.problem} {cure}".strip()) from None

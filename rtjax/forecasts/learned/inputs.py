@@ -110,7 +110,7 @@ def for_growth(weeks: Weeks, others: Sequence[Weeks]) -> np.ndarray:
     return np.nan_to_num(np.stack([*_of_growth(weeks), *_of_level(weeks), *_of_season(weeks), *further], -1))
 
 
-def for_doubt(weeks: Weeks) -> np.ndarray:
+def for_spread(weeks: Weeks) -> np.ndarray:
     """(week, region, input), for the log of the factor on the usual error."""
     usual = weeks.usual_error(1)
     bends = np.abs(weeks.growth(1) - earlier(weeks.growth(1), 1)) / usual

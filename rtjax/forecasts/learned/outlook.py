@@ -8,7 +8,7 @@ import numpy as np
 
 from rtjax.forecasts.learned import inputs
 from rtjax.forecasts.learned.inputs import Weeks, earlier
-from rtjax.forecasts.learned.stand_in import StandIn
+from rtjax.forecasts.learned.stand_in import RoughRenewal
 from rtjax.forecasts.learned.training import Examples, train
 
 FEWEST_WEEKS = 26  # with a known outcome; until twice as many, the weight is held back
@@ -56,9 +56,9 @@ def _likeness(errors: np.ndarray, before: np.ndarray) -> float:
     return float(both[0] @ both[1] / (np.linalg.norm(both, axis=1).prod() + 1e-9))
 
 
-def learn(weeks: Weeks, others: Sequence[Weeks], renewal: StandIn, horizons: int) -> Outlook:
+def learn(weeks: Weeks, others: Sequence[Weeks], renewal: RoughRenewal, horizons: int) -> Outlook:
     """For all regions. A week ahead with too little past to learn from has the weight 0."""
-    for_growth, for_doubt = inputs.for_growth(weeks, others), inputs.for_doubt(weeks)
+    for_growth, for_spread = inputs.for_growth(weeks, others), inputs.for_spread(weeks)
     found, errors = np.zeros((len(Outlook._fields), weeks.logs.shape[1], horizons)), np.zeros_like(weeks.logs)
     for horizon in range(1, horizons + 1):
         usual, outcome = weeks.usual_error(horizon), earlier(weeks.logs, -horizon)
@@ -71,7 +71,7 @@ def learn(weeks: Weeks, others: Sequence[Weeks], renewal: StandIn, horizons: int
         weights, fold = 0.5 ** (age / HALF_LIFE) * known / len(week), 1 + age // BLOCK % FOLDS
         scaled = Examples(
             for_growth=for_growth[used] / usual[used, None] * np.sqrt(horizon),
-            for_doubt=for_doubt[used],
+            for_spread=for_spread[used],
             growth=(outcome - weeks.logs)[used] / usual[used],
             weights=weights[:, None] * (fold[:, None] != np.arange(FOLDS + 1)),
         )
@@ -79,13 +79,13 @@ def learn(weeks: Weeks, others: Sequence[Weeks], renewal: StandIn, horizons: int
         # Each past week is judged by the fit that did not see it.
         misses = scaled.growth - np.vecdot(scaled.for_growth, fits.growth.T[fold])
         before, errors = errors, np.full(used.shape, np.nan)
-        errors[used] = misses / np.exp(np.vecdot(scaled.for_doubt, fits.doubt.T[fold]))
+        errors[used] = misses / np.exp(np.vecdot(scaled.for_spread, fits.spread.T[fold]))
         weight = _weight(misses, ((outcome - renewal.median(horizon)) / usual)[used], weights)
         median = weeks.logs[-1] + for_growth[-1] @ fits.growth[:, 0] * np.sqrt(horizon)
         cases = weeks.size[-1] + np.expm1(np.maximum(median, 0))  # among very few, the renewal model knows better
         found[..., horizon - 1] = np.broadcast_arrays(
             median,
-            usual[-1] * np.exp(for_doubt[-1] @ fits.doubt[:, 0]) * _spread(errors[used], weights),
+            usual[-1] * np.exp(for_spread[-1] @ fits.spread[:, 0]) * _spread(errors[used], weights),
             weight * min(known / FEWEST_WEEKS - 1, 1) * np.isfinite(weeks.growth(1)[-1]) * cases / (cases + 1),
             _likeness(errors, before),
         )

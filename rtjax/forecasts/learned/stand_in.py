@@ -28,7 +28,7 @@ def _filtered(logs: np.ndarray, noise: np.ndarray, change: float) -> tuple[np.nd
     return levels, growths
 
 
-class StandIn(NamedTuple):
+class RoughRenewal(NamedTuple):
     """Arrays are (week, region)."""
 
     level: np.ndarray
@@ -36,7 +36,7 @@ class StandIn(NamedTuple):
     kept: float  # the share of the growth that outlasts a week ahead
 
     @classmethod
-    def of(cls, weeks: Weeks, kept: float, is_pooled: bool) -> "StandIn":
+    def of(cls, weeks: Weeks, kept: float, is_pooled: bool) -> "RoughRenewal":
         """Of a run whose regions share a common part, or not."""
         common = is_pooled * weeks.common[:, :1].cumsum(0)
         shared = _filtered(common, np.full(common.shape, REPORT_NOISE**2), CHANGE)

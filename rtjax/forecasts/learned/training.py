@@ -1,4 +1,4 @@
-"""A regression of the growth ahead, with its doubt, trained on the quantile loss."""
+"""A regression of the growth ahead, with its spread, trained on the quantile loss."""
 
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from rtjax.numerics.shapes import compiled_days, pad
 
 LEVELS, SCORES = (0.05, 0.25, 0.5, 0.75, 0.95), (-2.0, -0.73, 0.0, 0.73, 2.0)  # quantiles of a heavy-tailed error
 STEPS, FIRST_RATE = 40, 0.15
-GROWTH_PENALTY, DOUBT_PENALTY = 1.5, 1.0  # on the squared coefficients, against the loss of one week
+GROWTH_PENALTY, SPREAD_PENALTY = 1.5, 1.0  # on the squared coefficients, against the loss of one week
 FEWEST_ROWS = 1024  # fewer are padded, so that small files share a program
 
 
@@ -20,7 +20,7 @@ class Examples(NamedTuple):
     """One a row, each divided by its usual error."""
 
     for_growth: Rows  # (row, input)
-    for_doubt: Rows
+    for_spread: Rows
     growth: Rows  # as it came
     weights: Rows  # (row, fit); they sum to about the number of weeks that a fit sees
 
@@ -29,14 +29,14 @@ class Coefficients(NamedTuple):
     """Each is (input, fit)."""
 
     growth: Rows
-    doubt: Rows
+    spread: Rows
 
 
 def _loss(coefficients: Coefficients, examples: Examples) -> jax.Array:
-    median, spread = examples.for_growth @ coefficients.growth, jnp.exp(examples.for_doubt @ coefficients.doubt)
+    median, spread = examples.for_growth @ coefficients.growth, jnp.exp(examples.for_spread @ coefficients.spread)
     misses = (examples.growth[:, None] - median - score * spread for score in SCORES)
     pinball = sum(jnp.maximum(level * x, (level - 1) * x) for level, x in zip(LEVELS, misses, strict=True))
-    penalty = GROWTH_PENALTY * (coefficients.growth**2).sum() + DOUBT_PENALTY * (coefficients.doubt**2).sum()
+    penalty = GROWTH_PENALTY * (coefficients.growth**2).sum() + SPREAD_PENALTY * (coefficients.spread**2).sum()
     return jnp.asarray((examples.weights * pinball).sum() + penalty / 2)
 
 
@@ -68,7 +68,7 @@ def train(examples: Examples) -> Coefficients:
     """One fit for each column of the weights. The first should use all the rows."""
     roots = Coefficients(
         _root(examples.for_growth, examples.weights[:, 0], GROWTH_PENALTY),
-        _root(examples.for_doubt, examples.weights[:, 0], DOUBT_PENALTY),
+        _root(examples.for_spread, examples.weights[:, 0], SPREAD_PENALTY),
     )
     rows = compiled_days(max(len(examples.growth), FEWEST_ROWS))
     found: Coefficients = _descend(pad(Examples(*(np.asarray(x, np.float32) for x in examples)), rows), roots)

@@ -38,19 +38,19 @@ class Beliefs(NamedTuple):
         return cls(**{name: value for name, value in given.items() if value is not None})
 
     def log_r(self, first: int, period: int, may_step: np.ndarray, cases: np.ndarray) -> LogR:
-        """The prior on rows of ``period`` days, from the ``first`` on. ``cases`` show where outbreaks begin."""
-        rows = len(may_step)
+        """The prior on time steps of ``period`` days, from the ``first`` on. ``cases`` show where outbreaks begin."""
+        timesteps = len(may_step)
         # A flare takes generations. The change of log R over so long grows as its length to the power 3/2.
         flare = self.pace(1) / min(self.slowness, WIDEST_CHANGE) / self.slowness**1.5
         return LogR(
-            centre=np.full(rows, np.log(self.usual_r)),
-            first=1.0 * (np.arange(rows) == first),
-            log_odds=step_log_odds(rows, first, may_step * self.steps * period / YEAR),
+            centre=np.full(timesteps, np.log(self.usual_r)),
+            first=1.0 * (np.arange(timesteps) == first),
+            log_odds=step_log_odds(timesteps, first, may_step * self.steps * period / YEAR),
             pace=np.array(self.pace(period)),
-            flaring=flaring_of(rows, cases * (period == 1), flare),  # weeks could not show it
+            flaring=flaring_of(timesteps, cases * (period == 1), flare),  # weeks could not show it
             spread=np.array(self.spread),
         )
 
     def pace(self, period: int) -> float:
-        """The usual sd of a row's gradual change."""
+        """The usual sd of a time step's gradual change."""
         return pace_for(self.change, self.spread, period)

@@ -21,14 +21,14 @@ Found = Mapping[str, np.ndarray]  # (chain, draw, ...)
 
 def judged(series: ReportedSeries, posterior: Posterior) -> dict[str, np.ndarray]:
     """Everything that is saved must converge."""
-    shown, always = last(series.infectiousness > 0, series.fitted_rows), np.ones(1, bool)
+    shown, always = last(series.infectiousness > 0, series.fitted_timesteps), np.ones(1, bool)
     # A weekday factor that the contrasts hardly touch stays at 1.
     moving = np.abs(posterior.signals[0].contrasts[-1]).max(0) > 0.01
     entries = {"r": shown, "pace": always, "noise": always, "weekday": moving}
     if series.choices.delay is not None:
         entries["infections"] = shown
     if series.completeness is not None:
-        entries["unreported"] = np.ones(len(series.completeness.doubt), bool)
+        entries["unreported"] = np.ones(len(series.completeness.loadings), bool)
     for number, signal in enumerate(posterior.signals):
         if signal.coefficients:
             entries[part_name(number, "coefficients")] = np.ones(signal.coefficients, bool)
@@ -37,10 +37,10 @@ def judged(series: ReportedSeries, posterior: Posterior) -> dict[str, np.ndarray
 
 def _of_signals(series: ReportedSeries, found: Found, window: slice, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Over the window, each signal's predicted reports. Of a further one, its ratio and any conflict too."""
-    rows, carried = len(series.reported), dict[str, np.ndarray]()
+    timesteps, carried = len(series.reported), dict[str, np.ndarray]()
     main, *_ = signals = Drawn.each(series.fitted, found, predicting.DRAWS)
     for number, drawn in enumerate(signals):
-        parts = {"reports": predicting.band_of(drawn.past_reports(rng)[:rows])}
+        parts = {"reports": predicting.band_of(drawn.past_reports(rng)[:timesteps])}
         if drawn is main:
             parts["hits"] = drawn.lies_within(parts["reports"], window)
         else:
@@ -52,7 +52,7 @@ def _of_signals(series: ReportedSeries, found: Found, window: slice, rng: np.ran
 
 
 def _for_forecast(series: ReportedSeries, found: Found) -> dict[str, np.ndarray]:
-    """All that has one value a draw, or a few, and the last rows of the rest."""
+    """All that has one value a draw, or a few, and the last time steps of the rest."""
     names = ("weekday", "recent", "coefficients")
     kept = {name: x for name, x in found.items() if x.ndim == 2 or name.endswith(names)}
     if series.fitted.further:
@@ -61,7 +61,7 @@ def _for_forecast(series: ReportedSeries, found: Found) -> dict[str, np.ndarray]
 
 
 def collect(series: ReportedSeries, sampled: Sampled, for_forecast: bool, seed: int) -> Fit:
-    """On the window's rows, without those that the chains saw before and after it."""
+    """On the window's time steps, without those that the chains saw before and after it."""
     found, shown, beliefs = sampled.draws, series.infectiousness > 0, series.choices.beliefs
     window, measured = (
         slice(-len(shown) - series.lead, -series.lead or None),

@@ -36,30 +36,30 @@ CONTRADICTION = (
 
 def _evidence(signal: ReportedSeries, main: ReportedSeries) -> np.ndarray:
     """Over the main signal's window, the infectiousness that each report covers. Any level detected is enough."""
-    rows_covered, rows = signal.in_window(signal.rows_covered), np.arange(len(signal.reported))
+    timesteps_covered, timesteps = signal.in_window(signal.timesteps_covered), np.arange(len(signal.reported))
     running = np.append(0, np.cumsum(signal.infectiousness))
-    by_report = running[rows + 1] - running[np.maximum(rows + 1 - rows_covered, 0)]
+    by_report = running[timesteps + 1] - running[np.maximum(timesteps + 1 - timesteps_covered, 0)]
     if signal.choices.monthly:  # each speaks for all its days
         by_report = signal.infectiousness * signal.known
     if "below_limit" in signal.flags:
-        by_report = FEWEST_INFECTIOUS * rows_covered * ~signal.flags["below_limit"]
+        by_report = FEWEST_INFECTIOUS * timesteps_covered * ~signal.flags["below_limit"]
     return signal.spread_over(main, by_report, 0)[-len(main.reported) :]
 
 
 def _prior_only(series: ReportedSeries) -> np.ndarray:
-    """A report shows the infections of its own row, and of those up to a mean delay before."""
-    rows, nearby = len(series.reported), np.zeros(len(series.reported))
+    """A report shows the infections of its own time step, and of those up to a mean delay before."""
+    timesteps, nearby = len(series.reported), np.zeros(len(series.reported))
     for signal in series.signals:
         evidence = nearby_infectiousness(_evidence(signal, series), series.period)
         delay = round(mean_of(signal.delay) / series.period)
         nearby += np.maximum(evidence, np.pad(evidence, (0, delay))[delay:])
-    given = series.fitted_rows - np.arange(rows)[::-1] <= series.coverage()[0]
+    given = series.fitted_timesteps - np.arange(timesteps)[::-1] <= series.coverage()[0]
     return ((nearby < FEWEST_INFECTIOUS) | given) & (series.infectiousness > 0)
 
 
 def _seen(signal: ReportedSeries, main: ReportedSeries) -> np.ndarray:
-    """Over the main signal's window, the share of each row's infections that this signal's reports have reached."""
-    is_reached = signal.rows_covered[::-1].cumsum()[::-1] > 0
+    """Over the main signal's window, the share of each date's infections that this signal's reports have reached."""
+    is_reached = signal.timesteps_covered[::-1].cumsum()[::-1] > 0
     share = np.pad(np.repeat(np.minimum(signal.share, 1) * is_reached, signal.period), (0, signal.early))
     days = main.period * len(main.reported)
     seen = np.correlate(np.pad(share, (days, len(signal.delay) - 1), constant_values=(1, 0)), signal.delay, "valid")
@@ -74,9 +74,9 @@ def _unseen(series: ReportedSeries) -> np.ndarray:
 
 
 def _fitted_flags(series: ReportedSeries, fit: Fit) -> dict[str, np.ndarray]:
-    """By flag, the rows of the window that the fitted model marks."""
-    rows, outlier, mean = len(series.reported), fit.carried["outlier"], fit.carried["typical"]
-    found = {"prior_only": _prior_only(series.fitted)[:rows], "unseen": _unseen(series.fitted)[:rows]}
+    """By flag, the time steps of the window that the fitted model marks."""
+    timesteps, outlier, mean = len(series.reported), fit.carried["outlier"], fit.carried["typical"]
+    found = {"prior_only": _prior_only(series.fitted)[:timesteps], "unseen": _unseen(series.fitted)[:timesteps]}
     if series.measured.law is not Count:
         return found | {"outlier": outlier > 0.5}
     totals = series.in_window(series.totals)
@@ -84,7 +84,7 @@ def _fitted_flags(series: ReportedSeries, fit: Fit) -> dict[str, np.ndarray]:
     high = odd & (totals > FAR_OFF * mean)
     real = fit.carried["discarded"] < outlier / 2
     # Only the next generation of cases can tell a cluster from a backlog.
-    too_early = np.arange(rows)[::-1] < series.serial_interval.rows_to(OFFSPRING_SEEN)
+    too_early = np.arange(timesteps)[::-1] < series.serial_interval.timesteps_to(OFFSPRING_SEEN)
     return found | {
         "backlog": high & ~real & ~too_early,
         "cluster": high & real & ~too_early,
@@ -100,22 +100,22 @@ _VERDICTS = {
 }
 
 
-def _report_on(series: ReportedSeries, row: int, dates: pd.DatetimeIndex) -> str:
+def _report_on(series: ReportedSeries, timestep: int, dates: pd.DatetimeIndex) -> str:
     """In figures that can be found in the file. The model takes a batch together with the dates that waited for it."""
-    total, covered = (series.in_window(x)[row] for x in (series.totals, series.rows_covered))
-    if total == series.reported[row] or covered == 1:
-        return f"{series.reported[row]:,.0f} on {dates[row]:%Y-%m-%d}"
-    return f"{total:,.0f} over the {covered} dates up to {dates[row]:%Y-%m-%d}"
+    total, covered = (series.in_window(x)[timestep] for x in (series.totals, series.timesteps_covered))
+    if total == series.reported[timestep] or covered == 1:
+        return f"{series.reported[timestep]:,.0f} on {dates[timestep]:%Y-%m-%d}"
+    return f"{total:,.0f} over the {covered} dates up to {dates[timestep]:%Y-%m-%d}"
 
 
 def _on_reports(series: ReportedSeries, found: dict[str, np.ndarray], dates: pd.DatetimeIndex) -> list[str]:
     """``found`` holds the flags."""
     said = []
     for flag, verdict in _VERDICTS.items():
-        rows = np.flatnonzero(found.get(flag, []))
-        said += [verdict.format(_report_on(series, row, dates)) for row in rows[-NAMED:]]
-        if len(rows) > NAMED:
-            said.append(f"{len(rows) - NAMED} earlier reports have the flag {flag} too.")
+        timesteps = np.flatnonzero(found.get(flag, []))
+        said += [verdict.format(_report_on(series, timestep, dates)) for timestep in timesteps[-NAMED:]]
+        if len(timesteps) > NAMED:
+            said.append(f"{len(timesteps) - NAMED} earlier reports have the flag {flag} too.")
     for start, stop in runs(series.flags.get("shortfall", np.zeros(0, bool)))[-NAMED:]:
         said.append(
             f"The reports of {dates[start]:%Y-%m-%d} to {dates[stop - 1]:%Y-%m-%d} dropped suddenly, most likely "
@@ -154,10 +154,10 @@ def _on_steps(fit: Fit, dates: pd.DatetimeIndex) -> list[str]:
     """A sentence on the steps of R that are more likely than not, each at its likeliest date."""
     chance = fit.carried.get("step", np.zeros(len(dates)))
     nearby = np.minimum(np.convolve(chance, np.ones(STEP_LASTS))[STEP_LASTS // 2 :][: len(chance)], 1)
-    rows = np.flatnonzero((nearby > 1 / 2) & (chance == running_max(chance, 2 * STEP_LASTS - 1)))[-NAMED:]
-    if not len(rows):
+    timesteps = np.flatnonzero((nearby > 1 / 2) & (chance == running_max(chance, 2 * STEP_LASTS - 1)))[-NAMED:]
+    if not len(timesteps):
         return []
-    listed = ", ".join(f"{dates[row]:%Y-%m-%d} ({nearby[row]:.0%} likely)" for row in rows)
+    listed = ", ".join(f"{dates[timestep]:%Y-%m-%d} ({nearby[timestep]:.0%} likely)" for timestep in timesteps)
     return [f"R took a sudden step around {listed}. A change in testing or reporting would look the same."]
 
 

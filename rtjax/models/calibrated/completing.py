@@ -35,12 +35,12 @@ def delays_of(
             )
         withheld = None if counts.withheld is None else counts.table.index[counts.withheld.any(axis=1)]
         found = learning.learn(counts.revisions, counts.period, dates, names, holidays, withheld)
-        return {name: found.get(name, Delay(share.of_incomplete_rows(0))) for name in names}
+        return {name: found.get(name, Delay(share.of_incomplete_timesteps(0))) for name in names}
     if stated is not None:
         age = (counts.known_on or counts.last_day_of(counts.table.index[-1])) - counts.last_day_of(dates[-1])
         return dict.fromkeys(names, Delay(share.of_stated_delay(stated, counts.period, age.days)))
     if settings.incomplete_days:
         last_report = counts.table.last_valid_index()
-        rows = int((dates > last_report - pd.Timedelta(days=settings.incomplete_days)).sum())
-        return dict.fromkeys(names, Delay(share.of_incomplete_rows(rows)))
+        timesteps = int((dates > last_report - pd.Timedelta(days=settings.incomplete_days)).sum())
+        return dict.fromkeys(names, Delay(share.of_incomplete_timesteps(timesteps)))
     return {}

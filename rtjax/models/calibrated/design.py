@@ -13,46 +13,46 @@ from rtjax.models.calibrated.infections.latent import Latent, still_to_infect
 from rtjax.models.calibrated.infections.renewal import EARLIER_LEVEL, Infections, Renewal
 from rtjax.models.calibrated.log_r import STEP_SEEN, LogR
 from rtjax.models.calibrated.measures import Measured
-from rtjax.models.calibrated.posterior import Position, Posterior, Seen
+from rtjax.models.calibrated.posterior import Moments, Position, Posterior
 from rtjax.models.calibrated.series import Placed, ReportedSeries
 from rtjax.models.calibrated.signals.count import CLUMP
-from rtjax.models.calibrated.signals.signal import Effects, Signal
+from rtjax.models.calibrated.signals.signal import Effects, SignalModel
 from rtjax.models.calibrated.signals.weekdays import SEASON
 from rtjax.numerics.filters import running_mean
 from rtjax.sampling.preconditioned.sampler import Start
 
-UNSKETCHED: Any = None  # stands in for what the first guess is yet to give
+NOT_YET: Any = None  # stands in for what the first guess is yet to give
 
 
 def delay_kernel(weights: np.ndarray, period: int) -> np.ndarray:
-    """(rows back, day of the row): what a day adds to a later row's total. ``weights`` start at 0 days."""
+    """(dates back, day within): what a day adds to a later date's total. ``weights`` start at 0 days."""
     backs = np.arange(-(-(len(weights) - 1) // period) + 1)
     lags = period * backs[:, None, None] + np.arange(period) - np.arange(period)[:, None]
     return np.asarray(np.pad(weights, (0, 2 * period))[np.where(lags < 0, -1, lags)].sum(2))
 
 
-def signal_of(series: ReportedSeries, main: ReportedSeries) -> Signal:
-    """On the rows of the ``main`` signal, whose unit is that of the infections. It has yet to be sketched."""
-    rows, placed = main.fitted_rows, series.placed_on(main)
+def signal_of(series: ReportedSeries, main: ReportedSeries) -> SignalModel:
+    """On the time steps of the ``main`` signal, whose unit is that of the infections. It has yet to be approximated."""
+    timesteps, placed = main.fitted_timesteps, series.placed_on(main)
     has_holidays = main.choices.holidays is not None and series.follows_calendar
-    return Signal(
+    return SignalModel(
         law=placed.measured.law.of(placed.totals, placed.measured.bounds),
-        rows_covered=placed.rows_covered,
+        timesteps_covered=placed.timesteps_covered,
         continues=placed.continues,
         delay=delay_kernel(placed.delay, main.period),
         usual_noise=np.array(series.choices.beliefs.noise),
-        contrasts=UNSKETCHED,
+        contrasts=NOT_YET,
         completeness=placed.completeness,
-        sketch=UNSKETCHED,
-        holidays=main.holidays(rows).reshape(rows, -1).mean(1) if has_holidays else None,
+        approximation=NOT_YET,
+        holidays=main.holidays(timesteps).reshape(timesteps, -1).mean(1) if has_holidays else None,
         effects=_effects(placed.measured, series.choices.measure != "count"),
         balance=_balance(placed, series.choices.beliefs.noise) if "clump" in placed.measured.law.priors() else None,
     )
 
 
 def _balance(placed: Placed, noise: float) -> np.ndarray:
-    """`Signal.balance`, at a typical count of the last season."""
-    counts = placed.totals[-SEASON:][placed.rows_covered[-SEASON:] > 0]
+    """`SignalModel.balance`, at a typical count of the last season."""
+    counts = placed.totals[-SEASON:][placed.timesteps_covered[-SEASON:] > 0]
     return np.asarray(np.log(CLUMP.median / noise**2) - np.log1p(counts).sum() / max(len(counts), 1))
 
 
@@ -64,9 +64,9 @@ def _effects(measured: Measured, has_offset: bool) -> Effects | None:
 
 def log_r_of(series: ReportedSeries) -> LogR:
     """The user's prior, around whatever the other regions say. Only frequent, undelayed reports could show a step."""
-    first_modelled, rows_covered = series.coverage()
-    first = min(first_modelled, series.fitted_rows - len(series.reported) + series.first)
-    is_daily = running_mean(rows_covered > 0, 2 * STEP_SEEN + 1) > 1 / 3
+    first_modelled, timesteps_covered = series.coverage()
+    first = min(first_modelled, series.fitted_timesteps - len(series.reported) + series.first)
+    is_daily = running_mean(timesteps_covered > 0, 2 * STEP_SEEN + 1) > 1 / 3
     may_step, cases = is_daily & (not series.latent), series.history + series.imported
     prior = series.choices.beliefs.log_r(first, series.period, may_step, cases)
     if series.pooled is None:
@@ -84,43 +84,45 @@ def imports_of(series: ReportedSeries, days: int, ahead: int = 0) -> np.ndarray:
 
 
 def infections_of(series: ReportedSeries) -> tuple[Infections, np.ndarray]:
-    """The form that suits the series, yet to be sketched, and a first guess at each day's infections."""
-    rows, period, intervals = series.fitted_rows, series.period, tuple(x[::-1] for x in series.intervals)
+    """The form that suits the series, yet to be approximated, and a first guess at each day's infections."""
+    timesteps, period, intervals = series.fitted_timesteps, series.period, tuple(x[::-1] for x in series.intervals)
     longest_delay = max(len(other.delay_on(series)) for other in series.signals)
-    days = period * (rows + -(-max(len(intervals[0]), longest_delay - 1) // period))
+    days = period * (timesteps + -(-max(len(intervals[0]), longest_delay - 1) // period))
     if series.latent:
         known, unknown = np.zeros(days), first_guess.latent_infections(series, days) / EARLIER_LEVEL.median
     else:
         known, unknown = last(series.history, days), first_guess.before_the_file(series.history, days)
-    modelled = np.arange(rows) >= series.coverage()[0]
-    introductions = np.full(rows, series.choices.introductions)
-    renewal = Renewal(intervals, series.era(rows), UNSKETCHED, modelled, known, unknown, introductions)
+    modelled = np.arange(timesteps) >= series.coverage()[0]
+    introductions = np.full(timesteps, series.choices.introductions)
+    renewal = Renewal(intervals, series.era(timesteps), NOT_YET, modelled, known, unknown, introductions)
     renewal = renewal._replace(imported_load=renewal.load(imports_of(series, days), period))
     guess = known + unknown * EARLIER_LEVEL.median
     if series.latent:
-        return Latent(renewal, tuple(map(still_to_infect, intervals)), UNSKETCHED), guess
-    return Branching(renewal, last(series.followed, rows), UNSKETCHED, UNSKETCHED), guess
+        return Latent(renewal, tuple(map(still_to_infect, intervals)), NOT_YET), guess
+    return Branching(renewal, last(series.followed, timesteps), NOT_YET, NOT_YET), guess
 
 
-def sketched(
-    log_r: LogR, infections: Infections, signals: list[Signal], daily: np.ndarray, have_weekdays: list[bool]
-) -> tuple[Start, Seen]:
-    """The model of these parts, sketched about a guess at the ``daily`` infections, and what that guess shows."""
-    course, expected = first_guess.course(log_r, infections, daily, signals[0].delay.shape[1])
+def approximated(
+    log_r: LogR, infections: Infections, signals: list[SignalModel], daily: np.ndarray, have_weekdays: list[bool]
+) -> tuple[Start, Moments]:
+    """The model of these parts, approximated about a guess at the ``daily`` infections, and what that guess shows."""
+    trajectory, expected = first_guess.trajectory(log_r, infections, daily, signals[0].delay.shape[1])
     guesses = (first_guess.reports(signal, expected, x) for signal, x in zip(signals, have_weekdays, strict=True))
     calendared, reports, normals = zip(*guesses, strict=True)
-    outlier = (signals[0].rows_covered > 0) - reports[0].trust
-    course = course._replace(outlier=outlier, infects=np.exp(reports[0].log_share) * (1 - outlier) * CLUSTERING.median)
+    outlier = (signals[0].timesteps_covered > 0) - reports[0].trust
+    trajectory = trajectory._replace(
+        outlier=outlier, infects=np.exp(reports[0].log_share) * (1 - outlier) * CLUSTERING.median
+    )
     effects = np.zeros(number) if (number := sum(signal.coefficients for signal in signals)) else None
     position = Position(np.zeros(len(outlier)), log_r.typical(), infections.typical(), normals, effects)
-    seen = Seen(position.log_r, course, reports)
-    posterior = Posterior(log_r, infections, calendared, UNSKETCHED, UNSKETCHED).sketched(seen)
-    log_odds = posterior.step_odds(seen)
-    return Start(posterior._replace(log_odds=log_odds), position, first_guess.steps(log_odds, posterior.reach)), seen
+    moments = Moments(position.log_r, trajectory, reports)
+    posterior = Posterior(log_r, infections, calendared, NOT_YET, NOT_YET).approximated(moments)
+    log_odds = posterior.step_odds(moments)
+    return Start(posterior._replace(log_odds=log_odds), position, first_guess.steps(log_odds, posterior.reach)), moments
 
 
-def design(series: ReportedSeries) -> tuple[Start, Seen]:
+def design(series: ReportedSeries) -> tuple[Start, Moments]:
     """The region's model with where its chains start, and the first guess behind that."""
     (infections, daily), signals = infections_of(series), [signal_of(x, series) for x in series.signals]
     have_weekdays = [x.follows_calendar and x.period == 1 for x in series.signals]
-    return sketched(log_r_of(series), infections, signals, daily, have_weekdays)
+    return approximated(log_r_of(series), infections, signals, daily, have_weekdays)

@@ -1,6 +1,6 @@
-"""A rough look at one region's reports: where its chains start, and the guide's first sketch.
+"""A rough look at one region's reports: where its chains start, and the preconditioner's first approximation.
 
-No posterior depends on it, but for the shape of the infections before the first row, and the weekdays that can be told
+No posterior depends on it, but for the shape of the infections before the first date, and the weekdays that can be told
 apart.
 """
 
@@ -18,7 +18,7 @@ from rtjax.models.calibrated.signals import weekdays
 from rtjax.models.calibrated.signals.count import precision_of
 from rtjax.models.calibrated.signals.law import typical, typical_precision
 from rtjax.models.calibrated.signals.level import Level
-from rtjax.models.calibrated.signals.signal import Signal
+from rtjax.models.calibrated.signals.signal import SignalModel
 from rtjax.numerics.filters import median_of_known, running_mean, running_median
 
 EARLIER_GROWTH_RANGE = (-0.05, 0.15)  # a day
@@ -43,25 +43,30 @@ def _moved_back(series: ReportedSeries) -> tuple[np.ndarray, int]:
     """The counts by day, smoothed and moved back by the mean delay, and how many last days they do not show."""
     cases = series.by_day(running_mean(running_median(series.history, 3), WEEK // series.period))
     delay = round(mean_of(series.delay)) + series.early
-    return np.pad(cases, (0, delay), "edge"), delay + series.period * int(np.argmax(series.rows_covered[::-1] > 0))
+    return np.pad(cases, (0, delay), "edge"), delay + series.period * int(np.argmax(series.timesteps_covered[::-1] > 0))
 
 
 def latent_infections(series: ReportedSeries, days: int) -> np.ndarray:
     """On the last ``days``. Where the main signal ends, they go on as those signals do that reach further."""
     cases, unseen = _moved_back(series)
     infections = last(cases, days) + before_the_file(cases, days)
-    for cases, later in (_moved_back(other) for other in series.further.values() if other.rows_covered.any()):
+    for cases, later in (_moved_back(other) for other in series.further.values() if other.timesteps_covered.any()):
         if later < unseen < min(days, len(cases)):
             infections[-unseen:] = infections[-unseen] * (cases[-unseen:] + 1) / (cases[-unseen] + 1)
             unseen = later
     return np.maximum(infections, BACKGROUND)
 
 
-def course(log_r: LogR, infections: Infections, daily: np.ndarray, period: int) -> tuple[renewal.Seen, np.ndarray]:
+def trajectory(
+    log_r: LogR, infections: Infections, daily: np.ndarray, period: int
+) -> tuple[renewal.InfectionMoments, np.ndarray]:
     """The epidemic that gives about these ``daily`` infections, and its expected infections by day."""
     data = infections.renewal
-    rows, modelled = len(data.era), data.modelled > 0
-    cases, load = daily[-rows * period :].reshape(rows, period).mean(1), data.load(daily, period) + data.imported_load
+    timesteps, modelled = len(data.era), data.modelled > 0
+    cases, load = (
+        daily[-timesteps * period :].reshape(timesteps, period).mean(1),
+        data.load(daily, period) + data.imported_load,
+    )
     introduced = np.minimum(data.introductions, MOST_INTRODUCED * running_mean(cases, WEEK))
     local = np.log1p(-introduced / (running_mean(cases, WEEK) + BACKGROUND))
     if isinstance(infections, Latent):
@@ -76,11 +81,13 @@ def course(log_r: LogR, infections: Infections, daily: np.ndarray, period: int) 
             1 - PLAIN / (week_cases + PLAIN),
         )
         ratio, stock = many**2 * sharp + (1 - many**2) * np.log(week_cases / week_load), load
-        expected = np.r_[daily[:-rows], np.where(modelled, np.exp(ratio) * load, cases) + BACKGROUND]
-    by_row, nothing = expected[-rows * period :].reshape(rows, period).sum(1), np.zeros(rows)
+        expected = np.r_[daily[:-timesteps], np.where(modelled, np.exp(ratio) * load, cases) + BACKGROUND]
+    by_timestep, nothing = expected[-timesteps * period :].reshape(timesteps, period).sum(1), np.zeros(timesteps)
     level = modelled * (ratio + local - log_r.centre)
     log_outside = np.array(np.log(BACKGROUND))
-    return renewal.Seen(level, np.log(stock + BACKGROUND), np.log(by_row), nothing, nothing, log_outside), expected
+    return renewal.InfectionMoments(
+        level, np.log(stock + BACKGROUND), np.log(by_timestep), nothing, nothing, log_outside
+    ), expected
 
 
 def _stock(data: renewal.Renewal, daily: np.ndarray, period: int) -> np.ndarray:
@@ -100,7 +107,7 @@ def _weekday_factors(residuals: np.ndarray, used: np.ndarray) -> np.ndarray:
     return np.asarray(factors / factors.mean(1, keepdims=True))
 
 
-def _noise(signal: Signal, logs: np.ndarray, means: np.ndarray) -> float:
+def _noise(signal: SignalModel, logs: np.ndarray, means: np.ndarray) -> float:
     """From the bends of successive reports, which a smooth epidemic hardly has."""
     if len(logs) < WEEK:
         return float(signal.usual_noise)
@@ -109,31 +116,36 @@ def _noise(signal: Signal, logs: np.ndarray, means: np.ndarray) -> float:
     return float(candidates[:-1][np.median(squares[:-1], axis=1) > 0.45].max(initial=candidates[0]))  # χ²'s median
 
 
-def _coefficients(signal: Signal, residuals: np.ndarray) -> np.ndarray:
+def _coefficients(signal: SignalModel, residuals: np.ndarray) -> np.ndarray:
     """Of the effects, by a regression that trusts no report much."""
     assert signal.effects is not None
-    covariates = np.asarray(signal.effects.covariates) * (signal.rows_covered > 0) / NOISE_RANGE[1]
+    covariates = np.asarray(signal.effects.covariates) * (signal.timesteps_covered > 0) / NOISE_RANGE[1]
     precision = covariates @ covariates.T + np.eye(len(covariates))
     return np.asarray(np.linalg.solve(precision, covariates @ residuals / NOISE_RANGE[1]))
 
 
-def reports(signal: Signal, daily: np.ndarray, has_weekdays: bool) -> tuple[Signal, signals.Seen, signals.Normals]:
+def reports(
+    signal: SignalModel, daily: np.ndarray, has_weekdays: bool
+) -> tuple[SignalModel, signals.ReportMoments, signals.SignalNormals]:
     """Given the ``daily`` infections: the signal with its weekdays' contrasts, what it shows, and its normals."""
-    (backs, period), rows = signal.delay.shape, len(signal.rows_covered)
-    by_row, reported = daily.reshape(-1, period), np.asarray(signal.rows_covered > 0)
-    events = np.sum([by_row[len(by_row) - rows - back :][:rows] @ signal.delay[back] for back in range(backs)], 0)
-    log_share = np.zeros(rows) if signal.completeness is None else np.log(signal.completeness.share())
+    (backs, period), timesteps = signal.delay.shape, len(signal.timesteps_covered)
+    by_timestep, reported = daily.reshape(-1, period), np.asarray(signal.timesteps_covered > 0)
+    events = np.sum(
+        [by_timestep[len(by_timestep) - timesteps - back :][:timesteps] @ signal.delay[back] for back in range(backs)],
+        0,
+    )
+    log_share = np.zeros(timesteps) if signal.completeness is None else np.log(signal.completeness.share())
     if signal.holidays is not None:
         log_share = log_share + signal.holidays * np.log(signals.HOLIDAY.median)
-    (season, place), report_of = weekdays.calendar(rows), signals.last_rows(signal.continues)
+    (season, place), report_of = weekdays.calendar(timesteps), signals.last_timesteps(signal.continues)
 
     def means_of(values: np.ndarray) -> np.ndarray:
-        return np.bincount(report_of, values * np.exp(log_share + log_effects), rows)[report_of] + 1e-6
+        return np.bincount(report_of, values * np.exp(log_share + log_effects), timesteps)[report_of] + 1e-6
 
     def residuals(means: np.ndarray) -> np.ndarray:
         return np.asarray(np.log((signal.law.values + 0.5) / (means + 0.5)))
 
-    log_effects, coefficients = np.zeros(rows) if signal.effects is None else signal.effects.offset, None
+    log_effects, coefficients = np.zeros(timesteps) if signal.effects is None else signal.effects.offset, None
     if signal.effects is not None and signal.effects.covariates is not None:
         coefficients = _coefficients(signal, reported * residuals(means_of(events)))
         log_effects = log_effects + coefficients @ signal.effects.covariates
@@ -141,28 +153,29 @@ def reports(signal: Signal, daily: np.ndarray, has_weekdays: bool) -> tuple[Sign
     means = means_of(events * factors[season, place])
     logs, seasons = residuals(means) + np.log(events + 0.5), [reported & (season == k) for k in range(len(factors))]
     noise = np.array([_noise(signal, logs[used], means[used]) for used in seasons])
-    by_row_noise = np.hypot(noise[season], 0 if signal.completeness is None else signal.completeness.scatter)
-    precision = typical_precision(signal.law, means + 0.5, np.maximum(by_row_noise, signal.usual_noise / PLAIN))
+    noise_by_timestep = np.hypot(noise[season], 0 if signal.completeness is None else signal.completeness.scatter)
+    precision = typical_precision(signal.law, means + 0.5, np.maximum(noise_by_timestep, signal.usual_noise / PLAIN))
     trust = reported / (1 + (residuals(means) ** 2 * precision / PLAIN**2) ** 4)
     if isinstance(signal.law, Level):  # a value under the limit says little where one is expected
-        trust = reported * signal.law.weigh(means, by_row_noise, typical(signal.law)).trust
+        trust = reported * signal.law.weigh(means, noise_by_timestep, typical(signal.law)).trust
 
     by_weekday = reported * has_weekdays * typical_precision(signal.law, means, signal.usual_noise)
     contrasts, information = weekdays.informed_contrasts(report_of, np.asarray(by_weekday), factors)
     coordinates = np.vecdot(contrasts, factors[:, None] - 1)
-    nothing = np.zeros(rows)
+    nothing = np.zeros(timesteps)
     signal = signal._replace(
         contrasts=contrasts,
-        sketch=signals.Sketch(nothing, nothing, nothing, nothing, nothing, coordinates, information),
+        approximation=signals.Approximation(nothing, nothing, nothing, nothing, nothing, coordinates, information),
     )
-    moments = means, np.log(means), np.log(means) ** 2
-    seen = signals.Seen(np.log(events), *moments, trust, by_row_noise, log_share, coordinates, coefficients)
-    return signal, seen, signal.normals_near(noise, float(np.clip(factors.std(), *NOISE_RANGE)))
+    of_means = means, np.log(means), np.log(means) ** 2
+    of_reports = trust, noise_by_timestep, log_share, coordinates, coefficients
+    moments = signals.ReportMoments(np.log(events), *of_means, *of_reports)
+    return signal, moments, signal.normals_near(noise, float(np.clip(factors.std(), *NOISE_RANGE)))
 
 
 def steps(log_odds: np.ndarray, reach: int) -> np.ndarray:
-    """On the likeliest rows, wherever one is more likely than not."""
+    """On the likeliest time steps, wherever one is more likely than not."""
     found, log_odds = np.zeros(len(log_odds)), log_odds.copy()
-    while log_odds[row := int(log_odds.argmax())] > 0:
-        found[row], log_odds[max(row - 2 * reach, 0) : row + 2 * reach + 1] = 1, 0
+    while log_odds[timestep := int(log_odds.argmax())] > 0:
+        found[timestep], log_odds[max(timestep - 2 * reach, 0) : timestep + 2 * reach + 1] = 1, 0
     return found

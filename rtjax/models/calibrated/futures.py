@@ -16,7 +16,7 @@ from rtjax.models.calibrated.series import ReportedSeries
 from rtjax.models.calibrated.signals.count import Count, dispersions
 from rtjax.models.calibrated.signals.signal import SMALLEST_MEAN
 
-PACE_DOUBT = 0.4  # the sd of its logarithm, from one future to another
+PACE_SD = 0.4  # the sd of its logarithm, from one future to another
 GROWTH_LAG = 4.0  # days; a week's growth fades about as R does over so many, with a day added to the serial interval
 SERIAL_REACH, SILENT_REACHES = 0.99, 2  # an outbreak is over after twice the time in which this share infect
 BACKGROUND_WEIGHT = 0.2  # infections; what the usual background counts for against a silence
@@ -61,7 +61,7 @@ class _Outside(NamedTuple):
         """A long silence shows that infections come more seldom than the ``rate`` of the whole window has it."""
         imports, introduced = imports_of(series, past, ahead)[:, None], series.choices.introductions
         silence = min(map(_days_of_zeros, series.signals))
-        reach = series.last_interval.rows_to(SERIAL_REACH) + mean_of(series.delay)
+        reach = series.last_interval.timesteps_to(SERIAL_REACH) + mean_of(series.delay)
         if silence <= SILENT_REACHES * reach or series.measured.law is not Count:
             return cls(imports, rate + introduced, False)
         return cls(imports, rate / (1 + rate * silence / BACKGROUND_WEIGHT) + introduced, True)
@@ -81,33 +81,33 @@ def _susceptible(series: ReportedSeries, recent: np.ndarray) -> np.ndarray:
     return np.asarray(np.maximum(series.uncounted_people - uncounted, 1))
 
 
-def _events(infections: np.ndarray, delay: np.ndarray, rows: int, period: int) -> np.ndarray:
-    """(row, path) on the last ``rows``, from (day, path) infections."""
-    ends = len(infections) - period * rows + np.arange(period * rows) + 1
+def _events(infections: np.ndarray, delay: np.ndarray, timesteps: int, period: int) -> np.ndarray:
+    """(time, path) on the last ``timesteps``, from (day, path) infections."""
+    ends = len(infections) - period * timesteps + np.arange(period * timesteps) + 1
     days = np.array([delay[::-1] @ infections[end - len(delay) : end] for end in ends])
-    return np.asarray(days.reshape(rows, period, PATHS).sum(1))
+    return np.asarray(days.reshape(timesteps, period, PATHS).sum(1))
 
 
 def _run_on(
     main: Drawn, drawn: Mapping[str, np.ndarray], factors: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, ...]:
-    """R, the main signal's means and its counts on the rows of its ``factors``, and the infections by day."""
-    series, rows = main.series, len(factors)
+    """R, the main signal's means and its counts on the time steps of its ``factors``, and the infections by day."""
+    series, timesteps = main.series, len(factors)
     period, habits, beliefs = series.period, _habits(series), series.choices.beliefs
     centre, trend = np.log(beliefs.usual_r), drawn["trend"] / period
-    # A row's R stands for all of its days, so the trend has had that long to move it on.
+    # A time step's R stands for all of its days, so the trend has had that long to move it on.
     level, trend = np.log(drawn["last_r"][-1]) - centre + (period - 1) * trend, habits.lasting * trend
-    pace = habits.pace * beliefs.pace(1) * np.exp(PACE_DOUBT * rng.standard_normal(PATHS))
+    pace = habits.pace * beliefs.pace(1) * np.exp(PACE_SD * rng.standard_normal(PATHS))
     past, intervals = len(drawn["recent"]), series.intervals
-    outside = _Outside.of(series, drawn["outside"], past, period * rows)
-    infections = np.concatenate([drawn["recent"] * (not outside.is_silent), np.empty((period * rows, PATHS))])
+    outside = _Outside.of(series, drawn["outside"], past, period * timesteps)
+    infections = np.concatenate([drawn["recent"] * (not outside.is_silent), np.empty((period * timesteps, PATHS))])
     resting = outside.resting_level(infections[:past], intervals[-1][::-1])
     at_first = susceptible = _susceptible(series, infections[:past])
-    r, means, counts = np.zeros((3, rows, PATHS))
-    for row, era in enumerate(series.era(0, rows)):
+    r, means, counts = np.zeros((3, timesteps, PATHS))
+    for timestep, era in enumerate(series.era(0, timesteps)):
         weights, generation = intervals[era][::-1], 1 + mean_of(intervals[era])
         (below, above), lasting = np.power(habits.kept, 1 / generation), np.array(habits.lasting)
-        for now in range(past + period * row, past + period * (row + 1)):
+        for now in range(past + period * timestep, past + period * (timestep + 1)):
             walk = Walk(np.where(level < resting, below, above), lasting, momentum=lasting, variance=pace**2)
             level, trend = walk.changed(*walk.carried(level - resting, trend), pace * rng.standard_normal(PATHS))
             level, recent = level + resting, slice(now - len(weights), now)
@@ -117,24 +117,26 @@ def _run_on(
             if outside.is_silent and series.latent:  # or a fraction of a case would grow in every future
                 infections[now] = rng.poisson(infections[now])
             susceptible = np.maximum(susceptible - infections[now], 0)
-            r[row] += today / period
-        mean = means[row] = factors[row] * _events(infections[: now + 1], series.delay, 1, period)[0] + SMALLEST_MEAN
+            r[timestep] += today / period
+        mean = means[timestep] = (
+            factors[timestep] * _events(infections[: now + 1], series.delay, 1, period)[0] + SMALLEST_MEAN
+        )
         if not series.latent:
-            counts[row], is_outlier = Count.draw(rng, mean, drawn["noise"], drawn, 0 * mean)
+            counts[timestep], is_outlier = Count.draw(rng, mean, drawn["noise"], drawn, 0 * mean)
             usual = ordinary_infects(mean, dispersions(drawn["noise"])[0], drawn["clump"], drawn["clustering"])
-            infects = np.where(is_outlier, outlier_infects(counts[row], mean, 0), usual)
-            infections[now] *= 1 + infects * (counts[row] / mean - 1)
+            infects = np.where(is_outlier, outlier_infects(counts[timestep], mean, 0), usual)
+            infections[now] *= 1 + infects * (counts[timestep] / mean - 1)
     return r, means, counts, infections
 
 
 def simulate(series: ReportedSeries, found: Mapping[str, np.ndarray], days: int, rng: np.random.Generator) -> Paths:
-    """``found`` holds (chain, draw, ...) arrays. The first rows ahead may have been fitted, to another signal."""
+    """``found`` holds (chain, draw, ...) arrays. The first time steps ahead may have been fitted, to another signal."""
     fitted, lead, wanted = series.fitted, series.lead, -(-days // series.period)
-    rows = max(wanted - lead, 1)
+    timesteps = max(wanted - lead, 1)
     names = found.keys() & {"trend", "last_r", "recent", "noise", "clustering", "outlier_rate", "clump", "outside"}
     drawn = {name: picked(found[name], PATHS) for name in names}
     main, *others = Drawn.each(fitted, found, PATHS)
-    main_lasting, factors = main.future_factors(rows, rng)
+    main_lasting, factors = main.future_factors(timesteps, rng)
     r, means, counts, infections = _run_on(main, drawn, factors, rng)
     if fitted.latent:
         counts = main.future_reports(means, lead, rng)
@@ -145,9 +147,9 @@ def simulate(series: ReportedSeries, found: Mapping[str, np.ndarray], days: int,
 
     further = []
     for other in others:
-        lasting, factors = other.future_factors(rows, rng)
+        lasting, factors = other.future_factors(timesteps, rng)
         reports = other.future_reports(
-            factors * _events(infections, other.placed.delay, rows, fitted.period), lead, rng
+            factors * _events(infections, other.placed.delay, timesteps, fitted.period), lead, rng
         )
         ratio = ratio_of(fitted, with_lead(other, lasting), with_lead(main, main_lasting))
         further.append((reports[:wanted], ratio))
@@ -156,8 +158,8 @@ def simulate(series: ReportedSeries, found: Mapping[str, np.ndarray], days: int,
 
 def within_limits(paths: Paths, series: ReportedSeries, days: int) -> Paths:
     """Over so many days alone, and with no more cases than there are people left."""
-    rows, counts = -(-days // series.period), paths.counts
+    timesteps, counts = -(-days // series.period), paths.counts
     if counts.sum(0).max() > series.uncounted_people:
         counts = np.diff(np.minimum(counts.cumsum(0), series.uncounted_people), axis=0, prepend=0)
-    further = tuple((values[:rows], ratio[:, :rows]) for values, ratio in paths.further)
-    return paths._replace(r=paths.r[:rows], counts=counts[:rows], further=further)
+    further = tuple((values[:timesteps], ratio[:, :timesteps]) for values, ratio in paths.further)
+    return paths._replace(r=paths.r[:timesteps], counts=counts[:timesteps], further=further)

@@ -15,7 +15,7 @@ from rtjax.numerics.filters import MEDIAN_TO_SD, running_mean
 POWERS = {"positives": (0.45, 0.2), "count": (1.0, 0.15)}
 DAILY_POWER = (0.7, 0.3)  # of a day's totals over their week's: tests and their results tend to be entered together
 NEW_LABORATORY = 0.7  # the sd of the log of the factor between two laboratories
-RATIO_DOUBT = 5.0  # the sd of the log of a further signal's ratio to the main one, which is to say none is known
+RATIO_SD = 5.0  # the sd of the log of a further signal's ratio to the main one, which is to say none is known
 DRIFT, DRIFT_DAYS = 0.04, {1: 14, 7: 28}  # its sd over one day, and by period the days over which it is straight
 WAVE_DRIFT = 0.3  # a further sd of that, over the change in the log of the signal
 FEW_EVENTS = 10.0  # in a week; added to those, so that chance is not taken for a wave
@@ -24,7 +24,7 @@ USUAL_SCATTER = 0.4
 SMOOTHED_ROWS = {1: 11, 7: 1}  # by period, for the first guess
 WEEKS_REPEATED = 3  # whose median, weekday by weekday, is what the totals will be
 
-Beside = Mapping[str, np.ndarray]  # by role, on the rows of the values
+Beside = Mapping[str, np.ndarray]  # by role, on the time steps of the values
 
 
 class Effect(NamedTuple):
@@ -37,7 +37,7 @@ class Effect(NamedTuple):
 
 
 class Measured(NamedTuple):
-    """Of one region. The arrays are by row, and end with the series."""
+    """Of one region. The arrays are by time step, and end with the series."""
 
     measure: str
     law: type[Law]
@@ -64,26 +64,26 @@ class Measured(NamedTuple):
             passing=tuple(x._replace(covariate=change(x.covariate, False)) for x in self.passing),
         )
 
-    def of_last(self, rows: int, ahead: int = 0, period: int = 1) -> "Measured":
-        """On so many last ``rows`` of ``period`` days, and on those ``ahead`` of them."""
+    def of_last(self, timesteps: int, ahead: int = 0, period: int = 1) -> "Measured":
+        """On so many last ``timesteps`` of ``period`` days, and on those ``ahead`` of them."""
         week = WEEK // period
 
         def continued(values: np.ndarray, lasts: bool) -> np.ndarray:
-            def last(rows: int) -> np.ndarray:
-                return values.take(np.arange(len(values) - rows, len(values)), mode="clip")
+            def last(timesteps: int) -> np.ndarray:
+                return values.take(np.arange(len(values) - timesteps, len(values)), mode="clip")
 
             if not ahead:
-                return last(rows)
+                return last(timesteps)
             usual = last(1) if lasts else np.median(last(WEEKS_REPEATED * week).reshape(-1, week), axis=0)
-            return np.append(last(rows), np.resize(usual, ahead))
+            return np.append(last(timesteps), np.resize(usual, ahead))
 
         found = self.mapped(continued)
         if self.measure == "concentration":  # the flow ahead is the usual one
-            found.offset[rows:] = 0
+            found.offset[timesteps:] = 0
         return found
 
     def log_factors(self, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(row, draw), of the lasting effects and of the rest, from (effect, draw) standard normal variables."""
+        """(time, draw), of the lasting effects and of the rest, from (effect, draw) standard normal variables."""
 
         def summed(effects: tuple[Effect, ...], normals: np.ndarray) -> np.ndarray:
             if not effects:
@@ -101,20 +101,20 @@ class Measured(NamedTuple):
 
 def _filled(values: np.ndarray, known: np.ndarray) -> np.ndarray:
     """In straight lines between the known ones; 1 if there are none."""
-    rows = np.flatnonzero(known)
-    return np.interp(np.arange(len(values)), rows, values[rows]) if len(rows) else np.ones(len(values))
+    timesteps = np.flatnonzero(known)
+    return np.interp(np.arange(len(values)), timesteps, values[timesteps]) if len(timesteps) else np.ones(len(values))
 
 
 def of_counts(
     measure: str, law: type[Law], counts: np.ndarray, report_of: np.ndarray, beside: Beside, period: int
 ) -> Measured:
-    """``counts`` are those of each row's report, and ``report_of`` numbers it. The unit is that of the last totals."""
+    """``counts`` are those of each date's report, and ``report_of`` numbers it. The unit is that of the last totals."""
     nothing = np.zeros(len(counts))
     if "totals" not in beside:
         return Measured(measure, law, 1.0, nothing, nothing)
-    sums, rows = (np.bincount(report_of, x)[report_of] for x in (np.nan_to_num(beside["totals"]), nothing + 1))
+    sums, timesteps = (np.bincount(report_of, x)[report_of] for x in (np.nan_to_num(beside["totals"]), nothing + 1))
     known = (sums > 0) & (sums >= counts * (measure == "positives"))
-    totals, week = _filled(sums / rows, known), WEEK // period
+    totals, week = _filled(sums / timesteps, known), WEEK // period
     if measure == "count":
         sites = Effect("power", np.log(totals / totals[-1]), *POWERS[measure])
         return Measured(measure, law, 1.0, nothing, nothing, (sites,))
@@ -154,7 +154,7 @@ def _dilution(flow: np.ndarray) -> np.ndarray:
 
 
 def _earlier_laboratories(changes: np.ndarray, room: int) -> tuple[Effect, ...]:
-    """One effect for each of the last changes. All regions must have as many, so some may cover no row."""
+    """One effect for each of the last changes. All regions must have as many, so some may cover no time step."""
     starts = np.pad(np.flatnonzero(changes > 0), (room, 0))[::-1][:room]
     return tuple(Effect("laboratory", -1.0 * (np.arange(len(changes)) < x), 0, NEW_LABORATORY) for x in starts)
 
@@ -173,17 +173,17 @@ def of_levels(
 
 
 def with_ratio(measured: Measured, history: np.ndarray, period: int) -> Measured:
-    """For a further signal, whose ratio to the main one is learned and drifts. It is counted from the last row.
+    """For a further signal, whose ratio to the main one is learned and drifts. It is counted from the last time step.
 
     A wave brings a new variant or reaches other ages, so the ratio moves most where the signal's ``history`` does.
     """
-    rows, gap = len(measured.offset), DRIFT_DAYS[period] // period
-    age, ends = np.arange(rows)[::-1], np.arange(0, rows - 1, gap)
+    timesteps, gap = len(measured.offset), DRIFT_DAYS[period] // period
+    age, ends = np.arange(timesteps)[::-1], np.arange(0, timesteps - 1, gap)
     weeks = np.log(np.convolve(history, np.ones(WEEK // period), "valid") + FEW_EVENTS)[::-1]
     moves = np.diff(weeks[np.minimum(np.r_[ends, ends[-1] + gap], len(weeks) - 1)])
     sds = np.hypot(DRIFT * np.sqrt(DRIFT_DAYS[period]), WAVE_DRIFT * moves)
     drifts = (Effect("drift", -np.clip((age - end) / gap, 0, 1), 0, sd) for end, sd in zip(ends, sds, strict=True))
-    return measured._replace(lasting=(Effect("ratio", np.ones(rows), 0, RATIO_DOUBT), *drifts, *measured.lasting))
+    return measured._replace(lasting=(Effect("ratio", np.ones(timesteps), 0, RATIO_SD), *drifts, *measured.lasting))
 
 
 def weather_of(logs: np.ndarray) -> float:
@@ -202,9 +202,9 @@ def with_weather(measured: Measured, sd: float) -> Measured:
 def _without_laboratories(logs: np.ndarray, effects: tuple[Effect, ...], period: int) -> np.ndarray:
     """Roughly: each change is a step in a straight line through three weeks on either side."""
     for effect in effects:
-        rows = np.arange(len(logs)) + effect.covariate.sum()
-        near = np.isfinite(logs) & (np.abs(rows) * period <= 3 * WEEK)
-        design = np.array([effect.covariate, 1 + 0 * rows, rows])[:, near]
+        timesteps = np.arange(len(logs)) + effect.covariate.sum()
+        near = np.isfinite(logs) & (np.abs(timesteps) * period <= 3 * WEEK)
+        design = np.array([effect.covariate, 1 + 0 * timesteps, timesteps])[:, near]
         logs = (
             logs
             - effect.covariate * np.linalg.solve(design @ design.T + np.diag([0.1, 1e-6, 1]), design @ logs[near])[0]
@@ -213,7 +213,7 @@ def _without_laboratories(logs: np.ndarray, effects: tuple[Effect, ...], period:
 
 
 def smoothed(values: np.ndarray, effects: tuple[Effect, ...], period: int) -> np.ndarray:
-    """A positive curve through noisy levels on any rows. It is straight across long gaps."""
+    """A positive curve through noisy levels on any time steps. It is straight across long gaps."""
     known, width = np.isfinite(values), SMOOTHED_ROWS[period]
     logs, weights = _filled(_without_laboratories(np.log(values), effects, period), known), known + 1 / WEEK**2
     sums, amounts = (running_mean(running_mean(x, width), width) for x in (logs * weights, weights))

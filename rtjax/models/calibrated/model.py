@@ -28,19 +28,19 @@ from rtjax.models.calibrated.log_r import WEEK
 from rtjax.models.calibrated.posterior import Posterior, part_name
 from rtjax.models.calibrated.predicting import band_of
 from rtjax.models.calibrated.prior_draws import prior_draws
-from rtjax.models.calibrated.regions import later_intervals, observed_on, prepare_regions, with_later_rows
-from rtjax.models.calibrated.series import Choices, ReportedSeries
+from rtjax.models.calibrated.regions import later_intervals, observed_on, prepare_regions, with_later_timesteps
+from rtjax.models.calibrated.series import Preparation, ReportedSeries
 from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.fit import Fit, PriorDraws, SignalFit, region_seed
 from rtjax.options.catalogue import Unnamed
 from rtjax.options.reading import ADDING_UP
 from rtjax.options.settings import PAPERS
-from rtjax.sampling.preconditioned.sampler import GuidedSampler, schedule
+from rtjax.sampling.preconditioned.sampler import PreconditionedSampler, schedule
 
 
 def _slowness(posterior: Posterior) -> float:
     """Chains take longest where R ranges most widely. This only orders the work."""
-    return float(np.ptp(posterior.sketch.level))
+    return float(np.ptp(posterior.approximation.level))
 
 
 def _job(series: ReportedSeries, seed: int) -> Job:
@@ -88,13 +88,13 @@ class Calibrated(Model[ReportedSeries]):
         return daily
 
     @cached_property
-    def choices(self) -> Choices:
+    def choices(self) -> Preparation:
         settings = self.settings
         delay = delay_weights(settings.delay_mean, settings.delay_sd, settings.delay_file)
         measure = settings.measure or "count"
         beliefs = Beliefs.of(settings, measure)
         repairs = settings.reporting == "auto"
-        choices = Choices(repairs, settings.median_filter, delay, beliefs, measure, settings.introductions or 0.0)
+        choices = Preparation(repairs, settings.median_filter, delay, beliefs, measure, settings.introductions or 0.0)
         return choices._replace(infer_batches=False, monthly=True) if settings.monthly else choices
 
     @cached_property
@@ -121,7 +121,7 @@ class Calibrated(Model[ReportedSeries]):
         """``together`` changes the series that the chains will see, given all of them."""
         beliefs = Beliefs.of(self.settings, self.choices.measure, interval.mean)
         lead, shared = lead_of(counts, window.stop), (interval, self.choices._replace(beliefs=beliefs), self.settings)
-        longer = with_later_rows(counts, window.stop, lead) if lead else counts
+        longer = with_later_timesteps(counts, window.stop, lead) if lead else counts
         regions = together(prepare_regions(longer, names, slice(window.start, window.stop + lead), *shared))
         if not lead:
             return regions
@@ -154,14 +154,17 @@ class Calibrated(Model[ReportedSeries]):
 
     def fit(self, regions: Sequence[ReportedSeries], work: WorkFolder | None) -> Iterator[tuple[int, Fit]]:
         settings, first = self.settings, regions[0].fitted
-        rows, is_ours = first.fitted_rows, all(x.measured.law.__module__.startswith("rtjax.") for x in first.signals)
-        sampler = GuidedSampler(schedule(settings.steps, settings.min_ess), rows, kept=is_ours)
+        timesteps, is_ours = (
+            first.fitted_timesteps,
+            all(x.measured.law.__module__.startswith("rtjax.") for x in first.signals),
+        )
+        sampler = PreconditionedSampler(schedule(settings.steps, settings.min_ess), timesteps, kept=is_ours)
         driver = Driver(sampler, settings.chains, settings.min_ess, work)
 
         def finish(index: int, sampled: Sampled) -> tuple[int, Fit]:
             return index, collecting.collect(regions[index], sampled, bool(settings.forecast), settings.seed)
 
-        size = max(DAYS_AT_ONCE // (rows * regions[0].period), 1)
+        size = max(DAYS_AT_ONCE // (timesteps * regions[0].period), 1)
         for start in range(0, len(regions), size):
             with threadpool_limits(1):  # so that no result depends on the number of cores
                 group = enumerate(regions[start : start + size], start)
@@ -187,7 +190,7 @@ class Calibrated(Model[ReportedSeries]):
         return series.reporting and series.reporting.shares
 
     def signals(self, series: ReportedSeries, fit: Fit, paths: Paths | None) -> list[SignalFit]:
-        fitted, rows = series.fitted, len(series.reported) - (-self.settings.forecast // series.period)
+        fitted, timesteps = series.fitted, len(series.reported) - (-self.settings.forecast // series.period)
         ahead: list[tuple[np.ndarray, ...]] = []
         if paths is not None:
             ahead = [(band_of(paths.counts),), *((band_of(values), ratio) for values, ratio in paths.further)]
@@ -195,12 +198,12 @@ class Calibrated(Model[ReportedSeries]):
         def whole(number: int, part: int, name: str) -> np.ndarray:
             bands = [fit.carried[part_name(number, f"its {name}")]] if fit.draws else []
             bands += [x[part] for x in ahead[number : number + 1]]
-            return np.hstack([*bands, np.full((3, rows), np.nan)])[:, :rows]
+            return np.hstack([*bands, np.full((3, timesteps), np.nan)])[:, :timesteps]
 
         return [
             SignalFit(
                 name=name,
-                observed=np.r_[observed_on(signal, fitted), np.full(rows, np.nan)][:rows],
+                observed=np.r_[observed_on(signal, fitted), np.full(timesteps, np.nan)][:timesteps],
                 reports=whole(number, 0, "reports"),
                 ratio=whole(number, 1, "ratio") if number and signal.measured.law is Count else None,
                 futures=paths.further[number - 1][0] if number and paths and signal.known.any() else None,

@@ -22,18 +22,18 @@ def final_counts(series: ReportedSeries, found: Mapping[str, np.ndarray], rng: n
     Only the first part carries over to the cases still to come.
     """
     assert series.completeness is not None
-    rows = len(series.reported)
-    completeness = series.completeness.of_last(rows)
-    share, rate = completeness.share(found["unreported"].astype(float)), found["rate"][..., -rows:].astype(float)
+    timesteps = len(series.reported)
+    completeness = series.completeness.of_last(timesteps)
+    share, rate = completeness.share(found["unreported"].astype(float)), found["rate"][..., -timesteps:].astype(float)
     noise = found["noise"][..., None].astype(float)
     usual, rough = dispersions(np.hypot(noise, completeness.scatter))
-    size = 1 / np.where(rng.random(rate.shape) < found["outlier"][..., -rows:], rough, usual)
+    size = 1 / np.where(rng.random(rate.shape) < found["outlier"][..., -timesteps:], rough, usual)
     clump = found["clump"][..., None].astype(float)
 
     def in_clumps(mean: np.ndarray) -> np.ndarray:
         return rng.poisson(np.minimum(clump * rng.gamma(mean / clump), MOST_INFECTIONS))
 
-    alone = series.in_window(series.rows_covered) == 1
+    alone = series.in_window(series.timesteps_covered) == 1
     so_far = np.nan_to_num(series.reported)
     surprise = rng.gamma(size + alone * so_far / (1 + clump)) / (size + alone * rate * share / (1 + clump))
     real_share = noise**2 / (noise**2 + completeness.scatter**2)

@@ -11,7 +11,7 @@ from rtjax.forecasts.blending import blended_logs, with_totals
 from rtjax.forecasts.futures import LARGEST_MEAN, Paths
 from rtjax.forecasts.learned.inputs import YEAR, Weeks
 from rtjax.forecasts.learned.outlook import FEWEST_WEEKS, Outlook, learn
-from rtjax.forecasts.learned.stand_in import StandIn
+from rtjax.forecasts.learned.stand_in import RoughRenewal
 from rtjax.models.calibrated.futures import growth_kept
 from rtjax.models.calibrated.log_r import WEEK
 from rtjax.models.calibrated.series import Learned, ReportedSeries
@@ -27,11 +27,11 @@ class _Table(NamedTuple):
 
     weeks: Weeks
     units: np.ndarray  # by region, the value that counts as 1
-    late: int  # the rows at the end that hardly any region has reported
+    late: int  # the time steps at the end that hardly any region has reported
 
 
 def past_of(window: slice, period: int) -> slice | None:
-    """The rows to learn from, if there are enough."""
+    """The time steps to learn from, if there are enough."""
     week = WEEK // period
     return slice(max(window.stop - WEEKS_USED * week, 0), window.stop) if window.stop > FEWEST_WEEKS * week else None
 
@@ -51,12 +51,12 @@ def _table(
     reporting = known[::-1, teaches].sum(1)
     late = 0 if is_main else int(np.argmax(reporting >= reporting.max() / 2))
 
-    def by_week(rows: np.ndarray) -> np.ndarray:
-        rows = np.apply_along_axis(last, 0, rows[: len(rows) - late], weeks * week)
-        return np.asarray(rows.reshape(weeks, week, -1).sum(1))
+    def by_week(timesteps: np.ndarray) -> np.ndarray:
+        timesteps = np.apply_along_axis(last, 0, timesteps[: len(timesteps) - late], weeks * week)
+        return np.asarray(timesteps.reshape(weeks, week, -1).sum(1))
 
-    seen = np.where(by_week(known) > 0, by_week(known), np.nan)
-    totals = by_week(np.nan_to_num(values)) * (1 + 0 * seen if is_count else week / seen)
+    moments = np.where(by_week(known) > 0, by_week(known), np.nan)
+    totals = by_week(np.nan_to_num(values)) * (1 + 0 * moments if is_count else week / moments)
     means = np.nansum(totals, 0) / np.maximum(np.isfinite(totals).sum(0), 1)
     units = np.where(is_count | (means <= 0), 1, means / TYPICAL_WEEK)
     return _Table(Weeks.of(totals / units, last_day, teaches), units, late)
@@ -83,7 +83,7 @@ def learn_all(
             found.append([None] * len(regions))
             continue
         lead, others = 0 if is_main else main.lead - table.late, [x.weeks for x in tables if x is not table]
-        outlooks = learn(table.weeks, others, StandIn.of(table.weeks, kept, is_pooled), max(horizons - lead, 0))
+        outlooks = learn(table.weeks, others, RoughRenewal.of(table.weeks, kept, is_pooled), max(horizons - lead, 0))
         found.append([])
         for series, unit, *parts in zip(signals, table.units, *outlooks, strict=True):
             outlook = _ahead(Outlook(*parts), lead)
@@ -96,7 +96,7 @@ def learn_all(
 def _blend(
     values: np.ndarray, learned: Learned | None, series: ReportedSeries, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A signal's (row, future) values over whole weeks, and by week how far their logs have moved on average."""
+    """A signal's (time, future) values over whole weeks, and by week how far their logs have moved on average."""
     if learned is None or not learned.outlook.weight.any():
         return values, np.zeros(1)
     days = values.reshape(-1, WEEK // series.period, values.shape[1]) / learned.unit

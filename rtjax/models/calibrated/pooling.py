@@ -1,7 +1,7 @@
-"""--pool: a common part of log R, and how far each region departs from it. The cost is linear in the rows.
+"""--pool: a common part of log R, and how far each region departs from it. The cost is linear in the time steps.
 
-Each region's reports are summed up as one noisy reading a row. The guide's filter then gives the common part, and the
-evidence for each share of its own. A region is only ever given what the others say, so no count is used twice.
+Each region's reports are summed up as one noisy reading a date. The preconditioner's filter then gives the common part,
+and the evidence for each share of its own. A region is only ever given what the others say, so no count is used twice.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from rtjax.models.calibrated.posterior import Posterior
 from rtjax.models.calibrated.priors import Prior
 from rtjax.models.calibrated.series import Pooled, ReportedSeries
 from rtjax.numerics.arrays import Rows
-from rtjax.sampling.preconditioned.preconditioner import Linear, course_of, plain_filter
+from rtjax.sampling.preconditioned.preconditioner import Linear, plain_filter, trajectory_of
 
 OWN_SHARES = np.geomspace(0.07, 1, 7)  # of the usual sd of log R; a further choice is to stand alone
 COMMON_WIDTH = Prior(0.5, 0.6)  # the same for the common part
@@ -30,7 +30,7 @@ STRANGERS_WEIGHT = 0.5  # on a graph: all the other regions together, over the n
 
 
 class Readings(NamedTuple):
-    """Of a level with a stock that it feeds, as `guide.Linear` has them. Arrays are (row, region, choice)."""
+    """Of a level with a stock that it feeds, as `preconditioner.Linear` has them. Arrays are (time, region, choice)."""
 
     values: np.ndarray
     precision: np.ndarray
@@ -38,28 +38,28 @@ class Readings(NamedTuple):
     reach: float
     weather: float  # the usual noise of a wastewater sample, and 0 for other reports
 
-    def rows(self, walk: Walk) -> Linear:
-        """With one row in front, whose change only sets where the stock starts."""
+    def timesteps(self, walk: Walk) -> Linear:
+        """With one time step in front, whose change only sets where the stock starts."""
         values, precision = np.broadcast_arrays(self.values, self.precision)
-        rows = np.broadcast_arrays(
+        timesteps = np.broadcast_arrays(
             *walk[:3], 1 / walk.variance, precision, precision * values, self.reach, self.feedback, 1, 0
         )
         first = dict.fromkeys(Linear._fields, 0.0) | {"precision": UNKNOWN_STOCK**-2, "feedback": self.feedback > 0}
-        return Linear(*(np.insert(x, 0, y, axis=0) for x, y in zip(rows, first.values(), strict=True)))
+        return Linear(*(np.insert(x, 0, y, axis=0) for x, y in zip(timesteps, first.values(), strict=True)))
 
     def log_evidence(self, walk: Walk) -> np.ndarray:
         """(region, choice)."""
-        return np.asarray(plain_filter(self.rows(walk))[1] - (self.precision * self.values**2).sum(0) / 2)
+        return np.asarray(plain_filter(self.timesteps(walk))[1] - (self.precision * self.values**2).sum(0) / 2)
 
 
 def _reading(series: ReportedSeries) -> tuple[Rows, ...]:
-    """By row: the region's level of log R, or the log of its latent infections; that one's precision; and the noise."""
-    start, seen = design(replace(series, weather=0.0))
+    """By date: the region's level of log R, or its log latent infections; that one's precision; and the noise."""
+    start, moments = design(replace(series, weather=0.0))
     posterior = cast(Posterior, start.target)
-    precisions = np.array([x.precision(y.noise) for x, y in zip(posterior.signals, seen.reports, strict=True)])
-    residual = np.average([x.sketch.residual for x in posterior.signals], 0, precisions + 1e-30)
-    values = (seen.course.log_infections if series.latent else posterior.sketch.level) + residual
-    return values, precisions.sum(0), seen.reports[0].noise
+    precisions = np.array([x.precision(y.noise) for x, y in zip(posterior.signals, moments.reports, strict=True)])
+    residual = np.average([x.approximation.residual for x in posterior.signals], 0, precisions + 1e-30)
+    values = (moments.trajectory.log_infections if series.latent else posterior.approximation.level) + residual
+    return values, precisions.sum(0), moments.reports[0].noise
 
 
 def _readings(members: Sequence[ReportedSeries]) -> Readings:
@@ -72,18 +72,18 @@ def _readings(members: Sequence[ReportedSeries]) -> Readings:
     return Readings(values - usual_growth, precision, period * daily, reach, weather)
 
 
-def _walk(beliefs: Beliefs, period: int, rows: int, shares: np.ndarray) -> Walk:
-    """(row, region, share): gradual changes at the usual pace, with their sd multiplied by each share."""
-    first = np.eye(rows, 1)[..., None]
+def _walk(beliefs: Beliefs, period: int, timesteps: int, shares: np.ndarray) -> Walk:
+    """(time, region, share): gradual changes at the usual pace, with their sd multiplied by each share."""
+    first = np.eye(timesteps, 1)[..., None]
     return walk_of(shares * beliefs.pace(period), shares * beliefs.spread, first * (shares * beliefs.spread) ** 2)
 
 
 def _common(walk: Walk, told: Readings, week: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Its posterior mean, what would be read of that, and the variance of its change over a week that is left."""
-    rows = told.rows(walk)
-    steering, _ = plain_filter(rows)
-    normals = np.random.default_rng(0).standard_normal((len(rows.pull), 1, WEEK))
-    (mean, read), (drawn, _) = (course_of(rows, x)[:, 1:] for x in (steering, steering.shifted(normals)))
+    timesteps = told.timesteps(walk)
+    conditional, _ = plain_filter(timesteps)
+    normals = np.random.default_rng(0).standard_normal((len(timesteps.pull), 1, WEEK))
+    (mean, read), (drawn, _) = (trajectory_of(timesteps, x)[:, 1:] for x in (conditional, conditional.shifted(normals)))
     errors = drawn - mean
     return mean, read, ((errors[week:] - errors[:-week]) ** 2).mean((0, 2))
 
@@ -106,7 +106,7 @@ def _chances(log_evidences: np.ndarray) -> np.ndarray:
 
 def _shared(members: Sequence[ReportedSeries], heeded: np.ndarray | None) -> list[Pooled | None]:
     """What each takes from the others, or None if it stands alone. ``heeded`` says how much it heeds each."""
-    beliefs, period, rows = members[0].choices.beliefs, members[0].period, members[0].fitted_rows
+    beliefs, period, timesteps = members[0].choices.beliefs, members[0].period, members[0].fitted_timesteps
     readings, week, shares = _readings(members), WEEK // period, np.r_[OWN_SHARES, 1]
     follows, precision = np.arange(len(shares)) < len(OWN_SHARES), readings.precision
     chances, read = np.tile(follows / follows.sum(), (len(members), 1)), np.zeros(1)
@@ -124,16 +124,16 @@ def _shared(members: Sequence[ReportedSeries], heeded: np.ndarray | None) -> lis
         heard = of_others(weights)
         told = of_others(weights * (readings.values - sizes)) / heard
         told = readings._replace(values=told, precision=heard / (1 + heard * shared_noise))
-        width = _common_width(told.log_evidence(_walk(beliefs, period, rows, OWN_SHARES)).mean(0))
-        common, read, doubt = _common(_walk(beliefs, period, rows, np.full(1, width)), told, week)
+        width = _common_width(told.log_evidence(_walk(beliefs, period, timesteps, OWN_SHARES)).mean(0))
+        common, read, uncertainty = _common(_walk(beliefs, period, timesteps, np.full(1, width)), told, week)
         weather = (told.values - read) * told.precision * shared_noise
         read = read + weather
         own_precision = precision / (1 + precision * own_noise)
         departures = readings._replace(values=readings.values - sizes - follows * read, precision=own_precision)
-        chances = _chances(departures.log_evidence(_walk(beliefs, period, rows, shares)))
-    # Doubt about the common part adds to a region's own.
-    own_shares = np.minimum(np.sqrt(chances @ shares**2 + doubt / beliefs.change**2), 1)
-    weather = weather[np.maximum(np.arange(rows) - members[0].delay_rows, 0)]  # by the day of the sample
+        chances = _chances(departures.log_evidence(_walk(beliefs, period, timesteps, shares)))
+    # Uncertainty about the common part adds to a region's own.
+    own_shares = np.minimum(np.sqrt(chances @ shares**2 + uncertainty / beliefs.change**2), 1)
+    weather = weather[np.maximum(np.arange(timesteps) - members[0].delay_timesteps, 0)]  # by the day of the sample
     return [
         Pooled(common[:, k, 0], float(own_shares[k]), weather[:, k, 0]) if chances[k, -1] < 1 / 2 else None
         for k in range(len(members))
@@ -154,7 +154,7 @@ def find_totals(regions: Sequence[ReportedSeries]) -> list[int]:
 
 
 def _weights(regions: int, edges: np.ndarray) -> np.ndarray:
-    """How much each region, by row, heeds each other one."""
+    """How much each region, by time step, heeds each other one."""
     near = np.zeros((regions, regions), bool)
     near[edges[:, 0], edges[:, 1]] = near[edges[:, 1], edges[:, 0]] = True
     neighbours = near.sum(1, keepdims=True)

@@ -11,11 +11,11 @@ from jax import Array
 from rtjax.models.calibrated import log_r
 from rtjax.models.calibrated.infections import renewal
 from rtjax.models.calibrated.infections.latent import Latent
-from rtjax.models.calibrated.infections.renewal import Guided, Infections, Signals
+from rtjax.models.calibrated.infections.renewal import Infections, Preconditioned, Signals
 from rtjax.models.calibrated.log_r import Walk
 from rtjax.models.calibrated.signals import signal as signals
 from rtjax.models.calibrated.signals.law import Weighed
-from rtjax.models.calibrated.signals.signal import Signal
+from rtjax.models.calibrated.signals.signal import SignalModel
 from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.hints import computed_once
 from rtjax.numerics.linear import combine
@@ -27,10 +27,10 @@ from rtjax.sampling.preconditioned.preconditioner import Linear, log_bayes_facto
 class Position(NamedTuple):
     """What the sampler moves. Under the posterior, each entry is roughly standard normal."""
 
-    changes: Rows  # of log R, in the guide's coordinates
-    log_r: log_r.Normals
+    changes: Rows  # of log R, in the preconditioner's coordinates
+    log_r: log_r.WalkNormals
     infections: tuple[Rows, ...]
-    signals: tuple[signals.Normals, ...]
+    signals: tuple[signals.SignalNormals, ...]
     effects: Rows | None = None  # of all the signals, in the coordinates of `Whitening`
 
 
@@ -42,39 +42,39 @@ class Whitening(NamedTuple):
 
 
 class Path(NamedTuple):
-    """The typical course about which the guide takes the model as linear."""
+    """The typical trajectory about which the preconditioner takes the model as linear."""
 
     level: Rows
     log_stock: Rows
     outside: Rows
-    worth: Rows  # by row, the level that one more infection a day from outside stands in for
+    worth: Rows  # by time step, the level that one more infection a day from outside stands in for
 
     def level_at(self, outside: Rows) -> Rows:
         """That which gives the same infections, if so many come from outside."""
         return computed_once(self.level - self.worth * repeat(outside - self.outside, len(self.level)))
 
 
-class Seen(NamedTuple):
+class Moments(NamedTuple):
     """What the chains saw of each part, on average, or a first guess at it."""
 
-    log_r: log_r.Normals
-    course: renewal.Seen
-    reports: tuple[signals.Seen, ...]
+    log_r: log_r.WalkNormals
+    trajectory: renewal.InfectionMoments
+    reports: tuple[signals.ReportMoments, ...]
 
 
 class Posterior(NamedTuple):
-    """One region's model and data, or a batch of them, as a `guided.sampler.Target`. The first signal is the main."""
+    """One region's model and data, or a batch of them, as a sampler's `Density`. The first signal is the main one."""
 
     log_r: log_r.LogR
     infections: Infections
-    signals: tuple[Signal, ...]
-    sketch: Path
-    log_odds: Rows  # of a step, under the sketch
+    signals: tuple[SignalModel, ...]
+    approximation: Path
+    log_odds: Rows  # of a step, under the approximation
     whitening: Whitening | None = None
 
     @property
     def reach(self) -> int:
-        """Two steps are more than twice so many rows apart. Latent infections could show none."""
+        """Two steps are more than twice so many dates apart. Latent infections could show none."""
         return 0 if isinstance(self.infections, Latent) else log_r.STEP_LASTS // 2
 
     def linear(
@@ -103,105 +103,113 @@ class Posterior(NamedTuple):
         parts = jnp.split(together, np.cumsum([signal.coefficients for signal in self.signals])[:-1])
         return [part if len(part) else None for part in parts]
 
-    def guided(self, position: Position, steps: Rows) -> tuple[Guided, Signals]:
+    def preconditioned(self, position: Position, steps: Rows) -> tuple[Preconditioned, Signals]:
         """All that follows from a position without running the epidemic."""
         parts = zip(self.signals, position.signals, self._coefficients(position), strict=True)
         signals = [(signal, signal.at(normals, coefficients)) for signal, normals, coefficients in parts]
         walk = self.log_r.walk(position.log_r, steps, signals[0][1].learned["noise"] / self.signals[0].usual_noise)
         response = self.infections.response(position.infections, signals)
-        level = self.sketch.level_at(self.infections.learned(position.infections)["outside"])
-        steering = filter_back(self.linear(walk, level, response, [(x.precision, x.residual) for _, x in signals]))
-        return Guided(self.log_r.centre, walk, steering.shifted(position.changes), self.sketch.log_stock), signals
+        level = self.approximation.level_at(self.infections.learned(position.infections)["outside"])
+        conditional = filter_back(self.linear(walk, level, response, [(x.precision, x.residual) for _, x in signals]))
+        return Preconditioned(
+            self.log_r.centre, walk, conditional.shifted(position.changes), self.approximation.log_stock
+        ), signals
 
     def log_density(self, position: Position, steps: Rows) -> Array:
         """One value a lane, up to a constant."""
-        guided, signals = self.guided(position, steps)
-        log_jacobian = total(jnp.log(guided.steering.variance / guided.walk.variance)) / 2
+        preconditioned, signals = self.preconditioned(position, steps)
+        log_jacobian = total(jnp.log(preconditioned.conditional.variance / preconditioned.walk.variance)) / 2
         log_prior = self.log_r.log_prior(position.log_r, steps) - sum(total(x**2) for x in position.infections) / 2
         log_prior += sum(reporting.log_prior for _, reporting in signals)
-        return log_prior + log_jacobian + self.infections.log_density(position.infections, guided, signals)
+        return log_prior + log_jacobian + self.infections.log_density(position.infections, preconditioned, signals)
 
-    def describe(self, position: Position, steps: Rows) -> tuple[dict[str, Any], Seen]:
+    def describe(self, position: Position, steps: Rows) -> tuple[dict[str, Any], Moments]:
         """A draw, and what `refitted` needs. The names of a further signal's parts begin with its number."""
-        guided, signals = self.guided(position, steps)
-        course = self.infections.course(position.infections, guided, signals)
-        weighed = [signal.weigh(reporting, x) for (signal, reporting), x in zip(signals, course.means, strict=True)]
+        preconditioned, signals = self.preconditioned(position, steps)
+        trajectory = self.infections.trajectory(position.infections, preconditioned, signals)
+        weighed = [signal.weigh(reporting, x) for (signal, reporting), x in zip(signals, trajectory.means, strict=True)]
         (main, reporting), outlier = signals[0], weighed[0].outlier
         draw = {
-            "r": log_r.reproduction_number(course.level, guided.centre),
-            "trend": course.trend[-1] + guided.centre[-1] - guided.centre[-2],
-            "recent": course.recent,
+            "r": log_r.reproduction_number(trajectory.level, preconditioned.centre),
+            "trend": trajectory.trend[-1] + preconditioned.centre[-1] - preconditioned.centre[-2],
+            "recent": trajectory.recent,
             "step": steps,
-            "expected": course.events[0],
+            "expected": trajectory.events[0],
             "outlier": outlier,
-            "discarded": outlier * (1 - course.outlier_infects),
+            "discarded": outlier * (1 - trajectory.outlier_infects),
             **self.log_r.scales(position.log_r, reporting.learned["noise"] / main.usual_noise),
             **self.infections.learned(position.infections),
         }
-        for number, ((_, other), means) in enumerate(zip(signals, course.means, strict=True)):
+        for number, ((_, other), means) in enumerate(zip(signals, trajectory.means, strict=True)):
             parts = {"mean": means, "weekday": other.weekday[-1], "noises": other.noises, **other.learned}
             parts |= {} if other.coefficients is None else {"coefficients": other.coefficients}
             draw |= {part_name(number, name): part for name, part in parts.items()}
         if len(main.delay) > 1:
-            draw["infections"] = course.infections
+            draw["infections"] = trajectory.infections
         if main.completeness is not None:
-            draw |= {"rate": course.events[0] * reporting.factor, "unreported": position.signals[0].unreported}
-        return draw, Seen(position.log_r, *_seen(course, draw["outside"], [x for _, x in signals], weighed))
+            draw |= {"rate": trajectory.events[0] * reporting.factor, "unreported": position.signals[0].unreported}
+        return draw, Moments(position.log_r, *_moments(trajectory, draw["outside"], [x for _, x in signals], weighed))
 
-    def sketched(self, seen: Seen) -> "Posterior":
-        """With sketches from what was seen."""
-        course, reports, period = seen.course, seen.reports, self.signals[0].delay.shape[1]
-        outside = library_of(course.level).exp(course.log_outside)
-        sketched = self._replace(
-            infections=self.infections.sketched(course, self.signals[0], reports[0].mean),
+    def approximated(self, moments: Moments) -> "Posterior":
+        """With approximations from what was seen."""
+        trajectory, reports, period = moments.trajectory, moments.reports, self.signals[0].delay.shape[1]
+        outside = library_of(trajectory.level).exp(trajectory.log_outside)
+        approximated = self._replace(
+            infections=self.infections.approximated(trajectory, self.signals[0], reports[0].mean),
             signals=tuple(
-                signal._replace(sketch=signal.sketch_of(report, course.log_infections))
+                signal._replace(approximation=signal.approximation_of(report, trajectory.log_infections))
                 for signal, report in zip(self.signals, reports, strict=True)
             ),
-            sketch=Path(course.level, course.log_stock, outside, self.infections.renewal.worth(course, period)),
+            approximation=Path(
+                trajectory.level, trajectory.log_stock, outside, self.infections.renewal.worth(trajectory, period)
+            ),
         )
-        return sketched._replace(whitening=sketched._whitened(seen))
+        return approximated._replace(whitening=approximated._whitened(moments))
 
-    def _whitened(self, seen: Seen) -> Whitening | None:
-        """From the coefficients' precision under the sketch, less whatever a change of R could stand in for."""
-        parts = [(x, y) for x, y in zip(self.signals, seen.reports, strict=True) if x.coefficients]
+    def _whitened(self, moments: Moments) -> Whitening | None:
+        """From the coefficients' precision under the approximation, less whatever a change of R could stand in for."""
+        parts = [(x, y) for x, y in zip(self.signals, moments.reports, strict=True) if x.coefficients]
         if not parts:
             return None
-        library = library_of(seen.course.level)
-        pulls = library.concatenate([x.precision(y.noise) * library.asarray(x.sketch.covariates) for x, y in parts])
-        rows = self._linear_at(seen, step=0)
-        rows = Linear(*(x[..., None] for x in rows._replace(drift=0 * rows.drift)))
-        steering, _ = plain_filter(rows._replace(pull=(self.infections.sketch.gain * pulls).T))
-        precision = np.eye(len(pulls)) - (steering.offset / steering.variance).T @ steering.offset
+        library = library_of(moments.trajectory.level)
+        pulls = library.concatenate(
+            [x.precision(y.noise) * library.asarray(x.approximation.covariates) for x, y in parts]
+        )
+        timesteps = self._linear_at(moments, step=0)
+        timesteps = Linear(*(x[..., None] for x in timesteps._replace(drift=0 * timesteps.drift)))
+        conditional, _ = plain_filter(timesteps._replace(pull=(self.infections.approximation.gain * pulls).T))
+        precision = np.eye(len(pulls)) - (conditional.offset / conditional.variance).T @ conditional.offset
         for (signal, report), end in zip(parts, np.cumsum([x.coefficients for x, _ in parts]), strict=True):
             precision = precision + library.pad(
                 signal.information(report), (end - signal.coefficients, len(pulls) - end)
             )
-        # The symmetric root changes smoothly from one sketch to the next. No direction is vaguer than the prior.
+        # The symmetric root changes smoothly from one approximation to the next. No direction is vaguer than the prior.
         sizes, directions = library.linalg.eigh(precision)
         root = directions / library.sqrt(library.maximum(sizes, 1)) @ directions.T
         return Whitening(library.concatenate([y.coefficients for _, y in parts]), root)
 
-    def refitted(self, seen: Seen, weight: Rows | float) -> "Posterior":
-        """With its sketches moved that share of the way to new ones, and the odds of a step under those."""
+    def refitted(self, moments: Moments, weight: Rows | float) -> "Posterior":
+        """With its approximations moved that share of the way to new ones, and the odds of a step under those."""
         moved = jax.tree.map(
-            lambda old, new: old if new is old else old + weight * (new - old), self, self.sketched(seen)
+            lambda old, new: old if new is old else old + weight * (new - old), self, self.approximated(moments)
         )
-        return moved._replace(log_odds=moved.step_odds(seen))
+        return moved._replace(log_odds=moved.step_odds(moments))
 
-    def _linear_at(self, seen: Seen, step: float) -> Linear:
-        """At the scales that were seen, with a step on every row or on none."""
-        readings = [(x.precision(y.noise), x.sketch.residual) for x, y in zip(self.signals, seen.reports, strict=True)]
-        library = library_of(seen.course.level)
-        noisiness = library.median(seen.reports[0].noise[-15:]) / self.signals[0].usual_noise
-        walk = self.log_r.walk(seen.log_r, library.full(len(seen.course.level), step), noisiness)
-        return self.linear(walk, self.sketch.level, self.infections.sketch, readings)
+    def _linear_at(self, moments: Moments, step: float) -> Linear:
+        """At the scales that were seen, with a step on every date or on none."""
+        readings = [
+            (x.precision(y.noise), x.approximation.residual) for x, y in zip(self.signals, moments.reports, strict=True)
+        ]
+        library = library_of(moments.trajectory.level)
+        noisiness = library.median(moments.reports[0].noise[-15:]) / self.signals[0].usual_noise
+        walk = self.log_r.walk(moments.log_r, library.full(len(moments.trajectory.level), step), noisiness)
+        return self.linear(walk, self.approximation.level, self.infections.approximation, readings)
 
-    def step_odds(self, seen: Seen) -> Any:
-        """The log odds of a step on each row, under the sketch."""
+    def step_odds(self, moments: Moments) -> Any:
+        """The log odds of a step on each date, under the approximation."""
         if not self.reach:
             return self.log_r.log_odds
-        off, on = self._linear_at(seen, step=0), self._linear_at(seen, step=1)
+        off, on = self._linear_at(moments, step=0), self._linear_at(moments, step=1)
         return self.log_r.log_odds + log_bayes_factors(off, on, self.reach)
 
 
@@ -210,19 +218,21 @@ def part_name(signal: int, name: str) -> str:
     return f"{signal} {name}" if signal else name
 
 
-def _seen(
-    course: renewal.Course, outside: Rows, reportings: list[signals.Reporting], weighed: list[Weighed]
+def _moments(
+    trajectory: renewal.Trajectory, outside: Rows, reportings: list[signals.Reporting], weighed: list[Weighed]
 ) -> tuple[Any, Any]:
     def log(values: Rows) -> Array:
         return jnp.log(values + signals.SMALLEST_MEAN)
 
     share, outlier = reportings[0].share, weighed[0].outlier
-    log_stock = jnp.log(course.stock + renewal.BACKGROUND)
-    infects = share * ((1 - outlier) * course.infects + outlier * course.outlier_infects)
+    log_stock = jnp.log(trajectory.stock + renewal.BACKGROUND)
+    infects = share * ((1 - outlier) * trajectory.infects + outlier * trajectory.outlier_infects)
     reports = (
-        signals.Seen(
+        signals.ReportMoments(
             log(events), mean, log(mean), log(mean) ** 2, y.trust, x.noise, x.log_share, x.coordinates, x.coefficients
         )
-        for events, mean, y, x in zip(course.events, course.means, weighed, reportings, strict=True)
+        for events, mean, y, x in zip(trajectory.events, trajectory.means, weighed, reportings, strict=True)
     )
-    return renewal.Seen(course.level, log_stock, log(course.infections), infects, outlier, log(outside)), tuple(reports)
+    return renewal.InfectionMoments(
+        trajectory.level, log_stock, log(trajectory.infections), infects, outlier, log(outside)
+    ), tuple(reports)

@@ -1,4 +1,4 @@
-"""What each signal would report on each row, in its own unit, and its ratio to the main one."""
+"""What each signal would report on each time step, in its own unit, and its ratio to the main one."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -47,18 +47,18 @@ class Drawn(NamedTuple):
 
     @property
     def span(self) -> int:
-        """The rows that a usual report covers."""
+        """The time steps that a usual report covers."""
         return self.series.period // self.main.period
 
     def log_factors(self, measured: Measured) -> tuple[np.ndarray, np.ndarray]:
-        """Of the lasting effects and of the rest, on the rows of ``measured``."""
+        """Of the lasting effects and of the rest, on the time steps of ``measured``."""
         return measured.log_factors(self.parts.get("coefficients", np.zeros((0, 1))))
 
-    def row_means(self, rows: int) -> np.ndarray:
-        """What each of the last ``rows`` adds to the mean of its report. The draws hold running sums."""
+    def row_means(self, timesteps: int) -> np.ndarray:
+        """What each of the last ``timesteps`` adds to the mean of its report. The draws hold running sums."""
         means = self.parts["mean"]
         earlier = self.placed.continues[-len(means) :, None] * np.roll(means, 1, axis=0)
-        return np.asarray(np.maximum(means - earlier, 1e-9)[-rows:])
+        return np.asarray(np.maximum(means - earlier, 1e-9)[-timesteps:])
 
     def reports(self, means: np.ndarray, bounds: np.ndarray, noise: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """In the signal's own unit."""
@@ -66,14 +66,14 @@ class Drawn(NamedTuple):
         return measured.own_reports(measured.law.draw(rng, means, noise, self.parts, bounds)[0], bounds)
 
     def past_reports(self, rng: np.random.Generator) -> np.ndarray:
-        """(row, draw) over the window. A report covers the rows that the one on its row does, or else the usual."""
-        rows, fitted = len(self.main.reported), len(self.placed.totals)
-        covered = np.where(self.placed.rows_covered > 0, self.placed.rows_covered, self.span)
+        """(time, draw) over the window. A report covers the dates that the one on its date does, or else the usual."""
+        timesteps, fitted = len(self.main.reported), len(self.placed.totals)
+        covered = np.where(self.placed.timesteps_covered > 0, self.placed.timesteps_covered, self.span)
         noise = self.parts["noises"][weekdays.calendar(fitted)[0]]
         if self.placed.completeness is not None:
             noise = np.hypot(noise, self.placed.completeness.scatter[:, None])
         means = _trailing(self.row_means(fitted), covered)
-        return self.reports(means[-rows:], self.placed.measured.bounds[-rows:], noise[-rows:], rng)
+        return self.reports(means[-timesteps:], self.placed.measured.bounds[-timesteps:], noise[-timesteps:], rng)
 
     def lies_within(self, band: np.ndarray, window: slice) -> np.ndarray:
         """For each report on the ``window``, whether it is inside the band of `past_reports`."""
@@ -83,23 +83,23 @@ class Drawn(NamedTuple):
         if measured.law is Count:  # a suppressed one is inside if any count under its bound is
             bounds = measured.bounds[window]
             reports = np.where(bounds > 0, np.minimum(bounds - 1, band[-1]), reports)
-        return np.asarray((band[0] <= reports) & (reports <= band[-1]))[self.placed.rows_covered[window] > 0]
+        return np.asarray((band[0] <= reports) & (reports <= band[-1]))[self.placed.timesteps_covered[window] > 0]
 
-    def future_factors(self, rows: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """(row, draw) over so many rows ahead: the log of the lasting effects, and a row's mean over its events."""
-        lasting, passing = self.log_factors(self.placed.measured.of_last(0, rows, self.main.period))
+    def future_factors(self, timesteps: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """(time, draw) over so many dates ahead: the log of the lasting effects, and a date's mean over its events."""
+        lasting, passing = self.log_factors(self.placed.measured.of_last(0, timesteps, self.main.period))
         if self.series is not self.main:
-            shocks = rng.standard_normal((rows, len(self.parts["noise"])))
+            shocks = rng.standard_normal((timesteps, len(self.parts["noise"])))
             lasting = lasting + DRIFT * np.sqrt(self.main.period) * shocks.cumsum(0)
         elif self.series.weather:
-            spells = rng.standard_normal((rows // WEATHER_DAYS + 1, len(self.parts["noise"])))
-            passing = passing + self.series.weather * spells[np.arange(rows) // WEATHER_DAYS]
-        holidays = self.main.holidays(0, rows).reshape(rows, self.main.period).mean(1)[:, None]
-        calendar = self.parts["weekday"][np.arange(rows) % WEEK] * self.parts.get("holiday", 1) ** holidays
+            spells = rng.standard_normal((timesteps // WEATHER_DAYS + 1, len(self.parts["noise"])))
+            passing = passing + self.series.weather * spells[np.arange(timesteps) // WEATHER_DAYS]
+        holidays = self.main.holidays(0, timesteps).reshape(timesteps, self.main.period).mean(1)[:, None]
+        calendar = self.parts["weekday"][np.arange(timesteps) % WEEK] * self.parts.get("holiday", 1) ** holidays
         return lasting, calendar * np.exp(lasting + passing)
 
     def future_reports(self, means: np.ndarray, lead: int, rng: np.random.Generator) -> np.ndarray:
-        """On the ``lead`` last rows that were fitted, and then on the rows that have these ``means``."""
+        """On the ``lead`` last dates that were fitted, and then on the dates that have these ``means``."""
         bounds = self.placed.measured.of_last(lead, len(means), self.main.period).bounds
         if earlier := lead + self.span - 1:
             means = np.r_[self.row_means(earlier), means]
@@ -107,16 +107,16 @@ class Drawn(NamedTuple):
         return self.reports(means, bounds, self.parts["noise"], rng)
 
 
-def _trailing(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """For each row, the sum over so many ``rows`` up to it."""
+def _trailing(values: np.ndarray, timesteps: np.ndarray) -> np.ndarray:
+    """For each time step, the sum over so many ``timesteps`` up to it."""
     sums = values.copy()
-    for row in np.flatnonzero(rows > 1):
-        sums[row] = values[max(row + 1 - rows[row], 0) : row + 1].sum(0)
+    for timestep in np.flatnonzero(timesteps > 1):
+        sums[timestep] = values[max(timestep + 1 - timesteps[timestep], 0) : timestep + 1].sum(0)
     return sums
 
 
 def band_of(draws: np.ndarray) -> np.ndarray:
-    """(lower, median, upper; row) from (row, draw)."""
+    """(lower, median, upper; time) from (time, draw)."""
     return sorted_quantiles(np.sort(draws))
 
 
@@ -132,7 +132,7 @@ def _misfit_by_block(drawn: Drawn, blocks: np.ndarray) -> tuple[np.ndarray, np.n
     drift, _ = drawn.log_factors(placed.measured._replace(lasting=drifts))
     law, mean = placed.measured.law.of(placed.totals, placed.measured.bounds), np.median(drawn.parts["mean"], 1)
     noise = np.median(drawn.parts["noise"])
-    weights = (placed.rows_covered > 0) * typical_precision(law, mean, noise)
+    weights = (placed.timesteps_covered > 0) * typical_precision(law, mean, noise)
     sums, amounts = (
         np.bincount(blocks, x * weights) for x in (np.median(drift, 1) + np.tanh(law.residual(mean, noise)), 1)
     )
@@ -142,8 +142,8 @@ def _misfit_by_block(drawn: Drawn, blocks: np.ndarray) -> tuple[np.ndarray, np.n
 
 def conflict(main: Drawn, other: Drawn) -> float:
     """The factor by which the ratio of the two signals plainly moved within a month, if that is a conflict; else 0."""
-    rows, period = len(main.placed.totals), main.series.period
-    blocks = np.arange(rows)[::-1] * period // CONFLICT_DAYS
+    timesteps, period = len(main.placed.totals), main.series.period
+    blocks = np.arange(timesteps)[::-1] * period // CONFLICT_DAYS
     (ours, our_variance), (theirs, their_variance) = (_misfit_by_block(x, blocks) for x in (main, other))
     shown = blocks[-len(main.series.reported)] + 1
     gaps, variances = (theirs - ours)[:shown], (our_variance + their_variance)[:shown]

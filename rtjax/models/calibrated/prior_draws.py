@@ -16,14 +16,14 @@ STEADY_CASES = 100.0  # a day
 
 
 def _steps(log_odds: Rows, rng: np.random.Generator) -> np.ndarray:
-    """(row, draw). Each row's chance allows for the later steps that one there would rule out."""
-    rows, odds, steps = len(log_odds), np.exp(log_odds), np.zeros((len(log_odds), PATHS))
-    ways = np.ones(rows + log_r.STEP_LASTS)  # the summed odds of all that the rows from each on can hold
-    for row in reversed(range(rows)):
-        ways[row] = ways[row + 1] + odds[row] * ways[row + log_r.STEP_LASTS]
-    for row in range(rows):
-        is_free = ~steps[max(row + 1 - log_r.STEP_LASTS, 0) : row].any(0)
-        steps[row] = is_free & (rng.random(PATHS) > ways[row + 1] / ways[row])
+    """(time, draw). Each date's chance allows for the later steps that one there would rule out."""
+    timesteps, odds, steps = len(log_odds), np.exp(log_odds), np.zeros((len(log_odds), PATHS))
+    ways = np.ones(timesteps + log_r.STEP_LASTS)  # the summed odds of all that the time steps from each on can hold
+    for timestep in reversed(range(timesteps)):
+        ways[timestep] = ways[timestep + 1] + odds[timestep] * ways[timestep + log_r.STEP_LASTS]
+    for timestep in range(timesteps):
+        is_free = ~steps[max(timestep + 1 - log_r.STEP_LASTS, 0) : timestep].any(0)
+        steps[timestep] = is_free & (rng.random(PATHS) > ways[timestep + 1] / ways[timestep])
     return steps
 
 
@@ -32,11 +32,11 @@ def prior_draws(
 ) -> PriorDraws:
     """Of daily counts without a weekday pattern, under a serial interval of these ``weights``."""
     prior = beliefs.log_r(0, 1, may_step=np.ones(days), cases=np.zeros(days))
-    normals = log_r.Normals(*(rng.standard_normal((len(x), PATHS)) for x in prior.typical()))
+    normals = log_r.WalkNormals(*(rng.standard_normal((len(x), PATHS)) for x in prior.typical()))
     noise = noise_of(beliefs.noise, rng.standard_normal(PATHS))
     prior = prior._replace(first=prior.first[:, None], flaring=prior.flaring[:, None])
     walk = prior.walk(normals, _steps(prior.log_odds, rng), noise / beliefs.noise)
-    levels = log_r.levels_of(walk, log_r.unsteered(walk.variance**0.5 * rng.standard_normal((days, PATHS))))
+    levels = log_r.levels_of(walk, log_r.unconditional(walk.variance**0.5 * rng.standard_normal((days, PATHS))))
     r = np.asarray(log_r.reproduction_number(levels, prior.centre[:, None]))
     cases: list[Rows] = [np.full(PATHS, STEADY_CASES)] * len(weights)
     for today in r:

@@ -12,22 +12,22 @@ class Prior(NamedTuple):
     """Log-normal, or for a share logit-normal."""
 
     median: Rows | float
-    doubt: Rows | float  # the sd of its log or logit
+    sd: Rows | float  # the sd of its log or logit
     is_share: bool = False
 
     def value(self, normal: Rows) -> Rows:
         """The quantity at which a standard normal variable has this value."""
         library = library_of(normal)
         if self.is_share:
-            return 1 / (1 + (1 / self.median - 1) * library.exp(-self.doubt * normal))
-        return self.median * library.exp(self.doubt * normal)
+            return 1 / (1 + (1 / self.median - 1) * library.exp(-self.sd * normal))
+        return self.median * library.exp(self.sd * normal)
 
     def normal(self, value: np.ndarray | float) -> np.ndarray:
         """The inverse of `value`."""
         odds = (1 - self.median) / (1 - value) if self.is_share else 1
-        return np.asarray(np.log(odds * value / self.median) / self.doubt)
+        return np.asarray(np.log(odds * value / self.median) / self.sd)
 
 
 def values_of(priors: Mapping[str, Prior], normals: Rows) -> dict[str, Rows]:
     """By name, from one row of ``normals`` for each prior."""
-    return {name: prior.value(normals[row]) for row, (name, prior) in enumerate(priors.items())}
+    return {name: prior.value(normals[timestep]) for timestep, (name, prior) in enumerate(priors.items())}

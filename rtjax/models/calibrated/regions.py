@@ -15,7 +15,7 @@ from rtjax.epidemiology.serial_interval import SerialInterval, from_moments
 from rtjax.models.calibrated.beliefs import Beliefs
 from rtjax.models.calibrated.completing import delays_of
 from rtjax.models.calibrated.preparing import prepare_reports
-from rtjax.models.calibrated.series import Choices, ReportedSeries
+from rtjax.models.calibrated.series import Preparation, ReportedSeries
 from rtjax.options.settings import Settings
 
 LABORATORIES_BEFORE = 56  # days before the window in which a change of laboratory is still allowed for
@@ -36,7 +36,12 @@ def _uncounted_people(counts: Counts, names: Sequence[str], window: slice) -> di
 
 
 def _one_signal(
-    counts: Counts, names: Sequence[str], window: slice, interval: SerialInterval, choices: Choices, settings: Settings
+    counts: Counts,
+    names: Sequence[str],
+    window: slice,
+    interval: SerialInterval,
+    choices: Preparation,
+    settings: Settings,
 ) -> list[ReportedSeries]:
     dates = counts.table.index[: window.stop]
     holidays = holidays_of(settings.holidays, dates)
@@ -57,9 +62,14 @@ def _one_signal(
 
 
 def prepare_regions(
-    counts: Counts, names: Sequence[str], window: slice, interval: SerialInterval, choices: Choices, settings: Settings
+    counts: Counts,
+    names: Sequence[str],
+    window: slice,
+    interval: SerialInterval,
+    choices: Preparation,
+    settings: Settings,
 ) -> list[ReportedSeries]:
-    """The further signals are used up to the window's last row."""
+    """The further signals are used up to the window's last time step."""
     regions = _one_signal(counts, names, window, interval, choices, settings)
     if not counts.signals:
         return regions
@@ -68,13 +78,15 @@ def prepare_regions(
     settings = replace(settings, prior_noise=None, report_delay_mean=None, report_delay_sd=None, incomplete_days=0)
     for name, given in counts.signals.items():
         other, early = aligned(main, given)
-        rows = -((window.start - window.stop) * main.period // other.period)
+        timesteps = -((window.start - window.stop) * main.period // other.period)
         delay = choices.delay if other.delay is None else other.delay
         own = choices._replace(
             delay=delay, beliefs=Beliefs.of(settings, other.measure, interval.mean), measure=other.measure
         )
         own = own._replace(monthly=other.monthly, infer_batches=settings.reporting == "auto" and not other.monthly)
-        further = _one_signal(other, names, slice(len(other.table) - rows, len(other.table)), interval, own, settings)
+        further = _one_signal(
+            other, names, slice(len(other.table) - timesteps, len(other.table)), interval, own, settings
+        )
         regions = [
             replace(series, further={**series.further, name: replace(signal, early=early)})
             for series, signal in zip(regions, further, strict=True)
@@ -82,9 +94,9 @@ def prepare_regions(
     return regions
 
 
-def with_later_rows(counts: Counts, stop: int, rows: int) -> Counts:
-    """The first ``stop`` rows, and then so many without any report."""
-    dates = pd.date_range(counts.table.index[0], periods=stop + rows, freq=f"{counts.period}D")
+def with_later_timesteps(counts: Counts, stop: int, timesteps: int) -> Counts:
+    """The first ``stop`` time steps, and then so many without any report."""
+    dates = pd.date_range(counts.table.index[0], periods=stop + timesteps, freq=f"{counts.period}D")
     known_on = counts.known_on or counts.last_day_of(counts.table.index[-1])
     return replace(counts.on(dates[:stop], counts.regions).on(dates, counts.regions), known_on=known_on)
 

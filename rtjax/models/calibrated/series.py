@@ -1,4 +1,4 @@
-"""A region's reports: each total, the rows that it covers, and how complete it is."""
+"""A region's reports: each total, the time steps that it covers, and how complete it is."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -32,9 +32,9 @@ def _padded(size: int, fewest: int, unit: int) -> int:
 class Pooled(NamedTuple):
     """What a region takes from the others."""
 
-    common: np.ndarray  # added to log R on the rows fitted
+    common: np.ndarray  # added to log R on the time steps fitted
     own_share: float  # of the usual sd, by which its log R departs from that
-    weather: np.ndarray = np.zeros(1)  # on the rows fitted, the log of a factor that all samples share
+    weather: np.ndarray = np.zeros(1)  # on the time steps fitted, the log of a factor that all samples share
 
 
 class Learned(NamedTuple):
@@ -44,7 +44,7 @@ class Learned(NamedTuple):
     unit: float  # the value that it takes as one case
 
 
-class Choices(NamedTuple):
+class Preparation(NamedTuple):
     """The options that shape a series."""
 
     infer_batches: bool
@@ -54,16 +54,16 @@ class Choices(NamedTuple):
     measure: str
     introductions: float = 0.0  # unmarked cases from outside, a day
     monthly: bool = False
-    later_intervals: tuple[tuple[int, SerialInterval], ...] = ()  # each with how many last rows follow its start
-    holidays: np.ndarray | None = None  # the days from the end of the last row to each; negative for past ones
-    christmas: np.ndarray = np.zeros(0, bool)  # by row up to the last, whether it is around then
+    later_intervals: tuple[tuple[int, SerialInterval], ...] = ()  # each with how many last time steps follow its start
+    holidays: np.ndarray | None = None  # the days from the end of the last time step to each; negative for past ones
+    christmas: np.ndarray = np.zeros(0, bool)  # by time step up to the last, whether it is around then
 
 
 class Placed(NamedTuple):
-    """A signal on the rows that the model fits."""
+    """A signal on the time steps that the model fits."""
 
     totals: np.ndarray
-    rows_covered: np.ndarray  # 0 on the rows without a report that the model explains
+    timesteps_covered: np.ndarray  # 0 on the time steps without a report that the model explains
     continues: np.ndarray
     completeness: Completeness | None
     measured: Measured
@@ -74,19 +74,19 @@ class Placed(NamedTuple):
 class ReportedSeries(Series):
     """Its repaired ``history`` only stands for the days before those fitted, and starts the chains."""
 
-    totals: np.ndarray  # each report, on the last row that it covers
-    rows_covered: np.ndarray  # by each report; 0 on the other rows
+    totals: np.ndarray  # each report, on the last time step that it covers
+    timesteps_covered: np.ndarray  # by each report; 0 on the other time steps
     followed: np.ndarray  # the reports that are peaks which others follow
     daily_interval: SerialInterval  # the first, if it changes
-    choices: Choices
+    choices: Preparation
     completeness: Completeness | None  # over the history
     reporting: Delay | None
     measured: Measured  # over the history
     weather: float = 0.0  # the sd of the noise that lasts from one sample to the next
     pooled: Pooled | None = None
     further: Mapping[str, "ReportedSeries"] = field(default_factory=dict)  # signals, by name
-    early: int = 0  # for a further signal, the days by which its last row ends before the main one's
-    extended: "ReportedSeries | None" = None  # with further rows, if another signal has later reports
+    early: int = 0  # for a further signal, the days by which its last time step ends before the main one's
+    extended: "ReportedSeries | None" = None  # with further time steps, if another signal has later reports
     learned: tuple[Learned | None, ...] = ()  # for each signal, if there is a past to learn from
     uncounted_people: float = EVERYONE  # the population, less all the cases so far
 
@@ -97,7 +97,7 @@ class ReportedSeries(Series):
 
     @property
     def lead(self) -> int:
-        """How many rows those see after the window."""
+        """How many time steps those see after the window."""
         return len(self.fitted.reported) - len(self.reported)
 
     @property
@@ -111,11 +111,11 @@ class ReportedSeries(Series):
         return self.choices.measure != "concentration" and not self.choices.monthly
 
     def delay_on(self, main: "ReportedSeries") -> np.ndarray:
-        """Between rows of the same length, one that ends early is as one whose events come that much later."""
+        """Between time steps of the same length, one that ends early is as one whose events come that much later."""
         return np.pad(self.delay, (self.early * (self.period == main.period), 0))
 
     def spread_over(self, main: "ReportedSeries", values: np.ndarray, fill: float | None = None) -> np.ndarray:
-        """Its values on the main signal's rows. With a ``fill``, each stands on the last of its rows alone."""
+        """Its values on the main signal's dates. With a ``fill``, each stands on the last of its dates alone."""
         if (span := self.period // main.period) == 1:
             return values
         if fill is None:
@@ -124,37 +124,42 @@ class ReportedSeries(Series):
         return np.pad(spread, (0, self.early), constant_values=fill)
 
     def coverage(self) -> tuple[int, np.ndarray]:
-        """The first row that is modelled, and how many rows each report that the model explains covers.
+        """The first date that is modelled, and how many dates each report that the model explains covers.
 
         In the branching process, the region's first report is given instead of explained. So is one that reaches back
-        past the rows fitted.
+        past the time steps fitted.
         """
-        rows_covered = last(self.rows_covered, self.fitted_rows)
-        begins, first = np.arange(self.fitted_rows) + 1 - rows_covered, self.fitted_rows - len(self.history)
+        timesteps_covered = last(self.timesteps_covered, self.fitted_timesteps)
+        begins, first = (
+            np.arange(self.fitted_timesteps) + 1 - timesteps_covered,
+            self.fitted_timesteps - len(self.history),
+        )
         if self.latent:
-            return max(first - self.delay_rows, 0), rows_covered * (begins >= self.delay_rows)
-        given = np.flatnonzero((rows_covered > 0) & (begins <= max(first, -1)))
+            return max(first - self.delay_timesteps, 0), timesteps_covered * (begins >= self.delay_timesteps)
+        given = np.flatnonzero((timesteps_covered > 0) & (begins <= max(first, -1)))
         first = max(first + 1, given.max(initial=-1) + 1)
-        return first, rows_covered * (begins >= first)
+        return first, timesteps_covered * (begins >= first)
 
     def placed_on(self, main: "ReportedSeries") -> Placed:
-        """On the rows that the model of that main signal fits."""
-        rows, spread = main.fitted_rows, partial(self.spread_over, main)
-        measured, completeness = self.measured.mapped(lambda x, _: spread(x)).of_last(rows), self.completeness
+        """On the time steps that the model of that main signal fits."""
+        timesteps, spread = main.fitted_timesteps, partial(self.spread_over, main)
+        measured, completeness = self.measured.mapped(lambda x, _: spread(x)).of_last(timesteps), self.completeness
         if completeness is not None:
-            completeness = Completeness(*(np.apply_along_axis(spread, -1, x) for x in completeness)).of_last(rows)
-        first, rows_covered = main.coverage()
-        if self is not main:  # the infections before the first row that is modelled are only a guess
-            rows_covered = last(spread(self.rows_covered, 0), rows) * (self.period // main.period)
-            rows_covered *= np.arange(rows) + 1 - rows_covered >= first + round(mean_of(self.delay) / main.period)
+            completeness = Completeness(*(np.apply_along_axis(spread, -1, x) for x in completeness)).of_last(timesteps)
+        first, timesteps_covered = main.coverage()
+        if self is not main:  # the infections before the first time step that is modelled are only a guess
+            timesteps_covered = last(spread(self.timesteps_covered, 0), timesteps) * (self.period // main.period)
+            timesteps_covered *= np.arange(timesteps) + 1 - timesteps_covered >= first + round(
+                mean_of(self.delay) / main.period
+            )
         if self.pooled is not None:
             measured = measured._replace(offset=measured.offset + self.pooled.weather)
         if self.weather and self is main:  # a further signal has its drift
             measured = with_weather(measured, self.weather)
         return Placed(
-            totals=np.where(rows_covered > 0, last(spread(self.totals, 0), rows), 0),
-            rows_covered=rows_covered,
-            continues=continuing(rows_covered),
+            totals=np.where(timesteps_covered > 0, last(spread(self.totals, 0), timesteps), 0),
+            timesteps_covered=timesteps_covered,
+            continues=continuing(timesteps_covered),
             completeness=completeness,
             measured=measured if self is main else with_ratio(measured, spread(self.history), main.period),
             delay=self.delay_on(main),
@@ -172,15 +177,15 @@ class ReportedSeries(Series):
         return np.ones(1) if self.choices.delay is None else _padded_weights(self.choices.delay)
 
     @property
-    def delay_rows(self) -> int:
+    def delay_timesteps(self) -> int:
         """The mean delay."""
         return round(mean_of(self.delay) / self.period)
 
     @cached_property
-    def fitted_rows(self) -> int:
+    def fitted_timesteps(self) -> int:
         """The same for every region of a run."""
-        rows = len(self.reported) + LEAD_IN // self.period + self.delay_rows
-        return _padded(rows, FEWEST_DAYS if self.period == 1 else FEWEST_WEEKS, FEWEST_WEEKS)
+        timesteps = len(self.reported) + LEAD_IN // self.period + self.delay_timesteps
+        return _padded(timesteps, FEWEST_DAYS if self.period == 1 else FEWEST_WEEKS, FEWEST_WEEKS)
 
     @property
     def intervals(self) -> list[np.ndarray]:
@@ -191,17 +196,17 @@ class ReportedSeries(Series):
 
     @property
     def last_interval(self) -> SerialInterval:
-        """The daily one that holds on the last row."""
+        """The daily one that holds on the last time step."""
         return [self.daily_interval, *(interval for _, interval in self.choices.later_intervals)][int(self.era(1)[0])]
 
-    def era(self, rows: int, ahead: int = 0) -> np.ndarray:
-        """Which of the `intervals` is in force on so many last ``rows``, and on the rows ``ahead`` of them."""
-        starts = [-rows_after for rows_after, _ in self.choices.later_intervals]
-        return np.searchsorted(starts, np.arange(-rows, ahead), "right")
+    def era(self, timesteps: int, ahead: int = 0) -> np.ndarray:
+        """Which of the `intervals` is in force on so many last ``timesteps``, and on the dates ``ahead`` of them."""
+        starts = [-timesteps_after for timesteps_after, _ in self.choices.later_intervals]
+        return np.searchsorted(starts, np.arange(-timesteps, ahead), "right")
 
-    def holidays(self, rows: int, ahead: int = 0) -> np.ndarray:
-        """By day, 1 on the holidays of so many last ``rows`` and of the rows ``ahead`` of them."""
-        days = np.arange(-rows * self.period, ahead * self.period) + 1
+    def holidays(self, timesteps: int, ahead: int = 0) -> np.ndarray:
+        """By day, 1 on the holidays of so many last ``timesteps`` and of the time steps ``ahead`` of them."""
+        days = np.arange(-timesteps * self.period, ahead * self.period) + 1
         return 1.0 * np.isin(days, [] if self.choices.holidays is None else self.choices.holidays)
 
     def obstacle(self) -> tuple[str, str] | None:
@@ -220,7 +225,7 @@ class ReportedSeries(Series):
         return np.ones(len(self.history)) if self.completeness is None else self.completeness.share()
 
     def by_day(self, values: np.ndarray) -> np.ndarray:
-        """Each row's total shared between its days, along the trend."""
+        """Each time step's total shared between its days, along the trend."""
         if self.period == 1:
             return values
         middles = self.period * np.arange(len(values)) + (self.period - 1) / 2
@@ -233,8 +238,8 @@ class ReportedSeries(Series):
         parts = (
             self.delay,
             *self.intervals,
-            self.era(self.fitted_rows),
-            self.holidays(self.fitted_rows),
+            self.era(self.fitted_timesteps),
+            self.holidays(self.fitted_timesteps),
             *(self.completeness or ()),
             *(self.pooled or ()),
             *(self.measured.unit, self.measured.bounds, self.measured.offset),
@@ -243,7 +248,7 @@ class ReportedSeries(Series):
             self.weather,
         )
         others = [self.choices.measure, *(other.key for other in (*self.further.values(), self.extended) if other)]
-        return digest(super().key, self.totals, self.rows_covered, *map(np.array, parts), *others)
+        return digest(super().key, self.totals, self.timesteps_covered, *map(np.array, parts), *others)
 
 
 def _padded_weights(weights: np.ndarray, lags: int = 0) -> np.ndarray:

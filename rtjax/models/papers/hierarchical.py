@@ -13,7 +13,7 @@ from rtjax.models.fit import Fit, on_window
 from rtjax.models.papers.fitting.design import Design
 from rtjax.models.papers.fitting.fitter import Fitter
 from rtjax.models.papers.piecewise import Robust
-from rtjax.models.papers.weights import Prior, weighted
+from rtjax.models.papers.weights import GammaPrior, weighted
 
 PRIOR_SHAPES = np.array([2500.0, 4444.0])  # the authors', for the weights of R and of O
 
@@ -37,7 +37,7 @@ class Hierarchical(Robust):
         super().check()
 
     def designs(self, fitter: Fitter, regions: Sequence[Series]) -> list[Design]:
-        prior = Prior(shape=PRIOR_SHAPES, rate=PRIOR_SHAPES)
+        prior = GammaPrior(shape=PRIOR_SHAPES, rate=PRIOR_SHAPES)
         return [chosen._replace(prior=prior) for chosen in super().designs(fitter, regions)]
 
     def with_draws(self, fitter: Fitter, fit: Fit, chosen: Design, sampled: Sampled) -> Fit:

@@ -11,7 +11,7 @@ from rtjax.numerics.differences import second_difference
 from rtjax.numerics.random import Stream
 
 
-class Prior(NamedTuple):
+class GammaPrior(NamedTuple):
     """Both are (2, ...): for the multiplier of R's weight, then of O's."""
 
     shape: Rows
@@ -25,12 +25,12 @@ def weighted(problem: Problem, multipliers: Any) -> Problem:
     )
 
 
-def conditional_shape(problem: Problem, prior: Prior) -> Rows:
+def conditional_shape(problem: Problem, prior: GammaPrior) -> Rows:
     """Of the Gamma laws of the two multipliers, given R and the outliers."""
     return prior.shape + jnp.stack([(problem.lambda_r > 0).sum(0), problem.observed.sum(0)])
 
 
-def conditional_rate(problem: Problem, prior: Prior, r: Rows, outliers: Rows) -> Rows:
+def conditional_rate(problem: Problem, prior: GammaPrior, r: Rows, outliers: Rows) -> Rows:
     """Of the same Gamma laws: the prior's, plus each penalty as it stands."""
     bends = problem.lambda_r * jnp.abs(second_difference(r))
     return prior.rate + jnp.stack(
@@ -38,11 +38,11 @@ def conditional_rate(problem: Problem, prior: Prior, r: Rows, outliers: Rows) ->
     )
 
 
-def unit_gammas(stream: Stream, problem: Problem, prior: Prior) -> Array:
+def unit_gammas(stream: Stream, problem: Problem, prior: GammaPrior) -> Array:
     """Divided by `conditional_rate`, these are exact draws of the multipliers given R and O."""
     return jnp.stack([stream.gamma(shape) for shape in conditional_shape(problem, prior)])
 
 
-def log_prior(problem: Problem, prior: Prior, multipliers: Array) -> Array:
+def log_prior(problem: Problem, prior: GammaPrior, multipliers: Array) -> Array:
     """The multipliers' part of the log-density: their priors and the penalties' normalising constants."""
     return ((conditional_shape(problem, prior) - 1) * jnp.log(multipliers) - prior.rate * multipliers).sum(0)

@@ -9,7 +9,7 @@ import pandas as pd
 from rtjax.results.storage.outputs import Outputs
 
 
-class Grid:
+class Panel:
     """The columns of a long table as (region, date) arrays."""
 
     def __init__(self, result: Outputs, table: pd.DataFrame) -> None:

@@ -19,7 +19,7 @@ from PIL import Image
 from rtjax.atomic import FIGURE_MARK, atomic_write
 from rtjax.errors import InputError, suggest
 from rtjax.results.report.canvas import Figure, add_title, new_figure
-from rtjax.results.report.grid import Grid, shares_r
+from rtjax.results.report.grid import Panel, shares_r
 from rtjax.results.report.outlines import Outline, read_outlines
 from rtjax.results.report.scales import COLOURS, FADED, NO_ESTIMATE, SCALES
 from rtjax.results.storage.outputs import Outputs
@@ -88,7 +88,7 @@ class _Map:
         estimates = result.estimates
         if not shares_r(result.run):
             estimates = estimates.assign(**{value: estimates[value].mask(estimates["flag"].str.contains("prior_only"))})
-        grid = Grid(result, estimates)
+        grid = Panel(result, estimates)
         self.dates, self._values = grid.dates, grid[value][rows]
         self._unclear = (
             ((grid["r_lower"] <= 1) & (grid["r_upper"] >= 1))[rows] & np.isfinite(self._values) & (value == "r")

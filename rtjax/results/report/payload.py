@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rtjax.data.preparing.flags import FLAGS, SHOWN_OTHERWISE, USUAL_SHARE
-from rtjax.results.report.grid import Grid, shares_r
+from rtjax.results.report.grid import Panel, shares_r
 from rtjax.results.report.outlines import Outlines
 from rtjax.results.report.scales import COLOURS, FADED, NO_ESTIMATE, SCALES
 from rtjax.results.report.units import estimates_as_drawn, signals_of
@@ -32,7 +32,7 @@ _GROWTH = ["growth_rate", "growth_rate_lower", "growth_rate_upper", "doubling_ti
 
 def build_payload(result: Outputs, outlines: Outlines | None) -> dict[str, Any]:
     """All the data of the page, ready for JSON."""
-    estimates, trends = Grid(result, estimates_as_drawn(result)), Grid(result, result.trends)
+    estimates, trends = Panel(result, estimates_as_drawn(result)), Panel(result, result.trends)
     signals = signals_of(result)
 
     def pack(values: np.ndarray, decimals: int) -> dict[str, Any] | None:
@@ -44,7 +44,7 @@ def build_payload(result: Outputs, outlines: Outlines | None) -> dict[str, Any]:
     for number, signal in enumerate(signals[1:], 1):
         columns |= _signal_columns(result, signal.name, f"signal{number}_")
     if result.nowcast is not None:
-        nowcast = Grid(result, result.nowcast)
+        nowcast = Panel(result, result.nowcast)
         columns |= {f"nowcast{bound}": _pack(nowcast[f"count{bound}"], 2) for bound in _BOUNDS}
     if (delay := result.reporting_delay) is not None:
         for bound in _BOUNDS:
@@ -63,7 +63,7 @@ def build_payload(result: Outputs, outlines: Outlines | None) -> dict[str, Any]:
 
     future: list[int] = []
     if result.forecast is not None and len(result.forecast):
-        forecast = Grid(result, result.forecast)
+        forecast = Panel(result, result.forecast)
         future = _days(forecast.dates)
         columns |= {f"forecast_{name}": pack(forecast[name], decimals) for name, decimals in _FORECAST.items()}
 
@@ -87,7 +87,7 @@ def _decimals_for(values: np.ndarray) -> int:
 def _signal_columns(result: Outputs, name: str, prefix: str) -> dict[str, dict[str, Any] | None]:
     assert result.signals is not None
     rows = result.signals[result.signals["signal"] == name]
-    grid = Grid(result, rows)
+    grid = Panel(result, rows)
     names = rows.columns.drop(["region", "signal", "date"])
     return {prefix + column: _pack(grid[column], _decimals_for(grid[column])) for column in names}
 

@@ -35,9 +35,9 @@ def verdict(series: Series, fits: Sequence[Fit], model: Model, dates: pd.Datetim
     obstacle = series.obstacle()
     if obstacle and fits:
         obstacle = obstacle[0], f"{obstacle[1]} Its R comes from its neighbours."
-    doubt = model.commentary.unsupported(series, fits[0]) if fits and not obstacle else None
-    if doubt and (problem is None or problem[0] == "not_converged"):
-        problem = ("unsupported", doubt) if problem is None else (problem[0], f"{problem[1]} {doubt}")
+    unsupported = model.commentary.unsupported(series, fits[0]) if fits and not obstacle else None
+    if unsupported and (problem is None or problem[0] == "not_converged"):
+        problem = ("unsupported", unsupported) if problem is None else (problem[0], f"{problem[1]} {unsupported}")
     status, message = problem or obstacle or ("ok", "")
     remarks = model.commentary.remarks(series, fits[0], dates) if fits else []
     return status, " ".join([message, *remarks]).strip()

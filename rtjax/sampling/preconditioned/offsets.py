@@ -1,7 +1,7 @@
 """How far the rest of a posterior moves with a switch, as the chains' draws show it.
 
 A step leaves less for the other changes to explain. A proposal therefore moves the position along, or else each side
-would look unlikely from the other. A span is the rows within ``reach`` of one, and holds at most one switch.
+would look unlikely from the other. A span is the time steps within ``reach`` of one, and holds at most one switch.
 """
 
 import operator
@@ -29,39 +29,41 @@ def _groups(switches: Rows, reach: int) -> Rows:
     groups = min(-(-len(switches) // span), MOST_GROUPS)
     padded = library_of(switches).pad(switches, [(0, -len(switches) % (groups * span))] + [(0, 0)] * len(lanes))
     by_turn = padded.reshape(-1, groups, span, *lanes)
-    in_spans = reduce(operator.add, (by_turn[:, :, row] for row in range(span)))
+    in_spans = reduce(operator.add, (by_turn[:, :, timestep] for timestep in range(span)))
     return reduce(operator.add, in_spans)
 
 
-def _around(by_row: Rows, reach: int) -> list[Rows]:
-    """For each place in a span, what stands there around each row."""
-    padded = computed_once(library_of(by_row).pad(by_row, [(reach, reach)] + [(0, 0)] * (by_row.ndim - 1)))
-    return [padded[place : place + len(by_row)] for place in range(2 * reach + 1)]
+def _around(by_timestep: Rows, reach: int) -> list[Rows]:
+    """For each place in a span, what stands there around each time step."""
+    padded = computed_once(
+        library_of(by_timestep).pad(by_timestep, [(reach, reach)] + [(0, 0)] * (by_timestep.ndim - 1))
+    )
+    return [padded[place : place + len(by_timestep)] for place in range(2 * reach + 1)]
 
 
-def _apart(position: Packed, rows: int) -> tuple[Rows, Rows]:
-    """Its (part, row) entries that belong to a row, and all the others."""
+def _apart(position: Packed, timesteps: int) -> tuple[Rows, Rows]:
+    """Its (part, time) entries that belong to a time step, and all the others."""
     library, parts = library_of(position.values), jax.tree.leaves(position.unpacked())
-    of_rows, others = [x for x in parts if len(x) == rows], [x for x in parts if len(x) != rows]
+    of_rows, others = [x for x in parts if len(x) == timesteps], [x for x in parts if len(x) != timesteps]
     return library.stack(of_rows), library.concatenate([position.values[:0], *others])
 
 
 def _together(of_rows: Array, others: Array, like: Packed) -> Packed:
     """The inverse of `_apart`."""
-    sizes, rows = [size for (size,) in like.shapes], of_rows.shape[1]
-    ends = np.cumsum([size for size in sizes if size != rows], dtype=int)
-    by_row, rest = iter(of_rows), iter(jnp.split(others, ends))
-    return like.holding(overwritten(like.values, [next(by_row if size == rows else rest) for size in sizes]))
+    sizes, timesteps = [size for (size,) in like.shapes], of_rows.shape[1]
+    ends = np.cumsum([size for size in sizes if size != timesteps], dtype=int)
+    by_timestep, rest = iter(of_rows), iter(jnp.split(others, ends))
+    return like.holding(overwritten(like.values, [next(by_timestep if size == timesteps else rest) for size in sizes]))
 
 
 class Tally(NamedTuple):
     """Each chain's sums over its draws, for regressions of the density's centre on the switches."""
 
-    on: Rows  # by row
+    on: Rows  # by time step
     squares: Rows  # (regressor, regressor), of the groups and a constant
-    products: Rows  # (regressor, entry), with the entries that belong to no row
-    of_rows: Rows  # (part, row)
-    nearby: Rows  # (place in the span, part, row), over the draws with a switch at that place around the row
+    products: Rows  # (regressor, entry), with the entries that belong to no time step
+    of_rows: Rows  # (part, time)
+    nearby: Rows  # (place in the span, part, time), over the draws with a switch at that place around the time step
 
     @classmethod
     def of_nothing(cls, position: Packed, switches: Rows, reach: int) -> "Tally":
@@ -89,13 +91,13 @@ class Tally(NamedTuple):
 
 
 class Offsets(NamedTuple):
-    """Of the entries that belong to a row, only those around a switch move, and each day's switch in its own way.
+    """Of the entries that belong to a time step, only those around a switch move, and each day's switch in its own way.
 
-    A step on one day makes outliers of other reports than a step on the next. Offsets for rows far away would be
+    A step on one day makes outliers of other reports than a step on the next. Offsets for dates far away would be
     chance alone, and in a long window there are enough of those to hold a switch fast.
     """
 
-    nearby: Rows  # (place in the span, part, row)
+    nearby: Rows  # (place in the span, part, time)
     others: Rows  # (group, entry)
 
     @classmethod

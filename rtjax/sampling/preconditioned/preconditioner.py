@@ -1,10 +1,10 @@
 """Coordinates in which a posterior over time is nearly standard normal, whatever its variances are.
 
-A linear Gaussian approximation is filtered backward in time. Each row's change is then written as its mean under the
-approximation, given the rows before it, plus its sd times a free coordinate. With the Jacobian of that, any
+A linear Gaussian approximation is filtered backward in time. Each date's change is then written as its mean under the
+approximation, given the time steps before it, plus its sd times a free coordinate. With the Jacobian of that, any
 approximation leaves the posterior exact, and a poor one only costs time.
 
-The state is a level, its trend, and a stock that the level feeds. Arrays are (row, *lanes), of NumPy or of JAX.
+The state is a level, its trend, and a stock that the level feeds. Arrays are (time, *lanes), of NumPy or of JAX.
 """
 
 from typing import Any, NamedTuple
@@ -18,10 +18,10 @@ from rtjax.numerics.arrays import Rows, library_of
 
 
 class Linear(NamedTuple):
-    """One row of a linear Gaussian model.
+    """One time step of a linear Gaussian model.
 
     A change with ``precision`` adds (1, ``momentum``, 0) times itself to the state. Then y = ``reach`` level + stock
-    is seen, with log-likelihood ``pull`` y - ``weight`` y² / 2. Before the next row, the level becomes ``kept`` level
+    is seen, with log-likelihood ``pull`` y - ``weight`` y² / 2. Before the next date, the level becomes ``kept`` level
     + trend, the trend ``lasting`` trend, and the stock ``feedback`` level + ``memory`` stock + ``drift``.
     """
 
@@ -37,8 +37,8 @@ class Linear(NamedTuple):
     drift: Rows
 
 
-class Steering(NamedTuple):
-    """Given the later rows, the change has mean ``offset`` less these gains times the state, and this variance."""
+class Conditional(NamedTuple):
+    """Given the later dates, the change has mean ``offset`` less these gains times the state, and this variance."""
 
     offset: Rows
     on_level: Rows
@@ -46,17 +46,17 @@ class Steering(NamedTuple):
     on_stock: Rows
     variance: Rows
 
-    def shifted(self, normals: Rows) -> "Steering":
+    def shifted(self, normals: Rows) -> "Conditional":
         """With the change moved from its mean by so many sds."""
         return self._replace(offset=self.offset + library_of(self.variance).sqrt(self.variance) * normals)
 
     def change(self, level: Rows, trend: Rows, stock: Rows) -> Rows:
-        """The row's change, from the state before it."""
+        """The time step's change, from the state before it."""
         return self.offset - self.on_level * level - self.on_trend * trend - self.on_stock * stock
 
 
 class Message(NamedTuple):
-    """What the later rows say about a state s is exp(qᵀs - sᵀPs / 2). P is symmetric, so six entries hold it."""
+    """What the later time steps say about a state s is exp(qᵀs - sᵀPs / 2). P is symmetric, so six entries hold it."""
 
     p00: Rows
     p01: Rows
@@ -70,110 +70,113 @@ class Message(NamedTuple):
 
     @classmethod
     def of_nothing(cls, zero: Rows) -> "Message":
-        """From beyond the last row."""
+        """From beyond the last time step."""
         return cls(*(zero,) * len(cls._fields))
 
 
-def after_change(later: Message, row: Linear) -> Message:
-    """From the next row's message to that on this row's state after its change, with what the row sees."""
+def after_change(later: Message, timestep: Linear) -> Message:
+    """From the next date's message to that on this date's state after its change, with what the date sees."""
     p00, p01, p02, p11, p12, p22, q0, q1, q2 = later
-    kept, lasting, feedback, memory = row.kept, row.lasting, row.feedback, row.memory
-    q0, q1, q2 = q0 - p02 * row.drift, q1 - p12 * row.drift, q2 - p22 * row.drift
+    kept, lasting, feedback, memory = timestep.kept, timestep.lasting, timestep.feedback, timestep.memory
+    q0, q1, q2 = q0 - p02 * timestep.drift, q1 - p12 * timestep.drift, q2 - p22 * timestep.drift
     a0, a1, a2 = kept * p00 + feedback * p02, kept * p01 + feedback * p12, kept * p02 + feedback * p22
     return Message(
-        kept * a0 + feedback * a2 + row.weight * row.reach**2,
+        kept * a0 + feedback * a2 + timestep.weight * timestep.reach**2,
         a0 + lasting * a1,
-        memory * a2 + row.weight * row.reach,
+        memory * a2 + timestep.weight * timestep.reach,
         p00 + lasting * (2 * p01 + lasting * p11),
         memory * (p02 + lasting * p12),
-        memory * memory * p22 + row.weight,
-        kept * q0 + feedback * q2 + row.pull * row.reach,
+        memory * memory * p22 + timestep.weight,
+        kept * q0 + feedback * q2 + timestep.pull * timestep.reach,
         q0 + lasting * q1,
-        memory * q2 + row.pull,
+        memory * q2 + timestep.pull,
     )
 
 
-def filter_row(later: Message, row: Linear) -> tuple[Message, Steering]:
-    """One step of the backward filter: the message with the row's change integrated out, and that change's law."""
-    p00, p01, p02, p11, p12, p22, q0, q1, q2 = after_change(later, row)
-    g0, g1, g2 = p00 + row.momentum * p01, p01 + row.momentum * p11, p02 + row.momentum * p12
-    precision = row.precision + abs(g0 + row.momentum * g1)  # rounding must not make it negative
-    offset, k0, k1, k2 = (x / precision for x in (q0 + row.momentum * q1, g0, g1, g2))
+def filter_step(later: Message, timestep: Linear) -> tuple[Message, Conditional]:
+    """One step of the backward filter: the message with the date's change integrated out, and that change's law."""
+    p00, p01, p02, p11, p12, p22, q0, q1, q2 = after_change(later, timestep)
+    g0, g1, g2 = p00 + timestep.momentum * p01, p01 + timestep.momentum * p11, p02 + timestep.momentum * p12
+    precision = timestep.precision + abs(g0 + timestep.momentum * g1)  # rounding must not make it negative
+    offset, k0, k1, k2 = (x / precision for x in (q0 + timestep.momentum * q1, g0, g1, g2))
     message = Message(
         *(p00 - g0 * k0, p01 - g0 * k1, p02 - g0 * k2, p11 - g1 * k1, p12 - g1 * k2, p22 - g2 * k2),
         *(q0 - g0 * offset, q1 - g1 * offset, q2 - g2 * offset),
     )
-    return message, Steering(offset, k0, k1, k2, 1 / precision)
+    return message, Conditional(offset, k0, k1, k2, 1 / precision)
 
 
-def _filter_with_evidence(later: Message, row: Linear) -> tuple[Message, tuple[Steering, Rows]]:
-    earlier, steering = filter_row(later, row)
-    log_ratio = library_of(steering.variance).log(steering.variance * row.precision)
-    of_drift = row.drift * (later.q2 - later.p22 * row.drift / 2)
-    return earlier, (steering, of_drift + (steering.offset**2 / steering.variance + log_ratio) / 2)
+def _filter_with_evidence(later: Message, timestep: Linear) -> tuple[Message, tuple[Conditional, Rows]]:
+    earlier, conditional = filter_step(later, timestep)
+    log_ratio = library_of(conditional.variance).log(conditional.variance * timestep.precision)
+    of_drift = timestep.drift * (later.q2 - later.p22 * timestep.drift / 2)
+    return earlier, (conditional, of_drift + (conditional.offset**2 / conditional.variance + log_ratio) / 2)
 
 
-def plain_filter(rows: Linear) -> tuple[Steering, Rows]:
+def plain_filter(timesteps: Linear) -> tuple[Conditional, Rows]:
     """The whole backward filter, and the log of the likelihood's mean under the prior from a state of 0.
 
-    The entries of ``rows`` broadcast against each other.
+    The entries of ``timesteps`` broadcast against each other.
     """
-    if isinstance(rows.pull, Array):
-        rows = Linear(*(x.astype(float) for x in jnp.broadcast_arrays(*rows)))
-        nothing = Message.of_nothing(jnp.zeros_like(rows.pull[0]))
-        steering, by_row = lax.scan(_filter_with_evidence, nothing, rows, reverse=True)[1]
-        return steering, by_row.sum(0)
+    if isinstance(timesteps.pull, Array):
+        timesteps = Linear(*(x.astype(float) for x in jnp.broadcast_arrays(*timesteps)))
+        nothing = Message.of_nothing(jnp.zeros_like(timesteps.pull[0]))
+        conditional, by_timestep = lax.scan(_filter_with_evidence, nothing, timesteps, reverse=True)[1]
+        return conditional, by_timestep.sum(0)
     later, log_evidence, found = Message.of_nothing(np.zeros(())), np.zeros(()), []
-    for row in map(Linear._make, reversed(list(zip(*np.broadcast_arrays(*rows), strict=True)))):
-        later, (steering, of_row) = _filter_with_evidence(later, row)
-        log_evidence = log_evidence + of_row
-        found.append(steering)
-    return Steering(*np.swapaxes(found[::-1], 0, 1)), log_evidence
+    for timestep in map(Linear._make, reversed(list(zip(*np.broadcast_arrays(*timesteps), strict=True)))):
+        later, (conditional, of_timestep) = _filter_with_evidence(later, timestep)
+        log_evidence = log_evidence + of_timestep
+        found.append(conditional)
+    return Conditional(*np.swapaxes(found[::-1], 0, 1)), log_evidence
 
 
-def course_of(rows: Linear, steering: Steering) -> np.ndarray:
-    """(level or y, row, *lanes) in NumPy, from a state of 0."""
+def trajectory_of(timesteps: Linear, conditional: Conditional) -> np.ndarray:
+    """(level or y, time, *lanes) in NumPy, from a state of 0."""
     level: Rows = np.zeros(())
     trend, stock, found = level, level, []
-    for entries in zip(*np.broadcast_arrays(*rows, *steering), strict=True):
-        row, change = Linear(*entries[: len(rows)]), Steering(*entries[len(rows) :]).change(level, trend, stock)
-        level, trend = level + change, trend + row.momentum * change
-        found.append((level, row.reach * level + stock))
-        stock = row.feedback * level + row.memory * stock + row.drift
-        level, trend = row.kept * level + trend, row.lasting * trend
+    for entries in zip(*np.broadcast_arrays(*timesteps, *conditional), strict=True):
+        timestep, change = (
+            Linear(*entries[: len(timesteps)]),
+            Conditional(*entries[len(timesteps) :]).change(level, trend, stock),
+        )
+        level, trend = level + change, trend + timestep.momentum * change
+        found.append((level, timestep.reach * level + stock))
+        stock = timestep.feedback * level + timestep.memory * stock + timestep.drift
+        level, trend = timestep.kept * level + trend, timestep.lasting * trend
     return np.swapaxes(found, 0, 1)
 
 
 @program
 def _nearby_evidence(both: Array, reach: int) -> Array:
-    """From the (off or on, term of `Linear`, row) models."""
+    """From the (off or on, term of `Linear`, time) models."""
     half, count = 2 * reach + 2, both.shape[-1]
     padded = jnp.pad(both, [(0, 0), (0, 0), (half, half)], "edge")
 
     def step(carry: tuple[Message, Array], place: Array) -> tuple[tuple[Message, Array], None]:
         off, on = lax.dynamic_slice_in_dim(padded, place, count, 2)
         is_on = (place == 0) | (place == half) & np.array([[False], [True]])
-        row, number = Linear(*jnp.where(is_on, on[:, None], off[:, None])), jnp.arange(count) + place - half
+        timestep, number = Linear(*jnp.where(is_on, on[:, None], off[:, None])), jnp.arange(count) + place - half
         inside = (number >= 0) & (number < count)
-        row = row._replace(weight=inside * row.weight, pull=inside * row.pull)
-        earlier, (_, of_row) = _filter_with_evidence(carry[0], row)
-        return (earlier, carry[1] + of_row), None
+        timestep = timestep._replace(weight=inside * timestep.weight, pull=inside * timestep.pull)
+        earlier, (_, of_timestep) = _filter_with_evidence(carry[0], timestep)
+        return (earlier, carry[1] + of_timestep), None
 
     zero = jnp.zeros((2, count))
     (_, evidence), _ = lax.scan(step, (Message.of_nothing(zero), zero), jnp.arange(2 * half + 1), reverse=True)
     return evidence[1] - evidence[0]
 
 
-def log_bayes_factors(rows: Linear, on: Linear, reach: int) -> Any:
-    """For each row, the evidence of the nearby rows if it alone is as in ``on``, over that if none is.
+def log_bayes_factors(timesteps: Linear, on: Linear, reach: int) -> Any:
+    """For each date, the evidence of the nearby dates if it alone is as in ``on``, over that if none is.
 
-    The first of the nearby rows is always as in ``on``, which leaves the level free there.
+    The first of the nearby time steps is always as in ``on``, which leaves the level free there.
     """
     both: Rows
-    if isinstance(rows.pull, Array):
-        both = jnp.array(jnp.broadcast_arrays(*rows, *on), float)
+    if isinstance(timesteps.pull, Array):
+        both = jnp.array(jnp.broadcast_arrays(*timesteps, *on), float)
     else:  # quicker than broadcasting
-        both = np.empty((2 * len(rows), len(rows.weight)))
-        for place, term in zip(both, (*rows, *on), strict=True):
+        both = np.empty((2 * len(timesteps), len(timesteps.weight)))
+        for place, term in zip(both, (*timesteps, *on), strict=True):
             place[:] = term
-    return _nearby_evidence(both.reshape(2, len(rows), -1), reach=reach)
+    return _nearby_evidence(both.reshape(2, len(timesteps), -1), reach=reach)

@@ -1,4 +1,4 @@
-"""Rare events among the rows, which are on or off and keep some way apart: how the chains turn them on and off.
+"""Rare events among the time steps, which are on or off and keep some way apart: how the chains turn them on and off.
 
 All that is learned here only shapes the proposals. A path that carries one is accepted by the true density, so the
 chains keep their law however poor it is.
@@ -27,15 +27,15 @@ ODDS_WORTH = 400  # in draws, against those of the tally
 
 
 class Switching(NamedTuple):
-    """A span is the rows within ``reach`` of one, and holds at most one switch."""
+    """A span is the time steps within ``reach`` of one, and holds at most one switch."""
 
-    on_rate: Rows  # by row, the share of the paths that propose to turn its switch on
+    on_rate: Rows  # by time step, the share of the paths that propose to turn its switch on
     off_rate: Rows  # or off, once it is on
     offsets: Offsets
 
     @classmethod
     def learned(cls, log_odds: Rows, tally: Tally, spread: Packed, reach: int) -> "Switching":
-        """From rough odds and one region's chains. Both are blurred, as both miss some rows."""
+        """From rough odds and one region's chains. Both are blurred, as both miss some time steps."""
         tally, span = Tally(*(x @ np.ones(x.shape[-1]) for x in tally)), 2 * reach + 1
         library = library_of(tally.on)
         odds = library.exp(library.minimum(log_odds.astype(float), 600))
@@ -46,19 +46,19 @@ class Switching(NamedTuple):
         return cls(TOGGLE_RATE * chance, TOGGLE_RATE * chance_off, Offsets.learned(tally, spread, reach))
 
     def _rates(self, switches: Array) -> tuple[Array, Array]:
-        """The chance of proposing each row, as weights and what they are divided by."""
+        """The chance of proposing each time step, as weights and what they are divided by."""
         rates = jnp.where(switches > 0, self.off_rate, self.on_rate)
         return rates, jnp.maximum(total(rates) / MOST_PROPOSALS, 1)
 
     def propose(self, stream: Stream, position: Packed, switches: Array, reach: int) -> Proposal:
-        """One row is toggled, or none. If that brings it too near another switch, then that one moves there."""
-        rows = jnp.arange(len(switches), dtype=switches.dtype).reshape(-1, *(1,) * (switches.ndim - 1))
+        """One time step is toggled, or none. If that brings it too near another switch, then that one moves there."""
+        timesteps = jnp.arange(len(switches), dtype=switches.dtype).reshape(-1, *(1,) * (switches.ndim - 1))
         rates, scale = computed_once(self._rates(switches))
-        row = computed_once(total((running_total(rates) < scale * stream.uniform()).astype(rows.dtype)))
-        chosen = (rows == row).astype(rows.dtype)
-        displaced = switches * (1 - chosen) * (jnp.abs(rows - row) <= 2 * reach)
+        timestep = computed_once(total((running_total(rates) < scale * stream.uniform()).astype(timesteps.dtype)))
+        chosen = (timesteps == timestep).astype(timesteps.dtype)
+        displaced = switches * (1 - chosen) * (jnp.abs(timesteps - timestep) <= 2 * reach)
         crowd = total(displaced)
-        is_valid = (row < len(rows)) & (crowd < 2)
+        is_valid = (timestep < len(timesteps)) & (crowd < 2)
         proposed = computed_once(jnp.where(is_valid, jnp.abs(switches - chosen) - displaced, switches))
         back_rates, back_scale = self._rates(proposed)
         forth, back = total(rates * chosen), total(back_rates * jnp.where(crowd > 0, displaced, chosen))

@@ -7,8 +7,8 @@ import pandas as pd
 
 from rtjax.errors import InputError, parse_date
 from rtjax.options.estimating import MAX_FORECAST
-from rtjax.workflows.hub.courses import Courses
 from rtjax.workflows.hub.rules import Rules, nearest_dates
+from rtjax.workflows.hub.trajectories import Trajectories
 
 WEEK = 7  # days
 
@@ -122,9 +122,9 @@ def _longer(days: int) -> str:
     return f"Estimate with --forecast {days}" if days <= MAX_FORECAST else "Estimate from later counts"
 
 
-def check_season(season: pd.DatetimeIndex, target: str, courses: Courses) -> None:
+def check_season(season: pd.DatetimeIndex, target: str, trajectories: Trajectories) -> None:
     """A peak takes all the weeks of its season, past and future."""
-    result = courses.result
+    result = trajectories.result
     period, first, last = result.run["period"], pd.Timestamp(result.run["start"]), pd.Timestamp(result.run["end"])
     if season.empty:
         raise InputError(f"The hub lists no weeks of a season, which {target!r} needs. Choose another --target.")
@@ -136,18 +136,18 @@ def check_season(season: pd.DatetimeIndex, target: str, courses: Courses) -> Non
         raise InputError(f"{span} Estimate with more --days to hold the first.")
 
 
-def reachable_horizons(ends: Ends, rules: Rules, courses: Courses, log: Log) -> Ends:
+def reachable_horizons(ends: Ends, rules: Rules, trajectories: Trajectories, log: Log) -> Ends:
     """Those that the result can give."""
-    result = courses.result
+    result = trajectories.result
     period, first, last = result.run["period"], pd.Timestamp(result.run["start"]), pd.Timestamp(result.run["end"])
     required = _required(ends, rules)
     some_end, reach = next(iter(ends.values())), period * next(iter(result.futures.values())).shape[1]
-    if courses.period > rules.unit:
+    if trajectories.period > rules.unit:
         raise InputError("The target is daily, and the counts are weekly. Choose a weekly --target.")
     _check_weekday(some_end, last, period)
     ahead = {horizon: (end - last).days for horizon, end in ends.items()}
     too_far = [h for h in ends if ahead[h] > reach]
-    known = [h for h in ends if ahead[h] <= 0 and not courses.is_nowcast and h not in required]
+    known = [h for h in ends if ahead[h] <= 0 and not trajectories.is_nowcast and h not in required]
     too_early = [h for h in ends if (ends[h] - first).days < rules.unit - period and h not in known]
     kept = {h: end for h, end in ends.items() if h not in too_far + known + too_early}
     if too_far:

@@ -12,7 +12,7 @@ from rtjax.epidemiology.places import list_names
 from rtjax.errors import InputError, suggest
 from rtjax.files import read_text
 from rtjax.workflows.hub.requirements import is_enforced, owed_outputs, required_outputs, required_targets
-from rtjax.workflows.hub.rules import END_DATE_IDS, Rules, Task, nearest_dates, rules_of
+from rtjax.workflows.hub.rules import END_DATE_IDS, ModelTask, Rules, nearest_dates, rules_of
 from rtjax.workflows.hub.targets import SUMMARIES, categories_of, is_date
 
 ADMIN_FILE = "admin.json"
@@ -21,7 +21,7 @@ OUTPUT_TYPES = (*SUMMARIES, "pmf")
 REFUSED = {("wk inc flu prop ed visits", "sample")}
 
 
-class Part(NamedTuple):
+class Section(NamedTuple):
     """The rows of one target in one task."""
 
     rules: Rules
@@ -33,7 +33,7 @@ class Round(NamedTuple):
     """What is to be submitted."""
 
     date: str
-    parts: list[Part]
+    parts: list[Section]
     season: pd.DatetimeIndex  # the last days of the weeks among which a peak is sought
     config: dict[str, Any]  # the whole of tasks.json
     formats: list[str]  # empty if the hub does not say
@@ -66,10 +66,10 @@ def owed(target: str, is_owed: bool = True) -> Iterator[None]:
         ) from None
 
 
-def _open_tasks(document: Any, targets: Sequence[str], date: str) -> list[Task]:
+def _open_tasks(document: Any, targets: Sequence[str], date: str) -> list[ModelTask]:
     """Those of the round of that date which has the first of the targets."""
     tasks = [
-        Task(entry, x, x.get("derived_task_ids", document.get("derived_task_ids")) or [])
+        ModelTask(entry, x, x.get("derived_task_ids", document.get("derived_task_ids")) or [])
         for x in document["rounds"]
         for entry in x["model_tasks"]
     ]
@@ -85,7 +85,7 @@ def _open_tasks(document: Any, targets: Sequence[str], date: str) -> list[Task]:
     return [task for task in tasks if date in task.dates]
 
 
-def _output_types(task: Task, name: str, tasks: list[Task], wanted: Sequence[str]) -> list[str]:
+def _output_types(task: ModelTask, name: str, tasks: list[ModelTask], wanted: Sequence[str]) -> list[str]:
     """Those wanted and those required. By default it is quantiles, or the one type that a target has in their place."""
     offered = {x for other in tasks if name in other.targets for x in other.entry["output_type"]}
     wanted = wanted or [next((x for x in ("quantile", "pmf", *OUTPUT_TYPES) if x in offered), min(offered))]
@@ -93,7 +93,9 @@ def _output_types(task: Task, name: str, tasks: list[Task], wanted: Sequence[str
     return [x for x in task.entry["output_type"] if x in (*wanted, *required_outputs(task.entry))]
 
 
-def _parts(tasks: list[Task], targets: Sequence[str], wanted: Sequence[str], date: str) -> tuple[list[Part], list[str]]:
+def _parts(
+    tasks: list[ModelTask], targets: Sequence[str], wanted: Sequence[str], date: str
+) -> tuple[list[Section], list[str]]:
     """Of the targets asked for, with the others that their tasks require; and notes on those left out."""
     parts, notes = [], []
     for task in tasks:
@@ -107,7 +109,7 @@ def _parts(tasks: list[Task], targets: Sequence[str], wanted: Sequence[str], dat
                 continue
             try:
                 with owed(name, is_owed):
-                    parts.append(Part(rules_of(task, name, types, date), bool(targets) and not is_owed, is_owed))
+                    parts.append(Section(rules_of(task, name, types, date), bool(targets) and not is_owed, is_owed))
             except InputError as error:
                 if targets:
                     raise
@@ -123,7 +125,7 @@ def _parts(tasks: list[Task], targets: Sequence[str], wanted: Sequence[str], dat
     return parts, notes
 
 
-def _of_other_tasks(tasks: list[Task], parts: list[Part], date: str) -> tuple[list[Part], list[str]]:
+def _of_other_tasks(tasks: list[ModelTask], parts: list[Section], date: str) -> tuple[list[Section], list[str]]:
     """What the hub enforces in the tasks that those parts do not touch, and doubts on what it only calls required."""
     in_file, touched = {x for part in parts for x in part.rules.outputs}, {part.rules.target.name for part in parts}
     more, doubts = [], []
@@ -134,7 +136,7 @@ def _of_other_tasks(tasks: list[Task], parts: list[Part], date: str) -> tuple[li
         if is_enforced(task.entry, task.implied | set(END_DATE_IDS)):
             for name in required or task.targets:
                 with owed(name):
-                    more.append(Part(rules_of(task, name, types, date), is_asked=False, is_owed=True))
+                    more.append(Section(rules_of(task, name, types, date), is_asked=False, is_owed=True))
         elif required:
             doubts.append(
                 f"The hub also lists as required the output type {list_names(types, 6)} in a task for "

@@ -10,7 +10,6 @@ import pandas as pd
 from rtjax.epidemiology.places import list_names
 from rtjax.errors import InputError
 from rtjax.workflows.hub import outputs
-from rtjax.workflows.hub.courses import Courses
 from rtjax.workflows.hub.horizons import (
     Ends,
     HorizonEnd,
@@ -22,6 +21,7 @@ from rtjax.workflows.hub.horizons import (
 )
 from rtjax.workflows.hub.locations import locations_of
 from rtjax.workflows.hub.rules import OUTPUT_COLUMNS, Rules, violations
+from rtjax.workflows.hub.trajectories import Trajectories
 
 WEEK = pd.Timedelta(days=7)
 
@@ -38,9 +38,9 @@ class Request(NamedTuple):
     doubt: Log
 
 
-def _places(rules: Rules, courses: Courses, request: Request) -> dict[str, str | None]:
+def _places(rules: Rules, trajectories: Trajectories, request: Request) -> dict[str, str | None]:
     """The hub's code of each region that has one."""
-    regions = list(courses.result.regions["region"])
+    regions = list(trajectories.result.regions["region"])
     codes = rules.ids["location"].allowed if "location" in rules.ids else []
     if not codes and len(regions) > 1:
         raise InputError("The hub has no locations for this target, so estimate one --region only.")
@@ -55,13 +55,13 @@ def _places(rules: Rules, courses: Courses, request: Request) -> dict[str, str |
     return places
 
 
-def _ends(rules: Rules, courses: Courses, request: Request) -> Ends:
+def _ends(rules: Rules, trajectories: Trajectories, request: Request) -> Ends:
     ends = end_dates(rules, request.reference, request.horizon_end, request.log, request.doubt)
     if rules.target.kind == "change":
         ends = {horizon: end for horizon, end in ends.items() if horizon in outputs.CHANGE_LIMITS}
         if rules.target.name != outputs.LIMITS_TARGET or request.reference < pd.Timestamp(outputs.LIMITS_SINCE):
             request.doubt(f"The categories of {rules.target.name!r} are FluSight's of 2025/26. Check that they hold.")
-    return reachable_horizons(listed_horizons(ends, rules, request.log), rules, courses, request.log)
+    return reachable_horizons(listed_horizons(ends, rules, request.log), rules, trajectories, request.log)
 
 
 def _outputs(
@@ -81,19 +81,19 @@ def _outputs(
                 yield place, name, outputs.summary(futures, name, output, target.kind in ("count", "peak size"))
 
 
-def rows_of(rules: Rules, courses: Courses, request: Request) -> pd.DataFrame:
+def rows_of(rules: Rules, trajectories: Trajectories, request: Request) -> pd.DataFrame:
     """If the hub would take them."""
     target, ends = rules.target, Ends()
     if target.is_peak:
-        check_season(request.season, target.name, courses)
+        check_season(request.season, target.name, trajectories)
     else:
-        ends = _ends(rules, courses, request)
+        ends = _ends(rules, trajectories, request)
     last_days = list(request.season) if target.is_peak else list(ends.values())
     last_days += [request.reference - WEEK] * (target.kind == "change")  # which the change is counted from
     rows: list[list[Any]] = []
-    lacking, sound = [], courses.futures
-    for region, code in _places(rules, courses, request).items():
-        if region not in sound or not np.isfinite(values := courses.over(region, last_days, rules.unit)).all():
+    lacking, sound = [], trajectories.futures
+    for region, code in _places(rules, trajectories, request).items():
+        if region not in sound or not np.isfinite(values := trajectories.over(region, last_days, rules.unit)).all():
             lacking.append(region)
             continue
         for horizon, name, pairs in _outputs(rules, values, ends, request.population.get(region, np.nan), request):

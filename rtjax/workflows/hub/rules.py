@@ -8,7 +8,7 @@ import pandas as pd
 
 from rtjax.data.reading.vocabulary import words
 from rtjax.errors import InputError
-from rtjax.workflows.hub.targets import Target, is_date, listed, target_of
+from rtjax.workflows.hub.targets import HubTarget, is_date, listed, target_of
 
 END_DATE_IDS = ("target_end_date", "target_date")
 OUTPUT_COLUMNS = ["output_type", "output_type_id", "value"]
@@ -51,7 +51,7 @@ class Output(NamedTuple):
 class Rules(NamedTuple):
     """For the rows of one target."""
 
-    target: Target
+    target: HubTarget
     ids: dict[str, Values]  # every task column of the round; one that this target does not use allows nothing
     fixed: dict[str, Any]  # the values that the round and the target settle
     outputs: dict[str, Output]  # those to be given, by type
@@ -84,7 +84,7 @@ def nearest_dates(date: str, dates: list[str]) -> str:
     return " or ".join(dates[max(place - 1, 0) : place + 1])
 
 
-class Task(NamedTuple):
+class ModelTask(NamedTuple):
     """One of a round's model tasks, as the hub wrote it."""
 
     entry: dict[str, Any]
@@ -131,7 +131,7 @@ def _only_value(name: str, values: Values, target: str, date: str) -> Any:
     return next(iter(choices), None)
 
 
-def rules_of(task: Task, name: str, output_types: list[str], date: str) -> Rules:
+def rules_of(task: ModelTask, name: str, output_types: list[str], date: str) -> Rules:
     """For the target of this name, in the round of this date."""
     target = target_of(task.entry, task.targets[name])
     if impossible := [x for x in output_types if x not in target.output_types]:

@@ -11,11 +11,11 @@ import pandas as pd
 from rtjax.data.reading.sources.population import Population, names_a_column, population_of, stated_in, table_of
 from rtjax.errors import InputError, parse_date, suggest
 from rtjax.results.storage.outputs import Outputs
-from rtjax.workflows.hub.courses import Courses, signal_for
 from rtjax.workflows.hub.files import name_advice, write_submission
 from rtjax.workflows.hub.horizons import HorizonEnd, Log
 from rtjax.workflows.hub.rounds import Round, owed, read_round
 from rtjax.workflows.hub.rows import Request, rows_of, with_common_samples, with_sample_ids
+from rtjax.workflows.hub.trajectories import Trajectories, signal_for
 
 
 class Submission(NamedTuple):
@@ -71,7 +71,7 @@ def _table(hub: Round, result: Outputs, signals: Mapping[str, str], request: Req
         name = rules.target.name
         try:
             with owed(name, is_owed):
-                table = rows_of(rules, Courses(result, signals[name]), request)
+                table = rows_of(rules, Trajectories(result, signals[name]), request)
         except InputError as error:
             if is_asked or is_owed or len(signals) == 1:
                 raise

@@ -32,7 +32,7 @@ def is_date(value: Any) -> bool:
     return isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value) is not None
 
 
-class Target(NamedTuple):
+class HubTarget(NamedTuple):
     """One thing that a hub asks for."""
 
     name: str
@@ -65,15 +65,15 @@ def _people(units: str) -> float | None:
     return None
 
 
-def target_of(task: dict[str, Any], about: dict[str, Any]) -> Target:
+def target_of(task: dict[str, Any], about: dict[str, Any]) -> HubTarget:
     """It is an error if futures of new events cannot give it."""
     name, units, categories = about["target_id"], about.get("target_units", ""), categories_of(task)
     said, cure = words(f"{units} {name}"), "rtjax gives counts, rates, shares, FluSight's rate change, and peaks."
     if "peak" in said and not about["is_step_ahead"]:
         if categories and all(map(is_date, categories)):
-            return Target(name, "peak week", UNIT_DAYS["week"])
+            return HubTarget(name, "peak week", UNIT_DAYS["week"])
         if about.get("target_type") != "date" and not said & (RATE | SHARE | PERCENT) and not _people(units):
-            return Target(name, "peak size", UNIT_DAYS["week"])
+            return HubTarget(name, "peak size", UNIT_DAYS["week"])
     if not about["is_step_ahead"] or about.get("time_unit") not in UNIT_DAYS or said & CUMULATIVE:
         raise InputError(f"The target {name!r} is a running total, or not by days or weeks ahead. {cure}")
     horizons = listed(task["task_ids"].get("horizon", {}))
@@ -82,13 +82,13 @@ def target_of(task: dict[str, Any], about: dict[str, Any]) -> Target:
     unit = UNIT_DAYS[about["time_unit"]]
     largest = task["output_type"].get("quantile", {}).get("value", {}).get("maximum")
     if set(categories) == set(CHANGES):
-        return Target(name, "change", unit)
+        return HubTarget(name, "change", unit)
     if people := _people(units):
-        return Target(name, "rate", unit, people)
+        return HubTarget(name, "rate", unit, people)
     if said & PERCENT and largest != 1:
-        return Target(name, "share", unit, 100.0)
+        return HubTarget(name, "share", unit, 100.0)
     if said & SHARE or largest == 1:
-        return Target(name, "share", unit)
+        return HubTarget(name, "share", unit)
     if said & RATE:
         raise InputError(f"The target {name!r} is a rate, and the hub does not say for how many people. {cure}")
-    return Target(name, "count", unit)
+    return HubTarget(name, "count", unit)

@@ -54,7 +54,7 @@ def test_the_doubt_holds_the_true_share_of_the_last_days():
     for _ in range(12):
         table, truth = reports(rng, rng.choice([60, 600]), rng.uniform(2, 8))
         completeness = learn(rtjax.read_counts(table).revisions, 1, DATES, ["all"])["all"].completeness
-        shares = completeness.share(rng.standard_normal((500, len(completeness.doubt))))[:, -5:].mean(1)
+        shares = completeness.share(rng.standard_normal((500, len(completeness.loadings))))[:, -5:].mean(1)
         low, high = np.quantile(shares, [0.025, 0.975])
         held += low < truth[-5:].mean() < high < 2 * low
     assert held >= 10  # 9 or fewer of 12 have a chance of 2%
@@ -68,7 +68,7 @@ def test_the_gaussian_at_the_mode_is_close_to_the_hazard_s_posterior():
     calendar, triangles = arrange(rtjax.read_counts(table).revisions, 1)
     hazard, triangle = Hazard(calendar.up_to(21), np.array([])), triangles["all"].within(calendar.up_to(21))
     intervals = Intervals(hazard, triangle.seen)
-    search = fitting._Search(intervals, triangle, hazard.usual, fitting.Noise(), 1)
+    search = fitting._Search(intervals, triangle, hazard.usual, fitting.ReportNoise(), 1)
     for step in range(40):
         prior, information = search.step(is_first=step < fitting.FIRST_ITERATIONS)
     mode, root, last = search.parameters, np.linalg.cholesky(np.linalg.inv(prior + information)), intervals.last[:7]

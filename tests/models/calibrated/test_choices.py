@@ -152,7 +152,7 @@ def test_one_more_old_week_leaves_the_latest_interval_alone():
 
 
 def test_a_weekly_file_that_grows_for_five_years_needs_few_programs():
-    lengths = {plain.series_for(dated(np.full(weeks, 50), 7)).fitted_rows for weeks in range(6, 260, 8)}
+    lengths = {plain.series_for(dated(np.full(weeks, 50), 7)).fitted_timesteps for weeks in range(6, 260, 8)}
     assert len(lengths) == 8
 
 

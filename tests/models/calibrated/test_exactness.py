@@ -22,7 +22,7 @@ from rtjax.models.calibrated import design
 from rtjax.models.calibrated.infections.renewal import plain_log_density
 from rtjax.models.calibrated.signals.count import Count, wild_law
 from rtjax.numerics import negative_binomial
-from rtjax.sampling.preconditioned.sampler import GuidedSampler, value_and_gradient
+from rtjax.sampling.preconditioned.sampler import PreconditionedSampler, value_and_gradient
 
 DELAY = {"delay_mean": 8, "delay_sd": 4}
 
@@ -65,21 +65,26 @@ def test_each_part_of_the_law_of_a_report_is_normalised(log_mean, log_size):
 @pytest.mark.long
 def test_the_density_is_its_plain_definition_in_other_coordinates(counts, options, x64):
     series = plain.series_for(counts(60), si_change="2024-01-29=3.5,2.4", **options)
-    start, rng, rows = design.design(series)[0], np.random.default_rng(0), series.fitted_rows
+    start, rng, rows = design.design(series)[0], np.random.default_rng(0), series.fitted_timesteps
     data, steps = start.target, np.eye(rows)[-18] * (not series.latent)
     if not series.latent:
         data = data._replace(infections=data.infections._replace(followed=np.eye(rows)[-10]))
     assert set(data.infections.renewal.era) == {0, 1}
-    assert counts is weekly or {0, 1, 4} <= set(data.signals[0].rows_covered)
+    assert counts is weekly or {0, 1, 4} <= set(data.signals[0].timesteps_covered)
     (target, switches), (flat, unflatten) = in_a_lane((data, steps)), ravel_pytree(in_a_lane(start.position))
 
     def to_normals(flat):
         position = unflatten(flat)
-        guided, signals = target.guided(position, switches)
-        change, reporting = target.infections.course(position.infections, guided, signals).change, signals[0][1]
+        preconditioned, signals = target.preconditioned(position, switches)
+        change, reporting = (
+            target.infections.trajectory(position.infections, preconditioned, signals).change,
+            signals[0][1],
+        )
         weekday = reporting.coordinates[0] / reporting.learned["weekday_spread"]
         standard = position._replace(signals=(target.signals[0].standard(position.signals[0]),))
-        normals = plain.Normals.like(standard)._replace(changes=change / guided.walk.variance**0.5, weekday=weekday)
+        normals = plain.Normals.like(standard)._replace(
+            changes=change / preconditioned.walk.variance**0.5, weekday=weekday
+        )
         return jax.tree.map(lambda x: x[:, 0], normals)
 
     @quickly_jitted
@@ -105,9 +110,9 @@ def test_the_written_out_gradient_of_the_branching_process_is_that_of_its_plain_
     )
 
     def density(position, is_plain):
-        parts = position.infections, *target.guided(position, switches)
+        parts = position.infections, *target.preconditioned(position, switches)
         if is_plain:
-            return plain_log_density(target.infections.course(*parts), *parts[1:])[0]
+            return plain_log_density(target.infections.trajectory(*parts), *parts[1:])[0]
         return target.infections.log_density(*parts)[0]
 
     fast, slow = (quickly_jitted(jax.value_and_grad(partial(density, is_plain=x)))(position) for x in (False, True))
@@ -135,13 +140,13 @@ def features(draws):
 def sample(starts, chains, schedule, finish):
     rows = len(starts[0].switches)
     jobs = {k: Job(start, {"r": np.arange(rows) == rows - 1}, (k,), "") for k, start in enumerate(starts)}
-    return list(Driver(GuidedSampler(schedule, rows), chains, 400).run(jobs, finish))
+    return list(Driver(PreconditionedSampler(schedule, rows), chains, 400).run(jobs, finish))
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("options", [{}, DELAY], ids=["branching", "latent"])
 def test_the_sampler_agrees_with_nuts(options):
-    """NUTS keeps the first sketch and 64 bits, while ours refits the sketch and has 32. NUTS can take no steps of R."""
+    """NUTS keeps the first approximation and 64 bits, while ours refits it and has 32. NUTS can take no steps of R."""
     start = plain.start_for(messy(12), prior_steps=0, **options)
     (ours,) = sample([start], 32, Schedule(2, 5, 25, True), lambda _, sampled: features(sampled.draws))
     target, switches = in_a_lane((start.target, start.switches))
@@ -159,15 +164,15 @@ def test_the_sampler_agrees_with_nuts(options):
 
 
 def refitted_to(counts, series, start):
-    """The same model with other counts. Only its sketch and its start are made anew, from those."""
-    data, reported = start.target, start.target.signals[0].rows_covered
+    """The same model with other counts. Only its approximation and its start are made anew, from those."""
+    data, reported = start.target, start.target.signals[0].timesteps_covered
     guess = design.infections_of(series)[1]
     by_row = np.interp(
         np.arange(len(counts)), np.flatnonzero(reported), (counts / np.maximum(reported, 1))[reported > 0]
     )
     modelled = np.flatnonzero(np.repeat(data.infections.renewal.modelled, series.period)) - series.period * len(counts)
     guess[modelled] = series.by_day(by_row + 0.1)[modelled]
-    start, _ = design.sketched(
+    start, _ = design.approximated(
         data.log_r,
         data.infections,
         [data.signals[0]._replace(law=Count.of(counts, 0 * counts))],
@@ -175,9 +180,13 @@ def refitted_to(counts, series, start):
         [series.period == 1],
     )
     (old,), (new,) = data.signals, start.target.signals
-    weekday = np.vecdot(old.contrasts, (new.contrasts * new.sketch.weekday[..., None]).sum(1)[:, None])
-    sketch = new.sketch._replace(weekday=weekday, weekday_information=old.sketch.weekday_information)
-    return start._replace(target=start.target._replace(signals=(new._replace(contrasts=old.contrasts, sketch=sketch),)))
+    weekday = np.vecdot(old.contrasts, (new.contrasts * new.approximation.weekday[..., None]).sum(1)[:, None])
+    approximation = new.approximation._replace(
+        weekday=weekday, weekday_information=old.approximation.weekday_information
+    )
+    return start._replace(
+        target=start.target._replace(signals=(new._replace(contrasts=old.contrasts, approximation=approximation),))
+    )
 
 
 @pytest.mark.parametrize("counts", [messy, weekly], ids=["branching", "latent"])

@@ -21,7 +21,7 @@ from rtjax.epidemiology.delays import delay_weights
 from rtjax.models.calibrated.design import design
 from rtjax.models.calibrated.measures import DRIFT, FEW_EVENTS, WAVE_DRIFT
 from rtjax.options.settings import Settings
-from rtjax.sampling.preconditioned.sampler import GuidedSampler
+from rtjax.sampling.preconditioned.sampler import PreconditionedSampler
 
 DATES = pd.date_range("2024-01-01", periods=140)
 SHEDDING, TO_DEATH, TO_VISIT = ({"delay_mean": m, "delay_sd": sd} for m, sd in ((7, 3), (14, 3), (4, 2)))
@@ -213,8 +213,8 @@ def test_a_joint_posterior_is_its_definition_and_agrees_with_nuts():
         parts = draws["r"][..., -20], draws["r"][..., -8], draws["pace"], draws["1 noise"]
         return np.stack([*map(np.log, parts), *(draws["1 coefficients"][..., k] for k in (0, 1, -1))], -1)
 
-    job = Job(start, {"r": np.arange(series.fitted_rows) > 60}, (0,), "")
-    driver = Driver(GuidedSampler(Schedule(2, 5, 25, True), series.fitted_rows), 16, 400)
+    job = Job(start, {"r": np.arange(series.fitted_timesteps) > 60}, (0,), "")
+    driver = Driver(PreconditionedSampler(Schedule(2, 5, 25, True), series.fitted_timesteps), 16, 400)
     (ours,) = driver.run({0: job}, lambda _, sampled: features(sampled.draws))
     with jax.enable_x64(True):
         centre, unflatten = ravel_pytree(with_chains(start.position, 1))
@@ -343,7 +343,11 @@ def test_a_public_file_runs_as_published(file, options, shared, tmp_path):
 @pytest.mark.long
 def test_a_joint_run_resumes_from_its_checkpoint_to_the_same_numbers(joint, tmp_path, monkeypatch):
     _, main, others, whole = joint
-    options, advance, rounds = {"signals": others, "forecast": 14, "regions": "place 2"}, GuidedSampler.advance, []
+    options, advance, rounds = (
+        {"signals": others, "forecast": 14, "regions": "place 2"},
+        PreconditionedSampler.advance,
+        [],
+    )
 
     def counted(*arguments):
         rounds.append(1)
@@ -352,7 +356,7 @@ def test_a_joint_run_resumes_from_its_checkpoint_to_the_same_numbers(joint, tmp_
         return advance(*arguments)
 
     monkeypatch.setenv("RTJAX_CHECKPOINT_SECONDS", "0")
-    monkeypatch.setattr(GuidedSampler, "advance", counted)
+    monkeypatch.setattr(PreconditionedSampler, "advance", counted)
     with pytest.raises(KeyboardInterrupt):
         estimate(main, out=tmp_path, **options)
     resumed = estimate(main, out=tmp_path, **options)

@@ -19,9 +19,9 @@ from rtjax.models.papers.samplers.gibbs_sampler import GibbsSampler
 from rtjax.models.papers.samplers.graph_sampler import GraphSampler, arrange
 from rtjax.models.papers.samplers.proximal import Variant
 from rtjax.models.papers.samplers.proximal_sampler import ProximalSampler
-from rtjax.models.papers.samplers.rounds import Start
+from rtjax.models.papers.samplers.rounds import StartingPoint
 from rtjax.models.papers.solvers.packing import CENTRE, solve_each, solve_jointly
-from rtjax.models.papers.weights import Prior
+from rtjax.models.papers.weights import GammaPrior
 from rtjax.numerics.shapes import stack
 
 
@@ -35,7 +35,7 @@ def problem_of(counts, phi, lambda_r, lambda_o, observed=None):
 
 def sample(sampler, problem, chains, prior=None):
     (centre,) = solve_each([problem], 24, barrier=CENTRE)
-    job = Job(Start(problem, centre.r, centre.intensity, prior), {"r": problem.active}, (0,), "")
+    job = Job(StartingPoint(problem, centre.r, centre.intensity, prior), {"r": problem.active}, (0,), "")
     return next(Driver(sampler, chains, 400).run({0: job}, lambda _, sampled: sampled.draws))
 
 
@@ -120,7 +120,7 @@ def test_chains_under_vmap_agree_with_quadrature(accelerator):
 )
 @pytest.mark.long
 def test_hierarchical_weights_agree_with_quadrature(sampler):
-    problem, prior = TINY["small counts"], Prior(np.array([4.0, 8.0]), np.array([4.0, 6.0]))
+    problem, prior = TINY["small counts"], GammaPrior(np.array([4.0, 8.0]), np.array([4.0, 6.0]))
     r, multipliers = (np.arange(130) + 0.5) / 130 * 20, (np.arange(60) + 0.5) / 60 * 4.5
     roughness = prior.rate[0] + 1.5 * np.abs(r[:, None, None] - 2 * r[:, None] + r)
     smoothness, totals = roughness ** -(prior.shape[0] + 1), np.zeros(4)
@@ -155,7 +155,7 @@ def test_simulation_based_calibration(level):
     problems = [problem_of(z, phi, lambda_r, lambda_o) for z in counts]
     centres = solve_each(problems, days, barrier=CENTRE)
     jobs = {
-        k: Job(Start(p, c.r, c.intensity), {"r": p.active}, (k,), "")
+        k: Job(StartingPoint(p, c.r, c.intensity), {"r": p.active}, (k,), "")
         for k, (p, c) in enumerate(zip(problems, centres, strict=True))
     }
 
@@ -194,7 +194,7 @@ def test_the_graph_sampler_agrees_with_nuts():
         )
 
     centre = solve_jointly(problems, coupling, barrier=CENTRE)
-    job = Job(Start(stack(problems), centre.r, centre.intensity), {"r": phi > 0}, (0,), "")
+    job = Job(StartingPoint(stack(problems), centre.r, centre.intensity), {"r": phi > 0}, (0,), "")
     sampler = GraphSampler(Schedule(8, 4, 50, True), arrange(coupling, 5))
     ours = next(Driver(sampler, 4, 400).run({0: job}, lambda _, sampled: sampled.draws["r"]))
     theirs = nuts_moments(potential, 10 * days, lambda x: np.exp(0.3 * x[..., : 5 * days]))

@@ -10,7 +10,7 @@ BEND, STIFF_BEND = 0.12, 0.005  # the sd of a day's change in the growth rate
 WEEKDAY_SPREAD = 0.3
 GROWTH_KEPT = 0.85  # from one day to the next
 DATE_NOISE = 0.2  # the sd of a date's log count about the curve
-LEVEL_DOUBT = 100.0  # the sd of the curve itself, which is to say none is known
+LEVEL_SD = 100.0  # the sd of the curve itself, which is to say none is known
 NEWTON_STEPS, LONGEST_MOVE = 3, 2.0
 
 
@@ -23,7 +23,7 @@ class Curve:
         bends = (growth[:-1] - GROWTH_KEPT**period * growth[1:]) / period
         ages = np.arange(len(counts))
         weekdays = (period == 1) * WEEKDAY_SPREAD**2 * ((ages[:, None] - ages) % 7 == 0)
-        smooth = (bends.T @ bends / sd**2 + np.eye(len(counts)) / LEVEL_DOUBT**2 for sd in (BEND, STIFF_BEND))
+        smooth = (bends.T @ bends / sd**2 + np.eye(len(counts)) / LEVEL_SD**2 for sd in (BEND, STIFF_BEND))
         self.prior, self.stiff_prior = (np.linalg.inv(np.linalg.inv(precision) + weekdays) for precision in smooth)
         self.logs = np.full(len(counts), np.log(counts.mean() + 1))
 

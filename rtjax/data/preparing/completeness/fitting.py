@@ -26,7 +26,7 @@ OWN_SHARE = 1 / 3  # of the usual scales, by which a region departs from all reg
 WILDEST = 4.0  # sds; a report further out counts as this far when the noise is learned
 
 
-class Noise(NamedTuple):
+class ReportNoise(NamedTuple):
     """Of a report's new cases. Where the binomial has a variance v, they have ``lump`` v + (``scatter`` v)²."""
 
     lump: float = 1.0  # how many cases come together
@@ -37,7 +37,7 @@ class Noise(NamedTuple):
         """What each report is worth, against a binomial one."""
         return 1 / (self.lump + variance * self.scatter**2)
 
-    def relearned(self, squares: np.ndarray, variance: np.ndarray, usual: "Noise") -> "Noise":
+    def relearned(self, squares: np.ndarray, variance: np.ndarray, usual: "ReportNoise") -> "ReportNoise":
         """From the squared residuals. Each of the two terms answers for its share of each."""
         damping = self.damping(variance)
         ratios = np.minimum(squares * damping, WILDEST**2 * variance + self.lump) / np.maximum(variance, 1e-9)
@@ -49,11 +49,11 @@ class Noise(NamedTuple):
                 (self.scatter**2, usual.scatter**2, weights * (1 - self.lump * damping)),
             )
         )
-        return Noise(max(float(lump), 1), float(np.sqrt(square)), usual.weight)
+        return ReportNoise(max(float(lump), 1), float(np.sqrt(square)), usual.weight)
 
 
 # By period. A week's late cases may be those of a few hospitals, each all or none, and its few reports soon tell.
-USUAL_NOISE = {1: Noise(), 7: Noise(scatter=0.6, weight=1.5)}
+USUAL_NOISE = {1: ReportNoise(), 7: ReportNoise(scatter=0.6, weight=1.5)}
 
 
 class Fitted(NamedTuple):
@@ -61,7 +61,7 @@ class Fitted(NamedTuple):
 
     mean: np.ndarray
     covariance: np.ndarray
-    noise: Noise
+    noise: ReportNoise
     is_found: bool  # whether the search for the mode came to rest
 
 
@@ -83,10 +83,10 @@ class _Prior:
     def relearn(self, departure: np.ndarray, covariance: np.ndarray) -> float:
         """By MacKay's update. Returns how many parameters the reports have determined."""
         contrasts, effect_of = self.hazard.contrasts, self.hazard.effect_of
-        squares, doubts = (contrasts @ departure) ** 2, np.vecdot(contrasts @ covariance, contrasts)
+        squares, uncertainties = (contrasts @ departure) ** 2, np.vecdot(contrasts @ covariance, contrasts)
         variances, freedom = self.scales[effect_of] ** 2, np.where(contrasts @ departure < 0, *self.freedoms)
-        determined = np.maximum(1 - doubts * self.firmness / variances, 0)
-        self.firmness = (freedom + 1) / (freedom + (squares + doubts) / variances)
+        determined = np.maximum(1 - uncertainties * self.firmness / variances, 0)
+        self.firmness = (freedom + 1) / (freedom + (squares + uncertainties) / variances)
         seen, weight = (np.bincount(effect_of, x, len(EFFECTS)) for x in (self.firmness * squares, determined))
         self.scales = np.sqrt((seen + PRIOR_WEIGHT * self.usual**2) / (weight + PRIOR_WEIGHT))
         return float(determined.sum())
@@ -95,7 +95,7 @@ class _Prior:
 class _Search:
     """Gauss-Newton steps toward one triangle's mode, from the ``centre`` of its prior."""
 
-    def __init__(self, intervals: Intervals, triangle: Triangle, centre: np.ndarray, noise: Noise, share: float):
+    def __init__(self, intervals: Intervals, triangle: Triangle, centre: np.ndarray, noise: ReportNoise, share: float):
         before, rises = intervals.before(triangle), intervals.totals(triangle.rises)
         self.intervals, self.used = intervals, intervals.is_evidence & (before + rises > 0)
         self.cases, self.totals = rises[self.used], (before + rises)[self.used]
@@ -142,7 +142,7 @@ class _Search:
 
 
 def fit(intervals: Intervals, triangle: Triangle) -> Fitted:
-    """The curve helps to find the mode, but is left out of the doubt: the renewal model will add its own."""
+    """The curve helps to find the mode, but is left out of the uncertainty: the renewal model will add its own."""
     search = _Search(intervals, triangle, intervals.hazard.usual, USUAL_NOISE[intervals.hazard.calendar.period], 1)
     for _ in range(FIRST_ITERATIONS):
         search.step(is_first=True)

@@ -11,16 +11,16 @@ from rtjax.data.preparing.completeness.triangle import REPORTS_USED, Calendar
 
 DELAY_KNOTS = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 13, 17, 22, 30, 40, 56, 80, 120, 180, 270, 400])
 WEEKDAY_BANDS = (1, 2, 3, 7)  # the delays at which the weekday's effect may change
-SHORT_DELAYS = 21  # rows; longer ones are taken several rows at a time
+SHORT_DELAYS = 21  # time steps; longer ones are taken several time steps at a time
 TIME_KNOTS = np.r_[0:14, 14:28:2, 28 : REPORTS_USED + 1 : 7]  # ages, for the effects that drift
-EARLY = 14  # rows of delay, over which the effect on short delays fades
+EARLY = 14  # time steps of delay, over which the effect on short delays fades
 # A steady slowing by the day of the report could pass for one by delay, and would leave cases waiting for ever.
-SPELL_KEPT = 0.85  # from one row to the next
+SPELL_KEPT = 0.85  # from one time step to the next
 GAUSSIAN = 1e3  # as degrees of freedom
-USUAL_HAZARD, HAZARD_DOUBT = 0.25, 1.0  # a row, at the middling delays; and the sd of its logarithm
+USUAL_HAZARD, HAZARD_SD = 0.25, 1.0  # a time step, at the middling delays; and the sd of its logarithm
 
 
-class Effect(NamedTuple):
+class EffectPrior(NamedTuple):
     """The prior of one effect's contrasts, which are Student's t. Their scale is learned, starting from this one."""
 
     scale: float
@@ -30,17 +30,17 @@ class Effect(NamedTuple):
 
 
 EFFECTS = {
-    "usual": Effect(HAZARD_DOUBT, GAUSSIAN, GAUSSIAN),
-    "delay": Effect(0.7, 4, 4),  # from one knot to the next, over the root of the log of their ratio
-    "weekday": Effect(0.3, 4, 4),
-    "weekday by delay": Effect(0.15, 4, 4),
-    "day": Effect(0.12, 1, 5),  # of each report by itself; far more are slow than fast
-    "holiday": Effect(1.0, 4, 4),
-    # The rest drift, by so much a row.
-    "spell": Effect(0.05, 1, 10),  # by the day of the report, and fades
-    "lasting": Effect(0.003, 10, 1, young=0.14),  # the same, and stays: an outbreak becomes known
-    "date": Effect(0.008, 1, 1, young=0.06),  # by the date of the event
-    "early": Effect(0.03, 2, 2, young=0.06),  # the same, for the short delays alone
+    "usual": EffectPrior(HAZARD_SD, GAUSSIAN, GAUSSIAN),
+    "delay": EffectPrior(0.7, 4, 4),  # from one knot to the next, over the root of the log of their ratio
+    "weekday": EffectPrior(0.3, 4, 4),
+    "weekday by delay": EffectPrior(0.15, 4, 4),
+    "day": EffectPrior(0.12, 1, 5),  # of each report by itself; far more are slow than fast
+    "holiday": EffectPrior(1.0, 4, 4),
+    # The rest drift, by so much a time step.
+    "spell": EffectPrior(0.05, 1, 10),  # by the day of the report, and fades
+    "lasting": EffectPrior(0.003, 10, 1, young=0.14),  # the same, and stays: an outbreak becomes known
+    "date": EffectPrior(0.008, 1, 1, young=0.06),  # by the date of the event
+    "early": EffectPrior(0.03, 2, 2, young=0.06),  # the same, for the short delays alone
 }
 
 
@@ -126,7 +126,7 @@ class Hazard:
 
 
 def _walk(knots: np.ndarray, kept: float) -> np.ndarray:
-    """The contrasts of a random walk that starts from 0 at the oldest knot, and keeps this share a row."""
+    """The contrasts of a random walk that starts from 0 at the oldest knot, and keeps this share a time step."""
     gaps = np.diff(knots, append=knots[-1] + 1)
     changes = np.eye(len(knots)) - np.eye(len(knots), k=1) * kept ** gaps[:, None]
     variances = np.cumsum(kept ** (2 * np.arange(gaps.max())))[gaps - 1]

@@ -5,7 +5,7 @@ import numpy as np
 from rtjax.data.preparing.completeness.hazard import Hazard
 from rtjax.data.preparing.completeness.triangle import Triangle
 
-LARGEST_HAZARD = 25.0  # a row; nothing is left waiting after it
+LARGEST_HAZARD = 25.0  # a time step; nothing is left waiting after it
 SMALLEST_HAZARD = 1e-9
 
 
@@ -56,8 +56,8 @@ class Intervals:
     def _earlier(self, values: np.ndarray) -> np.ndarray:
         """Their sum over the earlier intervals of the same date."""
         sums = np.zeros_like(values)
-        for rows in self._by_place:
-            sums[rows] = sums[rows - 1] + values[rows - 1]
+        for timesteps in self._by_place:
+            sums[timesteps] = sums[timesteps - 1] + values[timesteps - 1]
         return sums
 
     def log_odds(self, parameters: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from rtjax.data.preparing.completeness.hazard import Hazard
 from rtjax.data.preparing.completeness.intervals import Intervals
 from rtjax.data.preparing.completeness.share import NOTHING_YET, Delay
 from rtjax.data.preparing.completeness.summary import DelayTable, completeness_of
-from rtjax.data.preparing.completeness.tail import Tail, Tally, settling_delays
+from rtjax.data.preparing.completeness.tail import DelayTotals, Tail, settling_delays
 from rtjax.data.preparing.completeness.triangle import REPORTS_USED, Calendar, Triangle, arrange, pooled
 from rtjax.data.preparing.repair.rhythm import weekday_factors
 from rtjax.data.preparing.repair.spells import around_christmas, find_spells
@@ -53,7 +53,7 @@ def learn(
     # A region whose feed has stopped would make the others' last reports look slow.
     usual_silence = min(silences.values())
     together = pooled([x for name, x in triangles.items() if silences[name] == usual_silence])
-    tally = Tally.of(together, calendar)
+    tally = DelayTotals.of(together, calendar)
     settling = calendar.up_to(settling_delays(tally, calendar))
     named = [(calendar.today - day).days // period for day in holidays]
     slow = _slow_reports(together, calendar)
@@ -72,7 +72,7 @@ def learn(
             whole, triangle = triangles[name], triangles[name].within(settling)
             intervals = usual if np.array_equal(triangle.seen, together.seen) else Intervals(hazard, triangle.seen)
             fitted = fit_region(intervals, triangle, shared) if len(triangles) > 1 else shared
-            tail = Tail.of(Tally.of(whole, calendar), tally, calendar, settling.delays)
+            tail = Tail.of(DelayTotals.of(whole, calendar), tally, calendar, settling.delays)
             # A small region's habits change by themselves too, whereas a whole country's even out.
             fickleness = np.sqrt(1 + OWN_CHANGES * (1 - whole.rises.sum() / largest))
             completeness = completeness_of(intervals, triangle, fitted, tail, ages, fickleness)

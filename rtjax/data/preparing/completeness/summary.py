@@ -11,8 +11,8 @@ from rtjax.data.preparing.completeness.triangle import Triangle
 from rtjax.epidemiology.serial_interval import PROBE
 
 # What no past report can show, as the sd of a logarithm.
-LEAST_DOUBT = 0.14  # of the odds of all dates at once
-TAIL_DOUBT = 0.45  # of the stragglers, of all dates at once and of each by itself
+LEAST_SD = 0.14  # of the odds of all dates at once
+TAIL_SD = 0.45  # of the stragglers, of all dates at once and of each by itself
 WEEKDAYS_FADE = 4  # days, after which a count no longer depends much on the weekdays of its reports
 CHANGED_GROWTH = 0.7  # the log of the factor between two estimates of a count's growth, from which one is out of date
 NOISY_COUNT = 40.0  # cases from which a date's weight in the summary levels off
@@ -44,7 +44,7 @@ def _until_settled(
     log_odds = np.clip(intervals.log_odds(fitted.mean)[last], -NOTHING_YET, NOTHING_YET)
     slopes = intervals.slopes(fitted.mean)[last]
     to_come = still_to_come(log_odds)
-    unknowable = fickleness * (LEAST_DOUBT + TAIL_DOUBT * (1 - to_come) ** 8)  # the last few cases are like stragglers
+    unknowable = fickleness * (LEAST_SD + TAIL_SD * (1 - to_come) ** 8)  # the last few cases are like stragglers
     covariance = _with_right_upper_bounds(slopes @ fitted.covariance @ slopes.T, log_odds)
     covariance += np.outer(unknowable, unknowable)
     return np.logaddexp(log_odds, 0), covariance * np.outer(to_come, to_come)
@@ -65,7 +65,7 @@ def completeness_of(
 ) -> Completeness:
     """For dates of these ages. The ``triangle`` holds the hazard's delays.
 
-    ``fickleness`` multiplies the doubt about what no past report can show.
+    ``fickleness`` multiplies the uncertainty about what no past report can show.
     """
     calendar, noise = intervals.hazard.calendar, fitted.noise
     last = intervals.last[np.clip(ages, 0, calendar.ages - 1)]
@@ -83,21 +83,21 @@ def completeness_of(
     growth = growth * np.exp(trust / 2 * gap)
     is_open = is_settling & ~is_empty
     growth, covariance = is_open * growth + stragglers, np.outer(is_open, is_open) * covariance
-    covariance += (fickleness * TAIL_DOUBT) ** 2 * np.outer(stragglers, stragglers)
+    covariance += (fickleness * TAIL_SD) ** 2 * np.outer(stragglers, stragglers)
     log_odds = np.where(is_empty, NOTHING_YET, np.log(np.expm1(growth) + np.exp(-NOTHING_YET)))
     to_come = ~is_empty * still_to_come(log_odds)
     covariance /= np.outer(to_come, to_come) + TINY**2
-    # One week's report says little of the next, so each has a doubt of its own, which is skewed as odds are.
+    # One week's report says little of the next, so each has an uncertainty of its own, which is skewed as odds are.
     covariance += np.diag(is_weekly * is_open * (noise.scatter**2 + np.clip(gap / 2, -1, 1) ** 2))
     so_far = intervals.before(triangle)[last] + 1
-    doubt = _factors(covariance, to_come * np.sqrt(so_far / (so_far + NOISY_COUNT)) + TINY)
+    loadings = _factors(covariance, to_come * np.sqrt(so_far / (so_far + NOISY_COUNT)) + TINY)
 
     # What the factors leave counts as each date's own, like the noise of its reports.
-    left = np.maximum(covariance.diagonal() - (doubt**2).sum(0), 0)
+    left = np.maximum(covariance.diagonal() - (loadings**2).sum(0), 0)
     variance = to_come**2 * np.minimum(left + (not is_weekly) * noise.scatter**2, 1) + (falls * noise.scatter) ** 2
-    variance += (TAIL_DOUBT * stragglers) ** 2
+    variance += (TAIL_SD * stragglers) ** 2
     variance += (noise.lump - 1) * (to_come + falls) * (1 - to_come) / (so_far + noise.lump)
-    return Completeness(log_odds, doubt, falls, np.sqrt(variance))
+    return Completeness(log_odds, loadings, falls, np.sqrt(variance))
 
 
 class DelayTable:
@@ -113,13 +113,13 @@ class DelayTable:
         self.normals = np.concatenate([normals, -normals])
 
     def shares(self, fitted: Fitted, tail: Tail) -> np.ndarray:
-        """(lower, median, upper; delay in rows), until the count is final."""
+        """(lower, median, upper; delay in time steps), until the count is final."""
         draws = fitted.mean + self.normals @ np.linalg.cholesky(fitted.covariance).T
         log_hazards = np.minimum(draws.astype(np.float32) @ self.design, NOTHING_YET)
         reported = 1 - np.exp(-np.exp(log_hazards).reshape(-1, *self.shape).cumsum(-1))
         settled = np.quantile((reported / reported[..., -1:]).mean(1), DELAY_QUANTILES, axis=0)
         settled = np.pad(settled, [(0, 0), (0, len(tail.falls) - self.shape[1])], "edge")
-        stragglers = np.exp(PROBE * TAIL_DOUBT * np.array([[1], [0], [-1]])) * tail.stragglers
+        stragglers = np.exp(PROBE * TAIL_SD * np.array([[1], [0], [-1]])) * tail.stragglers
         band = settled * np.exp(tail.falls - stragglers)
         is_open = np.r_[True, np.abs(band[1] - 1) > FINAL]
         return np.asarray(band[:, : np.flatnonzero(is_open)[-1] + 1])

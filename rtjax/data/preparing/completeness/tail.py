@@ -11,14 +11,14 @@ import numpy as np
 from rtjax.data.preparing.completeness.hazard import DELAY_KNOTS, SHORT_DELAYS
 from rtjax.data.preparing.completeness.triangle import SETTLED_GROWTH, Calendar, Triangle
 
-HALF_LIFE = 14.0  # rows, of a report's weight
+HALF_LIFE = 14.0  # time steps, of a report's weight
 FEW_CASES = 20.0  # at which a region's own rate counts for half
-MOST_FALLING = 0.5  # of a count, in one row
+MOST_FALLING = 0.5  # of a count, in one time step
 FASTEST_TAIL = 0.45  # a doubling of the delay that no date has reached brings at most this share of the last one's
 WELL_PAST = 3  # times the delay from which a count hardly grows
 
 
-class Tally(NamedTuple):
+class DelayTotals(NamedTuple):
     """By band of delays, the weighted sums over the recent reports."""
 
     rises: np.ndarray
@@ -26,7 +26,7 @@ class Tally(NamedTuple):
     exposed: np.ndarray
 
     @classmethod
-    def of(cls, triangle: Triangle, calendar: Calendar) -> "Tally":
+    def of(cls, triangle: Triangle, calendar: Calendar) -> "DelayTotals":
         """The bands lie between the hazard's knots."""
         _, exposed = triangle.exposure()
         weights = triangle.is_later() * 0.5 ** (np.arange(calendar.ages) / HALF_LIFE)[calendar.report_ages().clip(0)]
@@ -38,7 +38,7 @@ def _bands(calendar: Calendar) -> np.ndarray:
     return np.searchsorted(DELAY_KNOTS, np.arange(calendar.delays))
 
 
-def settling_delays(shared: Tally, calendar: Calendar) -> int:
+def settling_delays(shared: DelayTotals, calendar: Calendar) -> int:
     """How many delays the hazard answers for."""
     is_settled = (shared.rises + 1 / 2) / (shared.exposed + 1) < SETTLED_GROWTH
     settled = DELAY_KNOTS[is_settled.argmax()] if is_settled.any() else calendar.delays
@@ -70,7 +70,7 @@ class Tail(NamedTuple):
     settling: np.ndarray  # the log of the factor by which a count has lately grown from there until it settled
 
     @classmethod
-    def of(cls, own: Tally, shared: Tally, calendar: Calendar, settling: int) -> "Tail":
+    def of(cls, own: DelayTotals, shared: DelayTotals, calendar: Calendar, settling: int) -> "Tail":
         """Of one region, whose counts have settled after so many delays."""
         bands = _bands(calendar)
         is_late = np.arange(len(own.rises)) >= bands[min(settling, calendar.delays - 1)]

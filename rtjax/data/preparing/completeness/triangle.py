@@ -1,4 +1,4 @@
-"""One region's reports, arranged by the age of their date and by their delay. Both are in rows."""
+"""One region's reports, arranged by the age of their date and by their delay. Both are in time steps."""
 
 from typing import NamedTuple
 
@@ -8,9 +8,9 @@ import pandas as pd
 from rtjax.data.reading.counts import Revisions
 
 LONGEST_DELAY = 364  # days
-REPORTS_USED = 56  # rows back
+REPORTS_USED = 56  # time steps back
 LAST_DAYS, OLD_SHARE = 7, 0.2  # their reports bring at most this share of the cases of an old epidemic
-SETTLED_GROWTH = 0.03  # of a count in one row, under which its date is old
+SETTLED_GROWTH = 0.03  # of a count in one time step, under which its date is old
 BATCH = 10.0  # times the usual cases for old dates
 BUSY = 10  # cases in a usual report; where there are as many, a report of nothing is a missing one
 
@@ -83,8 +83,8 @@ def arrange(revisions: Revisions, period: int) -> tuple[Calendar, dict[str, Tria
     calendar = Calendar(period, int(ages), int(delays), newest, revisions.known_on, oldest_report)
     by_region = pd.Series(np.arange(len(changes))).groupby(changes["region"].to_numpy()).indices
     return calendar, {
-        name: _triangle(calendar, age[rows], delay[rows], count[rows], revisions.snapshots)
-        for name, rows in by_region.items()
+        name: _triangle(calendar, age[timesteps], delay[timesteps], count[timesteps], revisions.snapshots)
+        for name, timesteps in by_region.items()
     }
 
 
@@ -92,11 +92,11 @@ def _triangle(calendar: Calendar, age: np.ndarray, delay: np.ndarray, count: np.
     shape, report_ages = (calendar.ages, calendar.delays), calendar.report_ages()
     inside = (age < calendar.ages) & (delay < calendar.delays)
     cells = (age * calendar.delays + delay)[inside]
-    changes, rows = (np.bincount(cells, x, np.prod(shape)).reshape(shape) for x in (count[inside], None))
+    changes, timesteps = (np.bincount(cells, x, np.prod(shape)).reshape(shape) for x in (count[inside], None))
     came = _came(np.bincount(age - delay, np.abs(count)), np.bincount(age - delay) > 0 if snapshots else True)
     seen = (report_ages >= 0) & np.append(came, False)[np.clip(report_ages, 0, len(came))]
     if snapshots:  # a date's first count holds all that came before it
-        seen &= rows.cumsum(1) > 0
+        seen &= timesteps.cumsum(1) > 0
     return _without_batches(Triangle(np.maximum(changes, 0), np.maximum(-changes, 0), seen), report_ages)
 
 

@@ -41,7 +41,7 @@ def _shared_out(
     counts = groups.spread(backlog)
     known, batched = ~np.isnan(counts), groups.length[groups.of_day] > 1
     left_out = backlog & (reported == groups.largest(reported))
-    too_early = np.arange(len(counts))[::-1] < interval.rows_to(OFFSPRING_SEEN)
+    too_early = np.arange(len(counts))[::-1] < interval.timesteps_to(OFFSPRING_SEEN)
     flags = {
         "missing": (~known & ~negative & ~backlog) | (backlog & ~left_out),
         "negative": negative,
@@ -74,7 +74,7 @@ def _filtered(repaired: Repaired, threshold: float) -> Repaired:
 def repair(
     reported: np.ndarray, accumulated: np.ndarray, withheld: np.ndarray, interval: SerialInterval, repairs: Repairs
 ) -> list[Repaired]:
-    """Each region of these (region, row) arrays. None has a bearing on another."""
+    """Each region of these (region, time) arrays. None has a bearing on another."""
     batches, backlogs = repairs.spread_batches, repairs.drop_backlogs
     found = find_reports(
         reported, accumulated, withheld, interval.period, infer_batches=batches, drop_negatives=backlogs

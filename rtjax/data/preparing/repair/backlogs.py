@@ -17,27 +17,27 @@ LEAST_OFFSPRING = 0.5  # of those that a peak would have at R = 1
 
 
 def _spans(daily: np.ndarray, start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Of each span's rows that exist: their number, their sum, and their median, which is NaN if one is missing."""
+    """Of each span's dates that exist: their number, their sum, and their median, which is NaN if one is missing."""
     start, stop = np.maximum(start, 0), np.clip(stop, 0, len(daily))
-    rows = start[:, None] + np.arange((stop - start).max(initial=1))
-    is_inside, values = rows < stop[:, None], daily.take(rows, mode="clip")
+    timesteps = start[:, None] + np.arange((stop - start).max(initial=1))
+    is_inside, values = timesteps < stop[:, None], daily.take(timesteps, mode="clip")
     sums, medians = values.sum(1, where=is_inside), median_of_known(np.where(is_inside, values, np.nan))
     return stop - start, sums, np.where(np.isnan(sums), np.nan, medians)
 
 
 def _followed(daily: np.ndarray, start: np.ndarray, stop: np.ndarray, interval: SerialInterval) -> np.ndarray:
-    """Whether the rows after each peak stand well above the earlier level, and by as many as it would infect."""
+    """Whether the time steps after each peak stand well above the earlier level, and by as many as it would infect."""
     if not len(start):
         return np.zeros(0, bool)
     week = max(7 // interval.period, 2)
-    edges = np.array([start - 2 * week, start - week, start, stop, stop + interval.rows_to(OFFSPRING_AWAITED)])
+    edges = np.array([start - 2 * week, start - week, start, stop, stop + interval.timesteps_to(OFFSPRING_AWAITED)])
     lengths, sums, medians = (x.reshape(4, -1) for x in _spans(daily, edges[:-1].ravel(), edges[1:].ravel()))
-    (earlier_rows, _, peak_rows, rows_after), (earlier, level, _, after) = lengths, medians
+    (earlier_rows, _, peak_timesteps, timesteps_after), (earlier, level, _, after) = lengths, medians
     growth = np.where(earlier_rows == week, np.fmax((level + 1) / (earlier + 1), 1), 1)
-    usual = level * growth ** ((week + rows_after) / 2 / week)
-    offspring = (sums[2] - peak_rows * level) * np.append(0, interval.weights.cumsum())[rows_after]
-    is_seen = rows_after >= max(interval.rows_to(OFFSPRING_SEEN), 2)
-    are_enough = sums[3] - rows_after * usual > np.maximum(LEAST_OFFSPRING * offspring, FEWEST_IN_A_PEAK)
+    usual = level * growth ** ((week + timesteps_after) / 2 / week)
+    offspring = (sums[2] - peak_timesteps * level) * np.append(0, interval.weights.cumsum())[timesteps_after]
+    is_seen = timesteps_after >= max(interval.timesteps_to(OFFSPRING_SEEN), 2)
+    are_enough = sums[3] - timesteps_after * usual > np.maximum(LEAST_OFFSPRING * offspring, FEWEST_IN_A_PEAK)
     return np.asarray(is_seen & (after > PEAK * usual) & are_enough)
 
 

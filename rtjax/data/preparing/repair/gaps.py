@@ -17,11 +17,11 @@ LONGEST_CLOSURE = 14  # days
 
 
 class Gap(NamedTuple):
-    """A stretch of rows without a report."""
+    """A stretch of time steps without a report."""
 
     start: int
     stop: int
-    answered: bool  # a report follows, on row ``stop``
+    answered: bool  # a report follows, on time step ``stop``
 
 
 class Reading(Enum):
@@ -41,8 +41,8 @@ def _is_caught_up(gap: Gap, counts: np.ndarray, period: int) -> bool:
         (side.sum() / len(side) for side in sides if len(side) >= 7 // period),
         default=sides[0].sum() / len(sides[0]) if gap.start else 0,
     )
-    rows = gap.stop - gap.start + 1
-    return bool(counts[gap.start : gap.stop + 1].sum() > usual * max(np.sqrt(rows), CAUGHT_UP * rows))
+    timesteps = gap.stop - gap.start + 1
+    return bool(counts[gap.start : gap.stop + 1].sum() > usual * max(np.sqrt(timesteps), CAUGHT_UP * timesteps))
 
 
 def is_sudden(gap: Gap, counts: np.ndarray, period: int) -> bool:

@@ -1,4 +1,4 @@
-"""Which rows each report covers, and which rows no report does. No count is shared out here."""
+"""Which dates each report covers, and which dates no report does. No count is shared out here."""
 
 from typing import NamedTuple
 
@@ -17,19 +17,19 @@ def fill_gaps(counts: np.ndarray) -> np.ndarray:
 
 
 class FoundReports(NamedTuple):
-    """The reports of a series, and which rows each of them covers."""
+    """The reports of a series, and which time steps each of them covers."""
 
-    counts: np.ndarray  # NaN on rows that no report covers
+    counts: np.ndarray  # NaN on time steps that no report covers
     groups: batches.Groups
 
     def totals(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each report's total and the number of its rows, both on its last row and 0 elsewhere."""
+        """Each report's total and the number of its dates, both on its last date and 0 elsewhere."""
         groups = self.groups
         known = ~np.isnan(groups.total)
         last = (groups.start + groups.length - 1)[known]
-        totals, rows = np.zeros(len(self.counts)), np.zeros(len(self.counts), int)
-        totals[last], rows[last] = groups.total[known], groups.length[known]
-        return totals, rows
+        totals, timesteps = np.zeros(len(self.counts)), np.zeros(len(self.counts), int)
+        totals[last], timesteps[last] = groups.total[known], groups.length[known]
+        return totals, timesteps
 
 
 def find_reports(
@@ -41,7 +41,7 @@ def find_reports(
     infer_batches: bool,
     drop_negatives: bool,
 ) -> list[FoundReports]:
-    """From (region, row) arrays. Without ``infer_batches``, a report covers earlier rows only where the file says."""
+    """From (region, time) arrays. Without ``infer_batches``, a report covers earlier dates only where the file says."""
     counts, waiting = np.maximum(reported, 0), np.zeros(reported.shape, bool)
     for region in np.flatnonzero(np.isnan(counts).any(1)):
         closing = accumulated[region] | (infer_batches and batches.hidden_accumulations(counts[region]))

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from rtjax.data.reading import limits, vocabulary
-from rtjax.data.reading.advice import Doubt
+from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.assembling import absence, months, revising, spacing
 from rtjax.data.reading.assembling.cumulative import carried_forward, difference, is_cumulative
 from rtjax.data.reading.assembling.ledger import Source, ledger_of
-from rtjax.data.reading.assembling.snapshots import Rules
+from rtjax.data.reading.assembling.snapshots import Grouping
 from rtjax.data.reading.counts import Counts, Revisions
 from rtjax.data.reading.grid import Caution, counted
 from rtjax.data.reading.roles.behaviour import refuse_rates
@@ -28,7 +28,7 @@ SLIPS = 0.125  # of the dates with imported cases, on which those may exceed all
 
 
 @dataclass
-class Series:
+class SourceSeries:
     """Counts as the source gives them. Rows that share a region are its parts."""
 
     regions: list[str]
@@ -51,7 +51,7 @@ class Series:
     source: Source | None = None
 
 
-def _check_options(series: Series, options: Options) -> None:
+def _check_options(series: SourceSeries, options: Options) -> None:
     if np.isnan(series.values).all():
         raise InputError("Every count is blank. Check --count-column and --where, or export the file again.")
     limits.check_shape(len(series.regions), int(series.days[-1] - series.days[0]) + 1)
@@ -62,14 +62,14 @@ def _check_options(series: Series, options: Options) -> None:
             raise InputError(f"{flag} does not apply to new reports. If the rows are snapshots, use --as-of-column.")
 
 
-def _adds_reports(series: Series) -> bool:
+def _adds_reports(series: SourceSeries) -> bool:
     return series.changes is not None and not series.changes.snapshots
 
 
 class _Calendar:
     """How the values of one source become new cases by region, on a regular grid of dates."""
 
-    def __init__(self, series: Series, options: Options, notes: list[str]) -> None:
+    def __init__(self, series: SourceSeries, options: Options, notes: list[str]) -> None:
         self.series, reported = series, ~np.isnan(series.values)
         by_cases = series.line_list or _adds_reports(series)
         self.cumulative = options.cumulative if options.adds_up else False
@@ -115,8 +115,8 @@ class _Calendar:
         """Whether --absent would change anything."""
         return bool((np.isnan(self._placed(self.series.values, np.nan)) & self._unmarked()).any())
 
-    def rules(self) -> Rules:
-        return Rules(self.region_of, len(self.days), bool(self.cumulative), self._unmarked() if self.zeros else None)
+    def rules(self) -> Grouping:
+        return Grouping(self.region_of, len(self.days), bool(self.cumulative), self._unmarked() if self.zeros else None)
 
     def by_region(self, values: np.ndarray, notes: list[str]) -> np.ndarray:
         spread = self._placed(values, np.nan)
@@ -184,10 +184,10 @@ def _revisions(calendar: _Calendar, includes_imported: bool) -> Revisions | None
 def _check_imported_alike(name: str, is_cumulative: bool) -> None:
     if vocabulary.hint_from_name(name) is (Hint.NEW if is_cumulative else Hint.CUMULATIVE):
         problem = f"Of the counts and {name!r}, one holds running totals and the other new cases."
-        raise Doubt(problem, [{"imported_column": "none"}], "Or write both columns in the same way.")
+        raise AmbiguityError(problem, [{"imported_column": "none"}], "Or write both columns in the same way.")
 
 
-def assemble(series: Series, options: Options, notes: list[str], in_memory: bool = False) -> Counts:
+def assemble(series: SourceSeries, options: Options, notes: list[str], in_memory: bool = False) -> Counts:
     """The last step of reading: from each region's values as written to checked new cases on a regular grid."""
     _check_options(series, options)
     if options.measure is None:

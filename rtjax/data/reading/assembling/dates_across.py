@@ -5,7 +5,7 @@ from itertools import compress
 import numpy as np
 
 from rtjax.data.reading.assembling.absence import has_only_blank_gaps
-from rtjax.data.reading.assembling.assembly import Series
+from rtjax.data.reading.assembling.assembly import SourceSeries
 from rtjax.data.reading.assembling.ledger import Source
 from rtjax.data.reading.assembling.records import label_hint, read_records, stacked
 from rtjax.data.reading.assembling.regions import region_clause
@@ -20,7 +20,7 @@ from rtjax.errors import InputError
 from rtjax.options.reading import Options
 
 
-def read_dates_across(whole: Grid, grid: Grid, dated: list[int], options: Options, notes: list[str]) -> Series:
+def read_dates_across(whole: Grid, grid: Grid, dated: list[int], options: Options, notes: list[str]) -> SourceSeries:
     """``whole`` is the table before any row was left out."""
     if options.count_column is not None or options.imported_column not in (None, "none"):
         raise InputError("This table has one column a date, so it has no count column to choose. Use --where.")
@@ -64,7 +64,7 @@ def read_dates_across(whole: Grid, grid: Grid, dated: list[int], options: Option
     hint = label_hint(records, free)
     if hint is Hint.NONE and any(words(grid.names[j]) & {"lat", "latitude"} for j in free):
         hint = Hint.LEANS_CUMULATIVE  # the layout of Johns Hopkins and its imitators
-    return Series(
+    return SourceSeries(
         list(regions),
         days,
         stack[:, 0, np.argsort(dates.days)],

@@ -5,9 +5,9 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from rtjax.data.reading.advice import Doubt
+from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.assembling.absence import has_only_blank_gaps
-from rtjax.data.reading.assembling.assembly import Series
+from rtjax.data.reading.assembling.assembly import SourceSeries
 from rtjax.data.reading.assembling.ledger import Source
 from rtjax.data.reading.assembling.records import Records, label_hint, read_records, stacked
 from rtjax.data.reading.assembling.regions import region_clause
@@ -56,7 +56,7 @@ def read_dates_down(
     free: list[int],
     options: Options,
     notes: list[str],
-) -> Series:
+) -> SourceSeries:
     """``whole`` is the table before any row was left out."""
     grid = timeline.grid
     names = list(counts.regions) or [grid.names[j] for j in counts.columns]
@@ -69,7 +69,7 @@ def read_dates_down(
     elif len(set(names)) < len(names):
         raise InputError(f"Several columns are named {Counter(names).most_common(1)[0][0]!r}. Rename all but one.")
     elif imported is not None:
-        raise Doubt("Imported cases need a table with one count column.", [{"imported_column": "none"}])
+        raise AmbiguityError("Imported cases need a table with one count column.", [{"imported_column": "none"}])
     if imported is not None:
         values = np.hstack([values, read_numbers(grid, [imported], options, notes)[grid.codes[:, [imported]]]])
     if timeline.reports is not None and not options.adds_up:  # a later measurement replaces an earlier one
@@ -101,7 +101,7 @@ def read_dates_down(
             raise unclear_counts(grid, counts.columns)
         notes.insert(0, f"Took {timeline.description}, and one region from each of the columns {quoted(names, 3)}.")
         values = stack.transpose(0, 2, 1).reshape(-1, len(days))
-        series = Series(names * len(stack), days, values, weekly=timeline.weekly, keep_order=True, hint=hint)
+        series = SourceSeries(names * len(stack), days, values, weekly=timeline.weekly, keep_order=True, hint=hint)
         series.absent, series.changes = has_only_blank_gaps(grid, counts.columns), changes and _by_column(changes)
         series.source = source
         return series
@@ -114,7 +114,9 @@ def read_dates_down(
         and (others := [grid.names[j] for j in free if count_rank(grid.names[j])])
     ):
         notes.insert(1, f"--count-column chooses another count, such as {quoted(others[:3])}.")
-    series = Series(list(regions), days, stack[:, :, 0], weekly=timeline.weekly, hint=hint, name=" + ".join(names))
+    series = SourceSeries(
+        list(regions), days, stack[:, :, 0], weekly=timeline.weekly, hint=hint, name=" + ".join(names)
+    )
     series.absent, series.changes = np.ones(stack.shape[:2], bool), changes
     series.absent[records.parts, np.searchsorted(days, records.days)] = False
     series.label, series.proved_zeros = records.count_label, changes is None and _total_proves_zeros(records, free)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rtjax.data.reading import vocabulary
-from rtjax.data.reading.advice import VALUES_OFFERED, Choice, Doubt, keeping_one
+from rtjax.data.reading.advice import VALUES_OFFERED, AmbiguityError, Choice, keeping_one
 from rtjax.data.reading.assembling.records import Records
 from rtjax.data.reading.date_spelling import looks_like_date
 from rtjax.data.reading.grid import combine, counted, quoted
@@ -46,7 +46,7 @@ def merge_duplicates(
         if differs.any() or (records.values == 1).all():
             row = int(np.argmax(differs if differs.any() else repeated))
             finding, choices = _choices(records, slots, unexplained, free)
-            raise Doubt(f"{_both(records, first[row], row)} {finding}".strip(), choices)
+            raise AmbiguityError(f"{_both(records, first[row], row)} {finding}".strip(), choices)
         notes.append(f"Left out {rows} that repeated an earlier row exactly; --duplicates sum adds them instead.")
     reason = None if duplicates in ("sum", "mean") else "a second row for one region and date"
     records.keep(~repeated, reason, are_series=False)

@@ -4,7 +4,7 @@ import shlex
 
 import numpy as np
 
-from rtjax.data.reading.assembling.assembly import Series
+from rtjax.data.reading.assembling.assembly import SourceSeries
 from rtjax.data.reading.assembling.dates_across import read_dates_across
 from rtjax.data.reading.assembling.dates_down import read_dates_down
 from rtjax.data.reading.assembling.line_list import read_line_list, without_discarded
@@ -27,7 +27,7 @@ CUT_SHORT = (
 )
 
 
-def read_series(grid: Grid, options: Options, notes: list[str]) -> Series:
+def read_series(grid: Grid, options: Options, notes: list[str]) -> SourceSeries:
     """The counts as the source gives them, whatever its layout."""
     whole = columns.with_joined_regions(grid, options)
     grid = columns.keep_matching(whole, options, notes)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtjax.data.reading import limits
-from rtjax.data.reading.assembling.assembly import Series
+from rtjax.data.reading.assembling.assembly import SourceSeries
 from rtjax.data.reading.assembling.ledger import Source
 from rtjax.data.reading.assembling.regions import NO_REGION, read_regions, region_clause, told_apart
 from rtjax.data.reading.grid import Caution, Grid, counted, quoted
@@ -37,7 +37,7 @@ def without_discarded(timeline: Timeline, free: list[int], notes: list[str]) -> 
 
 def read_line_list(
     whole: Grid, timeline: Timeline, region: int | None, imported: int | None, notes: list[str]
-) -> Series:
+) -> SourceSeries:
     """``whole`` is the table before any row was left out."""
     grid = timeline.grid
     regions, kept = read_regions(grid, region, None, notes)
@@ -51,7 +51,7 @@ def read_line_list(
         return np.bincount(regions.codes * len(days) + positions, weights, shape[0] * shape[1]).reshape(shape)
 
     notes.insert(0, f"Counted each row as one case, with {timeline.description}{region_clause(grid, region)}.")
-    series = Series(regions.levels, days, tally(np.ones(len(positions))), weekly=timeline.weekly, line_list=True)
+    series = SourceSeries(regions.levels, days, tally(np.ones(len(positions))), weekly=timeline.weekly, line_list=True)
     series.source = Source(whole, grid.take(kept, NO_REGION).left_out, [], np.zeros(0))
     values = np.ones((len(positions), 1))
     if imported is not None:

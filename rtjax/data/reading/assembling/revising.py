@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from rtjax.data.reading.assembling.snapshots import Layers, Rules
+from rtjax.data.reading.assembling.snapshots import Grouping, Layers
 from rtjax.data.reading.counts import Revisions
 from rtjax.data.reading.typed.dates import NO_DATE, as_dates
 from rtjax.data.reading.typed.report_dates import Changes
@@ -31,7 +31,7 @@ def of_snapshots(
     positions: np.ndarray,
     regions: np.ndarray,
     calendar: np.ndarray,
-    rules: Rules,
+    rules: Grouping,
     includes_imported: bool,
 ) -> Revisions:
     """Each snapshot is laid over the earlier ones. ``positions`` are each row's, on the calendar."""

@@ -11,7 +11,7 @@ from rtjax.data.reading.assembling.carrying import Totals, ranges
 from rtjax.data.reading.assembling.cumulative import EARLY_TOTALS, holds_only_new_cases
 
 
-class Rules(NamedTuple):
+class Grouping(NamedTuple):
     """How the series of a source become regions."""
 
     region_of: np.ndarray  # each series
@@ -27,7 +27,7 @@ def _differ(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 class Layers:
     """One column of a source: its counts, or its imported cases."""
 
-    def __init__(self, rules: Rules) -> None:
+    def __init__(self, rules: Grouping) -> None:
         self._rules = rules
         self._sizes = np.bincount(rules.region_of)
         self._starts = self._sizes.cumsum() - self._sizes

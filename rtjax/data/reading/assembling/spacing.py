@@ -4,7 +4,7 @@ from datetime import date
 
 import numpy as np
 
-from rtjax.data.reading.advice import Choice, Doubt
+from rtjax.data.reading.advice import AmbiguityError, Choice
 from rtjax.data.reading.grid import Caution, counted
 from rtjax.errors import InputError
 
@@ -63,7 +63,7 @@ def find_period(
         series, positions = np.nonzero(reported)
         is_rising = (np.diff(values[series, positions])[np.diff(series) == 0] >= 0).mean() > 0.9
         choices: list[Choice] = [{"cumulative": True}] * bool(is_rising) + [{"covers_gaps": True}, {"absent": "zero"}]
-        raise Doubt(
+        raise AmbiguityError(
             f"The counts are about {usual:.0f} days apart, so they are neither daily, weekly nor monthly.", choices
         )
     return 1, anchor

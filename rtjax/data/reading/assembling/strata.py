@@ -5,7 +5,7 @@ import shlex
 import numpy as np
 
 from rtjax.data.reading import limits, vocabulary
-from rtjax.data.reading.advice import Doubt, keeping_one
+from rtjax.data.reading.advice import AmbiguityError, keeping_one
 from rtjax.data.reading.assembling.duplicates import merge_duplicates
 from rtjax.data.reading.assembling.records import Records
 from rtjax.data.reading.assembling.regions import qualified, told_apart, unified
@@ -73,7 +73,7 @@ def _resolve_measurements(records: Records, labelled: list[int], duplicates: str
         is_whole = telling[column] + 1 == len(slots) and all(levels) and not _lists_measures(levels)
         if records.region_column is not None or not is_whole or words(name) & vocabulary.STRATUM:
             problem = f"Several rows share a region and a date, and {name!r} ({quoted(levels, 4)}) tells them apart."
-            raise Doubt(problem, [*keeping_one(name, levels), {"region_column": name}, {"duplicates": "mean"}])
+            raise AmbiguityError(problem, [*keeping_one(name, levels), {"region_column": name}, {"duplicates": "mean"}])
         records.regions, records.parts, records.region_column = labels[column], labels[column].codes, column
         return
     merge_duplicates(records, [], [], duplicates or "mean", notes)
@@ -140,7 +140,7 @@ def _split(records: Records, column: int, labelled: list[int], options: Options,
         return False
     if level is None and (overlap := overlapping_ages(labels.levels)):
         problem = f"{quoted(overlap)} in {name!r} overlap, so they cannot be added."
-        raise Doubt(problem, keeping_one(name, labels.levels), "Or remove the rows of one from the file.")
+        raise AmbiguityError(problem, keeping_one(name, labels.levels), "Or remove the rows of one from the file.")
     records.parts = combine(records.parts, labels.codes)
     limits.check_shape(int(records.parts.max()) + 1, 1)
     notes.append(f"Added up the rows of each region over {name!r}.")
@@ -163,7 +163,7 @@ def _keep_measure(records: Records, column: int, labelled: list[int], duplicates
             return False
         likeliest = [labels.levels[k] for k in dict.fromkeys([*best, *range(len(labels.levels))])]
         choices = [{"duplicates": "sum"}] * is_outcome + keeping_one(name, likeliest)
-        raise Doubt(f"The column {name!r} mixes {quoted(labels.levels)}.", choices)
+        raise AmbiguityError(f"The column {name!r} mixes {quoted(labels.levels)}.", choices)
     kept = labels.codes == best[0]
     if len(imported) == 1 and records.values.shape[1] == 1 and records.days.any():
         cells = records.slots()
@@ -193,4 +193,4 @@ def _refuse_partial_totals(records: Records, totals: np.ndarray, others: list[in
         hidden = np.bincount(labels.codes[beside & ~np.isin(labels.codes, with_total)], minlength=1)
         if 2 * hidden.max() >= dates and np.isin(with_total, labels.codes[~totals]).any():
             problem = f"The column {name!r} mixes {quoted(labels.levels)}, and only {quoted(texts, 3)} has a total."
-            raise Doubt(problem, keeping_one(name, list(dict.fromkeys([*texts, *labels.levels]))))
+            raise AmbiguityError(problem, keeping_one(name, list(dict.fromkeys([*texts, *labels.levels]))))

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from rtjax.data.reading.advice import Doubt, keeping_one
+from rtjax.data.reading.advice import AmbiguityError, keeping_one
 from rtjax.data.reading.grid import Caution, Column, counted
 from rtjax.data.reading.vocabulary import SEXES, fold, means_total
 
@@ -132,7 +132,7 @@ def total_rows(
         if parts_shown > 1:
             shown = counted(days_shown, "date")
             problem = f"{label!r} in {name!r} may be the total of the others, but {shown} with cases cannot prove it."
-            raise Doubt(problem, [*keeping_one(name, [label]), {"region_column": name}])
+            raise AmbiguityError(problem, [*keeping_one(name, [label]), {"region_column": name}])
         keeping = f"--where {f'{name}={label}'!r}"
         notes.append(Caution(f"Did not take {label!r} in {name!r} for a total. If it is one, use {keeping}."))
         break

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import PurePosixPath
 
 from rtjax import files
-from rtjax.data.reading.advice import Doubt
+from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.cells.delimited import read_delimited
 from rtjax.data.reading.grid import Grid, quoted
 from rtjax.errors import InputError, suggest
@@ -104,5 +104,5 @@ def _choose_member(names: list[str], wanted: str | None) -> str:
     if len(tables) > 1 and wanted is not None:
         raise InputError(f"--sheet: the zip archive has no file {wanted!r}. {suggest(wanted, tables)}")
     if len(tables) > 1:
-        raise Doubt(f"The zip archive holds {quoted(tables)}.", [{"sheet": name} for name in tables])
+        raise AmbiguityError(f"The zip archive holds {quoted(tables)}.", [{"sheet": name} for name in tables])
     return tables[0]

@@ -16,7 +16,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from rtjax.data.reading import limits
-from rtjax.data.reading.advice import Doubt
+from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.cells.header import CELLS_SEARCHED, ROWS_SEARCHED, tabulate
 from rtjax.data.reading.date_spelling import looks_like_date
 from rtjax.data.reading.grid import UNCALCULATED, Grid, as_text, quoted
@@ -127,7 +127,7 @@ def _choose_sheet(sheets: Sheets, visible: list[str], name: str | None, notes: l
 
     tables = list(filter(holds_table, visible))
     if len(tables) > 1:
-        raise Doubt(f"The sheets {quoted(tables)} all hold data.", [{"sheet": name} for name in tables])
+        raise AmbiguityError(f"The sheets {quoted(tables)} all hold data.", [{"sheet": name} for name in tables])
     title = (tables or list(sheets))[0]
     notes.append(f"Read the sheet {title!r}.")
     return title

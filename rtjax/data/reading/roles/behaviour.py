@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtjax.data.reading import vocabulary
-from rtjax.data.reading.advice import Choice, Doubt
+from rtjax.data.reading.advice import AmbiguityError, Choice
 from rtjax.data.reading.grid import Grid
 from rtjax.data.reading.number_spelling import readings_of, rough_value
 from rtjax.data.reading.vocabulary import words
@@ -79,4 +79,4 @@ def refuse_rates(values: np.ndarray, name: str, trusted: bool) -> None:
         return
     examples = ", ".join(f"{value:.4g}" for value in (nonzero if kind == "measurements" else nonzero[fractional])[:3])
     problem = f"The values{f' of {name!r}' * bool(name)} ({examples}) are {kind}, not counts."
-    raise Doubt(problem, choices, "If another column holds counts, name it with --count-column.")
+    raise AmbiguityError(problem, choices, "If another column holds counts, name it with --count-column.")

@@ -5,7 +5,7 @@ from functools import reduce
 import numpy as np
 
 from rtjax.data.reading import vocabulary
-from rtjax.data.reading.advice import Doubt
+from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.grid import UNCALCULATED, Column, Grid, clean, combine, is_keyword, quoted
 from rtjax.data.reading.number_spelling import is_missing, is_number
 from rtjax.data.reading.vocabulary import CODE, fold, place_level, words
@@ -117,7 +117,7 @@ def choose_imported(grid: Grid, free: list[int], options: Options) -> int | None
     if len(found) > 1:
         names = [grid.names[j] for j in found]
         choices = [{"imported_column": name} for name in (*names, "none")]
-        raise Doubt(f"{quoted(names)} may each hold the imported cases.", choices)
+        raise AmbiguityError(f"{quoted(names)} may each hold the imported cases.", choices)
     return found[0] if found else None
 
 
@@ -127,5 +127,5 @@ def imported_flags(grid: Grid, column: int) -> np.ndarray:
     for code, label in enumerate(labels.levels):
         if fold(label) not in vocabulary.YES | vocabulary.NO and not is_missing(label):
             problem = f"{grid.cell(int(np.argmax(labels.codes == code)), column)}, which is neither yes nor no."
-            raise Doubt(problem, [{"imported_column": "none"}], "Or correct it.")
+            raise AmbiguityError(problem, [{"imported_column": "none"}], "Or correct it.")
     return labels.rows_where([fold(label) in vocabulary.YES for label in labels.levels])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from rtjax.data.reading import vocabulary
-from rtjax.data.reading.advice import Doubt
+from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.grid import Caution, Grid, clean, combine, is_keyword, quoted
 from rtjax.data.reading.number_spelling import is_number
 from rtjax.data.reading.roles.behaviour import behaviour_of, refuse_rates
@@ -145,7 +145,7 @@ def choose_counts(
         if count_rank(names[j]) or (not names[j] and grid.sample(j) and holds_numbers(grid, j)):
             return CountColumns([j])  # if it holds text, reading it points to the cell
     problem = f"No column holds counts; the columns are {quoted(names, 12)}."
-    raise Doubt(problem, [{"count_column": "rows"}], "If one does, name it with --count-column.")
+    raise AmbiguityError(problem, [{"count_column": "rows"}], "If one does, name it with --count-column.")
 
 
 def choose_measurements(grid: Grid, free: list[int], region: int | None, measure: str | None) -> CountColumns:
@@ -159,7 +159,7 @@ def choose_measurements(grid: Grid, free: list[int], region: int | None, measure
         return CountColumns(numeric, one_per_region=True)
     candidates = quoted([grid.names[j] for j in named or numeric] or grid.names, 12)
     choices = [{"count_column": grid.names[j]} for j in named or numeric]
-    raise Doubt(
+    raise AmbiguityError(
         f"It is unclear which column holds the {measure}: {candidates}.", choices, "Or choose with --count-column."
     )
 

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from rtjax.data.reading import vocabulary
-from rtjax.data.reading.advice import Choice, Doubt
+from rtjax.data.reading.advice import AmbiguityError, Choice
 from rtjax.data.reading.grid import Caution, Grid, clean, quoted
 from rtjax.data.reading.roles.behaviour import behaviour_of
 from rtjax.data.reading.vocabulary import Measure, Rank, count_rank, words
@@ -99,7 +99,7 @@ def _are_parts(grid: Grid, columns: list[int]) -> bool:
     return len(columns) > 1 and bool(shared & (vocabulary.CASES | vocabulary.AMOUNT)) and not has_total
 
 
-def unclear_counts(grid: Grid, candidates: list[int], rows: Literal["first", "last"] | None = None) -> Doubt:
+def unclear_counts(grid: Grid, candidates: list[int], rows: Literal["first", "last"] | None = None) -> AmbiguityError:
     """``rows`` says where among the choices a list of cases stands."""
 
     def shown(column: int) -> str:
@@ -116,4 +116,6 @@ def unclear_counts(grid: Grid, candidates: list[int], rows: Literal["first", "la
     if measured := [grid.names[j] for j in candidates if words(grid.names[j]) & vocabulary.CONCENTRATION]:
         choices = [{"measure": "concentration", "count_column": name} for name in measured]
     problem = f"It is unclear which column holds the counts: {', '.join(map(shown, candidates[:CANDIDATES_SHOWN]))}."
-    return Doubt(problem, choices, "--count-column also takes a+b for a sum, and 'rows' if each row is one case.")
+    return AmbiguityError(
+        problem, choices, "--count-column also takes a+b for a sum, and 'rows' if each row is one case."
+    )

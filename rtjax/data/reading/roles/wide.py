@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from rtjax.data.reading import vocabulary
-from rtjax.data.reading.advice import Doubt, flags_of
+from rtjax.data.reading.advice import AmbiguityError, flags_of
 from rtjax.data.reading.grid import Caution, Grid, quoted
 from rtjax.data.reading.roles.behaviour import behaviour_of
 from rtjax.data.reading.roles.columns import EACH_COLUMN
@@ -24,14 +24,14 @@ def check_regions(grid: Grid, columns: list[int], notes: list[str]) -> None:
     choices = [{"count_column": grid.names[j]} for j in by_likelihood(grid, columns)[:FEW_COLUMNS]]
     choices.append({"region_column": EACH_COLUMN})
     if 2 * sum(bool(words(name) & vocabulary.DISEASES) for name in names) > len(names):
-        raise Doubt(f"The columns {quoted(names)} are diseases, and R is of one at a time.", choices)
+        raise AmbiguityError(f"The columns {quoted(names)} are diseases, and R is of one at a time.", choices)
     if len(columns) > FEW_COLUMNS or not all(sum(map(str.isalpha, name)) > 3 for name in names):
         return
     sizes = [behaviour_of(grid, j).known.sum() + 1 for j in columns]
     are_plain_words = all(name.islower() for name in names)
     if are_plain_words and max(sizes) > FAR_APART * min(sizes):
         problem = f"The columns {quoted(names)} differ widely in size, so they may be measures rather than regions."
-        raise Doubt(problem, choices)
+        raise AmbiguityError(problem, choices)
     if max(sizes) > (APART if are_plain_words or any(map(str.isupper, names)) else FAR_APART) * min(sizes):
         cure = " or ".join(map(flags_of, choices[:-1]))
         notes.append(Caution(f"Took {quoted(names)} for regions. If they are measures, use {cure}."))

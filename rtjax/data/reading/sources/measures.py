@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rtjax.data.reading import vocabulary
-from rtjax.data.reading.advice import Doubt
+from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.assembling.assembly import DIFFERENCED, assemble
 from rtjax.data.reading.assembling.layout import read_series
 from rtjax.data.reading.counts import Counts
@@ -53,7 +53,7 @@ def read_table(grid: Grid, options: Options, notes: list[str], in_memory: bool =
             if role == "totals" and _is_needlessly_differenced(beside[role], counts, options):
                 beside[role] = _read_beside(grid, role, place, replace(plain, cumulative=False))
         except InputError as error:
-            said = f"{error.problem} {error.otherwise}".strip() if isinstance(error, Doubt) else str(error)
+            said = f"{error.problem} {error.otherwise}".strip() if isinstance(error, AmbiguityError) else str(error)
             advice = said.replace("--count-column", _FLAGS[role]).replace("Every count", "Every value")
             raise InputError(f"For {_FLAGS[role]}: {advice}") from None
     notes_beside = [f"Took {_FLAGS[role]} from {name!r}." for role, name in options.beside().items()]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rtjax.data.reading import limits, vocabulary
-from rtjax.data.reading.assembling.assembly import ALL, Series, assemble
+from rtjax.data.reading.assembling.assembly import ALL, SourceSeries, assemble
 from rtjax.data.reading.cells.header import date_headers
 from rtjax.data.reading.counts import Counts
 from rtjax.data.reading.date_spelling import looks_like_date
@@ -117,7 +117,7 @@ def _numbers(data: Any, largest: float) -> np.ndarray:
     return values.reshape(len(values), -1)
 
 
-def _plain_series(data: Any, options: Options, notes: list[str]) -> Series:
+def _plain_series(data: Any, options: Options, notes: list[str]) -> SourceSeries:
     values = _numbers(data, limits.largest_value(options.adds_up))
     if isinstance(data, pd.DataFrame):
         regions = _names(data.columns)
@@ -130,7 +130,7 @@ def _plain_series(data: Any, options: Options, notes: list[str]) -> Series:
     hint = Hint.LEANS_NEW if isinstance(data, pd.DataFrame) else Hint.NEW
     if not isinstance(data, pd.Series | pd.DataFrame) or pd.api.types.is_numeric_dtype(data.index):
         notes.append(UNDATED_NOTE)
-        return Series(regions, UNDATED_START + np.arange(len(values)), values.T, keep_order=True, hint=hint)
+        return SourceSeries(regions, UNDATED_START + np.arange(len(values)), values.T, keep_order=True, hint=hint)
 
     labels = _names(data.index)
     dates = read_dates(labels, as_text(data.index.name), options, lambda i: f"The index has {labels[i]!r}")
@@ -141,6 +141,6 @@ def _plain_series(data: Any, options: Options, notes: list[str]) -> Series:
     if repeats.max() > 1:
         label = labels[first_rows[repeats.argmax()]]
         raise InputError(f"The index has {label} more than once. Keep one row a date, as with groupby(level=0).sum().")
-    return Series(
+    return SourceSeries(
         regions, days, values[first_rows].T, weekly=dates.weekly, monthly=dates.monthly, keep_order=True, hint=hint
     )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rtjax.data.reading import limits
-from rtjax.data.reading.advice import Doubt
+from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.date_spelling import Spelling, full_year, spell
 from rtjax.data.reading.typed.weeks import (
     LAST_WEEK,
@@ -79,7 +79,7 @@ def _settle_order(unordered: dict[int, tuple[int, ...]], place: Callable[[int], 
         differs = np.flatnonzero(possible)[np.argmax(fitting[orders[0]] != fitting[orders[-1]])]
         problem = f"{place(positions[differs])}, and no date settles the order of day and month."
         likeliest = sorted(orders, key=lambda order: np.ptp(fitting[order]))
-        raise Doubt(problem, [{"date_order": order} for order in likeliest])
+        raise AmbiguityError(problem, [{"date_order": order} for order in likeliest])
     return orders[0]
 
 
@@ -104,7 +104,7 @@ def read_dates(
     if parts and len(parts) == len(spellings) and not weeks and max(part for _, part in parts.values()) <= 12:
         if not says_months and not any((year + 1, 1) in parts.values() for year, part in parts.values() if part == 12):
             problem = f"{place(next(iter(parts)))}, which may be a month or a week."
-            raise Doubt(problem, [{"weeks": calendar} for calendar in ("none", "iso", "mmwr")])
+            raise AmbiguityError(problem, [{"weeks": calendar} for calendar in ("none", "iso", "mmwr")])
         spellings = {i: Spelling("month", numbers) for i, numbers in parts.items()}
     if any(found.kind != "month" for found in spellings.values()):  # a heading or a subtotal among the days
         spellings = {i: found for i, found in spellings.items() if found.kind != "month"}

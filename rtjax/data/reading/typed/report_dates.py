@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rtjax.data.reading import vocabulary
-from rtjax.data.reading.advice import Doubt
+from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.date_spelling import is_placeholder
 from rtjax.data.reading.grid import Caution, Grid, counted, is_keyword, rows_named
 from rtjax.data.reading.number_spelling import is_missing
@@ -76,7 +76,7 @@ def read_report_dates(grid: Grid, found: tuple[int, bool, bool] | None, options:
     unread = [i for i in np.flatnonzero(days == NO_DATE).tolist() if snapshots or not is_blank[i]]
     if (days == NO_DATE).all() or (unread and (snapshots or np.isin(texts.codes, unread).mean() > 0.05)):
         ignoring = {"as_of_column" if snapshots else "report_date_column": "none"}
-        raise Doubt(f"{place(unread[0] if unread else 0)}, which is not a date.", [ignoring], "Or correct it.")
+        raise AmbiguityError(f"{place(unread[0] if unread else 0)}, which is not a date.", [ignoring], "Or correct it.")
     return ReportDates(column, days[texts.codes], snapshots, detected)
 
 

@@ -7,10 +7,18 @@ from jax import Array
 
 from rtjax.models.calibrated.infections import branching_adjoint, renewal
 from rtjax.models.calibrated.infections.branching_day import Day, ordinary_infects, outlier_infects, run
-from rtjax.models.calibrated.infections.renewal import BACKGROUND, Course, Guided, Renewal, Response, Seen, Signals
+from rtjax.models.calibrated.infections.renewal import (
+    BACKGROUND,
+    InfectionMoments,
+    Preconditioned,
+    Renewal,
+    Response,
+    Signals,
+    Trajectory,
+)
 from rtjax.models.calibrated.priors import Prior, values_of
 from rtjax.models.calibrated.signals.count import Count, dispersions
-from rtjax.models.calibrated.signals.signal import Reporting, Signal
+from rtjax.models.calibrated.signals.signal import Reporting, SignalModel
 from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.hints import computed_once
 from rtjax.numerics.sums import repeat
@@ -22,11 +30,11 @@ MOST_OUTSIDE = 0.3  # cases a day from outside; more could stand in for a steady
 OUTSIDE = Prior(BACKGROUND / MOST_OUTSIDE, 1.5, is_share=True)  # of that
 PRIORS = {"earlier_level": renewal.EARLIER_LEVEL, "outside": OUTSIDE, "clustering": CLUSTERING}
 
-LEAST_GROWTH = 0.05  # of the load through one report, as the guide takes it
+LEAST_GROWTH = 0.05  # of the load through one report, as the preconditioner takes it
 
 
 class Corrections(NamedTuple):
-    """In the sketch, how each row's report corrects the infections."""
+    """In the approximation, how each time step's report corrects the infections."""
 
     before: Response  # had it changed nothing
     weight: Rows  # the share of the load that its days make up
@@ -47,7 +55,7 @@ class Corrections(NamedTuple):
         return computed_once(before._replace(feedback=feedback, memory=memory, drift=drift))
 
 
-def _share_known(signal: Signal, reporting: Reporting) -> Rows:
+def _share_known(signal: SignalModel, reporting: Reporting) -> Rows:
     """Of each count. Only that part of a report can correct the infections."""
     assert isinstance(signal.law, Count)
     return reporting.share if signal.law.possible is None else reporting.share * (1 - signal.law.possible[0])
@@ -58,7 +66,7 @@ class Branching(NamedTuple):
 
     renewal: Renewal
     followed: Rows  # 1 on the reports that are peaks which others follow
-    sketch: Response
+    approximation: Response
     corrections: Corrections
 
     def typical(self) -> tuple[Rows, ...]:
@@ -71,16 +79,19 @@ class Branching(NamedTuple):
     def _cluster(self, normals: tuple[Rows, ...]) -> Rows:
         return computed_once(CLUSTER.value(normals[1] + FOLLOWED_SHIFT * self.followed))
 
-    def sketched(self, seen: Seen, main: Signal, means: Rows) -> "Branching":
-        transmitted, renewed, local = self.renewal.response(seen, 1)
+    def approximated(self, moments: InfectionMoments, main: SignalModel, means: Rows) -> "Branching":
+        transmitted, renewed, local = self.renewal.response(moments, 1)
         feedback, nothing = transmitted * renewed * local, 0 * local
         before = Response(transmitted, 1 + nothing, feedback, 1 - renewed + feedback, nothing)
-        weight, surprise = local * (1 - (1 - renewed) ** main.rows_covered), main.law.values / (means + BACKGROUND) - 1
-        corrections = Corrections(before, weight, means, surprise, seen.outlier)
-        typical = corrections.response(seen.infects)
-        # The sketch's own path holds that drift already.
+        weight, surprise = (
+            local * (1 - (1 - renewed) ** main.timesteps_covered),
+            main.law.values / (means + BACKGROUND) - 1,
+        )
+        corrections = Corrections(before, weight, means, surprise, moments.outlier)
+        typical = corrections.response(moments.infects)
+        # The approximation's own path holds that drift already.
         corrections = corrections._replace(before=before._replace(drift=-typical.drift))
-        return self._replace(sketch=typical._replace(drift=nothing), corrections=corrections)
+        return self._replace(approximation=typical._replace(drift=nothing), corrections=corrections)
 
     def response(self, normals: tuple[Rows, ...], signals: Signals) -> Response:
         typical, ((signal, reporting),) = self.corrections, signals
@@ -88,9 +99,13 @@ class Branching(NamedTuple):
         dispersion, clump = dispersions(reporting.noise)[0], repeat(reporting.learned["clump"], len(self.followed))
         infects = (1 - typical.outlier) * ordinary_infects(typical.mean, dispersion, clump, clustering)
         infects += typical.outlier * outlier_infects(signal.law.values, typical.mean, self._cluster(normals))
-        return typical.response(infects * _share_known(signal, reporting), reporting.residual - signal.sketch.residual)
+        return typical.response(
+            infects * _share_known(signal, reporting), reporting.residual - signal.approximation.residual
+        )
 
-    def _inputs(self, normals: tuple[Rows, ...], log_r: Guided, signals: Signals) -> tuple[Day, Rows, tuple[Rows, ...]]:
+    def _inputs(
+        self, normals: tuple[Rows, ...], log_r: Preconditioned, signals: Signals
+    ) -> tuple[Day, Rows, tuple[Rows, ...]]:
         data, learned, ((signal, reporting),) = self.renewal, self.learned(normals), signals
         assert isinstance(signal.law, Count)
         days, given = len(data.era), data.given(learned["earlier_level"])
@@ -103,7 +118,7 @@ class Branching(NamedTuple):
             given=given[-days:],
             factor=reporting.factor * reporting.share,
             continues=signal.continues,
-            days_covered=signal.rows_covered,
+            days_covered=signal.timesteps_covered,
             report=signal.law.mixture(reporting.noise, reporting.learned),
             clustering=repeat(learned["clustering"], days),
             cluster=self._cluster(normals),
@@ -111,10 +126,10 @@ class Branching(NamedTuple):
         )
         return inputs, given[:-days], data.intervals
 
-    def course(self, normals: tuple[Rows, ...], log_r: Guided, signals: Signals) -> Course:
+    def trajectory(self, normals: tuple[Rows, ...], log_r: Preconditioned, signals: Signals) -> Trajectory:
         days, earlier, intervals = self._inputs(normals, log_r, signals)
         (change, level, trend, load, expected, mean, _), recent = run(days, earlier, intervals)
-        return Course(change, level, trend, load, expected, (expected,), (mean,), recent, *days.infects(mean))
+        return Trajectory(change, level, trend, load, expected, (expected,), (mean,), recent, *days.infects(mean))
 
-    def log_density(self, normals: tuple[Rows, ...], log_r: Guided, signals: Signals) -> Array:
+    def log_density(self, normals: tuple[Rows, ...], log_r: Preconditioned, signals: Signals) -> Array:
         return branching_adjoint.log_density(*self._inputs(normals, log_r, signals))

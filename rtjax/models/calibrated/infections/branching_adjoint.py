@@ -45,7 +45,7 @@ class _Links(NamedTuple):
 
 def _live_back(state: Any, inputs: tuple[Day, _Links], intervals: Any) -> tuple[Any, _Slopes]:
     (level, trend, mean, recent, expected), (day, links) = state, inputs
-    walk, steering = day.log_r.walk, day.log_r.steering
+    walk, conditional = day.log_r.walk, day.log_r.conditional
     by_correction = windows.dot(
         windows.each(lambda x, uncovered: x * (1 - uncovered), recent, day.on_covered(recent, 0 * mean)), expected
     )
@@ -55,13 +55,17 @@ def _live_back(state: Any, inputs: tuple[Day, _Links], intervals: Any) -> tuple[
     level += by_expected * links.expected_by_level
     change = links.by_change + level + walk.momentum * trend
     by_load = computed_once(by_expected * links.expected_by_load + change * links.change_by_load)
-    carried = level - steering.on_level * change
+    carried = level - conditional.on_level * change
     recent = windows.each(
         lambda so_far, weight: so_far + weight * by_load,
         windows.moved_back(recent, jnp.zeros_like(by_load)),
         renewal.in_force(intervals, day.era),
     )
-    earlier = walk.kept * carried, carried + walk.lasting * (trend - steering.on_trend * change), day.continues * mean
+    earlier = (
+        walk.kept * carried,
+        carried + walk.lasting * (trend - conditional.on_trend * change),
+        day.continues * mean,
+    )
     slopes = _Slopes(level, trend, by_expected, mean, by_correction)
     return (*earlier, recent, windows.moved_back(expected, links.oldest_expected)), slopes
 
@@ -92,7 +96,7 @@ def _run_back(kept: Any, slope: Array) -> tuple[Day, Array, None]:
         correction=lived.correction,
         expected_by_load=r,
         expected_by_level=r * lived.load * (lived.level < LARGEST_LEVEL),
-        change_by_load=-days.log_r.steering.on_stock / (lived.load + renewal.BACKGROUND),
+        change_by_load=-days.log_r.conditional.on_stock / (lived.load + renewal.BACKGROUND),
         correction_by_mean=correction_by_mean,
         by_change=-slope * lived.change / days.log_r.walk.variance,
         by_mean=slope * by_mean,

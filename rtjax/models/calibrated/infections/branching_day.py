@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from rtjax.models.calibrated.infections import renewal
-from rtjax.models.calibrated.infections.renewal import Guided
+from rtjax.models.calibrated.infections.renewal import Preconditioned
 from rtjax.models.calibrated.log_r import reproduction_number
 from rtjax.models.calibrated.signals.count import Mixture
 from rtjax.models.calibrated.signals.signal import SMALLEST_MEAN
@@ -35,7 +35,7 @@ def outlier_infects(counts: Rows, mean: Rows, cluster: Rows | float) -> Rows:
 class Day(NamedTuple):
     """Everything that drives one day, or each."""
 
-    log_r: Guided
+    log_r: Preconditioned
     era: Rows
     imported_load: Rows
     unmarked: Rows

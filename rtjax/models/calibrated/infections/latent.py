@@ -7,9 +7,16 @@ import numpy as np
 from jax import Array
 
 from rtjax.models.calibrated.infections import renewal
-from rtjax.models.calibrated.infections.renewal import Course, Guided, Renewal, Response, Seen, Signals
+from rtjax.models.calibrated.infections.renewal import (
+    InfectionMoments,
+    Preconditioned,
+    Renewal,
+    Response,
+    Signals,
+    Trajectory,
+)
 from rtjax.models.calibrated.log_r import reproduction_number
-from rtjax.models.calibrated.signals.signal import Signal
+from rtjax.models.calibrated.signals.signal import SignalModel
 from rtjax.numerics import windows
 from rtjax.numerics.arrays import Rows
 from rtjax.numerics.hints import computed_once
@@ -17,7 +24,7 @@ from rtjax.numerics.lane_kernels import scan_days
 
 
 class _Row(NamedTuple):
-    log_r: Guided
+    log_r: Preconditioned
     era: Rows
     imported_load: Rows
     unmarked: Rows
@@ -34,25 +41,25 @@ def still_to_infect(weights: Rows) -> Rows:
     return remaining / remaining.sum(0)
 
 
-def _live(state: Any, row: _Row, intervals: Any) -> tuple[Any, Any]:
+def _live(state: Any, timestep: _Row, intervals: Any) -> tuple[Any, Any]:
     level, trend, recent = state
-    weights, stock_weights = renewal.in_force(intervals, row.era)
-    stock = windows.dot(stock_weights, recent) + row.imported_load
-    change, level, trend = computed_once(row.log_r.move(level, trend, stock))
-    r, days = computed_once(reproduction_number(level, row.log_r.centre)), []
-    for given in row.given:
-        load = windows.dot(weights, recent) + row.imported_load
-        days.append(jnp.where(row.modelled > 0, renewal.transmitted(r, load, row.unmarked), given))
+    weights, stock_weights = renewal.in_force(intervals, timestep.era)
+    stock = windows.dot(stock_weights, recent) + timestep.imported_load
+    change, level, trend = computed_once(timestep.log_r.move(level, trend, stock))
+    r, days = computed_once(reproduction_number(level, timestep.log_r.centre)), []
+    for given in timestep.given:
+        load = windows.dot(weights, recent) + timestep.imported_load
+        days.append(jnp.where(timestep.modelled > 0, renewal.transmitted(r, load, timestep.unmarked), given))
         recent = windows.moved_on(recent, days[-1])
     return (level, trend, recent), (change, level, trend, stock, days)
 
 
 class Latent(NamedTuple):
-    """An `Infections`, whose methods say what these do. R is the same on all the days of a row."""
+    """An `Infections`, whose methods say what these do. R is the same on all the days of a time step."""
 
     renewal: Renewal
     stock_weights: tuple[Rows, ...]  # for each serial interval
-    sketch: Response
+    approximation: Response
 
     def typical(self) -> tuple[Rows, ...]:
         return (np.zeros(1),)
@@ -62,38 +69,40 @@ class Latent(NamedTuple):
         earlier_level = renewal.EARLIER_LEVEL.value(normals[0][0])
         return {"earlier_level": earlier_level, "outside": jnp.full_like(earlier_level, renewal.BACKGROUND)}
 
-    def sketched(self, seen: Seen, main: Signal, means: Rows) -> "Latent":
+    def approximated(self, moments: InfectionMoments, main: SignalModel, means: Rows) -> "Latent":
         period = main.delay.shape[1]
-        transmitted, renewed, local = self.renewal.response(seen, period)
+        transmitted, renewed, local = self.renewal.response(moments, period)
         feedback = transmitted * renewed * local
-        # On each day of the row and the day after, what the stock keeps of its start, and has gained from the level.
+        # On each day within and the day after, what the stock keeps of its start, and has gained from the level.
         kept = (1 - renewed + feedback) ** np.arange(period + 1)[:, None]
         gained = feedback * (kept.cumsum(0) - kept)
         on_stock = kept[:-1].mean(0)
         reach = (1 + gained[:-1].mean(0)) / on_stock
-        return self._replace(sketch=Response(transmitted * on_stock, reach, gained[-1], kept[-1], 0 * reach))
+        return self._replace(approximation=Response(transmitted * on_stock, reach, gained[-1], kept[-1], 0 * reach))
 
     def response(self, normals: tuple[Rows, ...], signals: Signals) -> Response:
-        return self.sketch
+        return self.approximation
 
-    def course(self, normals: tuple[Rows, ...], log_r: Guided, signals: Signals) -> Course:
+    def trajectory(self, normals: tuple[Rows, ...], log_r: Preconditioned, signals: Signals) -> Trajectory:
         data, period = self.renewal, signals[0][0].delay.shape[1]
-        rows, lags = len(data.era), len(data.intervals[0])
+        timesteps, lags = len(data.era), len(data.intervals[0])
         learned = self.learned(normals)
         given = data.given(learned["earlier_level"])
-        earlier, later = jnp.split(given.reshape(-1, period, *given.shape[1:]), [len(given) // period - rows])
+        earlier, later = jnp.split(given.reshape(-1, period, *given.shape[1:]), [len(given) // period - timesteps])
         by_day = tuple(jnp.unstack(later, axis=1))
         inputs = _Row(log_r, data.era, data.imported_load, data.unmarked(learned["outside"]), data.modelled, by_day)
         intervals = [tuple(map(windows.window_of, x)) for x in zip(data.intervals, self.stock_weights, strict=True)]
         zero = jnp.zeros_like(given[0])
-        start = zero, zero, windows.window_of(given[: -rows * period][-lags:])
+        start = zero, zero, windows.window_of(given[: -timesteps * period][-lags:])
         change, level, trend, stock, days = scan_days(_live, start, inputs, intervals)[1]
 
         daily = computed_once(jnp.concatenate([earlier, jnp.stack(days, 1)]))
         events = tuple(signal.events(daily) for signal, _ in signals)
         means = tuple(signal.means(reporting, x) for (signal, reporting), x in zip(signals, events, strict=True))
         recent = daily[-len(earlier) :].reshape(-1, *zero.shape)
-        return Course(change, level, trend, stock, sum(days[1:], days[0]), events, means, recent, 0 * level, 0 * level)
+        return Trajectory(
+            change, level, trend, stock, sum(days[1:], days[0]), events, means, recent, 0 * level, 0 * level
+        )
 
-    def log_density(self, normals: tuple[Rows, ...], log_r: Guided, signals: Signals) -> Array:
-        return renewal.plain_log_density(self.course(normals, log_r, signals), log_r, signals)
+    def log_density(self, normals: tuple[Rows, ...], log_r: Preconditioned, signals: Signals) -> Array:
+        return renewal.plain_log_density(self.trajectory(normals, log_r, signals), log_r, signals)

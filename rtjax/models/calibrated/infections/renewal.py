@@ -9,11 +9,11 @@ from jax import Array
 
 from rtjax.models.calibrated.log_r import Walk
 from rtjax.models.calibrated.priors import Prior
-from rtjax.models.calibrated.signals.signal import Reporting, Signal
+from rtjax.models.calibrated.signals.signal import Reporting, SignalModel
 from rtjax.numerics import windows
 from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.sums import repeat, total
-from rtjax.sampling.preconditioned.preconditioner import Steering
+from rtjax.sampling.preconditioned.preconditioner import Conditional
 
 BACKGROUND = 0.03  # infections a day that no earlier case explains, as a rule
 MOST_INFECTIONS = 1e12  # keeps single precision from overflowing far out in the tails
@@ -21,18 +21,18 @@ EARLIER_LEVEL = Prior(0.4, 2.0)  # of the infections that no report shows, over 
 
 
 class Renewal(NamedTuple):
-    """One region's data, or a batch of them. The daily arrays begin one serial interval or delay before the rows."""
+    """One region's data, or a batch of them. The daily arrays begin one serial interval or delay before the dates."""
 
     intervals: tuple[Rows, ...]  # the weights of each serial interval, the longest lag first
-    era: Rows  # by row, which of them is in force
-    imported_load: Rows  # by row, the infectiousness of imported cases on one day
-    modelled: Rows  # 0 on the leading rows, whose infections are given
+    era: Rows  # by time step, which of them is in force
+    imported_load: Rows  # by time step, the infectiousness of imported cases on one day
+    modelled: Rows  # 0 on the leading time steps, whose infections are given
     known: Rows  # by day, the given infections that earlier reports show
     unknown: Rows  # and those that are to be multiplied by the earlier level
-    introductions: Rows  # by row, the cases of a day that the user says come from outside, unmarked
+    introductions: Rows  # by time step, the cases of a day that the user says come from outside, unmarked
 
     def unmarked(self, outside: Rows) -> Rows:
-        """By row, the infections of a day that no earlier one explains."""
+        """By time step, the infections of a day that no earlier one explains."""
         return self.introductions + repeat(outside, len(self.era))
 
     def given(self, earlier_level: Rows) -> Rows:
@@ -40,29 +40,33 @@ class Renewal(NamedTuple):
         return self.known + self.unknown * repeat(earlier_level, len(self.known))
 
     def load(self, infections: Rows, period: int, power: int = 0) -> Any:
-        """Each row's mean infectiousness from local ``infections`` by day, times the lag to a power."""
-        rows, lags, library = len(self.era), np.arange(len(self.intervals[0]), 0, -1), library_of(infections)
+        """Each time step's mean infectiousness from local ``infections`` by day, times the lag to a power."""
+        timesteps, lags, library = len(self.era), np.arange(len(self.intervals[0]), 0, -1), library_of(infections)
         loads = library.array([library.correlate(infections[:-1], x * lags**power) for x in self.intervals])
-        return loads[:, -rows * period :].reshape(-1, rows, period).mean(2)[self.era.astype(int), np.arange(rows)]
+        return (
+            loads[:, -timesteps * period :]
+            .reshape(-1, timesteps, period)
+            .mean(2)[self.era.astype(int), np.arange(timesteps)]
+        )
 
-    def _transmitted(self, seen: "Seen", period: int) -> tuple[Rows, Rows]:
-        """The infections on one day of each row, and the share of them that R explains."""
-        library = library_of(seen.log_infections)
-        daily = library.exp(seen.log_infections.astype(float)) / period
-        return daily, self.modelled * (1 - (self.introductions + library.exp(seen.log_outside)) / daily).clip(0, 1)
+    def _transmitted(self, moments: "InfectionMoments", period: int) -> tuple[Rows, Rows]:
+        """The infections on one day of each time step, and the share of them that R explains."""
+        library = library_of(moments.log_infections)
+        daily = library.exp(moments.log_infections.astype(float)) / period
+        return daily, self.modelled * (1 - (self.introductions + library.exp(moments.log_outside)) / daily).clip(0, 1)
 
-    def worth(self, seen: "Seen", period: int) -> Rows:
-        """By row, the rise of log R that does as much as one more infection a day from outside, where R does much."""
-        daily, transmitted = self._transmitted(seen, period)
+    def worth(self, moments: "InfectionMoments", period: int) -> Rows:
+        """By date, the rise of log R that does as much as one more infection a day from outside, where R does much."""
+        daily, transmitted = self._transmitted(moments, period)
         return transmitted / (daily * (transmitted**2 + 1 / 10))
 
-    def response(self, seen: "Seen", period: int) -> tuple[Rows, Rows, Rows]:
-        """Three shares for one day of each row.
+    def response(self, moments: "InfectionMoments", period: int) -> tuple[Rows, Rows, Rows]:
+        """Three shares for one day of each time step.
 
         They are that of the infections which R explains, that of the load which the day replaces, and that of the
         load which is local.
         """
-        library, (daily, transmitted) = library_of(seen.log_infections), self._transmitted(seen, period)
+        library, (daily, transmitted) = library_of(moments.log_infections), self._transmitted(moments, period)
         infections = library.pad(daily.repeat(period), (len(self.intervals[0]), 0), "edge")
         load = self.load(infections, period)
         # A pulse of infections raises the load for good by its size over the generation time, which growth shortens.
@@ -70,7 +74,7 @@ class Renewal(NamedTuple):
 
 
 def in_force(intervals: Sequence[Any], era: Rows) -> Any:
-    """Of windows of weights, the one that holds on a row."""
+    """Of windows of weights, the one that holds on a time step."""
     current = intervals[0]
     for number, later in enumerate(intervals[1:], 1):
         current = windows.each(lambda old, new, number=number: jnp.where(era >= number, new, old), current, later)
@@ -82,29 +86,29 @@ def transmitted(r: Rows, load: Rows, unmarked: Rows | float = BACKGROUND) -> Row
     return library_of(load).minimum(r * load + unmarked, MOST_INFECTIONS)
 
 
-class Guided(NamedTuple):
-    """Log R on one row, or on each, in the guide's coordinates."""
+class Preconditioned(NamedTuple):
+    """Log R on one time step, or on each, in the preconditioner's coordinates."""
 
     centre: Rows
     walk: Walk
-    steering: Steering  # shifted by the free coordinate
-    log_stock: Rows  # that the steering expects
+    conditional: Conditional  # shifted by the free coordinate
+    log_stock: Rows  # that the conditional expects
 
     def move(self, level: Rows, trend: Rows, stock: Rows) -> tuple[Rows, Rows, Rows]:
-        """The row's change, level and trend, from the level and trend of the row before."""
+        """The date's change, level and trend, from the level and trend of the date before."""
         level, trend = self.walk.carried(level, trend)
-        change = self.steering.change(level, trend, jnp.log(stock + BACKGROUND) - self.log_stock)
+        change = self.conditional.change(level, trend, jnp.log(stock + BACKGROUND) - self.log_stock)
         return change, *self.walk.changed(level, trend, change)
 
 
-class Course(NamedTuple):
-    """The epidemic at a position, by row."""
+class Trajectory(NamedTuple):
+    """The epidemic at a position, by time step."""
 
     change: Rows
     level: Rows
     trend: Rows
-    stock: Rows  # of infectiousness, which the guide steers by
-    infections: Rows  # as expected before the row's report
+    stock: Rows  # of infectiousness, which the preconditioner conditions on
+    infections: Rows  # as expected before the time step's report
     events: tuple[Rows, ...]  # of each signal
     means: tuple[Rows, ...]  # of each signal's reports
     recent: Rows  # by day, the last infections, which a forecast starts from
@@ -112,38 +116,38 @@ class Course(NamedTuple):
     outlier_infects: Rows  # the same for an outlier
 
 
-class Seen(NamedTuple):
-    """What the chains saw on each row, on average, or a first guess at it."""
+class InfectionMoments(NamedTuple):
+    """What the chains saw on each time step, on average, or a first guess at it."""
 
     level: Rows
     log_stock: Rows
     log_infections: Rows
     infects: Rows  # the share of the report's surprise, outlier or not
     outlier: Rows
-    log_outside: Rows  # one for all rows
+    log_outside: Rows  # one for all time steps
 
 
 class Response(NamedTuple):
-    """The infections of each row, linearised. Their log is ``gain`` times the y of `guide.Linear`."""
+    """The infections of each time step, linearised. Their log is ``gain`` times the y of `preconditioner.Linear`."""
 
     gain: Rows
     reach: Rows
     feedback: Rows
     memory: Rows
-    drift: Rows  # beyond the sketch's own path
+    drift: Rows  # beyond the approximation's own path
 
 
-Signals = Sequence[tuple[Signal, Reporting]]
+Signals = Sequence[tuple[SignalModel, Reporting]]
 
 
 class Infections(Protocol):
-    """A named tuple of arrays, whose ``sketch`` is a typical `Response`. Its normals are standard normal arrays."""
+    """A named tuple of arrays, whose ``approximation`` is a typical `Response`. Normals are standard normal."""
 
     @property
     def renewal(self) -> Renewal: ...
 
     @property
-    def sketch(self) -> Response: ...
+    def approximation(self) -> Response: ...
 
     def typical(self) -> tuple[Rows, ...]:
         """The normals at which all that it learns is at its median."""
@@ -151,22 +155,22 @@ class Infections(Protocol):
     def learned(self, normals: tuple[Rows, ...]) -> dict[str, Rows]:
         """What it learns, with one value a region."""
 
-    def sketched(self, seen: Seen, main: Signal, means: Rows) -> "Infections":
-        """With a sketch from what was seen, and from the ``means`` of the main signal's reports."""
+    def approximated(self, moments: InfectionMoments, main: SignalModel, means: Rows) -> "Infections":
+        """With an approximation from what was seen, and from the ``means`` of the main signal's reports."""
 
     def response(self, normals: tuple[Rows, ...], signals: Signals) -> Response:
-        """How the infections answer to R, near the sketch."""
+        """How the infections answer to R, near the approximation."""
 
-    def course(self, normals: tuple[Rows, ...], log_r: Guided, signals: Signals) -> Course:
+    def trajectory(self, normals: tuple[Rows, ...], log_r: Preconditioned, signals: Signals) -> Trajectory:
         """Runs the epidemic."""
 
-    def log_density(self, normals: tuple[Rows, ...], log_r: Guided, signals: Signals) -> Array:
-        """`plain_log_density` of the course, by that function or by a faster way."""
+    def log_density(self, normals: tuple[Rows, ...], log_r: Preconditioned, signals: Signals) -> Array:
+        """`plain_log_density` of the trajectory, by that function or by a faster way."""
 
 
-def plain_log_density(course: Course, log_r: Guided, signals: Signals) -> Array:
+def plain_log_density(trajectory: Trajectory, log_r: Preconditioned, signals: Signals) -> Array:
     """Of the changes of log R, but for their normalisation, and of all the reports."""
-    terms = -(course.change**2) / log_r.walk.variance / 2
-    for (signal, reporting), means in zip(signals, course.means, strict=True):
+    terms = -(trajectory.change**2) / log_r.walk.variance / 2
+    for (signal, reporting), means in zip(signals, trajectory.means, strict=True):
         terms += signal.weigh(reporting, means).log_likelihood
     return total(terms)

@@ -105,7 +105,7 @@ class Mixture(NamedTuple):
         chances = (*(chance_among(possible, mean, size) for size in sizes), _wild_under(total(possible), mean))
         ordinary, rough, wild = (x * y for x, y in zip(_weights(self.outlier_rate), chances, strict=True))
         whole = ordinary + rough + wild
-        # A bound that the count could hardly have reached tells the guide nothing.
+        # A bound that the count could hardly have reached tells the preconditioner nothing.
         return Weighed(jnp.log(whole), 1 - ordinary / whole, ordinary / whole * jnp.sqrt(jnp.maximum(1 - whole, 1e-6)))
 
 
@@ -114,7 +114,7 @@ class Count(NamedTuple):
 
     values: Rows
     peak: Rows  # the log Poisson probability of each at its own mean
-    possible: Rows | None = None  # (count, row): 1 for each that a suppressed report may be. None if there is none.
+    possible: Rows | None = None  # (count, time): 1 for each that a suppressed report may be. None if there is none.
 
     @classmethod
     def of(cls, values: np.ndarray, bounds: np.ndarray) -> "Count":

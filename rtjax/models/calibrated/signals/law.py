@@ -14,11 +14,11 @@ class Weighed(NamedTuple):
 
     log_likelihood: Rows
     outlier: Rows  # the chance that it is one
-    trust: Rows  # its square is what the guide takes the report to be worth, against an ordinary one
+    trust: Rows  # its square is what the preconditioner takes the report to be worth, against an ordinary one
 
 
 class Law(Protocol):
-    """A named tuple of (row, *lanes) arrays.
+    """A named tuple of (time, *lanes) arrays.
 
     ``noise`` is a report's sd over its mean, beyond any chance of its own. ``bounds`` are what else the law must know
     of each report, such as a detection limit or a denominator.
@@ -26,11 +26,11 @@ class Law(Protocol):
 
     @property
     def values(self) -> Rows:
-        """The reports, each on the last row that it covers."""
+        """The reports, each on the last time step that it covers."""
 
     @classmethod
     def of(cls, values: np.ndarray, bounds: np.ndarray) -> Self:
-        """The law of these reports. The values are 0 on the rows without one."""
+        """The law of these reports. The values are 0 on the time steps without one."""
 
     @staticmethod
     def priors() -> dict[str, Prior]:
@@ -43,7 +43,7 @@ class Law(Protocol):
         """Roughly by how much each report would raise the log of its mean. The arrays are NumPy's or JAX's."""
 
     def weigh(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Weighed:
-        """Finite on every row, with a report or without."""
+        """Finite on every time step, with a report or without."""
 
     @staticmethod
     def draw(

@@ -1,4 +1,4 @@
-"""Habits of reporting change, so each season, counted back from the last row, has its own weekday factors and noise."""
+"""Habits of reporting change, so each season, counted back from the end, has its own weekday factors and noise."""
 
 import jax
 import jax.numpy as jnp
@@ -9,19 +9,19 @@ from rtjax.models.calibrated.log_r import WEEK
 from rtjax.numerics.arrays import Rows
 from rtjax.numerics.sums import repeat, total
 
-SEASON = 105  # rows; a whole number of weeks
+SEASON = 105  # time steps; a whole number of weeks
 SOFTNESS = 0.1  # factors are linear in their coordinates above this, so that a batch constrains them to a plane
 FEWEST_WEEKS = 2.5  # of daily reports; with fewer, a weekday pattern cannot be told from a short outbreak
 
 
-def seasons_in(rows: int) -> int:
+def seasons_in(timesteps: int) -> int:
     """The first may be shorter than the others."""
-    return -(-rows // SEASON)
+    return -(-timesteps // SEASON)
 
 
-def calendar(rows: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's season, and its place in the week. The last row has the last place."""
-    position = np.arange(-rows, 0) + seasons_in(rows) * SEASON
+def calendar(timesteps: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each date's season, and its place in the week. The last date has the last place."""
+    position = np.arange(-timesteps, 0) + seasons_in(timesteps) * SEASON
     return position // SEASON, position % WEEK
 
 
@@ -31,10 +31,10 @@ def factors_of(contrasts: Rows, coordinates: Rows) -> Array:
     return positive / positive.mean(1, keepdims=True)
 
 
-def by_row(values: Rows, rows: int) -> Array:
+def by_timestep(values: Rows, timesteps: int) -> Array:
     """From (season, 7, *lanes), or from (season, 1, *lanes) for values that last the whole season."""
     # Each is made at its own length: the gradient of a cut would keep XLA from vectorising all that leads to it.
-    lengths = np.bincount(calendar(rows)[0]).tolist()
+    lengths = np.bincount(calendar(timesteps)[0]).tolist()
     return jnp.concatenate([
         repeat(season, -(-length // len(season))).reshape(-1, *season.shape[1:])[-length:]
         for season, length in zip(values, lengths, strict=True)
@@ -42,7 +42,7 @@ def by_row(values: Rows, rows: int) -> Array:
 
 
 def season_totals(values: Rows) -> Array:
-    """From (row, *lanes) to (season, *lanes)."""
+    """From (time, *lanes) to (season, *lanes)."""
     ends = len(values) - SEASON * np.arange(seasons_in(len(values)))[::-1]
     return jnp.stack([total(part) for part in jnp.split(values, ends[:-1])])
 

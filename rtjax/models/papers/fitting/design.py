@@ -9,7 +9,7 @@ from rtjax.models.papers.fitting import floors
 from rtjax.models.papers.objective import Problem, denoised
 from rtjax.models.papers.solvers import apure
 from rtjax.models.papers.solvers.packing import risks_on_grid
-from rtjax.models.papers.weights import Prior
+from rtjax.models.papers.weights import GammaPrior
 from rtjax.numerics.arrays import Rows
 from rtjax.options.estimating import FAST
 
@@ -33,7 +33,7 @@ class Design(NamedTuple):
     first: int
     scale: float
     spread: float  # std(Z) in the problem's units
-    prior: Prior | None = None
+    prior: GammaPrior | None = None
     least_lambda: float = 0.0
 
     @property

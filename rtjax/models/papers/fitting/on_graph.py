@@ -17,7 +17,7 @@ from rtjax.models.papers.fitting.design import Design, Weights, design
 from rtjax.models.papers.fitting.fitter import Sampling
 from rtjax.models.papers.objective import objective
 from rtjax.models.papers.samplers.graph_sampler import GraphSampler, arrange
-from rtjax.models.papers.samplers.rounds import Start
+from rtjax.models.papers.samplers.rounds import StartingPoint
 from rtjax.models.papers.solvers.packing import CENTRE, solve_jointly
 from rtjax.models.papers.solvers.solution import Solution
 from rtjax.numerics.diagnostics import Diagnostics
@@ -90,7 +90,7 @@ class OnGraph:
         shown = self._shown(regions, designs)
         sampler = GraphSampler(self.sampling.schedule(len(centre.r), on_graph=True), arrange(coupling, len(designs)))
         key = digest(self.edges, *(series.key for series in regions))
-        job = Job(Start(stack(problems), centre.r, centre.intensity), {"r": shown}, (self.sampling.seed,), key)
+        job = Job(StartingPoint(stack(problems), centre.r, centre.intensity), {"r": shown}, (self.sampling.seed,), key)
         driver = Driver(sampler, self.sampling.chains, self.sampling.min_ess, self.work)
         (joint,) = driver.run({0: job}, lambda _, sampled: sampled)
         region_of = np.nonzero(shown)[1]

@@ -16,7 +16,7 @@ from rtjax.models.papers.fitting.fitter import Sampling
 from rtjax.models.papers.samplers.gibbs_sampler import GibbsSampler
 from rtjax.models.papers.samplers.proximal import Variant
 from rtjax.models.papers.samplers.proximal_sampler import ProximalSampler
-from rtjax.models.papers.samplers.rounds import Start
+from rtjax.models.papers.samplers.rounds import StartingPoint
 from rtjax.models.papers.solvers.packing import CENTRE, solve_each
 from rtjax.models.papers.solvers.solution import Solution
 from rtjax.numerics.shapes import pad
@@ -82,7 +82,7 @@ class Separately:
         if chosen.prior is not None:
             judged["multipliers"] = np.ones(2, bool)
         return Job(
-            Start(pad(problem, length), pad(start.r, length, 1), pad(start.intensity, length, 1), chosen.prior),
+            StartingPoint(pad(problem, length), pad(start.r, length, 1), pad(start.intensity, length, 1), chosen.prior),
             judged=judged,
             seed=region_seed(self.sampling.seed, series.name),
             key=series.key,

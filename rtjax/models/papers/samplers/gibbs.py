@@ -40,12 +40,12 @@ class StandIn(NamedTuple):
 class Latents(NamedTuple):
     """The variables that make each kind of penalty Gaussian."""
 
-    bend: mixture.Latent
-    wall: mixture.Latent
-    outlier: mixture.Latent | None
+    bend: mixture.MixingNoise
+    wall: mixture.MixingNoise
+    outlier: mixture.MixingNoise | None
 
 
-class State(NamedTuple):
+class GibbsState(NamedTuple):
     """Where the chains are. Arrays are (day, *lanes)."""
 
     r: Rows
@@ -53,7 +53,7 @@ class State(NamedTuple):
     latents: Latents
 
 
-class Info(NamedTuple):
+class SweepInfo(NamedTuple):
     """What a sweep proposed and accepted, which warm-up learns from."""
 
     errors: Array  # each day's part of the log acceptance ratio
@@ -176,8 +176,8 @@ def block_totals(values: Array, free: Array) -> Array:
 
 
 def sweep(
-    stream: Stream, problem: Problem, stand_in: StandIn, state: State, pull: Pull | None = None
-) -> tuple[State, Info]:
+    stream: Stream, problem: Problem, stand_in: StandIn, state: GibbsState, pull: Pull | None = None
+) -> tuple[GibbsState, SweepInfo]:
     """Update the precisions, then the intensities, then all of R."""
     r, intensity, latents = state
     days, phi = len(r), problem.infectiousness
@@ -224,4 +224,4 @@ def sweep(
         mixture.recover(stream, wall_variance, stand_in.wall * r),
         outlier,
     )
-    return State(r, intensity, latents), Info(errors, step, accepted, free)
+    return GibbsState(r, intensity, latents), SweepInfo(errors, step, accepted, free)

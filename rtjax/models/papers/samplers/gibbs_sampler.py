@@ -12,7 +12,7 @@ from rtjax.engine.sampler import Schedule, accelerator_lanes, new_keys, with_cha
 from rtjax.models.papers import weights
 from rtjax.models.papers.objective import Problem
 from rtjax.models.papers.samplers import gibbs, tuning
-from rtjax.models.papers.samplers.rounds import Start, draw_of, run_round
+from rtjax.models.papers.samplers.rounds import StartingPoint, draw_of, run_round
 from rtjax.numerics.accelerator import is_accelerator
 from rtjax.numerics.arrays import Rows
 from rtjax.numerics.hints import single_kernel
@@ -23,27 +23,27 @@ THIN = 4
 WEIGHT_SCATTER = 0.05  # of the chains' first log multipliers
 
 
-class Position(NamedTuple):
+class GibbsChain(NamedTuple):
     """What moves during a round."""
 
     key: Rows
-    state: gibbs.State
+    state: gibbs.GibbsState
     multipliers: Rows | None  # (2, chain), or None for fixed weights
 
 
-class Setup(NamedTuple):
+class GibbsSetup(NamedTuple):
     """What stays the same through a round."""
 
     problem: Problem
     stand_in: gibbs.StandIn
-    prior: weights.Prior | None
+    prior: weights.GammaPrior | None
 
 
-def _current(setup: Setup, position: Position) -> Problem:
+def _current(setup: GibbsSetup, position: GibbsChain) -> Problem:
     return setup.problem if position.multipliers is None else weights.weighted(setup.problem, position.multipliers)
 
 
-def _new_multipliers(stream: Stream, setup: Setup, state: gibbs.State) -> Array | None:
+def _new_multipliers(stream: Stream, setup: GibbsSetup, state: gibbs.GibbsState) -> Array | None:
     if setup.prior is None:
         return None
     outliers = state.intensity - state.r * setup.problem.infectiousness
@@ -53,16 +53,16 @@ def _new_multipliers(stream: Stream, setup: Setup, state: gibbs.State) -> Array 
 
 @program
 @single_kernel
-def gibbs_round(setup: Setup, position: Position, thin: Array) -> Any:
+def gibbs_round(setup: GibbsSetup, position: GibbsChain, thin: Array) -> Any:
     """The chains after a round, its (draw, ..., lane) draws, and what warm-up learns from them."""
 
-    def step(position: Position) -> tuple[Position, gibbs.Info]:
+    def step(position: GibbsChain) -> tuple[GibbsChain, gibbs.SweepInfo]:
         stream = Stream(jnp.asarray(position.key))
         state, info = gibbs.sweep(stream, _current(setup, position), setup.stand_in, position.state)
         multipliers = _new_multipliers(stream, setup, state)
-        return Position(stream.key, state, multipliers), info
+        return GibbsChain(stream.key, state, multipliers), info
 
-    def record(position: Position, info: gibbs.Info) -> Any:
+    def record(position: GibbsChain, info: gibbs.SweepInfo) -> Any:
         r, intensity, _ = position.state
         problem = _current(setup, position)
         draws = draw_of(problem, r, intensity, info.acceptance_rate, setup.prior, position.multipliers)
@@ -81,16 +81,16 @@ class GibbsSampler:
     def lanes(self, device: Any) -> int:
         return accelerator_lanes(device, self.days) if is_accelerator(device) else CPU_LANES
 
-    def begin(self, start: Start, chains: int, rng: np.random.Generator) -> tuple[Setup, Position]:
+    def begin(self, start: StartingPoint, chains: int, rng: np.random.Generator) -> tuple[GibbsSetup, GibbsChain]:
         problem, centre, intensity, prior = with_chains(start, chains)
         stand_in, state = tuning.begin(problem, centre, intensity, rng)
         multipliers = None if prior is None else np.exp(WEIGHT_SCATTER * rng.standard_normal((2, chains)))
-        return Setup(problem, stand_in, prior), Position(new_keys(rng, chains), state, multipliers)
+        return GibbsSetup(problem, stand_in, prior), GibbsChain(new_keys(rng, chains), state, multipliers)
 
-    def advance(self, carry: tuple[Setup, Position], device: Any) -> tuple[Any, dict[str, np.ndarray], Any]:
+    def advance(self, carry: tuple[GibbsSetup, GibbsChain], device: Any) -> tuple[Any, dict[str, np.ndarray], Any]:
         position, draws, seen = gibbs_round(*carry, self.schedule.thin, device=device)
         return (carry[0], position), draws, seen
 
-    def retune(self, carry: tuple[Setup, Position], seen: Any, is_last: bool) -> tuple[Setup, Position]:
+    def retune(self, carry: tuple[GibbsSetup, GibbsChain], seen: Any, is_last: bool) -> tuple[GibbsSetup, GibbsChain]:
         setup, position = carry
         return setup._replace(stand_in=tuning.refit(setup.problem, setup.stand_in, seen)), position

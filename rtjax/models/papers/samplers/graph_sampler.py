@@ -17,7 +17,7 @@ from rtjax.engine.sampler import Schedule, new_keys, with_chains
 from rtjax.models.papers.coupling import Coupling
 from rtjax.models.papers.objective import Problem
 from rtjax.models.papers.samplers import gibbs, mixture, tuning
-from rtjax.models.papers.samplers.rounds import Start, draw_of, run_round
+from rtjax.models.papers.samplers.rounds import StartingPoint, draw_of, run_round
 from rtjax.numerics.arrays import Rows
 from rtjax.numerics.random import Stream
 
@@ -59,7 +59,7 @@ def _pull(stream: Stream, r: Array, everyone: Array, neighbours: Array, weights:
     """Draw the precisions of one colour's edges. ``everyone`` is (seat, day)."""
     degree, days = len(neighbours), len(r)
     gaps = jnp.swapaxes(everyone[neighbours], 1, 2) - r
-    latent = mixture.Latent(jnp.abs(stream.normal(degree, days)), stream.uniform(degree, days))
+    latent = mixture.MixingNoise(jnp.abs(stream.normal(degree, days)), stream.uniform(degree, days))
     precision = weights[:, None] ** 2 / mixture.variance(latent, weights[:, None] * gaps)
     return gibbs.Pull(precision.sum(0), (precision * gaps).sum(0))
 
@@ -82,7 +82,7 @@ def graph_round(layout: Layout, problem: Problem, stand_in: gibbs.StandIn, posit
         colours = (jnp.arange(len(position[0])), layout.neighbours, layout.weights, problem, stand_in, position)
         return lax.scan(update, by_seat(position[1].r), colours)[1]
 
-    def record(position: Any, info: gibbs.Info) -> Any:
+    def record(position: Any, info: gibbs.SweepInfo) -> Any:
         def by_region(x: Array) -> Array:
             return by_seat(x)[layout.seat_of].T
 
@@ -107,7 +107,7 @@ class GraphSampler:
     def lanes(self, device: Any) -> int:
         return 1
 
-    def begin(self, start: Start, chains: int, rng: np.random.Generator) -> Any:
+    def begin(self, start: StartingPoint, chains: int, rng: np.random.Generator) -> Any:
         problem, centre, intensity, _ = with_chains(jax.tree.map(lambda x: x[:, self.layout.region_at], start), chains)
         stand_in, state = tuning.begin(problem, centre, intensity, rng)
         return problem, stand_in, new_keys(rng, *self.layout.region_at.shape, chains), state

@@ -18,29 +18,29 @@ from rtjax.numerics.random import Stream
 PERSISTENCE = 0.7
 
 
-class Latent(NamedTuple):
+class MixingNoise(NamedTuple):
     """The random numbers behind a latent variance, which are kept so that the next can differ from them."""
 
     magnitude: Rows
     side: Rows
 
 
-def overrelax(stream: Stream, latent: Latent) -> Latent:
+def overrelax(stream: Stream, latent: MixingNoise) -> MixingNoise:
     """The next such numbers, which leave their law as it is."""
     magnitude = PERSISTENCE * latent.magnitude + (1 - PERSISTENCE**2) ** 0.5 * stream.normal(len(latent.side))
-    return Latent(jnp.abs(magnitude), 1 - latent.side)
+    return MixingNoise(jnp.abs(magnitude), 1 - latent.side)
 
 
 @jax.jit
-def variance(latent: Latent, weighted: Array) -> Array:
+def variance(latent: MixingNoise, weighted: Array) -> Array:
     """The variance of ``weighted = λx``; the precision of x is λ² over it."""
     a, m = jnp.abs(weighted).astype(jnp.float32), latent.magnitude
     large = a + m * (m / 2 + jnp.sqrt(a + m * m / 4))
     return jnp.maximum(jnp.where(latent.side * (large + a) <= large, large, a * a / large), 1e-12)
 
 
-def recover(stream: Stream, s: Array, weighted: Rows) -> Latent:
+def recover(stream: Stream, s: Array, weighted: Rows) -> MixingNoise:
     """The latent pair that gives variance ``s`` at a new ``weighted``."""
     a = jnp.abs(weighted).astype(jnp.float32)
     share = stream.uniform(len(s)) * s / (s + a)
-    return Latent(jnp.sqrt((s - a) ** 2 / s), jnp.where(s >= a, share, 1 - share))
+    return MixingNoise(jnp.sqrt((s - a) ** 2 / s), jnp.where(s >= a, share, 1 - share))

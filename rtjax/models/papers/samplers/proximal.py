@@ -32,7 +32,7 @@ class Variant(NamedTuple):
     joint: bool = False
 
 
-class Fit(NamedTuple):
+class Evaluated(NamedTuple):
     """A point with its Poisson terms."""
 
     r: Rows
@@ -44,20 +44,20 @@ class Fit(NamedTuple):
 class Walker(NamedTuple):
     """One chain between two steps."""
 
-    fit: Fit
+    fit: Evaluated
     coordinates: Array  # of R
     step_sizes: Array  # for R and for O
     acceptance_rate: Array  # of the last move of R
 
 
-def evaluate(problem: Problem, r: Rows, outliers: Rows) -> Fit:
+def evaluate(problem: Problem, r: Rows, outliers: Rows) -> Evaluated:
     """The Poisson term and its gradients at this R and these outliers."""
     intensity = r * problem.infectiousness + outliers
     # Measured from the count, the terms stay small and their sum loses no digits.
     scale = jnp.maximum(problem.counts, 1)
     misfit = jnp.where(intensity > 0, intensity - scale - problem.counts * log(intensity / scale), jnp.inf)
     misfit = jnp.where(r >= 0, jnp.where(problem.observed, misfit, 0), jnp.inf)
-    return Fit(r, outliers, misfit.sum(), jnp.where(problem.observed, 1 - problem.counts / intensity, 0))
+    return Evaluated(r, outliers, misfit.sum(), jnp.where(problem.observed, 1 - problem.counts / intensity, 0))
 
 
 def _prior(weights: Rows, operator: Any = None) -> Target:
@@ -94,7 +94,7 @@ class Stepper:
             evaluate(self.problem, r, outliers), self.basis.to_coordinates(r), step_sizes, jnp.zeros((), r.dtype)
         )
 
-    def _r_gradient(self, fit: Fit) -> Array:
+    def _r_gradient(self, fit: Evaluated) -> Array:
         by_r = self.problem.infectiousness * fit.slope
         if self.matrices is not None:
             single = jnp.dot(by_r.astype(jnp.float32), self.matrices.rough_inverse, precision="highest")
@@ -104,10 +104,10 @@ class Stepper:
     def _move(
         self,
         prior: Target,
-        fit_at: Callable[[Array], Fit],
-        gradient: Callable[[Fit], Array],
+        fit_at: Callable[[Array], Evaluated],
+        gradient: Callable[[Evaluated], Array],
         noise: Noise,
-        start: tuple[Fit, Array],
+        start: tuple[Evaluated, Array],
         step_size: Array,
     ) -> tuple[Any, Array, Array]:
         def state(fit: Any, coordinates: Array) -> State:

@@ -14,7 +14,7 @@ from rtjax.engine.sampler import DRAWS_PER_ROUND, Schedule, accelerator_lanes, n
 from rtjax.models.papers import weights
 from rtjax.models.papers.objective import Problem
 from rtjax.models.papers.samplers.proximal import Matrices, Stepper, Variant
-from rtjax.models.papers.samplers.rounds import Start, draw_of, for_storage
+from rtjax.models.papers.samplers.rounds import StartingPoint, draw_of, for_storage
 from rtjax.numerics.accelerator import is_accelerator
 from rtjax.numerics.arrays import Rows
 from rtjax.numerics.hints import plain_loops, single_kernel
@@ -29,7 +29,7 @@ VECTOR, SINGLE_VECTOR = 8, 16  # days that fill a register, in double precision 
 NOISE_BLOCK = 64  # steps whose random numbers are drawn together, outside the step
 
 
-class Position(NamedTuple):
+class ProximalChain(NamedTuple):
     """What moves during a round."""
 
     key: Rows
@@ -41,7 +41,7 @@ class Position(NamedTuple):
 
 
 def _one_chain(
-    variant: Variant, problem: Problem, prior: Any, position: Position, matrices: Any, thin: Array, burn_in: Array
+    variant: Variant, problem: Problem, prior: Any, position: ProximalChain, matrices: Any, thin: Array, burn_in: Array
 ) -> Any:
     days = len(position.r)
 
@@ -82,7 +82,7 @@ def _one_chain(
     walker = Stepper(variant, problem, matrices).init(position.r, position.outliers, position.step_sizes)
     start = ((walker, position.multipliers), jnp.asarray(position.key), jnp.asarray(position.steps_taken))
     ((walker, multipliers), key, index), draws = lax.scan(draw, start, length=DRAWS_PER_ROUND)
-    return Position(key, walker.fit.r, walker.fit.outliers, walker.step_sizes, multipliers, index), draws
+    return ProximalChain(key, walker.fit.r, walker.fit.outliers, walker.step_sizes, multipliers, index), draws
 
 
 @program
@@ -125,7 +125,7 @@ class ProximalSampler:
         # On a CPU one chain's days already fill the vector registers, and each core takes its own chain.
         return accelerator_lanes(device, 3 * self.days) if is_accelerator(device) else 1
 
-    def begin(self, start: Start, chains: int, rng: np.random.Generator) -> Any:
+    def begin(self, start: StartingPoint, chains: int, rng: np.random.Generator) -> Any:
         problem, r = start.problem, np.maximum(start.r, 1e-3)  # the MAP may lie on the edge of the support
         outliers = np.zeros_like(r)
         if problem.lambda_o is not None:
@@ -133,7 +133,7 @@ class ProximalSampler:
         step_sizes = np.array([1e-3 / (1 + problem.lambda_r.max()) ** 2, 1e-2])
         problem, r, outliers = pad((problem, r, outliers), self.padded_days)
         zero = np.zeros((), int)
-        position = Position(zero, r, outliers, step_sizes, None if start.prior is None else np.ones(2), zero)
+        position = ProximalChain(zero, r, outliers, step_sizes, None if start.prior is None else np.ones(2), zero)
         problem, prior, position = with_chains((problem, start.prior, position), chains)
         return problem, prior, position._replace(key=new_keys(rng, chains))
 

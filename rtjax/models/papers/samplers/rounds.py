@@ -10,21 +10,21 @@ from jax import Array, lax
 from rtjax.engine.sampler import DRAWS_PER_ROUND
 from rtjax.models.papers import weights
 from rtjax.models.papers.objective import Problem, denoised, log_posterior
-from rtjax.models.papers.weights import Prior
+from rtjax.models.papers.weights import GammaPrior
 from rtjax.numerics.arrays import Rows
 
 
-class Start(NamedTuple):
+class StartingPoint(NamedTuple):
     """One posterior and a point inside it; arrays have no chain axis yet."""
 
     problem: Problem
     r: Rows
     intensity: Rows
-    prior: Prior | None = None
+    prior: GammaPrior | None = None
 
 
 def draw_of(
-    problem: Problem, r: Rows, intensity: Rows, acceptance_rate: Array, prior: Prior | None, multipliers: Any
+    problem: Problem, r: Rows, intensity: Rows, acceptance_rate: Array, prior: GammaPrior | None, multipliers: Any
 ) -> dict[str, Array]:
     """``problem`` holds the current weights."""
     draw = {

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from rtjax.models.papers.objective import Problem
-from rtjax.models.papers.samplers.gibbs import Info, Latents, StandIn, State
-from rtjax.models.papers.samplers.mixture import Latent
+from rtjax.models.papers.samplers.gibbs import GibbsState, Latents, StandIn, SweepInfo
+from rtjax.models.papers.samplers.mixture import MixingNoise
 from rtjax.numerics.arrays import Rows, library_of
 
 RELATIVE_STEP = 0.3  # the wall stiffens until (step / R)² averages this
@@ -38,7 +38,7 @@ class Observations(NamedTuple):
     difficulty: Rows
 
 
-def observe(state: State, info: Info) -> Observations:
+def observe(state: GibbsState, info: SweepInfo) -> Observations:
     """What one sweep adds to a round's averages."""
     r, intensity = state.r, state.intensity
     relative_step, difficulty = jnp.minimum((info.step / r) ** 2, 1), jnp.minimum(info.errors**2, 1)
@@ -67,7 +67,7 @@ def _stand_in(problem: Problem, intensity: Any, spread: Any, wall: Any, difficul
     )
 
 
-def begin(problem: Problem, centre: Any, intensity: Any, rng: np.random.Generator) -> tuple[StandIn, State]:
+def begin(problem: Problem, centre: Any, intensity: Any, rng: np.random.Generator) -> tuple[StandIn, GibbsState]:
     """Start each chain a few posterior deviations from ``centre``, a point well clear of R = 0.
 
     The MAP would not do: where it touches 0, a wall fitted to it freezes the chain.
@@ -81,14 +81,14 @@ def begin(problem: Problem, centre: Any, intensity: Any, rng: np.random.Generato
     r = centre * np.exp(np.tanh(wiggle) * np.minimum(START_SDS / np.sqrt(1 + typical), WIDEST_START) * reach)
 
     def latent() -> Any:
-        return Latent(np.abs(rng.standard_normal(shape, np.float32)), rng.random(shape, np.float32))
+        return MixingNoise(np.abs(rng.standard_normal(shape, np.float32)), rng.random(shape, np.float32))
 
     if problem.lambda_o is None:
-        state = State(r, r * problem.infectiousness, Latents(latent(), latent(), None))
+        state = GibbsState(r, r * problem.infectiousness, Latents(latent(), latent(), None))
         spread = 0.0
     else:
         intensity = np.where(problem.observed, np.maximum(intensity, LEAST_START_INTENSITY), 1)
-        state = State(r, np.broadcast_to(intensity, shape), Latents(latent(), latent(), latent()))
+        state = GibbsState(r, np.broadcast_to(intensity, shape), Latents(latent(), latent(), latent()))
         spread = 1 / intensity
     difficulty = np.where(problem.active, FIRST_DIFFICULTY / (1 + problem.counts), 0)
     return _stand_in(problem, intensity, spread, 1 / centre, difficulty), state

@@ -12,7 +12,7 @@ from rtjax.errors import InputError, suggest
 from rtjax.forecasts.picking import draw_of_each
 from rtjax.options.reading import ADDING_UP
 from rtjax.results.storage.outputs import Outputs, sound_regions
-from rtjax.workflows.hub.targets import Target
+from rtjax.workflows.hub.targets import HubTarget
 
 
 def _measures(result: Outputs) -> dict[str, str]:
@@ -20,7 +20,7 @@ def _measures(result: Outputs) -> dict[str, str]:
     return {MAIN: result.measure} | {name: further[name]["measure"] for name in result.signal_futures}
 
 
-def signal_for(target: Target, result: Outputs, chosen: Mapping[str, str]) -> str:
+def signal_for(target: HubTarget, result: Outputs, chosen: Mapping[str, str]) -> str:
     """The one ``chosen`` for it, or else the main one, or the only other, that measures the same."""
     measures, wanted = _measures(result), "share" if target.kind == "share" else "count"
     fitting = [name for name, measure in measures.items() if ("count" if measure in ADDING_UP else measure) == wanted]
@@ -38,7 +38,7 @@ def signal_for(target: Target, result: Outputs, chosen: Mapping[str, str]) -> st
     return fitting[0]
 
 
-class Courses(NamedTuple):
+class Trajectories(NamedTuple):
     """Of one signal."""
 
     result: Outputs

@@ -168,8 +168,8 @@ def reports(
         approximation=signals.Approximation(nothing, nothing, nothing, nothing, nothing, coordinates, information),
     )
     of_means = means, np.log(means), np.log(means) ** 2
-    of_reports = trust, noise_by_timestep, log_share, coordinates, coefficients
-    moments = signals.ReportMoments(np.log(events), *of_means, *of_reports)
+    of_reports = trust, noise_by_timestep, log_share, coordinates
+    moments = signals.ReportMoments(np.log(events), *of_means, *of_reports, coefficients)
     return signal, moments, signal.normals_near(noise, float(np.clip(factors.std(), *NOISE_RANGE)))
 
 

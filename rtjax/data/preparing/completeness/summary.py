@@ -77,9 +77,11 @@ def completeness_of(
     growth, covariance = _until_settled(intervals, fitted, last, fickleness)
     gap, is_weekly = np.log((usual_growth + FINAL) / (growth + FINAL)), calendar.period > 1
     # A young outbreak has no usual reporting yet.
-    trust = np.clip(ages * calendar.period / WEEKDAYS_FADE, 0, 1) * (1 - triangle.youth(calendar.period)) ** 4
+    maturity = (1 - triangle.youth(calendar.period)) ** 4
+    trust = np.clip(ages * calendar.period / WEEKDAYS_FADE, 0, 1) * maturity
     trust /= 1 + (_weekday_spread(intervals, fitted, ages) / CHANGED_GROWTH) ** 4  # the usual growth knows no weekdays
     trust /= 1 + (gap / CHANGED_GROWTH) ** 4  # where the two are far apart, the reporting has changed
+    trust = np.where(is_weekly & (gap < 0), maturity, trust)  # a few weekly reports cannot show that it has slowed
     growth = growth * np.exp(trust / 2 * gap)
     is_open = is_settling & ~is_empty
     growth, covariance = is_open * growth + stragglers, np.outer(is_open, is_open) * covariance

@@ -3,6 +3,7 @@ site_description: The reproduction number R(t), with credible intervals, from me
 use_directory_urls: false
 extra_css: [site.css]
 strict: true
+exclude_docs: "*.py"
 validation:
   omitted_files: warn
   absolute_links: warn
@@ -25,13 +26,14 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/made_docstrings.py]
             show_root_heading: true
             show_source: false
             show_bases: false
             heading_level: 3
             docstring_section_style: list
             show_signature: false
-            docstring_options: {warn_missing_types: false}
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
 
 nav:
   - Start:
@@ -65,3 +67,4 @@ nav:
       - Output files: outputs.md
       - glossary.md
       - The code: architecture.md
+      - speed.md

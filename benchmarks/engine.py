@@ -17,7 +17,7 @@ from rtjax.models import model_for
 from rtjax.models.papers.objective import Problem
 from rtjax.models.papers.samplers.rounds import StartingPoint
 from rtjax.models.papers.solvers.packing import CENTRE, solve_each
-from rtjax.numerics.shapes import compiled_days
+from rtjax.numerics.arrays import compiled_days
 from rtjax.options.settings import Settings
 
 

@@ -10,7 +10,7 @@ from rtjax.epidemiology import serial_interval
 from rtjax.models.papers.fitting.design import risk_curve
 from rtjax.models.papers.solvers.apure import GRID
 from rtjax.models.papers.solvers.packing import solve_each
-from rtjax.numerics.shapes import compiled_days
+from rtjax.numerics.arrays import compiled_days
 
 WINDOWS = {"India": "2020-10-17", "Germany": "2021-05-01", "France": "2022-04-30", "Korea, South": "2022-08-30"}
 PUBLISHED = {

@@ -20,7 +20,7 @@ from benchmarks.yardstick import Yardstick
 from rtjax.epidemiology.graph import read_graph
 from rtjax.models.papers.coupling import Coupling
 from rtjax.models.papers.solvers.packing import solve_each, solve_jointly
-from rtjax.numerics.shapes import compiled_days
+from rtjax.numerics.arrays import compiled_days
 from rtjax.results.report.page import render_report
 
 LONG_HOSPITALS = "covid-hospit-incid-2023-03-31-18h01.csv"

@@ -19,7 +19,7 @@ from rtjax.models.papers.objective import kl
 from rtjax.models.papers.piecewise import FIXED_WEIGHTS, PiecewiseModel
 from rtjax.models.papers.solvers.packing import CENTRE, solve_each
 from rtjax.models.papers.solvers.solution import Solution
-from rtjax.numerics.shapes import compiled_days
+from rtjax.numerics.arrays import compiled_days
 from rtjax.options.catalogue import PAPERS_MODEL
 from rtjax.options.declaring import taking_some
 from rtjax.options.estimating import Choices

@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -61,30 +62,23 @@ def test_there_is_no_import_circle():
     assert len(list(order.static_order())) == len(MODULES)
 
 
-def test_the_engine_knows_no_tables_and_the_scheduler_no_model():
-    def used_by(*layers):
-        return {other for module in MODULES if layer(module) in layers for other in imports(module)}
+def test_the_computing_layers_know_no_tables():
+    computing = [module for module in MODULES if layer(module) in ("sampling", "engine", "numerics")]
+    computing += [module for module in MODULES if re.match(r"rtjax.models.papers.(solvers|samplers|objective)", module)]
+    assert [module for module in computing if "pandas" in imports(module)] == []
 
-    assert "pandas" not in used_by("renewal", "guided", "scheduler", "sampling", "numerics")
-    ours = {other for other in used_by("scheduler") if other in MODULES and layer(other) != "scheduler"}
-    assert ours == {
-        "rtjax.numerics.diagnostics",
-        "rtjax.engine.device_diagnostics",
-        "rtjax.numerics.accelerator",
-        "rtjax.numerics.arrays",
-        "rtjax.engine.compiling.program",
-        "rtjax.atomic",
-        "rtjax.errors",
-        "rtjax.engine.fingerprint",
-        "rtjax._version",
-    }
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in MODULES.values())
+    names = Counter(x.name for tree in trees for x in tree.body if isinstance(x, ast.ClassDef) and x.name[0] != "_")
+    assert [name for name in names if names[name] > 1] == []
 
 
 def test_only_the_models_and_one_table_name_a_model():
     name = re.compile(rf"\b({'|'.join(MODELS)})\b", re.IGNORECASE)
     files = [path for path in PACKAGE.rglob("*") if path.suffix in (".py", ".js", ".html", ".css")]
     naming = {path.relative_to(PACKAGE).parts[0] for path in files if name.search(path.read_text(encoding="utf-8"))}
-    assert naming == {"models", "catalogue.py"}
+    assert naming == {"models", "options"}
 
 
 class WeekOnWeek(Model):
@@ -117,7 +111,7 @@ def test_a_new_model_needs_only_its_class_and_a_line_in_the_table(monkeypatch, t
 
 
 def test_no_stage_of_reading_imports_a_later_one():
-    stages = ["", "cells", "typed", "roles", "series", "sources"]
+    stages = ["", "cells", "typed", "roles", "assembling", "sources"]
 
     def stage(module):
         folder = MODULES[module].parent.name

@@ -15,6 +15,7 @@ from toolkit import COMMAND, COVID, estimate, outbreaks, python, robust, run
 
 import rtjax
 from rtjax.engine.compiling import executables, probe, unrolling
+from rtjax.numerics.hints import computed_once
 from rtjax.results.storage import folder
 
 
@@ -98,11 +99,10 @@ def test_an_abort_in_the_very_first_try_is_remembered(probed_by):
     assert probed_by("echo '[{}, true, true]'") == (({}, False, False), [probe.SLOW_PATH])
 
 
-@pytest.mark.parametrize(("path", "folder"), [("", "programs"), ("1", "compiled")], ids=["cpu", "accelerator"])
 @pytest.mark.long
-def test_a_truncated_compiled_program_is_named_and_replaced(tmp_path, path, folder):
+def test_a_truncated_compiled_program_is_named_and_replaced(tmp_path):
     outbreaks(1).to_csv(tmp_path / "cases.csv")
-    environment = {"RTJAX_CACHE_DIR": str(tmp_path / "cache"), "RTJAX_ACCELERATOR_PATH": path}
+    environment = {"RTJAX_CACHE_DIR": str(tmp_path / "cache")}
 
     def solve():
         done = run("estimate", "cases.csv", *COVID, "--sampler", "none", cwd=tmp_path, **environment)
@@ -110,7 +110,7 @@ def test_a_truncated_compiled_program_is_named_and_replaced(tmp_path, path, fold
         return done.stderr
 
     solve()
-    entry = max((tmp_path / "cache" / folder).rglob("*solve*"), key=lambda path: path.stat().st_size)
+    entry = max((tmp_path / "cache" / "programs").rglob("*solve*"), key=lambda path: path.stat().st_size)
     entry.write_bytes(entry.read_bytes()[:100])
     assert solve().count("was damaged") == 1
     assert entry.stat().st_size > 1000
@@ -169,6 +169,18 @@ def test_unrolling_stays_off_for_one_compilation_only():
         return unrolling.OPTION in serialize(compiled)[0]
 
     assert [is_rolled(unrolling.compile_rolled), is_rolled(jax.stages.Lowered.compile)] == [True, False]
+
+
+def test_a_value_that_is_computed_once_is_not_computed_in_each_use():
+    def times_computed(mark):
+        def uses(x):
+            shared = mark(x * x + 3 * x)
+            return shared[1:] + 1, shared[:-1] * 2
+
+        text = jax.jit(uses).lower(np.ones((70, 16), np.float32)).compile().as_text()
+        return text.count("constant(3)")
+
+    assert times_computed(computed_once) == 1 < times_computed(lambda x: x)
 
 
 def test_the_model_of_the_reports_starts_without_scipy():

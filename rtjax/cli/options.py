@@ -11,7 +11,7 @@ import typer
 
 from rtjax.cli.config import use_config
 from rtjax.errors import flag_of
-from rtjax.options.declaring import EVERYDAY, GROUPS, Option, declared, types_of, words_of
+from rtjax.options.declaring import EVERYDAY, GROUPS, Option, declared, selected, types_of, words_of
 from rtjax.options.estimating import Choices, Keywords
 from rtjax.options.reading import Options
 
@@ -53,13 +53,14 @@ def _place_in_help(parameter: inspect.Parameter) -> int:
     return [None, *GROUPS].index(getattr(declaration, "rich_help_panel", None))
 
 
-def with_flags(*names: str) -> Callable[[Command], Command]:
-    """Gives a command these options in place of its ``**keywords``."""
+def with_flags(*names: str, own: Any = None) -> Callable[[Command], Command]:
+    """Gives a command these options in place of its ``**keywords``, and all those of the dataclass ``own``."""
 
     def extend(command: Command) -> Command:
-        known, own = declared(Keywords) | declared(Options), inspect.signature(command).parameters.values()
-        named = [_parameter(*known[name]) for name in names]
-        named += [x.replace(kind=x.KEYWORD_ONLY) for x in own if x.kind is not x.VAR_KEYWORD]
+        chosen = selected(Keywords, [x for x in names if x not in READING], own)
+        named = [_parameter(*x) for x in chosen + selected(Options, [x for x in names if x in READING])]
+        written = inspect.signature(command).parameters.values()
+        named += [x.replace(kind=x.KEYWORD_ONLY) for x in written if x.kind is not x.VAR_KEYWORD]
         command.__signature__ = inspect.Signature(sorted(named, key=_place_in_help))  # type: ignore[attr-defined]
         command.__annotations__ = {x.name: x.annotation for x in named}
         return command

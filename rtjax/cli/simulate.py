@@ -11,6 +11,7 @@ from rtjax.cli.estimate import conclude
 from rtjax.cli.options import with_flags
 from rtjax.cli.terminal import progress_display, say
 from rtjax.options.catalogue import DEFAULT_MODEL, PAPERS_MODEL
+from rtjax.options.simulating import SHARED, Simulating
 
 DEMO_REGIONS = {"Northport": ("ramps", 400), "Eastvale": ("sinusoid", 150), "Southmere": ("steps", 60),
                 "Westbrook": ("intervention", 250)}  # fmt: skip
@@ -18,28 +19,18 @@ DEMO_DISPERSION = 50
 SIMULATED, SIMULATED_MARK = "simulated.csv", ",count,true_r"
 
 
-@with_flags("si_mean", "si_sd", "delay_mean", "delay_sd", "report_delay_mean", "report_delay_sd")
+@with_flags(*SHARED, own=Simulating)
 def simulate(
-    context: typer.Context,
     scenario: Annotated[str, typer.Option(help="plos, steps, ramps, sinusoid, intervention or constant.")] = "ramps",
-    dynamics: Annotated[str, typer.Option(help="renewal, sir or seir.")] = "renewal",
-    days: int = 100,
-    cases: Annotated[float, typer.Option(help="The median number of cases a day.")] = 1000,
-    regions: Annotated[int, typer.Option(help="Independent epidemics with the same R.")] = 1,
-    dispersion: Annotated[float | None, typer.Option(help="Negative-binomial size of the reporting noise.")] = None,
-    weekday: Annotated[bool, typer.Option("--weekday", help="Add a weekday pattern.")] = False,
-    errors: Annotated[bool, typer.Option("--errors", help="Add delayed days and a backlog.")] = False,
-    start: Annotated[str, typer.Option(help="The first date.")] = "2024-01-01",
-    seed: int = 0,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV file. Standard output by default.")] = None,
-    **_: Any,
+    **options: Any,
 ) -> None:
     """Write synthetic counts and the true R."""
     from rtjax.atomic import atomic_write, check_marked
     from rtjax.workflows import simulation
 
-    table = simulation.simulate(**{name: value for name, value in context.params.items() if name != "out"})
-    if dynamics != "renewal":
+    table = simulation.simulate(scenario, **options)
+    if (dynamics := options["dynamics"]) != "renewal":
         say("Estimate these with --si-mean {:.2f} --si-sd {:.2f}.".format(*simulation.generation_interval(dynamics)))
     if out is None:
         table.to_csv(sys.stdout, index=False, lineterminator="\n")

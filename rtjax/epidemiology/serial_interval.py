@@ -10,9 +10,9 @@ import numpy as np
 
 from rtjax.epidemiology.lags import read_lags
 from rtjax.errors import InputError
+from rtjax.numerics.constants import NORMAL_95
 
 MAX_LAG = 730
-PROBE = 1.959964  # standard deviations either side at which an uncertain mean or sd is refitted
 COVID_SHAPE, COVID_SCALE = 1 / 0.28, 1.87
 COVID_MEAN, COVID_SD = COVID_SHAPE * COVID_SCALE, math.sqrt(COVID_SHAPE) * COVID_SCALE
 
@@ -128,7 +128,7 @@ def choose(
         return [from_table(read_lags(Path(file)))]
     intervals = [from_moments(mean, sd) if mean and sd else covid()]
     mean, sd = mean or COVID_MEAN, sd or COVID_SD
-    mean_step, sd_step = PROBE * mean_error, PROBE * sd_error
+    mean_step, sd_step = NORMAL_95 * mean_error, NORMAL_95 * sd_error
     if mean - mean_step < 1.05 or sd - sd_step < 0.1:
         raise InputError(
             "So much uncertainty makes a serial interval with a mean under 1 day or no spread plausible. "

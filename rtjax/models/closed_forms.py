@@ -12,8 +12,9 @@ from rtjax.engine.checkpoints import WorkFolder
 from rtjax.errors import InputError
 from rtjax.forecasts.futures import PATHS
 from rtjax.models.base import NO_FIXED_WEIGHT, Model
-from rtjax.models.fit import QUANTILES, Fit, Summary
+from rtjax.models.fit import Fit, Summary
 from rtjax.models.papers.piecewise import Robust
+from rtjax.numerics.constants import QUANTILES
 from rtjax.options.estimating import FAST
 
 _LEVELS = (np.arange(1000) + 0.5) / 1000

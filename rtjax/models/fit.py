@@ -9,8 +9,8 @@ import numpy as np
 from rtjax.engine.driver import Sampled
 from rtjax.engine.sampler import STATS
 from rtjax.numerics.arrays import Rows
+from rtjax.numerics.constants import QUANTILES
 
-QUANTILES = (0.025, 0.5, 0.975)
 BROKEN = "failed", "The arithmetic broke down. Check this region's counts for absurd values."
 
 

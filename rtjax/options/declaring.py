@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import Field, field, fields
 from typing import Any, Concatenate, Literal, NamedTuple, ParamSpec, TypeVar, get_args, get_origin
 
@@ -55,8 +55,7 @@ def words_of(entry: Field[Any]) -> list[str]:
     return [*literal, *entry.metadata["option"].among]
 
 
-def checked_value(entry: Field[Any], value: Any) -> Any:
-    """In the one form that the rest of rtjax knows."""
+def _checked(entry: Field[Any], value: Any) -> Any:
     said, words = entry.metadata["option"], words_of(entry)
     value = said.parse(value) if said.parse else value
     if said.within:
@@ -69,20 +68,31 @@ def checked_value(entry: Field[Any], value: Any) -> Any:
     return value
 
 
+def checked_values(options: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Each in the one form that the rest of rtjax knows. None stands for the default, and is left out."""
+    known = declared(options)
+    return {name: _checked(known[name][0], x) if name in known else x for name, x in given.items() if x is not None}
+
+
 def check_names(given: Iterable[str], known: Collection[str]) -> None:
     """Refuse a misspelt option, with the nearest name."""
     for name in set(given) - set(known):
         raise InputError(f"There is no option {name!r}. {suggest(name, known)}")
 
 
-def taking_some(options: Any, *names: str) -> Callable[[Function], Function]:
+def selected(options: Any, names: Iterable[str], own: Any = None) -> list[tuple[Field[Any], Option]]:
+    """All the fields of the dataclass ``own``, and those named of ``options``."""
+    return [*(declared(own).values() if own else ()), *(declared(options)[name] for name in names)]
+
+
+def taking_some(options: Any, *names: str, own: Any = None) -> Callable[[Function], Function]:
     """Gives a function these options in place of its ``**keywords``, in its signature and under its ``Args:``.
 
     It receives only those that were passed, and each iterator as a list, since options are read more than once.
     """
 
     def decorate(function: Any) -> Any:
-        signature, chosen = inspect.signature(function), [declared(options)[name] for name in names]
+        signature, chosen = inspect.signature(function), selected(options, names, own)
         parameters = [x for x in signature.parameters.values() if x.kind is not x.VAR_KEYWORD]
         kind = inspect.Parameter.KEYWORD_ONLY
         parameters += [inspect.Parameter(x.name, kind, default=x.default, annotation=x.type) for x, _ in chosen]

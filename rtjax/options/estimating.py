@@ -83,12 +83,12 @@ class Choices:
     )
 
     delay_mean: float | None = ours(
-        None, DELAYS, "The mean days from infection to the counted event, by which R is dated back.", within=(0.1, 90)
+        None, DELAYS, "The mean days from infection to the counted event. R is dated by infection.", within=(0.1, 90)
     )
     delay_sd: float | None = option(None, DELAYS, "The sd of those days.", within=(0.1, 45))
     delay_file: File | None = ours(None, DELAYS, "A table of those days, from 0 on, and weights.", file="always")
     report_delay_mean: float | None = ours(
-        None, DELAYS, "The mean days from the event to its report, unless the data show them.", within=(0.1, 90)
+        None, DELAYS, "The mean days from the event to its report.", within=(0.1, 90)
     )
     report_delay_sd: float | None = option(None, DELAYS, "The sd of the days to the report.", within=(0.1, 45))
     incomplete_days: int = ours(0, DELAYS, "How many last days are only a lower bound.", "N", (0, 90))

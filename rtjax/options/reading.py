@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
 from rtjax.errors import InputError, flag_of
-from rtjax.options.declaring import READING, SIGNALS, checked_value, declared, option
+from rtjax.options.declaring import READING, SIGNALS, checked_values, option
 
 Measure = Literal["count", "share", "positives", "concentration"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -96,9 +96,7 @@ class Options(Measuring):
         return replace(self, **alone | changes)
 
     def __post_init__(self) -> None:
-        for name, (entry, _) in declared(self).items():
-            if (value := getattr(self, name)) is not None:
-                checked_value(entry, value)
+        checked_values(self, vars(self))
         if self.absent == "zero" and self.covers_gaps:
             raise InputError("--absent zero and --covers-gaps say different things of a date without a row. Drop one.")
         if not {self.report_date_column, self.as_of_column} & {None, "none"}:

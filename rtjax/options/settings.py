@@ -6,7 +6,7 @@ from typing import Any
 
 from rtjax.errors import InputError, flag_of
 from rtjax.options.catalogue import PAPERS_MODEL, Unnamed
-from rtjax.options.declaring import check_names, checked_value, declared
+from rtjax.options.declaring import check_names, checked_values, declared
 from rtjax.options.estimating import Choices
 
 _CHOICES = declared(Choices)
@@ -36,8 +36,7 @@ class Settings(Choices):
     def checked(cls, options: Mapping[str, Any]) -> "Settings":
         """From users' values. None stands for the default."""
         check_names(options, [x.name for x in fields(cls) if x.name != "chosen_by"])
-        values = {name: value for name, value in options.items() if value is not None}
-        values |= {name: checked_value(_CHOICES[name][0], x) for name, x in values.items() if name in _CHOICES}
+        values = checked_values(Choices, options)
         is_as_is = values.get("reporting") == "as-is"
         of_papers = [flag_of(x) for x, (_, said) in _CHOICES.items() if x in values and "papers" in str(said.models)]
         of_papers += ["--reporting as-is"] * is_as_is

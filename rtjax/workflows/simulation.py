@@ -8,8 +8,11 @@ import pandas as pd
 
 from rtjax.epidemiology import serial_interval
 from rtjax.epidemiology.delays import delay_weights
-from rtjax.errors import InputError, check_number, parse_date, suggest
+from rtjax.errors import InputError, parse_date, suggest
+from rtjax.options.declaring import checked_values, taking_some
+from rtjax.options.estimating import Choices
 from rtjax.options.settings import Settings
+from rtjax.options.simulating import SHARED, Simulating
 
 SCENARIOS: dict[str, Callable[[np.ndarray], np.ndarray]] = {  # R by the share of the days gone
     "plos": lambda x: np.interp(x, [0, 0.45, 0.9, 1], [2.2, 2.2, 0.7, 1.5]),
@@ -81,85 +84,52 @@ def _by_report_date(table: pd.DataFrame, delay: np.ndarray, rng: np.random.Gener
     return reports.assign(report_date=reports["date"] + pd.to_timedelta(lags, unit="D"))
 
 
-def simulate(
-    scenario: Any = "ramps",
-    *,
-    dynamics: str = "renewal",
-    days: int = 100,
-    cases: float = 1000,
-    regions: int = 1,
-    dispersion: float | None = None,
-    weekday: bool = False,
-    errors: bool = False,
-    si_mean: float | None = None,
-    si_sd: float | None = None,
-    start: Any = "2024-01-01",
-    seed: int = 0,
-    delay_mean: float | None = None,
-    delay_sd: float | None = None,
-    report_delay_mean: float | None = None,
-    report_delay_sd: float | None = None,
-) -> pd.DataFrame:
+@taking_some(Choices, *SHARED, own=Simulating)
+def simulate(scenario: Any = "ramps", **options: Any) -> pd.DataFrame:
     """Make up an epidemic whose R is known, to try the estimators on.
 
     Args:
         scenario: The course of R: ``"plos"``, ``"steps"``, ``"ramps"``, ``"sinusoid"``, ``"intervention"`` or
             ``"constant"``, or else its value on each day.
-        dynamics: ``"renewal"``, ``"sir"`` or ``"seir"``. The last two have serial intervals of their own.
-        days: The length of the series.
-        cases: The median number expected a day.
-        regions: How many independent series to make.
-        dispersion: The size of negative-binomial reports. They are Poisson by default.
-        weekday: Whether the reports have a weekly pattern.
-        errors: Whether they have late days and one backlog.
-        si_mean: The mean of the serial interval in days, under ``"renewal"``. Covid-19's by default.
-        si_sd: Its standard deviation.
-        start: The first date.
-        seed: The same seed gives the same table.
-        delay_mean: The mean days from infection to the counted event. ``true_r`` stays dated by infection.
-        delay_sd: Its standard deviation.
-        report_delay_mean: The mean days from the event to its report, which adds a column ``report_date``.
-        report_delay_sd: Its standard deviation.
 
     Returns:
-        A table of ``region, date, count, true_r`` that `rtjax.estimate` takes.
+        A table of ``region, date, count, true_r`` that `rtjax.estimate` takes. ``true_r`` is dated by infection,
+        and a reporting delay adds a column ``report_date``.
     """
-    if dynamics != "renewal" and dynamics not in STAGES:
-        raise InputError(f"--dynamics cannot be {dynamics!r}. {suggest(dynamics, ['renewal', *STAGES])}")
-    if dynamics != "renewal" and si_mean is not None:
+    settings = Settings.checked({name: options.pop(name) for name in SHARED if name in options})
+    own = Simulating(**checked_values(Simulating, options))
+    dynamics = own.dynamics
+    if dynamics != "renewal" and settings.si_mean is not None:
         raise InputError(f"--dynamics {dynamics} has its own serial interval. Drop --si-mean and --si-sd.")
     if isinstance(scenario, str):
         if scenario not in SCENARIOS:
             raise InputError(f"--scenario cannot be {scenario!r}. {suggest(scenario, SCENARIOS)}")
-        r = SCENARIOS[scenario](np.linspace(0, 1, check_number("days", days, 4, 10_000, whole=True)))
+        r = SCENARIOS[scenario](np.linspace(0, 1, own.days))
     else:
         r = np.asarray(scenario, float)
         if r.ndim != 1 or len(r) < 4 or not ((r >= 0) & (r < 100)).all():
             raise InputError("A scenario of your own is R for each of at least 4 days, between 0 and 100.")
-    given = {"si_mean": si_mean, "si_sd": si_sd, "seed": seed, "delay_mean": delay_mean, "delay_sd": delay_sd}
-    settings = Settings.checked(given | {"report_delay_mean": report_delay_mean, "report_delay_sd": report_delay_sd})
     delay = delay_weights(settings.delay_mean, settings.delay_sd)
     report_delay = delay_weights(settings.report_delay_mean, settings.report_delay_sd)
     weights = serial_interval.choose(settings.si_mean, settings.si_sd)[0].weights
     rng = np.random.default_rng(settings.seed)
     with np.errstate(all="ignore"):
         shape = _renewal(r, weights, 1.0, float) if dynamics == "renewal" else _compartments(r, STAGES[dynamics])
-        level = check_number("cases", cases, 0.01, 1e8) / np.median(shape)
+        level = own.cases / np.median(shape)
     if not level * shape.max() < 1e10:
         raise InputError("This epidemic would pass 1e10 cases a day. Lower --days or --cases, or change --scenario.")
-    dates = pd.date_range(parse_date("--start", start), periods=len(r))
+    dates = pd.date_range(parse_date("--start", own.start), periods=len(r))
     tables = []
-    for region in range(check_number("regions", regions, 1, 10_000, whole=True)):
+    for region in range(own.regions):
         infections = _renewal(r, weights, level, rng.poisson) if dynamics == "renewal" else rng.poisson(level * shape)
         counts = (infections if delay is None else _delayed(infections, level, delay, rng)).astype(float)
-        if weekday:
+        if own.weekday:
             counts *= WEEKDAY_FACTORS[dates.day_of_week]
-        if dispersion is not None:
-            size = check_number("dispersion", dispersion, 0.01, 1e9)
+        if size := own.dispersion:
             counts = rng.poisson(counts * rng.gamma(size, 1 / size, len(r))).astype(float)
         counts = np.floor(counts + rng.random(len(r)))
-        counts = _misreport(counts, rng) if errors else counts
-        name = "simulated" if regions == 1 else f"simulated {region + 1}"
+        counts = _misreport(counts, rng) if own.errors else counts
+        name = "simulated" if own.regions == 1 else f"simulated {region + 1}"
         columns = {"count": counts.astype(int), "true_r": r}
         table = pd.DataFrame({"region": name, "date": dates, **columns})
         tables.append(table if report_delay is None else _by_report_date(table, report_delay, rng))

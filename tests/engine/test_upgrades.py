@@ -47,16 +47,14 @@ def programs(copy):
     return list(copy.glob("cache/programs/*/*"))
 
 
-def test_old_code_is_kept_under_the_old_name(copy):
-    assert in_copy(copy, "import rtjax.factor; upgrade(3); multiply()").stdout == "2\n"
+def test_a_program_is_found_again_by_the_same_code_alone(copy):
+    assert in_copy(copy, "multiply(); upgrade(3)").stdout == "2\n"
     assert in_copy(copy, "multiply(); upgrade(2)").stdout == "3\n"
     assert in_copy(copy, "multiply(before_tracing=exit)").stdout == "2\n"
 
 
 @pytest.mark.parametrize(
-    "code",
-    ["upgrade(3); import rtjax.factor; upgrade(2); multiply()", "multiply(before_tracing=lambda: upgrade(3))"],
-    ids=["rolled back since", "while tracing"],
+    "code", ["upgrade(3); multiply()", "multiply(before_tracing=lambda: upgrade(3))"], ids=["before", "while tracing"]
 )
 def test_mixed_code_is_kept_under_no_name(copy, code):
     done = in_copy(copy, code)
@@ -67,8 +65,8 @@ def test_mixed_code_is_kept_under_no_name(copy, code):
 
 def test_the_probe_of_newer_code_is_not_remembered(copy):
     code = """
-from rtjax.numerics import probe
-pathlib.Path("rtjax/numerics/trial.py").write_text("print('[{}, true, true]')")
+from rtjax.engine.compiling import probe
+pathlib.Path("rtjax/engine/compiling/trial.py").write_text("print('[{}, true, true]')")
 print(probe.abilities().options)
 """
     assert in_copy(copy, code).stdout == "{}\n"
@@ -81,21 +79,22 @@ def test_work_is_resumed_by_the_same_code_alone(copy):
     code = """
 from rtjax.models.base import Model
 from rtjax.models.fit import Fit
-from rtjax import pipeline
+from rtjax.options.estimating import Running
+from rtjax.workflows import pipeline
 from rtjax.options.settings import Settings
 from rtjax.data.reading import as_counts
 class Blank(Model):
     def fit(self, regions, work):
         yield 0, Fit.blank(len(regions[0].reported))
-def resumed(tell=lambda: None):
+def resumed():
     done, counts = [], as_counts([100] * 60)
-    progress = lambda count, _: (done.append(count), tell())
-    pipeline.run(counts, Blank(Settings.checked({"model": "robust"})), pathlib.Path(), None, progress, str)
+    progress = lambda count, _: done.append(count)
+    pipeline.run(counts, Blank(Settings.checked({"model": "robust"})), Running(out=".", progress=progress))
     print(done[0], len(list(pathlib.Path(".work").iterdir())))
 """
     assert in_copy(copy, code + "resumed(); resumed(); upgrade(3)").stdout == "0 1\n1 1\n"
-    mixing = "resumed(lambda: (upgrade(4), __import__('rtjax.factor')))"
-    assert in_copy(copy, code + mixing).stdout == "0 1\n"
+    assert in_copy(copy, code + "upgrade(2); resumed()").stdout == "0 1\n"  # it neither takes that work nor adds to it
+    assert in_copy(copy, code + "upgrade(3)").stdout + in_copy(copy, code + "resumed()").stdout == "0 2\n"
 
 
 @contextmanager

@@ -24,7 +24,6 @@ from rtjax.results.storage.folder import TABLES
 HERE = Path(__file__).parent
 SURFACE = json.loads((HERE / "surface.json").read_text(encoding="utf-8"))
 SAMPLERS = ("gibbs", "pgdual", "pgdual-joint", "mdual", "rwdual", "moreau", "pgdec", "mala", "rw")
-# An option of the papers' models now chooses theirs, so its default in Python is None. The value is the same.
 PAPERS = {"sampler", "lambda_r", "lambda_o", "lambda_space", "risk", "solver", "augmentation"}
 # What `calibrated` no longer writes, and what it writes in place of that.
 RENAMED = {"lambda_r": "pace", "lambda_o": "noise"}
@@ -58,7 +57,7 @@ def test_public_names_stay_public():
 
 @pytest.mark.parametrize("name", SURFACE["functions"])
 def test_functions_keep_their_parameters_and_defaults(name):
-    changed = {"rtjax.estimate": PAPERS | {"model"}, "rtjax.posterior_target": {"lambda_r", "lambda_o"}}.get(name, ())
+    changed = {"rtjax.estimate": {"model"}}.get(name, ())
     assert_keeps_parameters(pkgutil.resolve_name(name), SURFACE["functions"][name], changed)
 
 

@@ -1,8 +1,15 @@
 """From a file or a table in memory to `Counts`.
 
-Data passes the folders `cells`, `typed`, `roles` and `assembling` in that order, and none imports a later one.
-`sources` leads it through them, and the files here serve all. Every step appends to one list of notes, and those that
-are a `Caution` become warnings too.
+Data passes these folders in order, and none imports a later one. The files here serve all.
+
+cells/: from bytes to a grid of text under a header.
+typed/: from cells to dates and numbers.
+roles/: which columns hold the counts and the regions, or whether each row is a case.
+assembling/: from rows to each region's new cases, with the ledger.
+sources/: what leads a table, or data in memory, through those.
+
+A step drops rows with `Grid.take` and a reason, which is how they reach the ledger. It raises `AmbiguityError` with the
+options that may settle it, and `advice` tries them. It appends to one list of notes, where a `Caution` is a warning.
 """
 
 import hashlib

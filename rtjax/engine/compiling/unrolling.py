@@ -1,7 +1,8 @@
 """Compiling with LLVM's loop unrolling off.
 
-LLVM unrolls a loop over 16 lanes before it can vectorise it. XLA has an option against that, which JAX can only
-take from XLA_FLAGS, for the whole process. So it is added to the serialised options of a single compilation.
+LLVM unrolls a loop over 16 lanes before it can vectorise it. XLA's option against that is an entry of a map, which
+neither `compiler_options` nor `jax.extend.backend.get_compile_options` can set. XLA_FLAGS can, but only before JAX
+starts, and for the user's own programs too. So it is added to the serialised options of a single compilation.
 """
 
 import importlib

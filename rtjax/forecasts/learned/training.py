@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rtjax.engine.compiling.program import program
-from rtjax.numerics.arrays import Rows
-from rtjax.numerics.shapes import compiled_days, pad
+from rtjax.numerics.arrays import Rows, compiled_days, pad
 
 LEVELS, SCORES = (0.05, 0.25, 0.5, 0.75, 0.95), (-2.0, -0.73, 0.0, 0.73, 2.0)  # quantiles of a heavy-tailed error
 STEPS, FIRST_RATE = 40, 0.15

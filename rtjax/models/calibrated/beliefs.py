@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtjax.epidemiology.serial_interval import COVID_MEAN, PROBE
+from rtjax.epidemiology.serial_interval import COVID_MEAN
 from rtjax.models.calibrated.log_r import YEAR, LogR, flaring_of, pace_for, step_log_odds
+from rtjax.numerics.constants import NORMAL_95
 from rtjax.options.settings import Settings
 
 WIDEST_CHANGE = 2.0  # times the usual; with more, R would keep nothing from one fortnight to the next
@@ -34,7 +35,7 @@ class Beliefs(NamedTuple):
         given = {"change": change, "steps": settings.prior_steps, "noise": noise, "slowness": slowness}
         if settings.prior_r is not None:
             low, high = np.log(settings.prior_r)
-            given |= {"usual_r": float(np.exp((low + high) / 2)), "spread": float((high - low) / (2 * PROBE))}
+            given |= {"usual_r": float(np.exp((low + high) / 2)), "spread": float((high - low) / (2 * NORMAL_95))}
         return cls(**{name: value for name, value in given.items() if value is not None})
 
     def log_r(self, first: int, period: int, may_step: np.ndarray, cases: np.ndarray) -> LogR:

@@ -8,12 +8,12 @@ import numpy as np
 from rtjax.data.preparing.series import last
 from rtjax.engine.driver import Sampled
 from rtjax.models.calibrated import predicting
-from rtjax.models.calibrated.log_r import WEEK
 from rtjax.models.calibrated.nowcast import final_counts
 from rtjax.models.calibrated.posterior import Posterior, part_name
 from rtjax.models.calibrated.predicting import Drawn
 from rtjax.models.calibrated.series import ReportedSeries
 from rtjax.models.fit import Fit, region_seed, sort_by_day, sorted_quantiles
+from rtjax.numerics.constants import WEEK
 
 FLAGS_THINNING = 7  # of the draws of what only sets flags
 Found = Mapping[str, np.ndarray]  # (chain, draw, ...)

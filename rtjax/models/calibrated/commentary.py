@@ -20,7 +20,8 @@ from rtjax.models.calibrated.regions import later_intervals
 from rtjax.models.calibrated.series import ReportedSeries
 from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.commentary import Commentary, unfinished_caution
-from rtjax.models.fit import QUANTILES, Fit
+from rtjax.models.fit import Fit
+from rtjax.numerics.constants import QUANTILES
 from rtjax.numerics.filters import running_max
 from rtjax.options.settings import Settings
 

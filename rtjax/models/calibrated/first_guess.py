@@ -11,7 +11,7 @@ from rtjax.epidemiology.delays import mean_of
 from rtjax.models.calibrated.infections import renewal
 from rtjax.models.calibrated.infections.latent import Latent
 from rtjax.models.calibrated.infections.renewal import BACKGROUND, Infections
-from rtjax.models.calibrated.log_r import WEEK, LogR
+from rtjax.models.calibrated.log_r import LogR
 from rtjax.models.calibrated.series import ReportedSeries
 from rtjax.models.calibrated.signals import signal as signals
 from rtjax.models.calibrated.signals import weekdays
@@ -19,6 +19,7 @@ from rtjax.models.calibrated.signals.count import precision_of
 from rtjax.models.calibrated.signals.law import typical, typical_precision
 from rtjax.models.calibrated.signals.level import Level
 from rtjax.models.calibrated.signals.signal import SignalModel
+from rtjax.numerics.constants import WEEK
 from rtjax.numerics.filters import median_of_known, running_mean, running_median
 
 EARLIER_GROWTH_RANGE = (-0.05, 0.15)  # a day

@@ -11,12 +11,13 @@ import numpy as np
 
 from rtjax.models.calibrated.priors import Prior
 from rtjax.numerics.arrays import Rows, library_of
+from rtjax.numerics.constants import WEEK
 from rtjax.numerics.hints import computed_once
 from rtjax.numerics.special import power
 from rtjax.numerics.sums import repeat, total
 from rtjax.sampling.preconditioned.preconditioner import Conditional
 
-WEEK, YEAR = 7, 365  # days
+YEAR = 365  # days
 PACE_SD = 0.6  # the sd of its logarithm; wide enough for ample counts to show that R is smooth
 SPREAD = Prior(0.2, 0.8, is_share=True)  # of the widest; without a bound, a long run of zeros drags log R far down
 VOLATILITY = 0.6  # the sd of the log of a factor on the pace, which is drawn afresh every seven time steps

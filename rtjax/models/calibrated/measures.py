@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtjax.models.calibrated.log_r import WEEK
 from rtjax.models.calibrated.signals.law import Law
 from rtjax.models.calibrated.signals.level import TYPICAL_LEVEL
 from rtjax.models.calibrated.signals.part import LONGEST_ODDS, Part
+from rtjax.numerics.constants import WEEK
 from rtjax.numerics.filters import MEDIAN_TO_SD, running_mean
 
 # The mean and sd of the power of the totals by which the counts grow.

@@ -24,7 +24,6 @@ from rtjax.models.calibrated import collecting, futures, outlooks, pooling
 from rtjax.models.calibrated.beliefs import Beliefs
 from rtjax.models.calibrated.commentary import CalibratedCommentary
 from rtjax.models.calibrated.design import design
-from rtjax.models.calibrated.log_r import WEEK
 from rtjax.models.calibrated.posterior import Posterior, part_name
 from rtjax.models.calibrated.predicting import band_of
 from rtjax.models.calibrated.prior_draws import prior_draws
@@ -32,6 +31,7 @@ from rtjax.models.calibrated.regions import later_intervals, observed_on, prepar
 from rtjax.models.calibrated.series import Preparation, ReportedSeries
 from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.fit import Fit, PriorDraws, SignalFit, region_seed
+from rtjax.numerics.constants import WEEK
 from rtjax.options.catalogue import Unnamed
 from rtjax.options.reading import ADDING_UP
 from rtjax.options.settings import PAPERS

@@ -5,10 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from rtjax.models.calibrated.infections.renewal import MOST_INFECTIONS
-from rtjax.models.calibrated.log_r import WEEK
 from rtjax.models.calibrated.series import ReportedSeries
 from rtjax.models.calibrated.signals.count import dispersions
-from rtjax.models.fit import QUANTILES
+from rtjax.numerics.constants import QUANTILES, WEEK
 
 FEWEST_FOLLOWED = 20
 WIDEST_NOWCAST = 8.0  # the upper bound of a week's total, over its lower bound plus a case a day

@@ -13,9 +13,9 @@ from rtjax.forecasts.learned.inputs import YEAR, Weeks
 from rtjax.forecasts.learned.outlook import FEWEST_WEEKS, Outlook, learn
 from rtjax.forecasts.learned.stand_in import RoughRenewal
 from rtjax.models.calibrated.futures import growth_kept
-from rtjax.models.calibrated.log_r import WEEK
 from rtjax.models.calibrated.series import Learned, ReportedSeries
 from rtjax.models.calibrated.signals.count import Count
+from rtjax.numerics.constants import WEEK
 
 WEEKS_USED = 5 * YEAR
 MOST_TEACHERS = 64  # regions that are learned from

@@ -13,12 +13,13 @@ import numpy as np
 from rtjax.epidemiology.delays import mean_of
 from rtjax.models.calibrated.beliefs import Beliefs
 from rtjax.models.calibrated.design import design
-from rtjax.models.calibrated.log_r import WEEK, Walk, walk_of
+from rtjax.models.calibrated.log_r import Walk, walk_of
 from rtjax.models.calibrated.measures import WEATHER
 from rtjax.models.calibrated.posterior import Posterior
 from rtjax.models.calibrated.priors import Prior
 from rtjax.models.calibrated.series import Pooled, ReportedSeries
 from rtjax.numerics.arrays import Rows
+from rtjax.numerics.constants import WEEK
 from rtjax.sampling.preconditioned.preconditioner import Linear, plain_filter, trajectory_of
 
 OWN_SHARES = np.geomspace(0.07, 1, 7)  # of the usual sd of log R; a further choice is to stand alone

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rtjax.forecasts.picking import draw_of_each
-from rtjax.models.calibrated.log_r import WEEK
 from rtjax.models.calibrated.measures import DRIFT, WEATHER_DAYS, Measured
 from rtjax.models.calibrated.posterior import part_name
 from rtjax.models.calibrated.series import Placed, ReportedSeries
@@ -15,6 +14,7 @@ from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.calibrated.signals.law import typical_precision
 from rtjax.models.calibrated.signals.level import Level
 from rtjax.models.fit import sorted_quantiles
+from rtjax.numerics.constants import WEEK
 
 DRAWS = 1000
 CONFLICT_DAYS, CONFLICT = 14, 2.0  # two signals conflict if their ratio moves by this factor over twice so many days

@@ -16,13 +16,13 @@ from rtjax.data.preparing.series import Event, Series, last, prepare
 from rtjax.data.preparing.window import Region
 from rtjax.epidemiology.serial_interval import SerialInterval
 from rtjax.models.calibrated import measures
-from rtjax.models.calibrated.log_r import WEEK
 from rtjax.models.calibrated.measures import Beside
 from rtjax.models.calibrated.preparing_levels import of_measurements
 from rtjax.models.calibrated.series import Preparation, ReportedSeries
 from rtjax.models.calibrated.signals import LAWS
 from rtjax.models.calibrated.signals.count import LARGEST_BOUND, Count
 from rtjax.models.calibrated.signals.signal import continuing, last_timesteps
+from rtjax.numerics.constants import WEEK
 from rtjax.numerics.filters import running_mean
 
 # Shares reported so far, under which a count...

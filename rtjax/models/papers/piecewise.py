@@ -17,7 +17,7 @@ from rtjax.models.papers.fitting.design import Design, Weights
 from rtjax.models.papers.fitting.fitter import Fitter, Sampling
 from rtjax.models.papers.fitting.on_graph import OnGraph, check_size
 from rtjax.models.papers.fitting.separately import Separately
-from rtjax.numerics.shapes import compiled_days
+from rtjax.numerics.arrays import compiled_days
 
 NORMAL_95 = 1.96
 FIXED_WEIGHTS = "robust, penalized or debiased"

@@ -17,10 +17,10 @@ from matplotlib.path import Path as Curve
 from PIL import Image
 
 from rtjax.atomic import FIGURE_MARK, atomic_write
-from rtjax.errors import InputError, suggest
+from rtjax.errors import InputError, parse_date, suggest
 from rtjax.results.report.canvas import Figure, add_title, new_figure
-from rtjax.results.report.grid import Panel, shares_r
 from rtjax.results.report.outlines import Outline, read_outlines
+from rtjax.results.report.panel import Panel, shares_r
 from rtjax.results.report.scales import COLOURS, FADED, NO_ESTIMATE, SCALES
 from rtjax.results.storage.outputs import Outputs
 
@@ -148,10 +148,7 @@ def _curves(shapes: list[Outline]) -> list[Curve]:
 
 
 def _position(date: str | datetime.date, dates: pd.DatetimeIndex) -> int:
-    try:
-        day = pd.Timestamp(datetime.date.fromisoformat(date) if isinstance(date, str) else date)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"{date!r} is not a date. Write it like {dates[-1]:%Y-%m-%d}.") from error
+    day = parse_date("--date", date)
     if day not in dates:
         nearest = dates[dates.get_indexer([day], method="nearest")[0]]
         raise InputError(

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from rtjax.data.preparing.flags import FLAGS, SHOWN_OTHERWISE, USUAL_SHARE
-from rtjax.results.report.grid import Panel, shares_r
 from rtjax.results.report.outlines import Outlines
+from rtjax.results.report.panel import Panel, shares_r
 from rtjax.results.report.scales import COLOURS, FADED, NO_ESTIMATE, SCALES
 from rtjax.results.report.units import estimates_as_drawn, signals_of
 from rtjax.results.storage.outputs import Outputs

@@ -7,15 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from rtjax.data.preparing.window import DEFAULT_DAYS
-from rtjax.models import model_for
-from rtjax.models.fit import QUANTILES
+from rtjax.numerics.constants import QUANTILES, WEEK
 from rtjax.options.declaring import taking_some
 from rtjax.options.estimating import PRIOR_NAMES, Choices
 from rtjax.options.settings import Settings
 from rtjax.results.report.canvas import BLUE, GREY, ORANGE, Figure, add_title, new_figure, tidy
 
 EXAMPLES = 8
-WEEK = 7
 
 
 def _draw_paths(axes: Axes, paths: np.ndarray, title: str, examples: int = EXAMPLES) -> None:
@@ -42,6 +40,8 @@ def plot_priors(**options: Any) -> Figure:
 
     Args:
     """
+    from rtjax.models import model_for  # the other figures need no JAX
+
     settings = Settings.checked(options)
     draws = model_for(settings).prior_draws(DEFAULT_DAYS, np.random.default_rng(settings.seed))
     figure = new_figure(9, 6.4)

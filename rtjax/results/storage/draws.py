@@ -4,11 +4,8 @@ h5py writes it directly: going through ArviZ would cost more than sampling the r
 """
 
 import io
-import uuid
 from collections.abc import Mapping
-from functools import lru_cache
 from pathlib import Path
-from typing import TypeAlias
 
 import h5py
 import numpy as np
@@ -16,9 +13,6 @@ import numpy as np
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 LAST_DIMENSION = {"r": "date", "infections": "date", "nowcast": "nowcast_date", "weekday": "day_of_week"}
 DATES = ("date", "nowcast_date")  # in days since 1970
-
-# Each group, with the name, shape and type of each of its arrays.
-Layout: TypeAlias = tuple[tuple[str, tuple[tuple[str, tuple[int, ...], np.dtype], ...]], ...]
 
 
 def _write_group(group: h5py.Group, variables: Mapping[str, np.ndarray]) -> None:
@@ -39,33 +33,13 @@ def _write_group(group: h5py.Group, variables: Mapping[str, np.ndarray]) -> None
             variable.dims[axis].attach_scale(scales[dimension])
 
 
-@lru_cache(maxsize=16)
-def _empty_file(layout: Layout) -> tuple[bytes, dict[tuple[str, str], int]]:
-    """A file of zeros, and where each array lies in it. Most regions of a run share one."""
-    with h5py.File(uuid.uuid4().hex, "w", driver="core", backing_store=False) as file:
-        for group, variables in layout:
-            _write_group(file.create_group(group), {name: np.zeros(shape, kind) for name, shape, kind in variables})
-        file.flush()
-        places = {
-            (group, name): file[group][name].id.get_offset() for group, variables in layout for name, *_ in variables
-        }
-        return file.id.get_file_image(), places
-
-
 def write_draws(path: Path, draws: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray]) -> None:
     """Both hold (chain, draw, ...) arrays. ``draws`` also has ``date``, the days since 1970 of ``r``."""
     # Built in memory, because HDF5 does not recover from a full disk.
-    groups = {"posterior": draws} | ({"sample_stats": stats} if stats else {})
-    empty, places = _empty_file(
-        tuple(
-            (group, tuple((name, x.shape, x.dtype) for name, x in arrays.items())) for group, arrays in groups.items()
-        )
-    )
-    image = bytearray(empty)
-    for (group, name), start in places.items():
-        if content := groups[group][name].tobytes():
-            image[start : start + len(content)] = content
-    path.write_bytes(image)
+    with h5py.File(image := io.BytesIO(), "w") as file:
+        for name, variables in ({"posterior": draws} | ({"sample_stats": stats} if stats else {})).items():
+            _write_group(file.create_group(name), variables)
+    path.write_bytes(image.getvalue())
 
 
 def _read_group(group: Mapping[str, h5py.Dataset]) -> dict[str, np.ndarray]:

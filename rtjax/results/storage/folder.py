@@ -63,7 +63,10 @@ def _quote(text: str) -> str:
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
-    """A CSV file whose numbers read back exactly, and whose text no spreadsheet will run."""
+    """A CSV file whose numbers read back exactly, and whose text no spreadsheet will run.
+
+    pandas would not quote a semicolon, after which a spreadsheet may start a cell, and adds 8% to the world's run.
+    """
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(",".join(table.columns) + "\n")
         for start in range(0, len(table), 50_000):

@@ -4,11 +4,11 @@ import numpy as np
 
 from rtjax.forecasts.futures import HUB_LEVELS, Paths, extrapolate
 from rtjax.models.fit import sorted_quantiles
+from rtjax.numerics.constants import WEEK
 from rtjax.options.reading import ADDING_UP
 from rtjax.results.tables.columns import Columns, banded, trend_of
 
 FUTURES_THINNING = 2  # of those that are saved
-WEEK = 7  # days
 
 
 def thinned(futures: np.ndarray) -> np.ndarray:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtjax.data.preparing.series import Series
-from rtjax.epidemiology.serial_interval import PROBE
 from rtjax.models.base import Model
 from rtjax.models.fit import Fit, Summary, sorted_quantiles
+from rtjax.numerics.constants import NORMAL_95
 
 LEVELS = 8000
 
@@ -23,7 +23,7 @@ def widen(versions: Sequence[tuple[Series, Fit]], model: Model, rng: np.random.G
     factors = np.ones((len(centre), len(levels)))
     base = sorted_quantiles(centre, levels).T
     for pair in zip(versions[1::2], versions[2::2], strict=True):
-        deviate = rng.standard_normal(len(levels) // 2) / PROBE
+        deviate = rng.standard_normal(len(levels) // 2) / NORMAL_95
         deviate = np.concatenate([deviate, -deviate])
         for side, version in zip((-1, 1), pair, strict=True):
             days, ordered = model.sorted_r(*version)

@@ -6,11 +6,10 @@ from collections.abc import Callable, Mapping
 import pandas as pd
 
 from rtjax.errors import InputError, parse_date
+from rtjax.numerics.constants import WEEK
 from rtjax.options.estimating import MAX_FORECAST
 from rtjax.workflows.hub.rules import Rules, nearest_dates
 from rtjax.workflows.hub.trajectories import Trajectories
-
-WEEK = 7  # days
 
 Ends = dict[int, pd.Timestamp]
 HorizonEnd = Mapping[int, str | datetime.date]

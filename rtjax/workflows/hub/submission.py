@@ -4,7 +4,7 @@ import datetime
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -180,19 +180,8 @@ def hub_submission(
     Returns:
         The rows, with the hub's columns.
     """
-    table, doubts, advice = submit(
-        result,
-        tasks,
-        target,
-        reference_date,
-        locations=locations,
-        horizon_end=horizon_end,
-        out=out,
-        log=log or (lambda _: None),
-        output_type=output_type,
-        population=population,
-        signal=signal,
-    )
+    given: dict[str, Any] = locals() | {"log": log or (lambda _: None)}
+    table, doubts, advice = submit(**given)
     if log is None:
         for note in doubts + advice:
             warnings.warn(note, stacklevel=2)

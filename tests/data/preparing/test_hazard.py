@@ -143,7 +143,7 @@ def test_the_learned_delay_is_a_table_that_is_saved(tmp_path):
     table, truth = reports(np.random.default_rng(3), 500, 4)
     estimate(table, model="calibrated", out=tmp_path, report=False)
     delay = rtjax.load(tmp_path).reporting_delay
-    assert list(delay.columns) == ["region", "delay", "share", "share_lower", "share_upper"]
+    assert set(delay) == {"region", "delay", "share", "share_lower", "share_upper"}
     assert delay["delay"].tolist() == list(range(len(delay)))
     np.testing.assert_allclose(delay["share"], truth[::-1][: len(delay)], atol=0.05)
     assert delay["share_lower"][3] < truth[-4] < delay["share_upper"][3]

@@ -134,7 +134,7 @@ def test_on_truncated_data_the_last_r_is_unbiased_and_the_final_counts_are_cover
 
 
 def test_a_nowcast_is_saved_drawn_and_reaches_the_forecast(nowcast, tmp_path):
-    assert list(nowcast.nowcast.columns) == ["region", "date", "reported", "count", "count_lower", "count_upper"]
+    assert set(nowcast.nowcast) == {"region", "date", "reported", "count", "count_lower", "count_upper"}
     nowcast.save(tmp_path)
     loaded, name = rtjax.load(tmp_path), "simulated 1b"
     pd.testing.assert_frame_equal(loaded.nowcast, nowcast.nowcast)

@@ -62,7 +62,6 @@ def test_each_part_of_the_law_of_a_report_is_normalised(log_mean, log_size):
 @pytest.mark.parametrize(
     ("counts", "options"), [(messy, {}), (messy, DELAY), (weekly, DELAY)], ids=["branching", "delayed", "weekly"]
 )
-@pytest.mark.long
 def test_the_density_is_its_plain_definition_in_other_coordinates(counts, options, x64):
     series = plain.series_for(counts(60), si_change="2024-01-29=3.5,2.4", **options)
     start, rng, rows = design.design(series)[0], np.random.default_rng(0), series.fitted_timesteps
@@ -102,7 +101,6 @@ def test_the_density_is_its_plain_definition_in_other_coordinates(counts, option
         assert float(ravel_pytree(gradient)[0] @ direction) == pytest.approx(float(slope[0]), rel=1e-5)
 
 
-@pytest.mark.long
 def test_the_written_out_gradient_of_the_branching_process_is_that_of_its_plain_statement(x64):
     start = plain.start_for(messy(60), si_change="2024-01-29=3.5,2.4")
     target, position, switches = in_a_lane(
@@ -119,7 +117,6 @@ def test_the_written_out_gradient_of_the_branching_process_is_that_of_its_plain_
     np.testing.assert_allclose(ravel_pytree(fast)[0], ravel_pytree(slow)[0], rtol=1e-9, atol=1e-9)
 
 
-@pytest.mark.long
 def test_single_precision_holds_for_millions_of_cases_over_several_seasons(x64):
     counts = dated(np.random.default_rng(0).poisson(3e6 * (2 + np.sin(np.arange(240) / 20))))
     start, evaluate = plain.start_for(counts, days="all"), quickly_jitted(value_and_gradient)

@@ -126,3 +126,17 @@ def test_four_slow_report_days_are_no_collapse_where_most_cases_come_at_once():
     result = estimate(pd.DataFrame(rows, columns=["date", "report_date", "cases"]), as_of=days[-1])
     assert result.nowcast.tail(4).eval("count_lower < 90 < count_upper").all()
     assert result.nowcast["count"].iloc[-1] > 60
+
+
+@pytest.mark.long
+def test_small_revisions_at_a_season_s_end_are_no_slowdown(shared):
+    reports = pd.read_csv(shared / "scoreboard" / "data" / "flusight26-vintages.csv.gz", dtype={"location": str})
+    result = estimate(reports.query("location == '48'"), as_of="2026-05-06", days=182, **INFLUENZA)
+    assert result.regions["status"].item() == "ok"
+    assert result.nowcast["count"].iloc[-1] == pytest.approx(129, rel=0.6)  # from 118 as first reported
+
+
+@pytest.mark.long
+def test_a_quiet_weekend_in_a_young_outbreak_is_not_filled_in_with_growth(shared):
+    result = estimate(shared / "scoreboard" / "data" / "triangle-hus.csv.gz", as_of="2011-05-29", si_mean=8, si_sd=4)
+    assert result.nowcast["count"].tail(7).sum() == pytest.approx(253, rel=0.5)

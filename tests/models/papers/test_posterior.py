@@ -22,7 +22,7 @@ from rtjax.models.papers.samplers.proximal_sampler import ProximalSampler
 from rtjax.models.papers.samplers.rounds import StartingPoint
 from rtjax.models.papers.solvers.packing import CENTRE, solve_each, solve_jointly
 from rtjax.models.papers.weights import GammaPrior
-from rtjax.numerics.shapes import stack
+from rtjax.numerics.arrays import stack
 
 
 def problem_of(counts, phi, lambda_r, lambda_o, observed=None):

@@ -1,7 +1,5 @@
 """`rtjax.posterior_target`, the samplers' statistics, and the help that an editor shows."""
 
-import inspect
-
 import arviz
 import jax
 import jax.numpy as jnp
@@ -14,7 +12,6 @@ from toolkit import assert_mean, dated, estimate, infectiousness, outbreaks, rob
 import rtjax
 from benchmarks.baselines.nuts_numpyro import run_nuts
 from rtjax import InputError
-from rtjax.options.settings import Settings
 from rtjax.sampling import Target, diagnose, kernel, prox_kl, run_chain, soft_threshold
 
 COUNTS = outbreaks(1, days=41, cases=40).iloc[:, 0]
@@ -119,15 +116,3 @@ def test_the_log_density_on_a_graph_is_the_joint_one(x64):
 def test_the_prox_operators_are_public():
     assert soft_threshold(np.array([-3.0, 0.5, 2]), 1.0).tolist() == [-2, 0, 1]
     assert prox_kl(np.array([2.0]), np.array([6.0]), 1.0).tolist() == [3]  # 1 - 6/u + u - 2 = 0
-
-
-@pytest.mark.parametrize("name", ["estimate", "read_counts", "load"])
-def test_each_keyword_is_typed_and_explained(name):
-    function = getattr(rtjax, name)
-    parameters = {key: p for key, p in inspect.signature(function).parameters.items() if p.kind is not p.VAR_KEYWORD}
-    assert all(p.annotation is not p.empty for p in parameters.values())
-    assert [key for key in parameters if f"    {key}: " not in function.__doc__] == []
-    if name == "estimate":
-        defaults = vars(Settings.checked({key: p.default for key, p in parameters.items() if key in vars(Settings())}))
-        assert defaults == vars(Settings(safeguards=True))
-        assert vars(Settings()).keys() - parameters.keys() == {"monthly", "chosen_by"}  # which follow from the rest

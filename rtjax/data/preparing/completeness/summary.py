@@ -8,7 +8,7 @@ from rtjax.data.preparing.completeness.intervals import Intervals
 from rtjax.data.preparing.completeness.share import FACTORS, NOTHING_YET, Completeness, still_to_come
 from rtjax.data.preparing.completeness.tail import Tail
 from rtjax.data.preparing.completeness.triangle import Triangle
-from rtjax.epidemiology.serial_interval import PROBE
+from rtjax.numerics.constants import NORMAL_95, QUANTILES
 
 # What no past report can show, as the sd of a logarithm.
 LEAST_SD = 0.14  # of the odds of all dates at once
@@ -18,14 +18,13 @@ CHANGED_GROWTH = 0.7  # the log of the factor between two estimates of a count's
 NOISY_COUNT = 40.0  # cases from which a date's weight in the summary levels off
 FINAL = 0.002  # the share still to come at which the table of the delay ends
 DELAY_DRAWS = 160
-DELAY_QUANTILES = (0.025, 0.5, 0.975)
 TINY = 1e-12
 
 
 def _with_right_upper_bounds(covariance: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
     """Once most are in, the log odds are minus a log-normal hazard, whose upper bound a Gaussian would overshoot."""
     hazard = np.logaddexp(-log_odds, 0)
-    reach = PROBE * np.sqrt(covariance.diagonal()) / hazard * (1 - still_to_come(log_odds)) ** 4 + TINY
+    reach = NORMAL_95 * np.sqrt(covariance.diagonal()) / hazard * (1 - still_to_come(log_odds)) ** 4 + TINY
     shrunk = -np.expm1(-reach) / reach
     return np.asarray(covariance * np.outer(shrunk, shrunk))
 
@@ -119,9 +118,9 @@ class DelayTable:
         draws = fitted.mean + self.normals @ np.linalg.cholesky(fitted.covariance).T
         log_hazards = np.minimum(draws.astype(np.float32) @ self.design, NOTHING_YET)
         reported = 1 - np.exp(-np.exp(log_hazards).reshape(-1, *self.shape).cumsum(-1))
-        settled = np.quantile((reported / reported[..., -1:]).mean(1), DELAY_QUANTILES, axis=0)
+        settled = np.quantile((reported / reported[..., -1:]).mean(1), QUANTILES, axis=0)
         settled = np.pad(settled, [(0, 0), (0, len(tail.falls) - self.shape[1])], "edge")
-        stragglers = np.exp(PROBE * TAIL_SD * np.array([[1], [0], [-1]])) * tail.stragglers
+        stragglers = np.exp(NORMAL_95 * TAIL_SD * np.array([[1], [0], [-1]])) * tail.stragglers
         band = settled * np.exp(tail.falls - stragglers)
         is_open = np.r_[True, np.abs(band[1] - 1) > FINAL]
         return np.asarray(band[:, : np.flatnonzero(is_open)[-1] + 1])

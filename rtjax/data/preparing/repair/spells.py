@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
+from rtjax.numerics.constants import WEEK
 from rtjax.numerics.filters import MEDIAN_TO_SD, median_of_known
 
-WEEK = 7  # days
 LASTED, LONGEST = 7, 10  # days after which a drop is believed; and that a spell may have, if the counts then return
 LEAST_DROP = np.log(1.4)
 SURE, SURE_AT_CHRISTMAS = 4.0, 2.0  # standard errors

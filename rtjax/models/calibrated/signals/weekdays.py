@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rtjax.models.calibrated.log_r import WEEK
 from rtjax.numerics.arrays import Rows
+from rtjax.numerics.constants import WEEK
 from rtjax.numerics.sums import repeat, total
 
 SEASON = 105  # time steps; a whole number of weeks

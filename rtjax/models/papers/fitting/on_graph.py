@@ -20,8 +20,8 @@ from rtjax.models.papers.samplers.graph_sampler import GraphSampler, arrange
 from rtjax.models.papers.samplers.rounds import StartingPoint
 from rtjax.models.papers.solvers.packing import CENTRE, solve_jointly
 from rtjax.models.papers.solvers.solution import Solution
+from rtjax.numerics.arrays import stack
 from rtjax.numerics.diagnostics import Diagnostics
-from rtjax.numerics.shapes import stack
 from rtjax.options.estimating import FAST, SLOW
 
 LARGEST_FACTOR = 6e7  # days x regions², at 16 bytes each in the interior point's factorisation

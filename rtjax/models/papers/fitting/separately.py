@@ -19,7 +19,7 @@ from rtjax.models.papers.samplers.proximal_sampler import ProximalSampler
 from rtjax.models.papers.samplers.rounds import StartingPoint
 from rtjax.models.papers.solvers.packing import CENTRE, solve_each
 from rtjax.models.papers.solvers.solution import Solution
-from rtjax.numerics.shapes import pad
+from rtjax.numerics.arrays import pad
 from rtjax.options.estimating import FAST, SLOW
 
 EASIEST_LEVEL = 150  # cases a day; larger and smaller epidemics take longer to sample

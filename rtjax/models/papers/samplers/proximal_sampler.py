@@ -16,10 +16,9 @@ from rtjax.models.papers.objective import Problem
 from rtjax.models.papers.samplers.proximal import Matrices, Stepper, Variant
 from rtjax.models.papers.samplers.rounds import StartingPoint, draw_of, for_storage
 from rtjax.numerics.accelerator import is_accelerator
-from rtjax.numerics.arrays import Rows
+from rtjax.numerics.arrays import Rows, pad
 from rtjax.numerics.hints import plain_loops, single_kernel
 from rtjax.numerics.random import Stream
-from rtjax.numerics.shapes import pad
 from rtjax.sampling.drifts import METHODS
 from rtjax.sampling.metropolis import Noise
 from rtjax.sampling.operators import DENSE_UP_TO, SecondDifference

@@ -11,7 +11,7 @@ from rtjax.models.papers.objective import Problem
 from rtjax.models.papers.solvers import apure, chambolle_pock, interior_point
 from rtjax.models.papers.solvers.solution import Solution
 from rtjax.numerics.accelerator import is_accelerator
-from rtjax.numerics.shapes import pad, stack
+from rtjax.numerics.arrays import pad, stack
 
 CPU_LANES, ACCELERATOR_LANES = 32, 256
 CENTRE = 1.0  # the barrier weight whose minimiser lies about where the posterior's mass does

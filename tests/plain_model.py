@@ -50,7 +50,7 @@ def parameters(normals, steps, data):
     noise = 0.15 * jnp.hypot(jnp.exp(0.65 * normals.noise[0]) + 0.1, 0.5 * (signal.delay.shape[1] == 7))
     spread = 2.5 * share(0.2, 0.8, normals.of_r[0])
     usual = prior.pace * jnp.sqrt(spread / 0.5)
-    pace = usual * jnp.exp(0.6 * normals.of_r[1]) * (noise / 0.15) ** 0.4
+    pace = usual * share(0.7, 1.0, normals.of_r[1]) / 0.7 * (noise / 0.15) ** 0.4
     at_knots = ((pace * jnp.exp(0.6 * normals.volatility)) ** -4 + (1.75 * usual) ** -4) ** (-1 / 4)
     at_knots += prior.flaring * (spread / 0.5) ** 3 * jnp.exp(0.6 * normals.volatility)
     knots = rows - 1 - 7 * np.arange(len(normals.volatility))[::-1]

@@ -240,6 +240,7 @@ def test_every_board(shared, tmp_path):
         assert boards[hub][f"{peer}, week 1, on counts"] == pytest.approx(score, abs=0.01)
         assert boards[hub]["targets without a forecast"] == 0
     assert boards["europe"].filter(like="rtjax").between(0.6, 1.4).tolist() == [True] * 4
+    print({name: x.round(3).to_dict() for name, x in boards.items()})
     for board in ("seasons", "visits"):
         assert boards[board].filter(like=", on ").between(0.3, 2.5).tolist() == [True] * 3
     assert 0.03 < boards["triangles"]["measles, score on log counts"] < 0.4

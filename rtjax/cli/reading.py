@@ -28,7 +28,7 @@ def read_source(source: str, given: Mapping[str, Any]) -> "Counts":
     from rtjax.data.reading import read_counts
     from rtjax.data.reading.sources.population import names_a_column
 
-    options = {name: given[name] for name in READING}
+    options = {name: given[name] for name in READING if name in given}
     filters: dict[str, str] = {}
     for condition in options.pop("where", None) or []:
         column, equals, value = condition.partition("=")
@@ -51,7 +51,7 @@ def inspect(
     """Say how a file is read, without estimating anything."""
     from rtjax.data.preparing.replay import as_known_on
 
-    counts, as_of, signals = read_source(source, shared), shared["as_of"], shared["signals"]
+    counts, as_of, signals = read_source(source, shared), shared.get("as_of"), shared.get("signals")
     if signals is not None:
         from rtjax.data.signals import with_further
 

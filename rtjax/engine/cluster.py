@@ -110,7 +110,7 @@ def _check_workers(client: Any, address: str, wanted: str) -> None:
     for worker, answer in answers.items():
         if isinstance(answer, OSError):  # it has just left, and each task checks again
             continue
-        has = f"no rtjax of this version ({answer})" if isinstance(answer, Exception) else f"rtjax {answer}"
+        has = f"no working rtjax of this version ({answer})" if isinstance(answer, Exception) else f"rtjax {answer}"
         if has != f"rtjax {wanted}":
             raise _mismatch(f"The worker at {worker}", has, wanted)
 

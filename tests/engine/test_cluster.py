@@ -59,7 +59,7 @@ def client(tmp_path):
 @pytest.mark.parametrize(
     ("sabotage", "message"),
     [
-        ("import rtjax; rtjax.__version__ = '0.0.1'", "has rtjax 0.0.1"),
+        ("import rtjax.engine.cluster as x; x.__version__ = '0.0.1'", "has rtjax 0.0.1"),
         ("import sys; sys.modules['rtjax'] = None", "no working"),
     ],
 )

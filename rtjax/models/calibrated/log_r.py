@@ -18,7 +18,7 @@ from rtjax.numerics.sums import repeat, total
 from rtjax.sampling.preconditioned.preconditioner import Conditional
 
 YEAR = 365  # days
-PACE_SD = 0.6  # the sd of its logarithm; wide enough for ample counts to show that R is smooth
+PACE = Prior(0.7, 1.0, is_share=True)  # of the fastest; ample counts may show that R is far smoother than usual
 SPREAD = Prior(0.2, 0.8, is_share=True)  # of the widest; without a bound, a long run of zeros drags log R far down
 VOLATILITY = 0.6  # the sd of the log of a factor on the pace, which is drawn afresh every seven time steps
 FASTEST_PACE = 1.75  # times the usual for its spread; beyond that, R would follow every cluster and holiday
@@ -116,7 +116,7 @@ class LogR(NamedTuple):
         """The pace and the spread. ``noisiness`` is the reports' noise over the usual."""
         spread = self.spread * SPREAD.value(normals.scales[0]) / SPREAD.median
         usual = self.usual_pace(spread) * power(noisiness, NOISY_PACE)
-        return {"pace": Prior(usual, PACE_SD).value(normals.scales[1]), "spread": spread}
+        return {"pace": usual * PACE.value(normals.scales[1]) / PACE.median, "spread": spread}
 
     def walk(self, normals: WalkNormals, steps: Rows, noisiness: Rows) -> Walk:
         """On each date, where ``steps`` is 1 on those that have one."""

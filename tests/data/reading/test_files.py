@@ -41,7 +41,7 @@ def workbook(**sheets):
         ("Köln", "cp1252"),
         ("é", "utf-8"),
         ("Московская область", "cp1251"),
-        ("東京都", "cp932"),
+        ("東京都と大阪府", "cp932"),
     ],
 )
 def test_encoding_is_detected(read, region, encoding):

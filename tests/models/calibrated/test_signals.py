@@ -337,7 +337,7 @@ def test_a_public_file_runs_as_published(file, options, shared, tmp_path):
     rows = result.signals.dropna(subset="observed")
     assert result.regions["status"].tolist() == ["ok"]
     assert rows["observed"].between(rows["value_lower"], rows["value_upper"]).mean() > 0.85
-    assert result.estimates["r"].dropna().between(0.3, 3).all()
+    assert result.estimates["r"].dropna().between(0.5, 2).all()  # endemic waves, which neither explode nor vanish
 
 
 @pytest.mark.long

@@ -137,7 +137,7 @@ def test_command_writes_every_kind(run, tmp_path, geojson):
         (["--date", "2021-03-02"], "--date does not apply"),
         (["--region", "Perou"], "Did you mean 'Peru'"),
         (["--map", "map.geojson", "--date", "2022-01-01"], "nearest date is 2021-03-30"),
-        (["--map", "map.geojson", "--date", "03/02/2021"], "not a date"),
+        (["--map", "map.geojson", "--date", "03/02/2021"], "year-month-day"),
         (["--out", "map.geojson"], "Choose another --out"),
     ],
 )

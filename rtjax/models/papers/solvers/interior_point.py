@@ -32,7 +32,7 @@ class Pair(NamedTuple):
     dual: Array
 
 
-class Iterate(NamedTuple):
+class PrimalDual(NamedTuple):
     """The primal and dual variables between two iterations, in pairs whose products go to 0."""
 
     wall: Pair  # R and the multiplier of R >= 0
@@ -49,23 +49,23 @@ def _weights(problem: Problem, coupling: Coupling | None) -> dict[str, Rows]:
     return weights
 
 
-def _pairs(point: Iterate) -> list[Pair]:
+def _pairs(point: PrimalDual) -> list[Pair]:
     return [point.wall, point.poisson, *(pair for name in sorted(point.splits) for pair in point.splits[name])]
 
 
-def multiplier(point: Iterate, name: str) -> Array:
+def multiplier(point: PrimalDual, name: str) -> Array:
     """The dual variable y of the named absolute value."""
     plus, minus = point.splits[name]
     return (minus.dual - plus.dual) / 2
 
 
-def compliance(point: Iterate, name: str) -> Rows:
+def compliance(point: PrimalDual, name: str) -> Rows:
     """How far x moves for a unit change of its multiplier."""
     plus, minus = point.splits[name]
     return plus.primal / plus.dual + minus.primal / minus.dual
 
 
-def stiffness(problem: Problem, point: Iterate) -> tuple[Array, Array, Array]:
+def stiffness(problem: Problem, point: PrimalDual) -> tuple[Array, Array, Array]:
     """The Newton matrix's weights: of the data term in RΦ, its whole diagonal, and of D2."""
     softness = point.poisson.primal / point.poisson.dual
     if problem.lambda_o is not None:
@@ -75,7 +75,7 @@ def stiffness(problem: Problem, point: Iterate) -> tuple[Array, Array, Array]:
     return data, diagonal, jnp.where(problem.lambda_r > 0, 1 / compliance(point, "time"), 0)
 
 
-def _newton(problem: Problem, coupling: Coupling | None, point: Iterate) -> Callable[[Iterate], Iterate]:
+def _newton(problem: Problem, coupling: Coupling | None, point: PrimalDual) -> Callable[[PrimalDual], PrimalDual]:
     """Factor once; the result maps each pair's wanted product to a step."""
     weights = _weights(problem, coupling)
     r, phi = point.wall.primal, problem.infectiousness
@@ -87,7 +87,7 @@ def _newton(problem: Problem, coupling: Coupling | None, point: Iterate) -> Call
         space = jnp.where(coupling.weights > 0, 1 / (compliance(point, "space") + 1 / cap), 0)
         solve_blocks = block_banded.factor(diagonal, time, coupling.edges, space)
 
-    def direction(wanted: Any) -> Iterate:
+    def direction(wanted: Any) -> PrimalDual:
         def centre(name: str) -> Array:
             plus, minus = point.splits[name]
             return wanted.splits[name][0] / plus.dual - wanted.splits[name][1] / minus.dual
@@ -120,16 +120,16 @@ def _newton(problem: Problem, coupling: Coupling | None, point: Iterate) -> Call
             for name, (plus, minus) in point.splits.items()
         }
         poisson = follow(point.poisson, problem.counts + wanted.poisson, score, problem.observed)
-        return Iterate(Pair(step, slack), poisson, splits)
+        return PrimalDual(Pair(step, slack), poisson, splits)
 
     return direction
 
 
-def _each_pair(function: Callable[..., Any], *points: Iterate) -> Any:
+def _each_pair(function: Callable[..., Any], *points: PrimalDual) -> Any:
     return jax.tree.map(function, *points, is_leaf=lambda node: isinstance(node, Pair))
 
 
-def follow_path(problem: Problem, coupling: Coupling | None, floor: Array | float) -> tuple[Iterate, Array]:
+def follow_path(problem: Problem, coupling: Coupling | None, floor: Array | float) -> tuple[PrimalDual, Array]:
     """Follow the central path down to ``μ = floor``. A lane that has arrived stays as it is."""
     axis = 0 if coupling is None else None
     weights = _weights(problem, coupling)
@@ -143,14 +143,14 @@ def follow_path(problem: Problem, coupling: Coupling | None, floor: Array | floa
         pair = Pair(start / jnp.where(weight > 0, weight, 1), jnp.where(weight > 0, weight, 1))
         return pair, pair
 
-    def longest(point: Iterate, step: Iterate) -> Array:
+    def longest(point: PrimalDual, step: PrimalDual) -> Array:
         # Terms of one shape share one reduction, which keeps the compiled program small.
         worst: dict[tuple[int, ...], Array] = {}
         for value, change in zip(jax.tree.leaves(point), jax.tree.leaves(step), strict=True):
             worst[value.shape] = jnp.maximum(worst.get(value.shape, 0.0), -change / value)
         return jnp.minimum(1, 0.99 / jnp.stack([shrink.max(axis) for shrink in worst.values()]).max(0))
 
-    def iterate(carry: tuple[Iterate, Array, Array, Array]) -> tuple[Iterate, Array, Array, Array]:
+    def iterate(carry: tuple[PrimalDual, Array, Array, Array]) -> tuple[PrimalDual, Array, Array, Array]:
         point, mu, settled, count = carry
         direction = _newton(problem, coupling, point)
         wanted = _each_pair(lambda _: mu, point)._replace(wall=mu * wall_share)
@@ -169,7 +169,7 @@ def follow_path(problem: Problem, coupling: Coupling | None, floor: Array | floa
         settled = jnp.where(moving, settled + ((mu <= floor) & (length > 0.9)), 2)
         return point, jnp.maximum(mu * jnp.maximum((1 - length) ** 0.5, 0.1), floor), settled, count + moving
 
-    point = Iterate(
+    point = PrimalDual(
         Pair(ones, start * wall_share),
         Pair(problem.counts + start, ones),
         {name: split(weight) for name, weight in weights.items()},

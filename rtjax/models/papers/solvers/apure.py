@@ -6,14 +6,14 @@ from jax import Array, lax
 
 from rtjax.engine.compiling.program import program
 from rtjax.models.papers.objective import Problem
-from rtjax.models.papers.solvers.interior_point import Iterate, follow_path, stiffness
+from rtjax.models.papers.solvers.interior_point import PrimalDual, follow_path, stiffness
 from rtjax.numerics import banded
 
 GRID = np.logspace(-2, 4, 60)  # values of lambda_r
 PROBES = 32  # the authors use 10; each costs one banded solve here
 
 
-def derivative(problem: Problem, point: Iterate, d_counts: Array, d_infectiousness: Array) -> Array:
+def derivative(problem: Problem, point: PrimalDual, d_counts: Array, d_infectiousness: Array) -> Array:
     """The change of the minimiser, by differentiating its optimality conditions."""
     data, diagonal, bend_weights = stiffness(problem, point)
     ratio = point.poisson.dual

@@ -24,8 +24,8 @@ FREE = {"constant", "iota", "reshape", "broadcast_in_dim", "transpose", "convert
 UNFUSED = {"reduce", "reduce_window", "dot_general", "custom_call", "sort", "scatter", "dynamic_update_slice"}
 SAMPLERS: dict[str, tuple[str, dict[str, Any]]] = {
     "A Gibbs sweep": ("gibbs_round", {"model": "robust"}),
-    "A step of calibrated": ("guided_round", {"model": "calibrated"}),
-    "The same with a delay": ("guided_round", {"model": "calibrated", "delay_mean": 8, "delay_sd": 4}),
+    "A step of calibrated": ("hamiltonian_round", {"model": "calibrated"}),
+    "The same with a delay": ("hamiltonian_round", {"model": "calibrated", "delay_mean": 8, "delay_sd": 4}),
 }
 Cost = Callable[[str], int]
 

@@ -232,7 +232,7 @@ def test_every_board(shared, tmp_path):
     assert 0.1 < realtime["interval score"] < 1
     assert boards["alarms"].tolist() == [0, 0]
     assert boards["curves"]["EpiEstim, loss over the best"] == pytest.approx(2.19, abs=0.01)
-    assert 0.05 < boards["curves"]["rtjax, loss over the best"] < 1
+    assert 0.2 < boards["curves"]["rtjax, loss over the best"] < 0.6
     assert boards["shapes"]["smooth curves with an invented step"] < 0.2
     assert boards["shapes"].filter(like="error").between(0.01, 0.06).tolist() == [True] * 2
     assert 0.01 < boards["delays"]["absolute error"] < 0.08
@@ -240,12 +240,11 @@ def test_every_board(shared, tmp_path):
         assert boards[hub][f"{peer}, week 1, on counts"] == pytest.approx(score, abs=0.01)
         assert boards[hub]["targets without a forecast"] == 0
     assert boards["europe"].filter(like="rtjax").between(0.6, 1.4).tolist() == [True] * 4
-    print({name: x.round(3).to_dict() for name, x in boards.items()})
     for board in ("seasons", "visits"):
-        assert boards[board].filter(like=", on ").between(0.3, 2.5).tolist() == [True] * 3
-    assert 0.03 < boards["triangles"]["measles, score on log counts"] < 0.4
-    assert 0.3 < boards["wastewater"]["New Zealand, error over no growth"] < 1.5
-    assert boards["positivity"].between(0.03, 0.4).tolist() == [True] * 2
-    assert boards["deaths"].filter(like="error").between(0.1, 2).tolist() == [True] * 2
-    assert 60 < nowcast["national, score"] < 260
-    assert 6 < nowcast["states, score"] < 22
+        assert boards[board].filter(like=", on ").between(0.7, 1.45).tolist() == [True] * 3
+    assert 0.15 < boards["triangles"]["measles, score on log counts"] < 0.28
+    assert 0.7 < boards["wastewater"]["New Zealand, error over no growth"] < 1.05
+    assert 0.08 < boards["positivity"].iloc[1] < boards["positivity"].iloc[0] < 0.25  # with the tests, and without
+    assert boards["deaths"].filter(like="error").between(0.5, 1).tolist() == [True] * 2
+    assert 70 < nowcast["national, score"] < 130
+    assert 8 < nowcast["states, score"] < 15

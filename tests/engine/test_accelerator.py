@@ -26,8 +26,8 @@ DELAY = {"delay_mean": 8, "delay_sd": 4}
     ("name", "options"),
     [
         ("gibbs_round", {"model": "robust"}),
-        ("guided_round", {"model": "calibrated"}),
-        ("guided_round", {"model": "calibrated", **DELAY}),
+        ("hamiltonian_round", {"model": "calibrated"}),
+        ("hamiltonian_round", {"model": "calibrated", **DELAY}),
     ],
 )
 @pytest.mark.long

@@ -54,7 +54,7 @@ THINNED = Schedule(1, 2, 45, fixed=False, review=6, second_warm_up=3, refits=(4,
 def test_it_keeps_what_the_host_would_through_thinning_a_second_warm_up_and_a_crash(plan, tmp_path, monkeypatch):
     expected, work, rounds = counted(plan), WorkFolder(tmp_path), []
     monkeypatch.setenv("RTJAX_ACCELERATOR_PATH", "1")
-    monkeypatch.setattr("rtjax.engine.driver.cores", lambda: 1)
+    monkeypatch.setattr("rtjax.engine.driver.cpu_count", lambda: 1)
     monkeypatch.setattr("rtjax.engine.device_diagnostics.FEW_VARIABLES", 1)
     whole, one_round, work.checkpoint_seconds = counted(plan), DeviceBatch.run_round, 0
 

@@ -33,7 +33,7 @@ print(json.dumps([sorted(used), r]))
 def test_plain_loops_give_the_same_estimates():
     code = """
 import json, rtjax, toolkit
-from rtjax.numerics import probe
+from rtjax.engine.compiling import probe
 r = toolkit.robust(toolkit.outbreaks(1), sampler="none").estimates["r"].tolist()
 print(json.dumps([probe.abilities().fuses, r], allow_nan=False))
 """

@@ -43,7 +43,7 @@ class Model(ABC, Generic[AnySeries]):
     @cached_property
     def commentary(self) -> Commentary[Any]:
         """What it says of the data and of its fits."""
-        return Commentary(self.settings)
+        return Commentary(self.settings, self.too_few)
 
     # What it accepts
 
@@ -96,8 +96,12 @@ class Model(ABC, Generic[AnySeries]):
         """The interval that it works with on counts ``period`` days apart."""
         return daily if period == 1 else daily.weekly()
 
+    def too_few(self, series: Series) -> np.ndarray:
+        """The days around which the counts say next to nothing."""
+        return evidence.too_few_infectious(series, 1.0)
+
     def _safeguarded(self, series: Series) -> Series:
-        return replace(series, withheld=self.commentary.too_few(series) | evidence.biased_start(series))
+        return replace(series, withheld=self.too_few(series) | evidence.biased_start(series))
 
     def prepare_all(
         self, counts: Counts, names: Sequence[str], window: slice, interval: SerialInterval, edges: np.ndarray | None

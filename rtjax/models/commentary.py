@@ -1,5 +1,6 @@
 """What a model says of the data and of its fits: notes, flags, messages and warnings. It changes no number."""
 
+from collections.abc import Callable
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -39,14 +40,10 @@ def unfinished_caution(series: Series, cure: str = "use --model calibrated with 
 
 
 class Commentary(Generic[AnySeries]):
-    """That of any model of the repaired counts."""
+    """That of any model of the repaired counts. ``too_few`` gives the days on which a series says next to nothing."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-
-    def too_few(self, series: AnySeries) -> np.ndarray:
-        """The days around which the counts say next to nothing."""
-        return evidence.too_few_infectious(series, 1.0)
+    def __init__(self, settings: Settings, too_few: Callable[[AnySeries], np.ndarray]) -> None:
+        self.settings, self.too_few = settings, too_few
 
     def notes(self, counts: Counts) -> list[str]:
         """How it takes the data."""

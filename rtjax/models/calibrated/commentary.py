@@ -1,12 +1,14 @@
 """What the fit says about each day: where R is only the prior's, and what it made of the odd reports."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
 from rtjax.data.preparing.evidence import nearby_infectiousness
 from rtjax.data.preparing.repair.backlogs import OFFSPRING_SEEN
 from rtjax.data.preparing.repair.batches import runs
-from rtjax.data.preparing.series import TOO_EARLY
+from rtjax.data.preparing.series import TOO_EARLY, Series
 from rtjax.data.reading.assembling.months import MONTH
 from rtjax.data.reading.counts import Counts
 from rtjax.epidemiology.delays import mean_of
@@ -165,8 +167,9 @@ def _on_steps(fit: Fit, dates: pd.DatetimeIndex) -> list[str]:
 class CalibratedCommentary(Commentary[ReportedSeries]):
     """``delay`` is that from infection to the counted event, if there is one."""
 
-    def __init__(self, settings: Settings, delay: np.ndarray | None) -> None:
-        self.settings, self.delay = settings, delay
+    def __init__(self, settings: Settings, too_few: Callable[[Series], np.ndarray], delay: np.ndarray | None) -> None:
+        super().__init__(settings, too_few)
+        self.delay = delay
 
     def notes(self, counts: Counts) -> list[str]:
         first, last = counts.table.index[[0, -1]]

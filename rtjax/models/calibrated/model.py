@@ -99,7 +99,7 @@ class Calibrated(Model[ReportedSeries]):
 
     @cached_property
     def commentary(self) -> CalibratedCommentary:
-        return CalibratedCommentary(self.settings, self.choices.delay)
+        return CalibratedCommentary(self.settings, self.too_few, self.choices.delay)
 
     @cached_property
     def later_intervals(self) -> dict[pd.Timestamp, SerialInterval]:

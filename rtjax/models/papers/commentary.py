@@ -1,8 +1,9 @@
 """Where the papers' models do not suit the counts, and what is then said."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from rtjax.data.preparing import evidence
 from rtjax.data.preparing.series import Series
 from rtjax.models.commentary import Commentary
 from rtjax.models.fit import BROKEN, Fit, sorted_quantiles
@@ -43,11 +44,9 @@ def dispersion_of(series: Series, fit: Fit, r: np.ndarray) -> float:
 class PapersCommentary(Commentary[Series]):
     """On a piecewise-linear fit."""
 
-    def __init__(self, settings: Settings, has_outliers: bool) -> None:
-        self.settings, self.has_outliers, self.samples = settings, has_outliers, settings.sampler != "none"
-
-    def too_few(self, series: Series) -> np.ndarray:
-        return evidence.too_few_infectious(series, series.scale(self.settings.scale))
+    def __init__(self, settings: Settings, too_few: Callable[[Series], np.ndarray], has_outliers: bool) -> None:
+        super().__init__(settings, too_few)
+        self.has_outliers, self.samples = has_outliers, settings.sampler != "none"
 
     def trouble(self, fit: Fit) -> tuple[str, str] | None:
         if not np.isfinite(fit.objective):

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rtjax.data.preparing import evidence
 from rtjax.data.preparing.series import Series
 from rtjax.engine.checkpoints import WorkFolder
 from rtjax.engine.driver import Sampled
@@ -31,7 +32,7 @@ class PiecewiseModel(Model[Series]):
 
     @cached_property
     def commentary(self) -> PapersCommentary:
-        return PapersCommentary(self.settings, self.has_outliers)
+        return PapersCommentary(self.settings, self.too_few, self.has_outliers)
 
     @property
     def takes_graph(self) -> bool:
@@ -55,6 +56,9 @@ class PiecewiseModel(Model[Series]):
             raise InputError("A graph is sampled by gibbs only. Use --sampler gibbs or none.")
         if self.settings.lambda_r == "auto":
             raise InputError("APURE chooses a weight for one series at a time. Give --lambda-r a number with --graph.")
+
+    def too_few(self, series: Series) -> np.ndarray:
+        return evidence.too_few_infectious(series, series.scale(self.settings.scale))
 
     def separately(self, window: int, work: WorkFolder | None = None) -> Separately:
         return Separately(compiled_days(window), self.settings.solver, self.sampling, work)

@@ -127,6 +127,10 @@ TOO_LARGE = {
         lambda: xlsx(placed() | {(0, 16_383): "note", (1_048_575, 0): "end"}),
         "row 1,048,576 and column 16,384",
     ),
+    "xlsx, many cells far out": (
+        lambda: xlsx(placed() | {(100 + i, 16_383): "=1+1" for i in range(7000)}),
+        "reach so far out",
+    ),
     "xlsb": (lambda: zipped({"[Content_Types].xml": "<Types/>", "xl/workbook.bin": ""}), "xlsb.*Save it as xlsx"),
 }
 

@@ -53,16 +53,26 @@ def _as_texts(rows: Iterable[Sequence[Any]]) -> Iterator[list[str]]:
             last = number
 
 
+def _within_limit(rows: Iterable[Sequence[Any]]) -> Iterator[Sequence[Any]]:
+    """openpyxl fills each row up to its last cell, however far out that is."""
+    cells = 0
+    for row in rows:
+        if (cells := cells + len(row)) > limits.MAX_CELLS:
+            raise InputError(f"The sheet's rows reach so far out that it has too many cells. {limits.TRIM_SHEET}")
+        yield row
+
+
 def _xlsx_rows(values: Any, formulas: Any, awaits_calculation: bool) -> Iterable[Sequence[Any]]:
     """From one sheet, opened both ways. Programs that write formulas store no value, or 0 for all."""
     values.reset_dimensions()  # the declared ones are often wrong
     if formulas is None:
-        return values.values
+        return _within_limit(values.values)
     formulas.reset_dimensions()
+    width = max(map(len, islice(values.values, ROWS_SEARCHED)), default=0)
 
     def marked(is_stand_in: Callable[[Any], bool]) -> Iterator[list[Any]]:
-        for row, written in zip(values.rows, formulas.rows, strict=True):
-            cells = zip(row, written, strict=True)
+        for row, written in zip(_within_limit(values.rows), formulas.rows, strict=True):
+            cells = zip(row[:width], written, strict=False)
             yield [UNCALCULATED if y.data_type == "f" and is_stand_in(x) else x.value for x, y in cells]
 
     if awaits_calculation and not any(UNCALCULATED in row for row in marked(lambda cell: bool(cell.value))):

@@ -1,5 +1,6 @@
 """Process-wide settings, which the command may make and the library may not."""
 
+import functools
 import gc
 import os
 import warnings
@@ -41,6 +42,7 @@ def start_engine() -> None:
     gc.freeze()
     gc.set_threshold(100_000)
     gc.enable()
-    warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+    say_once = functools.cache(say)
+    warnings.showwarning = lambda message, *_, **__: say_once(f"Warning: {message}")
     for name in _DASK_LOGGERS:  # Dask logs a traceback for each try to reach a lost scheduler, which the run reports
         logging.getLogger(name).addFilter(lambda record: not record.exc_info)

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from rtjax.epidemiology.places import country_of, list_names, match_names
 from rtjax.errors import InputError
 from rtjax.files import read_text
@@ -111,9 +113,7 @@ def _read_areas(path: Path) -> list[Area]:
         for feature in [document] if document["type"] == "Feature" else document["features"]:
             properties = {**(feature.get("properties") or {}), "feature id": feature.get("id")}
             labels = tuple((key, label) for key, value in properties.items() if (label := _label(value)))
-            geometry = shapely.from_geojson(json.dumps(feature["geometry"])) if feature.get("geometry") else None
-            parts = shapely.get_parts(shapely.get_parts(geometry))  # a collection may hold multiple polygons
-            if polygons := [part for part in parts if part.geom_type == "Polygon" and not part.is_empty]:
+            if polygons := [shapely.Polygon(shell, holes) for shell, *holes in _rings(feature.get("geometry"))]:
                 areas[labels] += polygons
     except (ValueError, KeyError, TypeError, AttributeError, IndexError, shapely.errors.ShapelyError) as error:
         raise InputError(
@@ -130,3 +130,20 @@ def _label(value: Any) -> str:
         value = int(value)
     label = str(value) if type(value) in (str, int) else ""
     return "" if label == "-99" else label  # Natural Earth's "unknown"
+
+
+def _rings(geometry: dict[str, Any] | None) -> list[list[np.ndarray]]:
+    """Of each polygon. Simplified maps have rings that are open or have collapsed, which shapely's reader refuses."""
+    if not geometry:
+        return []
+    if geometry["type"] == "GeometryCollection":
+        return [polygon for part in geometry["geometries"] for polygon in _rings(part)]
+    parts = {"Polygon": [geometry["coordinates"]], "MultiPolygon": geometry["coordinates"]}.get(geometry["type"], [])
+    polygons = [
+        [np.array([(x, y) for x, y, *_ in ring], dtype=float) for ring in rings if len(ring) >= 4]
+        for rings in parts
+        if rings and len(rings[0]) >= 4
+    ]
+    if not all(np.isfinite(ring).all() for rings in polygons for ring in rings):
+        raise ValueError("a coordinate is not a number")
+    return polygons

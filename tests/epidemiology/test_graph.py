@@ -136,3 +136,11 @@ def test_parts_with_their_own_ids_heights_and_neighbours_across_180_degrees(tmp_
     (tmp_path / "map.json").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
     graph = read_graph(tmp_path / "map.json", ["Isles", "Main", "Far"])
     assert (graph.edges.tolist(), graph.notes) == ([[0, 1], [0, 2]], ())
+
+
+@pytest.mark.parametrize("island", [[[5, 5], [5, 5]], [[5, 5], [6, 5], [6, 6], [5, 6]]], ids=["collapsed", "open"])
+def test_a_simplified_map_s_faulty_ring_does_not_refuse_it(tmp_path, island):
+    geometry = {"type": "MultiPolygon", "coordinates": [[[[0, 0], [1, 0], [1, 1], [0, 0]]], [island]]}
+    (path := tmp_path / "map.json").write_text(json.dumps({"type": "Feature", "id": "North", "geometry": geometry}))
+    (shape,) = read_shapes(path, ["North"])
+    assert [polygon.area for polygon in shape.polygons] == ([0.5, 1] if len(island) == 4 else [0.5])

@@ -104,3 +104,22 @@ def test_neither_a_token_nor_a_folder_is_published(server, tmp_path, monkeypatch
     assert result.run["settings"]["disease"] == "covid-19"
     for name in ("run.json", "report.html"):
         assert re.findall("s3cret|private|127.0.0.1", (tmp_path / "out" / name).read_text(encoding="utf-8")) == []
+
+
+def test_a_reply_of_the_stated_length_needs_no_last_line_break(server):
+    server.body = SERIES.rstrip()
+    assert france() == [1, 2, 4]
+
+
+def test_a_damaged_copy_is_replaced(server, tmp_path):
+    (tmp_path / download.FILE_NAME).write_bytes(b"")
+    assert france() == [1, 2, 4]
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("rtjax.files.MAX_BYTES", "limit"), (f"{download.__name__}.TOTAL_SECONDS", "timed")]
+)
+def test_a_download_is_bounded_in_size_and_in_time(server, monkeypatch, name, cause):
+    monkeypatch.setattr(name, -1)
+    with pytest.raises(InputError, match=cause):
+        france()

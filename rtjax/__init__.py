@@ -48,7 +48,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("sampling", "plots"):
+    if name in ("parts", "plots", "sampling"):
         return import_module(f"rtjax.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'rtjax' has no attribute {name!r}")
@@ -56,4 +56,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "plots", "sampling"]
+    return [*__all__, "parts", "plots", "sampling"]

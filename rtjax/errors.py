@@ -26,8 +26,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 
 def flag_of(name: str) -> str:
-    """An option as it is typed on the command line."""
-    return "--" + name.replace("_", "-")
+    """An option as it is typed on the command line, or as a keyword if it takes objects."""
+    return name if name in ("law", "terms") else "--" + name.replace("_", "-")
 
 
 def check_number(name: str, value: Any, low: float, high: float, whole: bool = False, word: str = "") -> Any:

@@ -53,6 +53,7 @@ class Signal:
         delay_sd: Its standard deviation, which goes with ``delay_mean``.
         delay_file: A table of delays in days, from 0 on, and their weights, in place of a mean and sd.
         lab_changes: 1 on each date from which another laboratory or method measured the concentration.
+        law: How the values scatter about their mean, in place of the usual: a subclass of `rtjax.parts.Law`.
     """
 
     data: Data
@@ -65,6 +66,7 @@ class Signal:
     delay_sd: float | None = None
     delay_file: str | Path | None = None
     lab_changes: Data | None = None
+    law: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.kind, str) or self.kind not in MEASURES:
@@ -106,7 +108,7 @@ def _read(signal: Signal, **more: Any) -> Counts:
         if not isinstance(data, Counts):
             data = read_counts(data, measure="count" if name == "totals" else "concentration")
         beside[_BESIDE[name][0]] = with_regions_of(counts, data, f"its {name}")
-    return replace(counts, beside=beside)
+    return replace(counts, beside=beside, law=signal.law)
 
 
 def _from_toml(path: Path) -> dict[str, Signal]:
@@ -211,6 +213,7 @@ def described(counts: Counts) -> dict[str, Any]:
     return {
         "measure": None if counts.measure == "count" else counts.measure,
         "total_column": "totals" in counts.beside or None,
+        "law": counts.law is not None or None,
         "signals": tuple(counts.signals) or None,
         "monthly": counts.monthly or None,
         "population": bool(counts.population) or None,

@@ -10,7 +10,7 @@ from rtjax.numerics.arrays import library_of
 
 DRAWS_PER_ROUND = 32
 BURN_IN_SHARE = 0.3
-STATS = ("lp", "acceptance_rate")  # what each sampler records beside its draws, under ArviZ's names
+STATS = ("lp", "acceptance_rate", "energy")  # what a sampler may record beside its draws, under ArviZ's names
 USUAL_ESS = 400
 FEW_LANES = 32
 LANE_RANGE, MEMORY_SHARE = (4, 1024), 0.25  # the fewest and the most, and how much of a device they may fill

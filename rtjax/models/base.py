@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Generic, cast
 
 import numpy as np
+import pandas as pd
 
 from rtjax.data.preparing import evidence
 from rtjax.data.preparing.repair import Repairs
@@ -21,6 +22,7 @@ from rtjax.forecasts import futures
 from rtjax.models.commentary import AnySeries, Commentary
 from rtjax.models.fit import Fit, PriorDraws, SignalFit, Summary, sort_by_day
 from rtjax.options.settings import Settings
+from rtjax.sampling.target import Target
 
 DAYS_AT_ONCE = 300_000  # region-days whose problems are in memory together
 FEWEST_CHAINS = 4
@@ -122,6 +124,10 @@ class Model(ABC, Generic[AnySeries]):
 
     # How it is fitted
 
+    def resumes(self, regions: Sequence[AnySeries]) -> bool:
+        """Whether work that an interrupted run saved may be taken up, since no code from outside bears on it."""
+        return True
+
     @abstractmethod
     def fit(self, regions: Sequence[AnySeries], work: WorkFolder | None) -> Iterator[tuple[int, Fit]]:
         """Yield each region's index and fit as it ends. All are free of `Series.obstacle`."""
@@ -130,6 +136,13 @@ class Model(ABC, Generic[AnySeries]):
         self, regions: Sequence[AnySeries], work: WorkFolder | None, edges: np.ndarray
     ) -> Iterator[tuple[int, Fit]]:
         raise NotImplementedError
+
+    def target(self, series: AnySeries, dates: pd.DatetimeIndex) -> Target:
+        """The density that it samples for this series, whose window has these ``dates``."""
+        raise InputError(
+            f"--model {self.settings.model} has a closed form, and no density to sample. "
+            "Use robust, penalized, debiased, hierarchical or calibrated."
+        )
 
     def prior_draws(self, days: int, rng: np.random.Generator) -> PriorDraws:
         """What it expects before it has seen any counts."""
@@ -142,9 +155,14 @@ class Model(ABC, Generic[AnySeries]):
         """Those that it writes whatever the counts turn out to be."""
         return ["estimates", "regions", "trends", "details", *["forecast"] * bool(self.settings.forecast)]
 
+    @property
+    def effects(self) -> list[str]:
+        """The names of the entries of its draws' ``ratio``."""
+        return []
+
     def recorded_settings(self) -> dict[str, Any]:
         """Those that are true of it, for the record of a run."""
-        settings = asdict(self.settings) | ({} if self.samples else {"sampler": "none"})
+        settings = vars(self.settings) | ({} if self.samples else {"sampler": "none"})
         return {name: value for name, value in settings.items() if name != "chosen_by"}
 
     def growth_rate(self, series: AnySeries, interval: SerialInterval, r: np.ndarray) -> np.ndarray:

@@ -40,6 +40,9 @@ class Fit:
     draws: dict[str, np.ndarray] = field(default_factory=dict)  # (chain, draw, ...); R where r_map is not NaN
     stats: dict[str, np.ndarray] = field(default_factory=dict)  # (chain, draw): the sampler's own statistics
     carried: dict[str, np.ndarray] = field(default_factory=dict)  # for the model's own flags and forecasts
+    # Along a last axis, each report's timestep, its signal's number and its value as observed. Beside those stand
+    # its log_likelihood and its predicted values by (chain, draw), or else what `papers.predictive` needs to make them.
+    reports: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def blank(cls, days: int) -> "Fit":
@@ -48,7 +51,7 @@ class Fit:
 
     def with_diagnostics(self, sampled: Sampled) -> "Fit":
         rhat, bulk, tail = sampled.diagnostics.worst()
-        stats = {name: sampled.draws[name] for name in STATS}
+        stats = {name: sampled.draws[name] for name in STATS if name in sampled.draws}
         return replace(self, rhat=rhat, ess_bulk=bulk, ess_tail=tail, steps=sampled.steps, stats=stats)
 
     def to_arrays(self) -> dict[str, Any]:

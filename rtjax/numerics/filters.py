@@ -42,3 +42,9 @@ def median_of_known(values: np.ndarray) -> np.ndarray:
     known = (~np.isnan(values)).sum(-1, keepdims=True)
     middle = np.take_along_axis(np.sort(values), np.concatenate([(known - 1) // 2, known // 2], -1), -1)
     return np.asarray((middle[..., 0] + middle[..., 1]) / 2)
+
+
+def filled(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """In straight lines between the known ones; 1 if there are none."""
+    days = np.flatnonzero(known)
+    return np.interp(np.arange(len(values)), days, values[days]) if len(days) else np.ones(len(values))

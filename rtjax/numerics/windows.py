@@ -9,9 +9,10 @@ from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from rtjax.numerics.arrays import Rows
+from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.hints import computed_once
 from rtjax.numerics.lane_kernels import uses_lane_kernels
 from rtjax.numerics.sums import unrolled_total
@@ -41,15 +42,19 @@ def ages(window: Window) -> Window:
     return jnp.arange(len(window), dtype=window.dtype)[::-1].reshape(-1, *(1,) * (window.ndim - 1))
 
 
-def dot(first: Window, second: Window) -> Array:
+def dot(first: Window, second: Window) -> Any:
     """The sum of their products over the lags."""
+    if isinstance(second, np.ndarray):
+        return np.einsum("l...,l...->...", first, second)
     terms = each(jnp.multiply, first, second)
     return computed_once(reduce(jnp.add, terms) if isinstance(terms, list) else unrolled_total(terms))
 
 
-def moved_on(window: Window, newest: Array) -> Window:
+def moved_on(window: Window, newest: Rows) -> Window:
     """One row later."""
-    return [*window[1:], newest] if isinstance(window, list) else jnp.concatenate([window[1:], newest[None]])
+    if isinstance(window, list):
+        return [*window[1:], newest]
+    return library_of(newest).concatenate([window[1:], newest[None]])
 
 
 def moved_back(window: Window, oldest: Rows) -> Window:

@@ -13,7 +13,7 @@ MODELS = {
 
 
 class Unnamed(str):
-    """A model's name that the user did not give."""
+    """A word, such as a model's name, that the user did not give."""
 
 
 DEFAULT_MODEL = Unnamed("calibrated")

@@ -102,12 +102,15 @@ class Choices:
     )
     pool: bool = ours(False, REGIONS, "The regions share a common part of R.")
     population: float | File | Mapping[str, float] | None = ours(
-        None, REGIONS, "A number, a column, a file or a mapping. Susceptibles then run out in forecasts.", file="maybe"
+        None, REGIONS, "A number, a column, a file or a mapping. Susceptibles then run out.", file="maybe"
     )
     introductions: float | None = ours(
         None, REGIONS, "Unmarked cases from outside, a day. R is then that of the rest.", within=(0, 1e7)
     )
 
+    terms: Iterable[Any] | None = ours(
+        None, None, "Further terms of log R, such as `rtjax.parts.Intervention`.", parse=parsing.terms
+    )
     prior_r: tuple[float, float] | str | None = ours(
         None, PRIORS, "The range in which R lies 95% of the time, such as 0.5:2.", "LOW:HIGH", parse=parsing.range_of_r
     )

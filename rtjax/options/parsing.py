@@ -81,3 +81,8 @@ def interval_changes(value: Any) -> tuple[tuple[str, float, float], ...] | None:
             check_number("si_change's sd", sd, *SI_SD),
         )
     return tuple((date, *changes[date]) for date in sorted(changes)) or None
+
+
+def terms(value: Any) -> tuple[Any, ...] | None:
+    """One object or several, which the model checks."""
+    return (tuple(value) if isinstance(value, list | tuple) else (value,)) or None

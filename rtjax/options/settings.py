@@ -30,6 +30,8 @@ class Settings(Choices):
     monthly: bool | None = None
     measure: str | None = None  # unless it is a count
     total_column: bool | None = None
+    law: bool | None = None  # whether the main signal names its own
+    terms: Any = None
     chosen_by: str | None = None  # the option that chose the papers' model, where the user named none
 
     @classmethod
@@ -50,7 +52,7 @@ class Settings(Choices):
     def exclusive_flags(self) -> list[str]:
         """The options given that only the default model takes."""
         ours = (name for name, (_, said) in _CHOICES.items() if said.models == "default")
-        return self.changed_flags(["measure", "total_column", *ours])
+        return self.changed_flags(["measure", "total_column", "law", *ours])
 
     def changed_flags(self, names: Iterable[str]) -> list[str]:
         """Those of these options that differ from their defaults."""

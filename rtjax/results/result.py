@@ -1,15 +1,15 @@
 """The outcome of a run: tables, thinned draws and a record of the settings."""
 
-import inspect
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from rtjax.errors import InputError
 from rtjax.results.report.page import render_report
 from rtjax.results.storage import folder as storage
-from rtjax.results.storage.draws import DATES, LAST_DIMENSION, WEEKDAYS
+from rtjax.results.storage.draws import DATES, LABELS, REPORT_DATE, WEEKDAYS, dimensions_of, groups_of
 from rtjax.results.storage.outputs import Outputs
 
 if TYPE_CHECKING:
@@ -28,12 +28,14 @@ class Result(Outputs):
         forecast: R and counts by horizon, if a forecast was asked for.
         forecast_hub: The same as the forecast hubs' quantiles.
         draws: By region and variable, arrays shaped (chain, draw, ...).
-        sample_stats: By region, the log-density ``lp`` and the ``acceptance_rate`` of each draw.
+        sample_stats: By region, the log-density ``lp``, the ``acceptance_rate`` and any ``energy`` of each draw.
         nowcast: The count that each date will finally have, if the last ones are still being filled in.
         futures: By region, the forecast's simulated counts, shaped (future, horizon).
         reporting_delay: The share of a count that is in after so many days, if that was learned from report dates.
         signals: Each signal as observed, beside what the model predicts for each date of the window and the forecast.
         signal_futures: By further signal and region, its simulated values, shaped as the ``futures``.
+        effects: What any terms of log R have learned, for each region.
+        reports: By region, the reports that the model explains, as arrays for `to_arviz`.
     """
 
     def __repr__(self) -> str:
@@ -41,12 +43,15 @@ class Result(Outputs):
         return f"<rtjax.Result: {self.run['settings']['model']}, {self.run['start']} to {self.run['end']}, {statuses}>"
 
     def to_arviz(self, region: str | None = None) -> Any:
-        """The draws that the diagnostics were computed from, as ``InferenceData``, or from ArviZ 1 on a ``DataTree``.
+        """The draws behind the tables, as ``InferenceData``, or from ArviZ 1 on a ``DataTree``.
+
+        It has the reports too, with their log-likelihood and their predictive draws, for ``arviz.loo`` and the like.
 
         Args:
             region: Its name, which may be left out if the result has only one.
         """
-        import arviz
+        from rtjax.models.papers.predictive import scored  # both would load JAX, which reading results does not need
+        from rtjax.sampling.to_arviz import inference_data
 
         region = self.region_name(region)
         if region not in self.draws:
@@ -55,17 +60,18 @@ class Result(Outputs):
                 f"{region!r} has no draws (status {row['status']}, model {self.run['settings']['model']}, "
                 f"sampler {self.run['settings']['sampler']}). Only regions that were sampled have them."
             )
-        variables = dict(self.draws[region])
-        dates = {name: pd.to_datetime(variables.pop(name), unit="D") for name in DATES if name in variables}
-        groups: dict[str, Any] = {"posterior": variables, "sample_stats": dict(self.sample_stats.get(region, {}))}
-        groups = {name: group for name, group in groups.items() if group}
-        labels: dict[str, Any] = {
-            "coords": {**dates, "day_of_week": list(WEEKDAYS)},
-            "dims": {name: [dimension] for name, dimension in LAST_DIMENSION.items()},
+        draws, reports = self.draws[region], dict(self.reports.get(region, {}))
+        if "infectiousness" in reports:  # as they follow from R in closed form, they are not saved
+            r = draws.get("r_central", draws["r"])[..., np.searchsorted(draws["date"], reports[REPORT_DATE])]
+            reports |= scored(r, reports, np.random.default_rng(self.run["settings"]["seed"]))
+        labels = {name: x for name, x in {**draws, **reports}.items() if name in LABELS}
+        labels |= {name: pd.to_datetime(labels[name], unit="D").to_numpy() for name in DATES if name in labels}
+        groups = groups_of(draws, self.sample_stats.get(region, {}), reports)
+        variables = {
+            group: {name: (dimensions_of(group, name, x), x) for name, x in arrays.items() if name not in LABELS}
+            for group, arrays in groups.items()
         }
-        if "posterior" in inspect.signature(arviz.from_dict).parameters:  # before ArviZ 1
-            return arviz.from_dict(**groups, **labels)
-        return arviz.from_dict(groups, **labels)
+        return inference_data(variables, labels | {"day_of_week": list(WEEKDAYS)})
 
     def plot(self, region: str | None = None) -> "Figure":
         """The two-panel Matplotlib figure: counts above, R below.

@@ -1,6 +1,7 @@
 """The loop that drives a kernel: adapt during burn-in, then keep thinned draws."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,8 +9,8 @@ from jax import Array, lax
 
 from rtjax.errors import InputError
 from rtjax.sampling import adaptation
-from rtjax.sampling.kernels import Kernel
-from rtjax.sampling.metropolis import State
+from rtjax.sampling.kernels import Adapting, Kernel
+from rtjax.sampling.to_arviz import of_chains
 
 
 class Chain(NamedTuple):
@@ -27,6 +28,22 @@ class Chain(NamedTuple):
     acceptance_rate: Array
     step_size: Array
 
+    def to_arviz(self) -> Any:
+        """As ``InferenceData``, or from ArviZ 1 on a ``DataTree``. Under one `jax.vmap` it holds several chains."""
+        if self.logdensity.ndim > 2:
+            raise InputError(
+                "ArviZ takes the chains of one density. Pick one with jax.tree.map(lambda x: x[k], chains)."
+            )
+        chains = self if self.logdensity.ndim == 2 else jax.tree.map(lambda x: x[None], self)
+        return of_chains(chains.positions, {"lp": chains.logdensity})
+
+
+class _Usual(float):
+    """An acceptance rate that the user did not give."""
+
+
+USUAL_ACCEPTANCE = _Usual(adaptation.TARGET_ACCEPTANCE)
+
 
 def run_chain(
     key: Array,
@@ -37,10 +54,10 @@ def run_chain(
     burn_in: int | None = None,
     thin: int = 1,
     step_size: float = 1e-3,
-    target_acceptance: float = adaptation.TARGET_ACCEPTANCE,
+    target_acceptance: float = USUAL_ACCEPTANCE,
     keep_burn_in: bool = False,
 ) -> Chain:
-    """Run one chain, adapting its step size during burn-in.
+    """Run one chain, adapting its step size, and whatever else its kernel learns, during burn-in.
 
     Memory grows with the draws kept, not with the steps. The function is pure: `jax.vmap` it over keys, starts or data.
 
@@ -51,8 +68,8 @@ def run_chain(
         steps: How many to take, with the burn-in.
         burn_in: How many of them adapt the step size. 30% by default.
         thin: The steps from one kept draw to the next.
-        step_size: The first γ. A proposal has the variance 2γ.
-        target_acceptance: The share of accepted proposals that the adaptation aims for.
+        step_size: The first γ. A proposal has the variance 2γ. For hmc it is a leap's size, and gibbs has none.
+        target_acceptance: The share of accepted proposals that the adaptation aims for. Unless given, hmc takes 0.8.
         keep_burn_in: Whether to keep the draws of the burn-in too.
     """
     steps, thin = int(steps), int(thin)
@@ -66,12 +83,23 @@ def run_chain(
     valid = jnp.isfinite(start.logdensity)
     if not isinstance(valid, jax.core.Tracer) and not valid:
         raise InputError("The density is zero or undefined at the starting position. Start inside the support.")
-    Carry = tuple[State, Array, Array]
+    Carry = tuple[Any, Array, Array]
+    if isinstance(kernel, Adapting) and target_acceptance is USUAL_ACCEPTANCE:
+        target_acceptance = kernel.acceptance
+
+    def tuned(state: Any, size: Array, info: Any, index: Array) -> tuple[Any, Array]:
+        if not isinstance(kernel, Adapting):
+            return state, adaptation.adapt(
+                size, info.acceptance_rate, adaptation.gain(index, burn_in), target_acceptance
+            )
+        tune = partial(kernel.tune, state, size, info, index, burn_in, target_acceptance)
+        found: tuple[Any, Array] = lax.cond(index < burn_in, tune, lambda: (state, size))
+        return found
 
     def advance(index: Array, carry: Carry) -> Carry:
         state, size, accepted = carry
         state, info = kernel.step(jax.random.fold_in(key, index), state, size)
-        size = adaptation.adapt(size, info.acceptance_rate, adaptation.gain(index, burn_in), target_acceptance)
+        state, size = tuned(state, size, info, index)
         return state, size.astype(state.logdensity.dtype), accepted + (info.is_accepted & (index >= burn_in))
 
     def draw(carry: Carry, first: Array) -> tuple[Carry, tuple[Array, Array]]:

@@ -5,7 +5,7 @@ A dual sampler is one of these applied in the coordinates ``C̄x``.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,24 +23,26 @@ def stay(target: Target, x: Array, gradient: Array, step_size: Array, choice: Ar
 
 def langevin(target: Target, x: Array, gradient: Array, step_size: Array, choice: Array) -> Array:
     """The mean of MALA's proposal, with a subgradient of the penalty."""
-    subgradient = target.operator.transpose(jax.grad(target.penalty.value)(target.operator.apply(x)))
+    subgradient = target.operator.transpose(jax.grad(target.penalty.value)(target.operator.apply(x)), x)
     return x - step_size * (gradient + subgradient)
 
 
 def moreau(target: Target, x: Array, gradient: Array, step_size: Array, choice: Array) -> Array:
     """A gradient step on f plus the Moreau envelope of g, whose parameter is the step size."""
     image = target.operator.apply(x)
-    return x - step_size * gradient - target.operator.transpose(image - target.penalty.prox(image, step_size))
+    return x - step_size * gradient - target.operator.transpose(image - target.penalty.prox(image, step_size), x)
 
 
-def proximal_gradient(target: Target, x: Array, gradient: Array, step_size: Array, choice: Array) -> Array:
+def proximal_gradient(
+    target: Target, x: Array, gradient: Array, step_size: Array, choice: Array, groups: Any = None
+) -> Array:
     """A gradient step on f, then the exact prox of one random group of rows that do not overlap."""
     moved = x - step_size * gradient
-    group, squared_norm = target.operator.groups()
+    group, squared_norm = groups or target.operator.groups()
     image = target.operator.apply(moved)
     shrinkage = (target.penalty.prox(image, step_size * squared_norm) - image) / squared_norm
     chosen = group == jnp.floor(choice * (group.max() + 1))
-    return moved + target.operator.transpose(jnp.where(chosen, shrinkage, 0) if group.any() else shrinkage)
+    return moved + target.operator.transpose(jnp.where(chosen, shrinkage, 0) if group.ndim else shrinkage, x)
 
 
 class Method(NamedTuple):

@@ -82,6 +82,12 @@ def measured_spread(variance: Rows, gradient_variance: Rows) -> Rows:
     return ((variance + TINY) / (gradient_variance + TINY)) ** 0.25
 
 
+def kick_and_drift(size: Rows) -> tuple[Rows, Rows]:
+    """The lengths of a leap's two half kicks, and of its drift."""
+    kick = size / 2 * (1 + size**2 / 11)  # nearly tan(h / 2), which a CPU would take lane by lane
+    return kick, 2 * kick / (1 + kick**2)
+
+
 def _kinetic(momentum: Any) -> Any:
     return sum(total(x * x) for x in jax.tree.leaves(momentum)) / 2
 
@@ -113,8 +119,7 @@ def advance(
     ``spread`` is each entry's rough posterior sd. ``propose`` takes a position and its switches. Without it they stay
     as they are.
     """
-    kick = state.step / 2 * (1 + state.step**2 / 11)  # nearly tan(h / 2), which a CPU would take lane by lane
-    drift = 2 * kick / (1 + kick**2)
+    kick, drift = kick_and_drift(state.step)
 
     def along(start: Any, direction: Any, length: Rows) -> Any:
         return jax.tree.map(lambda x, dx, sd: x + length * sd * dx, start, direction, spread)

@@ -4,10 +4,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
+from rtjax.errors import InputError
 from rtjax.numerics.prox import soft_threshold
-from rtjax.sampling.operators import Basis, Identity, Matrix, Operator
+from rtjax.numerics.trees import Node, as_tree
+from rtjax.sampling.operators import Basis, as_operator
 
 
 class Penalty(NamedTuple):
@@ -28,16 +32,29 @@ def l1(weight: Any) -> Penalty:
     Args:
         weight: A number, or an array shaped (term,).
     """
-    return Penalty(lambda y: jnp.sum(weight * jnp.abs(y)), lambda y, step: soft_threshold(y, step * weight))
+    weight = weight if isinstance(weight, Array) else np.asarray(weight, float)
+    return Penalty(Partial(_weighted_norm, weight), Partial(_shrunk, weight))
 
 
-class Target:
+def _weighted_norm(weight: Any, y: Array) -> Array:
+    return jnp.sum(weight * jnp.abs(y))
+
+
+def _shrunk(weight: Any, y: Array, step: Any) -> Array:
+    return soft_threshold(y, step * weight)
+
+
+class Target(Node):
     """A density proportional to exp(-f(x) - g(Cx)), for an x shaped (variable,).
+
+    It is a pytree. Its leaves are the weights of `l1`, the matrix, and the arguments of any function that is given as a
+    ``jax.tree_util.Partial``. Targets with the same functions and shapes can be stacked.
 
     Args:
         smooth: f, as a JAX function. It may return anything outside the support.
         penalty: g. By default 0.
-        operator: The matrix C, shaped (term, variable). By default the identity.
+        operator: C, as a dense or sparse matrix shaped (term, variable), or as a linear JAX function. By default the
+            identity.
         support: ``support(x)`` is true where the density is positive. By default it is everywhere.
     """
 
@@ -49,10 +66,21 @@ class Target:
         operator: Any = None,
         support: Callable[[Array], Array] | None = None,
     ) -> None:
-        self.smooth, self.support = smooth, support
-        self.penalty = l1(0.0) if penalty is None else penalty
-        self.operator: Operator = (
-            Identity() if operator is None else operator if hasattr(operator, "basis") else Matrix(operator)
+        self.smooth: Any = as_tree(smooth)
+        self.support: Any = as_tree(support)
+        self.penalty = l1(0.0) if penalty is None else Penalty(as_tree(penalty.value), as_tree(penalty.prox))
+        self.operator = as_operator(operator)
+
+    @property
+    def second_block(self) -> int:
+        """How many last entries of Cx have a step size of their own under pgdual-joint."""
+        return 0
+
+    def gibbs_kernel(self) -> Any:
+        """A `Kernel` that draws from its conditionals."""
+        raise InputError(
+            "gibbs draws from the conditionals of the papers' posterior, which this target does not have. "
+            "Use hmc, or rtjax.posterior_target with one of the papers' models."
         )
 
     def logdensity(self, x: Array) -> Array:

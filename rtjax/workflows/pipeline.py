@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -85,7 +84,7 @@ def run(counts: Counts, model: Model, running: Running) -> Result:
             if running.progress:
                 running.progress(number * len(names) - left, len(intervals) * len(names))
 
-        fits = _fit_all(model, series, joint_edges, work, running.scheduler, tell)
+        fits = _fit_all(model, series, joint_edges, work if model.resumes(series) else None, running.scheduler, tell)
         versions.append(zip(series, fits, strict=True))
     tables = Tables.of(model, intervals[0], dates, zip(*versions, strict=True))
 
@@ -109,6 +108,7 @@ def run(counts: Counts, model: Model, running: Running) -> Result:
         "warnings": [*warnings, *tables.warnings()],
         "signals": {
             name: {"measure": x.measure, "period": max(x.period, counts.period), "source": x.source, "sha256": x.sha256}
+            | ({"law": x.law.__name__} if x.law else {})
             for name, x in {MAIN: counts, **counts.signals}.items()
         },
         "week_starts": counts.week_starts,
@@ -119,8 +119,9 @@ def run(counts: Counts, model: Model, running: Running) -> Result:
 
 
 def _run_key(settings: Settings) -> str:
-    """Files count by their content, which is in each series' own key."""
-    choices = {name: value for name, value in asdict(settings).items() if name not in ("regions", *FILES)}
+    """Files and terms count by their content, which is in each series' own key."""
+    choices = {name: value for name, value in vars(settings).items() if name not in ("regions", "terms", *FILES)}
+    choices["priors"] = [term.priors() for term in settings.terms or ()]
     return digest(json.dumps([__version__, FINGERPRINT, choices], default=str))
 
 

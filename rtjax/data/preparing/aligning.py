@@ -55,7 +55,7 @@ def _in_weeks(daily: Counts, end: pd.Timestamp) -> Counts:
         beside["lab"] = daily.beside_table("lab").groupby(weeks).max()
     table = weekly(values) if daily.adds_up else weekly(values * totals) / weekly(totals)
     beside_counts = {role: Counts(x, 7) for role, x in beside.items()}
-    return Counts(table, 7, measure=daily.measure, beside=beside_counts, delay=daily.delay)
+    return Counts(table, 7, measure=daily.measure, beside=beside_counts, delay=daily.delay, law=daily.law)
 
 
 def aligned(main: Counts, other: Counts) -> Aligned:

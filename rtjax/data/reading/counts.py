@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -50,6 +50,7 @@ class Counts:
         monthly: Whether each count covers the month that it ends.
         disease: The one that the source is known to count, whose serial interval then needs no naming.
         bounds: Where a count is suppressed, as in ``<5``, the number that it is under. ``table`` is NaN there.
+        law: The one that a `rtjax.Signal` names.
     """
 
     table: pd.DataFrame
@@ -73,6 +74,7 @@ class Counts:
     monthly: bool = False
     disease: str | None = None
     bounds: pd.DataFrame | None = None
+    law: Any = None
 
     @property
     def adds_up(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from rtjax.data.preparing.series import last
 from rtjax.engine.driver import Sampled
 from rtjax.models.calibrated import predicting
+from rtjax.models.calibrated.checking import is_ours
 from rtjax.models.calibrated.nowcast import final_counts
 from rtjax.models.calibrated.posterior import Posterior, part_name
 from rtjax.models.calibrated.predicting import Drawn
@@ -17,6 +18,7 @@ from rtjax.numerics.constants import WEEK
 
 FLAGS_THINNING = 7  # of the draws of what only sets flags
 Found = Mapping[str, np.ndarray]  # (chain, draw, ...)
+Arrays = dict[str, np.ndarray]
 
 
 def judged(series: ReportedSeries, posterior: Posterior) -> dict[str, np.ndarray]:
@@ -32,15 +34,33 @@ def judged(series: ReportedSeries, posterior: Posterior) -> dict[str, np.ndarray
     for number, signal in enumerate(posterior.signals):
         if signal.coefficients:
             entries[part_name(number, "coefficients")] = np.ones(signal.coefficients, bool)
-    return entries
+    if series.terms is not None and series.terms.priors:
+        entries["ratio"] = np.ones(len(series.terms.priors), bool)
+    return entries | dict.fromkeys(_of_own_laws(series), always)
 
 
-def _of_signals(series: ReportedSeries, found: Found, window: slice, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """Over the window, each signal's predicted reports. Of a further one, its ratio and any conflict too."""
-    timesteps, carried = len(series.reported), dict[str, np.ndarray]()
-    main, *_ = signals = Drawn.each(series.fitted, found, predicting.DRAWS)
+def _reports(drawn: Drawn, number: int, found: Found, predicted: np.ndarray, window: slice) -> dict[str, np.ndarray]:
+    """`Fit.reports` of one signal, from (time, draw) values that were ``predicted`` on the window."""
+    placed, log_likelihood = drawn.placed, found[part_name(number, "log_likelihood")][..., window]
+    timesteps, (chains, draws, _) = np.flatnonzero(placed.timesteps_covered[window]), log_likelihood.shape
+    one_each = predicted[timesteps, :: predicted.shape[1] // (chains * draws)].astype(np.float32)
+    return {
+        "timestep": timesteps,
+        "signal": np.full(len(timesteps), number),
+        "observed": drawn.observed(placed.totals[window], window)[timesteps],
+        "log_likelihood": log_likelihood.take(timesteps, -1),
+        "predicted": one_each.T.reshape(chains, draws, -1),
+    }
+
+
+def _of_signals(series: ReportedSeries, found: Found, window: slice, rng: np.random.Generator) -> tuple[Arrays, Arrays]:
+    """The bands of each signal's reports, with a further one's ratio and conflict; and `Fit.reports`."""
+    timesteps, carried, reports = len(series.reported), dict[str, np.ndarray](), []
+    draws = found["noise"].size
+    main, *_ = signals = Drawn.each(series.fitted, found, draws * -(-predicting.FEWEST_DRAWS // draws))
     for number, drawn in enumerate(signals):
-        parts = {"reports": predicting.band_of(drawn.past_reports(rng)[:timesteps])}
+        predicted = drawn.past_reports(rng)[:timesteps]
+        parts = {"reports": predicting.band_of(predicted)}
         if drawn is main:
             parts["hits"] = drawn.lies_within(parts["reports"], window)
         else:
@@ -48,12 +68,19 @@ def _of_signals(series: ReportedSeries, found: Found, window: slice, rng: np.ran
             parts["ratio"] = predicting.ratio_of(series.fitted, own, of_main)
             parts["conflict"] = np.array([predicting.conflict(main, drawn)])
         carried |= {part_name(number, f"its {name}"): part for name, part in parts.items()}
-    return carried
+        reports.append(_reports(drawn, number, found, predicted, window))
+    return carried, {name: np.concatenate([x[name] for x in reports], -1) for name in reports[0]}
+
+
+def _of_own_laws(series: ReportedSeries) -> list[str]:
+    """What the laws from outside the package learn. It is saved, since only their authors know what matters."""
+    laws = enumerate(signal.measured.law for signal in series.signals)
+    return [part_name(number, name) for number, law in laws if not is_ours(law) for name in law.priors()]
 
 
 def _for_forecast(series: ReportedSeries, found: Found) -> dict[str, np.ndarray]:
     """All that has one value a draw, or a few, and the last time steps of the rest."""
-    names = ("weekday", "recent", "coefficients")
+    names = ("weekday", "recent", "coefficients", "ratio")
     kept = {name: x for name, x in found.items() if x.ndim == 2 or name.endswith(names)}
     if series.fitted.further:
         kept |= {name: x[..., -series.lead - WEEK - 1 :].copy() for name, x in found.items() if name.endswith("mean")}
@@ -86,10 +113,12 @@ def collect(series: ReportedSeries, sampled: Sampled, for_forecast: bool, seed: 
         expected = expected * np.exp(log_factors[window].T).reshape(expected.shape)
         if (first := measured.lasting[0]).name == "power":
             draws["power"] = first.mean + first.sd * found["coefficients"][..., 0]
+    draws |= {name: found[name].copy() for name in ("ratio", *_of_own_laws(series.fitted)) if name in found}
 
     carried = {"outlier": outlier.mean((0, 1)), "discarded": discarded.mean((0, 1)), "step": step.mean((0, 1))}
     carried["typical"] = np.median(mean[:, ::FLAGS_THINNING], axis=(0, 1))
-    carried |= _of_signals(series, found, window, rng) | (_for_forecast(series, found) if for_forecast else {})
+    of_signals, reports = _of_signals(series, found, window, rng)
+    carried |= of_signals | (_for_forecast(series, found) if for_forecast else {})
     return replace(
         Fit.blank(len(shown)).with_diagnostics(sampled),
         r_map=np.where(shown, np.exp(np.log(r + np.finfo(r.dtype).tiny).mean((0, 1), dtype=float)), np.nan),
@@ -101,4 +130,5 @@ def collect(series: ReportedSeries, sampled: Sampled, for_forecast: bool, seed: 
         infections_form="latent" if series.fitted.latent else "branching",
         draws=draws,
         carried=carried,
+        reports=reports,
     )

@@ -20,7 +20,6 @@ from rtjax.models.calibrated.log_r import STEP_LASTS
 from rtjax.models.calibrated.posterior import part_name
 from rtjax.models.calibrated.regions import later_intervals
 from rtjax.models.calibrated.series import ReportedSeries
-from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.commentary import Commentary, unfinished_caution
 from rtjax.models.fit import Fit
 from rtjax.numerics.constants import QUANTILES
@@ -80,7 +79,7 @@ def _fitted_flags(series: ReportedSeries, fit: Fit) -> dict[str, np.ndarray]:
     """By flag, the time steps of the window that the fitted model marks."""
     timesteps, outlier, mean = len(series.reported), fit.carried["outlier"], fit.carried["typical"]
     found = {"prior_only": _prior_only(series.fitted)[:timesteps], "unseen": _unseen(series.fitted)[:timesteps]}
-    if series.measured.law is not Count:
+    if not series.choices.adds_up:
         return found | {"outlier": outlier > 0.5}
     totals = series.in_window(series.totals)
     odd = (outlier > 0.5) & ~series.flags["incomplete"] & (np.abs(totals - mean) >= FEWEST_EXCESS)
@@ -153,6 +152,15 @@ def _on_power(series: ReportedSeries, fit: Fit) -> list[str]:
     return [f"The counts grow as the {totals} to the power {median:.2f} ({lower:.2f} to {upper:.2f})."]
 
 
+def _on_terms(series: ReportedSeries, fit: Fit) -> list[str]:
+    """A sentence on what the terms of log R have learned."""
+    if series.fitted.terms is None or "ratio" not in fit.draws:
+        return []
+    bands = zip(series.fitted.terms.priors, *np.quantile(fit.draws["ratio"], QUANTILES, (0, 1)), strict=True)
+    listed = "; ".join(f"{name} {median:.3g} ({lower:.3g} to {upper:.3g})" for name, lower, median, upper in bands)
+    return [f"The terms of R give: {listed}. Whatever else changed on the same dates is part of that."]
+
+
 def _on_steps(fit: Fit, dates: pd.DatetimeIndex) -> list[str]:
     """A sentence on the steps of R that are more likely than not, each at its likeliest date."""
     chance = fit.carried.get("step", np.zeros(len(dates)))
@@ -207,10 +215,12 @@ class CalibratedCommentary(Commentary[ReportedSeries]):
 
     def remarks(self, series: ReportedSeries, fit: Fit, dates: pd.DatetimeIndex) -> list[str]:
         on_reports = _on_reports(series, self.flags(series, fit), dates)
-        return series.remarks(dates) + on_reports + _on_power(series, fit) + _on_steps(fit, dates)
+        return (
+            series.remarks(dates) + on_reports + _on_power(series, fit) + _on_terms(series, fit) + _on_steps(fit, dates)
+        )
 
     def cautions(self, series: ReportedSeries, fit: Fit, r: np.ndarray) -> dict[str, float]:
-        may_be_unfinished = series.completeness is None and not series.measured.effects and series.measured.law is Count
+        may_be_unfinished = series.completeness is None and not series.measured.effects and series.choices.adds_up
         found = unfinished_caution(series, "give ") if may_be_unfinished else {}
         for number, name in enumerate(series.fitted.further if fit.draws else (), 1):
             if factor := fit.carried[part_name(number, "its conflict")][0]:

@@ -18,6 +18,7 @@ from rtjax.models.calibrated.series import Placed, ReportedSeries
 from rtjax.models.calibrated.signals.count import CLUMP
 from rtjax.models.calibrated.signals.signal import Effects, SignalModel
 from rtjax.models.calibrated.signals.weekdays import SEASON
+from rtjax.models.calibrated.terms import Terms
 from rtjax.numerics.filters import running_mean
 from rtjax.sampling.preconditioned.sampler import Start
 
@@ -36,7 +37,7 @@ def signal_of(series: ReportedSeries, main: ReportedSeries) -> SignalModel:
     timesteps, placed = main.fitted_timesteps, series.placed_on(main)
     has_holidays = main.choices.holidays is not None and series.follows_calendar
     return SignalModel(
-        law=placed.measured.law.of(placed.totals, placed.measured.bounds),
+        law=placed.law,
         timesteps_covered=placed.timesteps_covered,
         continues=placed.continues,
         delay=delay_kernel(placed.delay, main.period),
@@ -46,7 +47,7 @@ def signal_of(series: ReportedSeries, main: ReportedSeries) -> SignalModel:
         approximation=NOT_YET,
         holidays=main.holidays(timesteps).reshape(timesteps, -1).mean(1) if has_holidays else None,
         effects=_effects(placed.measured, series.choices.measure != "count"),
-        balance=_balance(placed, series.choices.beliefs.noise) if "clump" in placed.measured.law.priors() else None,
+        balance=_balance(placed, series.choices.beliefs.noise) if placed.measured.law.branches() else None,
     )
 
 
@@ -94,7 +95,9 @@ def infections_of(series: ReportedSeries) -> tuple[Infections, np.ndarray]:
         known, unknown = last(series.history, days), first_guess.before_the_file(series.history, days)
     modelled = np.arange(timesteps) >= series.coverage()[0]
     introductions = np.full(timesteps, series.choices.introductions)
-    renewal = Renewal(intervals, series.era(timesteps), NOT_YET, modelled, known, unknown, introductions)
+    renewal = Renewal(
+        intervals, series.era(timesteps), NOT_YET, modelled, known, unknown, introductions, series.susceptible
+    )
     renewal = renewal._replace(imported_load=renewal.load(imports_of(series, days), period))
     guess = known + unknown * EARLIER_LEVEL.median
     if series.latent:
@@ -103,10 +106,17 @@ def infections_of(series: ReportedSeries) -> tuple[Infections, np.ndarray]:
 
 
 def approximated(
-    log_r: LogR, infections: Infections, signals: list[SignalModel], daily: np.ndarray, have_weekdays: list[bool]
+    log_r: LogR,
+    infections: Infections,
+    signals: list[SignalModel],
+    daily: np.ndarray,
+    have_weekdays: list[bool],
+    terms: Terms | None = None,
 ) -> tuple[Start, Moments]:
     """The model of these parts, approximated about a guess at the ``daily`` infections, and what that guess shows."""
-    trajectory, expected = first_guess.trajectory(log_r, infections, daily, signals[0].delay.shape[1])
+    typical_terms = None if terms is None else terms.typical()
+    centre = log_r.centre if typical_terms is None else log_r.centre + typical_terms
+    trajectory, expected = first_guess.trajectory(centre, infections, daily, signals[0].delay.shape[1])
     guesses = (first_guess.reports(signal, expected, x) for signal, x in zip(signals, have_weekdays, strict=True))
     calendared, reports, normals = zip(*guesses, strict=True)
     outlier = (signals[0].timesteps_covered > 0) - reports[0].trust
@@ -115,8 +125,10 @@ def approximated(
     )
     effects = np.zeros(number) if (number := sum(signal.coefficients for signal in signals)) else None
     position = Position(np.zeros(len(outlier)), log_r.typical(), infections.typical(), normals, effects)
-    moments = Moments(position.log_r, trajectory, reports)
-    posterior = Posterior(log_r, infections, calendared, NOT_YET, NOT_YET).approximated(moments)
+    if terms is not None:
+        position = position._replace(terms=np.zeros(len(terms.priors)))
+    moments = Moments(position.log_r, trajectory, reports, typical_terms)
+    posterior = Posterior(log_r, infections, calendared, NOT_YET, NOT_YET, terms=terms).approximated(moments)
     log_odds = posterior.step_odds(moments)
     return Start(posterior._replace(log_odds=log_odds), position, first_guess.steps(log_odds, posterior.reach)), moments
 
@@ -125,4 +137,4 @@ def design(series: ReportedSeries) -> tuple[Start, Moments]:
     """The region's model with where its chains start, and the first guess behind that."""
     (infections, daily), signals = infections_of(series), [signal_of(x, series) for x in series.signals]
     have_weekdays = [x.follows_calendar and x.period == 1 for x in series.signals]
-    return approximated(log_r_of(series), infections, signals, daily, have_weekdays)
+    return approximated(log_r_of(series), infections, signals, daily, have_weekdays, series.terms)

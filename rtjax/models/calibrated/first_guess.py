@@ -9,16 +9,15 @@ import numpy as np
 from rtjax.data.preparing.series import last
 from rtjax.epidemiology.delays import mean_of
 from rtjax.models.calibrated.infections import renewal
-from rtjax.models.calibrated.infections.latent import Latent
-from rtjax.models.calibrated.infections.renewal import BACKGROUND, Infections
-from rtjax.models.calibrated.log_r import LogR
+from rtjax.models.calibrated.infections.renewal import Infections
+from rtjax.models.calibrated.infections.step import BACKGROUND
 from rtjax.models.calibrated.series import ReportedSeries
 from rtjax.models.calibrated.signals import signal as signals
 from rtjax.models.calibrated.signals import weekdays
 from rtjax.models.calibrated.signals.count import precision_of
-from rtjax.models.calibrated.signals.law import typical, typical_precision
-from rtjax.models.calibrated.signals.level import Level
+from rtjax.models.calibrated.signals.law import typical_precision
 from rtjax.models.calibrated.signals.signal import SignalModel
+from rtjax.numerics.arrays import Rows
 from rtjax.numerics.constants import WEEK
 from rtjax.numerics.filters import median_of_known, running_mean, running_median
 
@@ -26,6 +25,7 @@ EARLIER_GROWTH_RANGE = (-0.05, 0.15)  # a day
 STEEP_START = 3  # the rise within the first week that no weekday pattern explains
 PLAIN = 4.0  # noise sds, from which a report starts as an outlier
 MOST_INTRODUCED = 0.8  # of the cases
+FEWEST_LEFT = 0.02  # of the susceptibles
 NOISE_RANGE = (0.005, 0.6)
 
 
@@ -59,41 +59,23 @@ def latent_infections(series: ReportedSeries, days: int) -> np.ndarray:
 
 
 def trajectory(
-    log_r: LogR, infections: Infections, daily: np.ndarray, period: int
+    centre: Rows, infections: Infections, daily: np.ndarray, period: int
 ) -> tuple[renewal.InfectionMoments, np.ndarray]:
-    """The epidemic that gives about these ``daily`` infections, and its expected infections by day."""
-    data = infections.renewal
-    timesteps, modelled = len(data.era), data.modelled > 0
-    cases, load = (
-        daily[-timesteps * period :].reshape(timesteps, period).mean(1),
-        data.load(daily, period) + data.imported_load,
-    )
+    """The epidemic that gives about these ``daily`` infections, and its expected infections by day.
+
+    The ``centre`` is all of log R but its level.
+    """
+    data, (log_r, stock, expected) = infections.renewal, infections.guess(daily, period)
+    modelled, (cases, _) = data.modelled > 0, data.cases_and_load(daily, period)
     introduced = np.minimum(data.introductions, MOST_INTRODUCED * running_mean(cases, WEEK))
-    local = np.log1p(-introduced / (running_mean(cases, WEEK) + BACKGROUND))
-    if isinstance(infections, Latent):
-        ratio, expected = np.log(cases / (load + BACKGROUND)), daily
-        starts = data._replace(intervals=infections.stock_weights)
-        stock = _stock(starts, daily, period)
-    else:
-        week_cases, week_load = (running_mean(x * modelled, WEEK) + 2 / WEEK for x in (cases, load))
-        # A median keeps a step sharp, but needs many cases.
-        sharp, many = (
-            running_median(np.log((cases + 0.5) / (load + 0.5)), WEEK, "reflect"),
-            1 - PLAIN / (week_cases + PLAIN),
-        )
-        ratio, stock = many**2 * sharp + (1 - many**2) * np.log(week_cases / week_load), load
-        expected = np.r_[daily[:-timesteps], np.where(modelled, np.exp(ratio) * load, cases) + BACKGROUND]
-    by_timestep, nothing = expected[-timesteps * period :].reshape(timesteps, period).sum(1), np.zeros(timesteps)
-    level = modelled * (ratio + local - log_r.centre)
+    log_r = log_r + np.log1p(-introduced / (running_mean(cases, WEEK) + BACKGROUND))
+    if data.susceptible is not None:
+        infected = period * (np.cumsum(cases * modelled) - cases * modelled / 2)
+        log_r = log_r - np.log(np.maximum(1 - infected / data.susceptible, FEWEST_LEFT))
+    by_timestep, nothing = expected[-len(cases) * period :].reshape(-1, period).sum(1), np.zeros(len(cases))
+    logs = np.log(stock + BACKGROUND), np.log(by_timestep)
     log_outside = np.array(np.log(BACKGROUND))
-    return renewal.InfectionMoments(
-        level, np.log(stock + BACKGROUND), np.log(by_timestep), nothing, nothing, log_outside
-    ), expected
-
-
-def _stock(data: renewal.Renewal, daily: np.ndarray, period: int) -> np.ndarray:
-    by_day = data._replace(era=np.repeat(data.era, period))
-    return np.asarray(by_day.load(daily, 1)[::period] + data.imported_load)
+    return renewal.InfectionMoments(modelled * (log_r - centre), *logs, nothing, nothing, log_outside), expected
 
 
 def _weekday_factors(residuals: np.ndarray, used: np.ndarray) -> np.ndarray:
@@ -156,9 +138,8 @@ def reports(
     noise = np.array([_noise(signal, logs[used], means[used]) for used in seasons])
     noise_by_timestep = np.hypot(noise[season], 0 if signal.completeness is None else signal.completeness.scatter)
     precision = typical_precision(signal.law, means + 0.5, np.maximum(noise_by_timestep, signal.usual_noise / PLAIN))
-    trust = reported / (1 + (residuals(means) ** 2 * precision / PLAIN**2) ** 4)
-    if isinstance(signal.law, Level):  # a value under the limit says little where one is expected
-        trust = reported * signal.law.weigh(means, noise_by_timestep, typical(signal.law)).trust
+    rough = 1 / (1 + (residuals(means) ** 2 * precision / PLAIN**2) ** 4)
+    trust = reported * signal.law.first_trust(means, noise_by_timestep, np.asarray(rough))
 
     by_weekday = reported * has_weekdays * typical_precision(signal.law, means, signal.usual_noise)
     contrasts, information = weekdays.informed_contrasts(report_of, np.asarray(by_weekday), factors)

@@ -9,11 +9,11 @@ from rtjax.epidemiology.delays import mean_of
 from rtjax.forecasts.futures import PATHS, Paths
 from rtjax.models.calibrated.design import imports_of
 from rtjax.models.calibrated.infections.branching_day import ordinary_infects, outlier_infects
-from rtjax.models.calibrated.infections.renewal import BACKGROUND, transmitted
+from rtjax.models.calibrated.infections.step import BACKGROUND, Epidemic, effective
 from rtjax.models.calibrated.log_r import Walk, reproduction_number
 from rtjax.models.calibrated.predicting import Drawn, picked, ratio_of
 from rtjax.models.calibrated.series import ReportedSeries
-from rtjax.models.calibrated.signals.count import Count, dispersions
+from rtjax.models.calibrated.signals.count import dispersions, draw_counts
 from rtjax.models.calibrated.signals.signal import SMALLEST_MEAN
 
 PACE_SD = 0.4  # the sd of its logarithm, from one future to another
@@ -21,6 +21,8 @@ GROWTH_LAG = 4.0  # days; a week's growth fades about as R does over so many, wi
 SERIAL_REACH, SILENT_REACHES = 0.99, 2  # an outbreak is over after twice the time in which this share infect
 BACKGROUND_WEIGHT = 0.2  # infections; what the usual background counts for against a silence
 LOWEST_REST = 0.05  # of R
+CARRIED_ON = {"trend", "last_r", "recent", "ratio", "susceptible", "last_fall", "outside"}
+CARRIED_ON |= {"noise", "clustering", "outlier_rate", "clump"}  # by which a report corrects the infections
 
 
 class Habits(NamedTuple):
@@ -62,7 +64,7 @@ class _Outside(NamedTuple):
         imports, introduced = imports_of(series, past, ahead)[:, None], series.choices.introductions
         silence = min(map(_days_of_zeros, series.signals))
         reach = series.last_interval.timesteps_to(SERIAL_REACH) + mean_of(series.delay)
-        if silence <= SILENT_REACHES * reach or series.measured.law is not Count:
+        if silence <= SILENT_REACHES * reach or not series.choices.adds_up:
             return cls(imports, rate + introduced, False)
         return cls(imports, rate / (1 + rate * silence / BACKGROUND_WEIGHT) + introduced, True)
 
@@ -72,13 +74,6 @@ class _Outside(NamedTuple):
         introduced = np.maximum(self.unmarked - BACKGROUND, 0)
         imported = weights @ self.imports[len(local) - len(weights) : len(local)]
         return np.asarray(np.log(np.maximum((load - introduced) / (load + imported), LOWEST_REST)))
-
-
-def _susceptible(series: ReportedSeries, recent: np.ndarray) -> np.ndarray:
-    """By path, less those who are infected but not counted yet."""
-    waiting = 1 - series.delay.cumsum()[:-1]  # by the days since infection
-    uncounted = waiting @ recent[::-1][: len(waiting)]
-    return np.asarray(np.maximum(series.uncounted_people - uncounted, 1))
 
 
 def _events(infections: np.ndarray, delay: np.ndarray, timesteps: int, period: int) -> np.ndarray:
@@ -96,13 +91,20 @@ def _run_on(
     period, habits, beliefs = series.period, _habits(series), series.choices.beliefs
     centre, trend = np.log(beliefs.usual_r), drawn["trend"] / period
     # A time step's R stands for all of its days, so the trend has had that long to move it on.
-    level, trend = np.log(drawn["last_r"][-1]) - centre + (period - 1) * trend, habits.lasting * trend
-    pace = habits.pace * beliefs.pace(1) * np.exp(PACE_SD * rng.standard_normal(PATHS))
+    level = np.log(drawn["last_r"][-1] * drawn.get("last_fall", 1)) - centre + (period - 1) * trend
+    trend, pace = habits.lasting * trend, habits.pace * beliefs.pace(1) * np.exp(PACE_SD * rng.standard_normal(PATHS))
     past, intervals = len(drawn["recent"]), series.intervals
     outside = _Outside.of(series, drawn["outside"], past, period * timesteps)
     infections = np.concatenate([drawn["recent"] * (not outside.is_silent), np.empty((period * timesteps, PATHS))])
     resting = outside.resting_level(infections[:past], intervals[-1][::-1])
-    at_first = susceptible = _susceptible(series, infections[:past])
+    # R goes on from its last value. Only what the terms and the susceptibles do from there on moves it further.
+    terms = (
+        np.zeros(period * timesteps)
+        if series.terms is None
+        else series.terms.ahead(drawn.get("ratio", np.zeros((0, 1))))
+    )
+    left = np.clip(drawn["susceptible"], 1, max(series.uncounted_people, 1)) if "susceptible" in drawn else None
+    epidemic = Epidemic(infections[past - len(intervals[0]) : past], left, left)
     r, means, counts = np.zeros((3, timesteps, PATHS))
     for timestep, era in enumerate(series.era(0, timesteps)):
         weights, generation = intervals[era][::-1], 1 + mean_of(intervals[era])
@@ -110,22 +112,22 @@ def _run_on(
         for now in range(past + period * timestep, past + period * (timestep + 1)):
             walk = Walk(np.where(level < resting, below, above), lasting, momentum=lasting, variance=pace**2)
             level, trend = walk.changed(*walk.carried(level - resting, trend), pace * rng.standard_normal(PATHS))
-            level, recent = level + resting, slice(now - len(weights), now)
-            today = reproduction_number(level, centre) * susceptible / at_first
-            load = weights @ infections[recent] + weights @ outside.imports[recent]
-            infections[now] = np.minimum(transmitted(today, load, outside.unmarked), susceptible)
+            level = level + resting
+            today = reproduction_number(level, centre + terms[now - past])
+            r[timestep] += effective(today, epidemic.share) / period
+            load = epidemic.load(weights) + weights @ outside.imports[now - len(weights) : now]
+            epidemic, infections[now] = epidemic.step(today, load, outside.unmarked)
             if outside.is_silent and series.latent:  # or a fraction of a case would grow in every future
-                infections[now] = rng.poisson(infections[now])
-            susceptible = np.maximum(susceptible - infections[now], 0)
-            r[timestep] += today / period
-        mean = means[timestep] = (
-            factors[timestep] * _events(infections[: now + 1], series.delay, 1, period)[0] + SMALLEST_MEAN
-        )
+                epidemic = epidemic.realised(rng.poisson(infections[now]))
+                infections[now] = epidemic.recent[-1]
+        events = _events(infections[: now + 1], series.delay, 1, period)[0]
+        mean = means[timestep] = factors[timestep] * events + SMALLEST_MEAN
         if not series.latent:
-            counts[timestep], is_outlier = Count.draw(rng, mean, drawn["noise"], drawn, 0 * mean)
+            counts[timestep], is_outlier = draw_counts(rng, mean, drawn["noise"], drawn)
             usual = ordinary_infects(mean, dispersions(drawn["noise"])[0], drawn["clump"], drawn["clustering"])
             infects = np.where(is_outlier, outlier_infects(counts[timestep], mean, 0), usual)
             infections[now] *= 1 + infects * (counts[timestep] / mean - 1)
+            epidemic = epidemic.realised(infections[now])
     return r, means, counts, infections
 
 
@@ -133,8 +135,7 @@ def simulate(series: ReportedSeries, found: Mapping[str, np.ndarray], days: int,
     """``found`` holds (chain, draw, ...) arrays. The first time steps ahead may have been fitted, to another signal."""
     fitted, lead, wanted = series.fitted, series.lead, -(-days // series.period)
     timesteps = max(wanted - lead, 1)
-    names = found.keys() & {"trend", "last_r", "recent", "noise", "clustering", "outlier_rate", "clump", "outside"}
-    drawn = {name: picked(found[name], PATHS) for name in names}
+    drawn = {name: picked(found[name], PATHS) for name in found.keys() & CARRIED_ON}
     main, *others = Drawn.each(fitted, found, PATHS)
     main_lasting, factors = main.future_factors(timesteps, rng)
     r, means, counts, infections = _run_on(main, drawn, factors, rng)

@@ -1,15 +1,14 @@
 """How a signal's values stand to those of its law, and what moves them beside the infections."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from rtjax.models.calibrated.signals.law import Law
-from rtjax.models.calibrated.signals.level import TYPICAL_LEVEL
-from rtjax.models.calibrated.signals.part import LONGEST_ODDS, Part
+from rtjax.models.calibrated.signals.scaling import Beside, Scaled
 from rtjax.numerics.constants import WEEK
-from rtjax.numerics.filters import MEDIAN_TO_SD, running_mean
+from rtjax.numerics.filters import MEDIAN_TO_SD, filled, running_mean
 
 # The mean and sd of the power of the totals by which the counts grow.
 POWERS = {"positives": (0.45, 0.2), "count": (1.0, 0.15)}
@@ -23,8 +22,6 @@ WEATHER, WEATHER_DAYS = 1.1, 10  # its sd over the scatter of the samples, and t
 USUAL_SCATTER = 0.4
 SMOOTHED_ROWS = {1: 11, 7: 1}  # by period, for the first guess
 WEEKS_REPEATED = 3  # whose median, weekday by weekday, is what the totals will be
-
-Beside = Mapping[str, np.ndarray]  # by role, on the time steps of the values
 
 
 class Effect(NamedTuple):
@@ -53,7 +50,7 @@ class Measured(NamedTuple):
 
     def own_reports(self, drawn: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         """The same from the law's values."""
-        return drawn / np.maximum(bounds, 1) if self.law is Part else self.own(drawn)
+        return self.law.as_read(drawn, bounds, self.own)
 
     def mapped(self, change: Callable[[np.ndarray, bool], np.ndarray]) -> "Measured":
         """With each array changed. The second argument of ``change`` says whether the array is of a lasting kind."""
@@ -99,12 +96,6 @@ class Measured(NamedTuple):
         return self.lasting + self.passing
 
 
-def _filled(values: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """In straight lines between the known ones; 1 if there are none."""
-    timesteps = np.flatnonzero(known)
-    return np.interp(np.arange(len(values)), timesteps, values[timesteps]) if len(timesteps) else np.ones(len(values))
-
-
 def of_counts(
     measure: str, law: type[Law], counts: np.ndarray, report_of: np.ndarray, beside: Beside, period: int
 ) -> Measured:
@@ -114,7 +105,7 @@ def of_counts(
         return Measured(measure, law, 1.0, nothing, nothing)
     sums, timesteps = (np.bincount(report_of, x)[report_of] for x in (np.nan_to_num(beside["totals"]), nothing + 1))
     known = (sums > 0) & (sums >= counts * (measure == "positives"))
-    totals, week = _filled(sums / timesteps, known), WEEK // period
+    totals, week = filled(sums / timesteps, known), WEEK // period
     if measure == "count":
         sites = Effect("power", np.log(totals / totals[-1]), *POWERS[measure])
         return Measured(measure, law, 1.0, nothing, nothing, (sites,))
@@ -125,51 +116,16 @@ def of_counts(
     return Measured(measure, law, 1.0, nothing, nothing, (testing,), (daily,))
 
 
-def of_parts(shares: np.ndarray, beside: Beside) -> tuple[Measured, np.ndarray]:
-    """With the values of the law, which are NaN where the total is unknown."""
-    known = beside["totals"] >= 1
-    totals = np.rint(_filled(beside["totals"], known))
-    typical = np.median(totals)
-    measured = Measured("share", Part, 1 / typical, totals, np.log(totals / typical))
-    return measured, np.where(known, np.rint(shares * totals), np.nan)
-
-
-def _odds(shares: np.ndarray) -> np.ndarray:
-    """A share of 1 is taken to lack half of the least step that any other shows."""
-    least_step = np.min(np.minimum(shares, 1 - shares), where=(shares > 0) & (shares < 1), initial=1 / 2)
-    return np.asarray(shares / np.maximum(1 - shares, max(least_step / 2, 1 / LONGEST_ODDS)))
-
-
-def _limits(values: np.ndarray, stated: np.ndarray) -> np.ndarray:
-    """Where none is stated, a 0 is anything under half the least value that was detected."""
-    stated = _filled(stated, stated >= 0) if (stated > 0).any() else np.zeros(len(values))
-    detected = values[values > stated]
-    return np.where(stated > 0, stated, detected.min() / 2 if len(detected) and (values == 0).any() else 0)
-
-
-def _dilution(flow: np.ndarray) -> np.ndarray:
-    """The log of the flow over its median, and 0 where it is unknown."""
-    known = flow > 0
-    return np.asarray(np.log(np.where(known, flow / np.median(flow[known] if known.any() else 1), 1)))
-
-
 def _earlier_laboratories(changes: np.ndarray, room: int) -> tuple[Effect, ...]:
     """One effect for each of the last changes. All regions must have as many, so some may cover no time step."""
     starts = np.pad(np.flatnonzero(changes > 0), (room, 0))[::-1][:room]
     return tuple(Effect("laboratory", -1.0 * (np.arange(len(changes)) < x), 0, NEW_LABORATORY) for x in starts)
 
 
-def of_levels(
-    measure: str, law: type[Law], values: np.ndarray, beside: Beside, laboratories: int
-) -> tuple[Measured, np.ndarray]:
-    """With the values of the law. There is room for so many changes of laboratory."""
-    stated, flow, changes = (beside.get(role, np.zeros(len(values))) for role in ("limit", "flow", "lab"))
-    values = _odds(values) if measure == "share" else values
-    limits = _limits(values, stated)
-    detected = values[values > limits]
-    unit = (np.median(detected) if len(detected) else limits.max() or 1) / TYPICAL_LEVEL
-    lasting = _earlier_laboratories(changes, laboratories)
-    return Measured(measure, law, unit, limits / unit, -_dilution(flow), lasting), values / unit
+def of_levels(measure: str, law: type[Law], scaled: Scaled, beside: Beside, laboratories: int) -> Measured:
+    """There is room for so many changes of laboratory."""
+    lasting = _earlier_laboratories(beside.get("lab", np.zeros(len(scaled.values))), laboratories)
+    return Measured(measure, law, scaled.unit, scaled.bounds, scaled.offset, lasting)
 
 
 def with_ratio(measured: Measured, history: np.ndarray, period: int) -> Measured:
@@ -215,6 +171,6 @@ def _without_laboratories(logs: np.ndarray, effects: tuple[Effect, ...], period:
 def smoothed(values: np.ndarray, effects: tuple[Effect, ...], period: int) -> np.ndarray:
     """A positive curve through noisy levels on any time steps. It is straight across long gaps."""
     known, width = np.isfinite(values), SMOOTHED_ROWS[period]
-    logs, weights = _filled(_without_laboratories(np.log(values), effects, period), known), known + 1 / WEEK**2
+    logs, weights = filled(_without_laboratories(np.log(values), effects, period), known), known + 1 / WEEK**2
     sums, amounts = (running_mean(running_mean(x, width), width) for x in (logs * weights, weights))
     return np.asarray(np.exp(sums / amounts))

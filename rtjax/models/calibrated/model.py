@@ -20,16 +20,23 @@ from rtjax.epidemiology.serial_interval import SerialInterval, covid
 from rtjax.errors import InputError
 from rtjax.forecasts.futures import Paths
 from rtjax.models.base import DAYS_AT_ONCE, Model
-from rtjax.models.calibrated import collecting, futures, outlooks, pooling
+from rtjax.models.calibrated import checking, collecting, futures, outlooks, pooling
 from rtjax.models.calibrated.beliefs import Beliefs
 from rtjax.models.calibrated.commentary import CalibratedCommentary
 from rtjax.models.calibrated.design import design
 from rtjax.models.calibrated.posterior import Posterior, part_name
 from rtjax.models.calibrated.predicting import band_of
 from rtjax.models.calibrated.prior_draws import prior_draws
-from rtjax.models.calibrated.regions import later_intervals, observed_on, prepare_regions, with_later_timesteps
+from rtjax.models.calibrated.regions import (
+    later_intervals,
+    observed_on,
+    prepare_regions,
+    with_later_timesteps,
+    with_terms,
+)
 from rtjax.models.calibrated.series import Preparation, ReportedSeries
 from rtjax.models.calibrated.signals.count import Count
+from rtjax.models.calibrated.target import ReportsTarget
 from rtjax.models.fit import Fit, PriorDraws, SignalFit, region_seed
 from rtjax.numerics.constants import WEEK
 from rtjax.options.catalogue import Unnamed
@@ -44,8 +51,11 @@ def _slowness(posterior: Posterior) -> float:
 
 
 def _job(series: ReportedSeries, seed: int) -> Job:
-    start, _ = design(series)
+    start, moments = design(series)
     posterior = cast(Posterior, start.target)
+    for signal, near in zip(posterior.signals, moments.reports, strict=True):
+        if not checking.is_ours(signal.law):
+            checking.check_start(signal, near, series.name)
     judged = collecting.judged(series, posterior)
     return Job(start, judged, region_seed(seed, series.name), series.key, _slowness(posterior))
 
@@ -82,6 +92,12 @@ class Calibrated(Model[ReportedSeries]):
             )
         if settings.introductions and settings.measure not in ADDING_UP:
             raise InputError(f"--introductions are cases a day, which a {settings.measure} does not show. Drop it.")
+        if settings.terms and self._pools:
+            raise InputError(
+                "The common part of pooled regions would take up any effect that they share, and hide it from the "
+                "terms. Drop terms, or pool and graph."
+            )
+        checking.check_terms(settings.terms or ())
         super().check()
 
     def serial_interval(self, daily: SerialInterval, period: int) -> SerialInterval:
@@ -123,6 +139,8 @@ class Calibrated(Model[ReportedSeries]):
         lead, shared = lead_of(counts, window.stop), (interval, self.choices._replace(beliefs=beliefs), self.settings)
         longer = with_later_timesteps(counts, window.stop, lead) if lead else counts
         regions = together(prepare_regions(longer, names, slice(window.start, window.stop + lead), *shared))
+        last_day = longer.last_day_of(longer.table.index[window.stop + lead - 1])
+        regions = [with_terms(series, last_day, self.settings) for series in regions]
         if not lead:
             return regions
         alone = prepare_regions(replace(counts, signals={}), names, window, *shared)
@@ -142,7 +160,8 @@ class Calibrated(Model[ReportedSeries]):
     def with_outlooks(
         self, regions: list[ReportedSeries], counts: Counts, window: slice, interval: SerialInterval
     ) -> list[ReportedSeries]:
-        if (past := outlooks.past_of(window, counts.period)) is None:
+        # The learned forecast knows nothing of the terms, and would water down what they say of the days ahead.
+        if (past := outlooks.past_of(window, counts.period)) is None or self.settings.terms:
             return regions
         names, teachers = [series.name for series in regions], outlooks.teachers_among(counts.regions)
         needed = list(filter({*names, *teachers}.__contains__, counts.regions))
@@ -152,13 +171,14 @@ class Calibrated(Model[ReportedSeries]):
             learned = outlooks.learn_all(everyone, teachers, last_day, self.settings.forecast, self._pools)
         return [replace(series, learned=learned[series.name]) for series in regions]
 
+    def resumes(self, regions: Sequence[ReportedSeries]) -> bool:
+        laws = (signal.measured.law for series in regions[:1] for signal in series.fitted.signals)
+        return all(map(checking.is_ours, (*laws, *(self.settings.terms or ()))))
+
     def fit(self, regions: Sequence[ReportedSeries], work: WorkFolder | None) -> Iterator[tuple[int, Fit]]:
         settings, first = self.settings, regions[0].fitted
-        timesteps, is_ours = (
-            first.fitted_timesteps,
-            all(x.measured.law.__module__.startswith("rtjax.") for x in first.signals),
-        )
-        sampler = PreconditionedSampler(schedule(settings.steps, settings.min_ess), timesteps, kept=is_ours)
+        timesteps, kept = first.fitted_timesteps, self.resumes(regions) and not settings.terms
+        sampler = PreconditionedSampler(schedule(settings.steps, settings.min_ess), timesteps, kept=kept)
         driver = Driver(sampler, settings.chains, settings.min_ess, work)
 
         def finish(index: int, sampled: Sampled) -> tuple[int, Fit]:
@@ -172,15 +192,32 @@ class Calibrated(Model[ReportedSeries]):
             for alike in _by_shape(jobs):
                 yield from driver.run(alike, finish)
 
+    def target(self, series: ReportedSeries, dates: pd.DatetimeIndex) -> ReportsTarget:
+        if self.settings.prior_steps:
+            raise InputError(
+                "Sudden steps of R are discrete, and a target has continuous variables only. Give prior_steps=0, or "
+                "name their dates with rtjax.parts.Intervention."
+            )
+        start, beliefs = _job(series.fitted, self.settings.seed).start, series.choices.beliefs
+        shown = dates[np.argmax(series.infectiousness > 0) :]
+        return ReportsTarget(
+            start.target, start.position, shown, series.lead, beliefs.pace(1) / beliefs.pace(series.period)
+        )
+
     def prior_draws(self, days: int, rng: np.random.Generator) -> PriorDraws:
         return prior_draws(self.choices.beliefs, Count, covid().weights, days, rng)
 
     @property
     def tables(self) -> list[str]:
-        return [*super().tables, "signals"]
+        return [*super().tables, "signals", *["effects"] * bool(self.effects)]
+
+    @property
+    def effects(self) -> list[str]:
+        return [name for term in self.settings.terms or () for name in term.priors()]
 
     def recorded_settings(self) -> dict[str, Any]:
-        return {name: x for name, x in super().recorded_settings().items() if name not in PAPERS} | {"sampler": "hmc"}
+        own = {"sampler": "hmc", "terms": tuple(type(x).__name__ for x in self.settings.terms or ()) or None}
+        return {name: x for name, x in super().recorded_settings().items() if name not in PAPERS} | own
 
     def growth_rate(self, series: ReportedSeries, interval: SerialInterval, r: np.ndarray) -> np.ndarray:
         rates = np.array([x.growth_rate(r) for x in (interval, *self.later_intervals.values())])
@@ -205,7 +242,7 @@ class Calibrated(Model[ReportedSeries]):
                 name=name,
                 observed=np.r_[observed_on(signal, fitted), np.full(timesteps, np.nan)][:timesteps],
                 reports=whole(number, 0, "reports"),
-                ratio=whole(number, 1, "ratio") if number and signal.measured.law is Count else None,
+                ratio=whole(number, 1, "ratio") if number and signal.choices.adds_up else None,
                 futures=paths.further[number - 1][0] if number and paths and signal.known.any() else None,
             )
             for number, (name, signal) in enumerate(zip([None, *fitted.further], fitted.signals, strict=True))

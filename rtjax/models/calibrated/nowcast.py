@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rtjax.models.calibrated.infections.renewal import MOST_INFECTIONS
+from rtjax.models.calibrated.infections.step import MOST_INFECTIONS
 from rtjax.models.calibrated.series import ReportedSeries
 from rtjax.models.calibrated.signals.count import dispersions
 from rtjax.numerics.constants import QUANTILES, WEEK

@@ -13,8 +13,7 @@ from rtjax.forecasts.learned.inputs import YEAR, Weeks
 from rtjax.forecasts.learned.outlook import FEWEST_WEEKS, Outlook, learn
 from rtjax.forecasts.learned.stand_in import RoughRenewal
 from rtjax.models.calibrated.futures import growth_kept
-from rtjax.models.calibrated.series import Learned, ReportedSeries
-from rtjax.models.calibrated.signals.count import Count
+from rtjax.models.calibrated.series import LearnedForecast, ReportedSeries
 from rtjax.numerics.constants import WEEK
 
 WEEKS_USED = 5 * YEAR
@@ -45,7 +44,7 @@ def _table(
     signals: Sequence[ReportedSeries], teaches: np.ndarray, weeks: int, last_day: pd.Timestamp, is_main: bool
 ) -> _Table:
     """Counts are as repaired and nowcast. A further signal's weeks end with its own last reports."""
-    is_count, week = signals[0].measured.law is Count, WEEK // signals[0].period
+    is_count, week = signals[0].choices.adds_up, WEEK // signals[0].period
     known = np.transpose([x.known for x in signals])
     values = np.transpose([x.counts if is_count else x.reported for x in signals])
     reporting = known[::-1, teaches].sum(1)
@@ -69,14 +68,14 @@ def _ahead(outlook: Outlook, weeks: int) -> Outlook:
 
 def learn_all(
     regions: Sequence[ReportedSeries], teachers: list[str], last_day: pd.Timestamp, days: int, is_pooled: bool
-) -> dict[str, tuple[Learned | None, ...]]:
+) -> dict[str, tuple[LearnedForecast | None, ...]]:
     """By region, for each signal. A further one is learned where the main one is weekly. A concentration is not."""
     main, horizons = regions[0], -(-days // WEEK)
     weeks, kept = len(main.reported) * main.period // WEEK, growth_kept(main)
     by_signal = list(zip(*([series, *series.fitted.further.values()] for series in regions), strict=True))
     teaches = np.array([series.name in teachers for series in regions])
     tables = [_table(signals, teaches, weeks, last_day, signals[0] is main) for signals in by_signal]
-    found: list[list[Learned | None]] = []
+    found: list[list[LearnedForecast | None]] = []
     for signals, table in zip(by_signal, tables, strict=True):
         is_main = signals[0] is main
         if not signals[0].follows_calendar or not (is_main or main.period == WEEK):
@@ -89,12 +88,12 @@ def learn_all(
             outlook = _ahead(Outlook(*parts), lead)
             # It takes a nowcast at its word, whereas the renewal model knows the doubt.
             settled = np.minimum(series.share[-(WEEK // series.period) :], 1).mean()
-            found[-1].append(Learned(outlook._replace(weight=settled**2 * outlook.weight), float(unit)))
+            found[-1].append(LearnedForecast(outlook._replace(weight=settled**2 * outlook.weight), float(unit)))
     return {series.name: own for series, own in zip(regions, zip(*found, strict=True), strict=True)}
 
 
 def _blend(
-    values: np.ndarray, learned: Learned | None, series: ReportedSeries, rng: np.random.Generator
+    values: np.ndarray, learned: LearnedForecast | None, series: ReportedSeries, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """A signal's (time, future) values over whole weeks, and by week how far their logs have moved on average."""
     if learned is None or not learned.outlook.weight.any():
@@ -103,7 +102,7 @@ def _blend(
     logs = np.log1p(days.sum(1))
     found = blended_logs(logs, Outlook(*(x[: len(days)] for x in learned.outlook)), rng)
     values = learned.unit * with_totals(days, np.minimum(np.expm1(found), LARGEST_MEAN)).reshape(values.shape)
-    if series.measured.law is Count:  # rounding each day would lose the small ones
+    if series.choices.adds_up:  # rounding each day would lose the small ones
         values = np.diff(np.rint(values.cumsum(0)), axis=0, prepend=0)
     return np.minimum(values, 1) if series.choices.measure == "share" else values, (found - logs).mean(1)
 

@@ -10,12 +10,13 @@ from jax import Array
 
 from rtjax.models.calibrated import log_r
 from rtjax.models.calibrated.infections import renewal
-from rtjax.models.calibrated.infections.latent import Latent
 from rtjax.models.calibrated.infections.renewal import Infections, Preconditioned, Signals
+from rtjax.models.calibrated.infections.step import BACKGROUND, effective
 from rtjax.models.calibrated.log_r import Walk
 from rtjax.models.calibrated.signals import signal as signals
 from rtjax.models.calibrated.signals.law import Weighed
 from rtjax.models.calibrated.signals.signal import SignalModel
+from rtjax.models.calibrated.terms import Terms
 from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.hints import computed_once
 from rtjax.numerics.linear import combine
@@ -32,6 +33,7 @@ class Position(NamedTuple):
     infections: tuple[Rows, ...]
     signals: tuple[signals.SignalNormals, ...]
     effects: Rows | None = None  # of all the signals, in the coordinates of `Whitening`
+    terms: Rows | None = None  # one for each number that they learn
 
 
 class Whitening(NamedTuple):
@@ -48,10 +50,12 @@ class Path(NamedTuple):
     log_stock: Rows
     outside: Rows
     worth: Rows  # by time step, the level that one more infection a day from outside stands in for
+    terms: Rows | None  # their sum
 
-    def level_at(self, outside: Rows) -> Rows:
-        """That which gives the same infections, if so many come from outside."""
-        return computed_once(self.level - self.worth * repeat(outside - self.outside, len(self.level)))
+    def level_at(self, outside: Rows, terms: Rows | None) -> Rows:
+        """That which gives the same infections, if so many come from outside and the terms have this sum."""
+        level = self.level - self.worth * repeat(outside - self.outside, len(self.level))
+        return computed_once(level if terms is None or self.terms is None else level + self.terms - terms)
 
 
 class Moments(NamedTuple):
@@ -60,6 +64,7 @@ class Moments(NamedTuple):
     log_r: log_r.WalkNormals
     trajectory: renewal.InfectionMoments
     reports: tuple[signals.ReportMoments, ...]
+    terms: Rows | None = None  # their sum
 
 
 class Posterior(NamedTuple):
@@ -71,11 +76,12 @@ class Posterior(NamedTuple):
     approximation: Path
     log_odds: Rows  # of a step, under the approximation
     whitening: Whitening | None = None
+    terms: Terms | None = None  # of log R, beside its centre and its level
 
     @property
     def reach(self) -> int:
-        """Two steps are more than twice so many dates apart. Latent infections could show none."""
-        return 0 if isinstance(self.infections, Latent) else log_r.STEP_LASTS // 2
+        """Two steps are more than twice so many dates apart. It is 0 where there can be none."""
+        return self.infections.shows_steps * (log_r.STEP_LASTS // 2)
 
     def linear(
         self, walk: Walk, level: Rows, response: renewal.Response, readings: Sequence[tuple[Rows, Rows]]
@@ -109,10 +115,12 @@ class Posterior(NamedTuple):
         signals = [(signal, signal.at(normals, coefficients)) for signal, normals, coefficients in parts]
         walk = self.log_r.walk(position.log_r, steps, signals[0][1].learned["noise"] / self.signals[0].usual_noise)
         response = self.infections.response(position.infections, signals)
-        level = self.approximation.level_at(self.infections.learned(position.infections)["outside"])
+        terms = None if self.terms is None or position.terms is None else self.terms.fitted(position.terms)
+        level = self.approximation.level_at(self.infections.learned(position.infections)["outside"], terms)
         conditional = filter_back(self.linear(walk, level, response, [(x.precision, x.residual) for _, x in signals]))
+        centre = self.log_r.centre if terms is None else computed_once(self.log_r.centre + terms)
         return Preconditioned(
-            self.log_r.centre, walk, conditional.shifted(position.changes), self.approximation.log_stock
+            centre, walk, conditional.shifted(position.changes), self.approximation.log_stock
         ), signals
 
     def log_density(self, position: Position, steps: Rows) -> Array:
@@ -121,6 +129,8 @@ class Posterior(NamedTuple):
         log_jacobian = total(jnp.log(preconditioned.conditional.variance / preconditioned.walk.variance)) / 2
         log_prior = self.log_r.log_prior(position.log_r, steps) - sum(total(x**2) for x in position.infections) / 2
         log_prior += sum(reporting.log_prior for _, reporting in signals)
+        if position.terms is not None and len(position.terms):
+            log_prior -= total(position.terms**2) / 2
         return log_prior + log_jacobian + self.infections.log_density(position.infections, preconditioned, signals)
 
     def describe(self, position: Position, steps: Rows) -> tuple[dict[str, Any], Moments]:
@@ -130,9 +140,9 @@ class Posterior(NamedTuple):
         weighed = [signal.weigh(reporting, x) for (signal, reporting), x in zip(signals, trajectory.means, strict=True)]
         (main, reporting), outlier = signals[0], weighed[0].outlier
         draw = {
-            "r": log_r.reproduction_number(trajectory.level, preconditioned.centre),
-            "trend": trajectory.trend[-1] + preconditioned.centre[-1] - preconditioned.centre[-2],
-            "recent": trajectory.recent,
+            "r": effective(log_r.reproduction_number(trajectory.level, preconditioned.centre), trajectory.share),
+            "trend": trajectory.trend[-1] + self.log_r.centre[-1] - self.log_r.centre[-2],
+            "recent": trajectory.last.recent,
             "step": steps,
             "expected": trajectory.events[0],
             "outlier": outlier,
@@ -142,27 +152,36 @@ class Posterior(NamedTuple):
         }
         for number, ((_, other), means) in enumerate(zip(signals, trajectory.means, strict=True)):
             parts = {"mean": means, "weekday": other.weekday[-1], "noises": other.noises, **other.learned}
+            parts["log_likelihood"] = weighed[number].log_likelihood
             parts |= {} if other.coefficients is None else {"coefficients": other.coefficients}
             draw |= {part_name(number, name): part for name, part in parts.items()}
         if len(main.delay) > 1:
             draw["infections"] = trajectory.infections
         if main.completeness is not None:
             draw |= {"rate": trajectory.events[0] * reporting.factor, "unreported": position.signals[0].unreported}
-        return draw, Moments(position.log_r, *_moments(trajectory, draw["outside"], [x for _, x in signals], weighed))
+        if trajectory.share is not None:
+            draw |= {
+                "susceptible": trajectory.last.susceptible,
+                "last_fall": trajectory.last.share / trajectory.share[-1],
+            }
+        moments = Moments(position.log_r, *_moments(trajectory, draw["outside"], [x for _, x in signals], weighed))
+        if self.terms is None or position.terms is None:
+            return draw, moments
+        learned = {"ratio": self.terms.values(position.terms)} if self.terms.priors else {}
+        return draw | learned, moments._replace(terms=preconditioned.centre - self.log_r.centre)
 
     def approximated(self, moments: Moments) -> "Posterior":
         """With approximations from what was seen."""
         trajectory, reports, period = moments.trajectory, moments.reports, self.signals[0].delay.shape[1]
         outside = library_of(trajectory.level).exp(trajectory.log_outside)
+        worth = self.infections.renewal.worth(trajectory, period)
         approximated = self._replace(
             infections=self.infections.approximated(trajectory, self.signals[0], reports[0].mean),
             signals=tuple(
                 signal._replace(approximation=signal.approximation_of(report, trajectory.log_infections))
                 for signal, report in zip(self.signals, reports, strict=True)
             ),
-            approximation=Path(
-                trajectory.level, trajectory.log_stock, outside, self.infections.renewal.worth(trajectory, period)
-            ),
+            approximation=Path(trajectory.level, trajectory.log_stock, outside, worth, moments.terms),
         )
         return approximated._replace(whitening=approximated._whitened(moments))
 
@@ -225,7 +244,7 @@ def _moments(
         return jnp.log(values + signals.SMALLEST_MEAN)
 
     share, outlier = reportings[0].share, weighed[0].outlier
-    log_stock = jnp.log(trajectory.stock + renewal.BACKGROUND)
+    log_stock = jnp.log(trajectory.stock + BACKGROUND)
     infects = share * ((1 - outlier) * trajectory.infects + outlier * trajectory.outlier_infects)
     reports = (
         signals.ReportMoments(

@@ -10,13 +10,11 @@ from rtjax.models.calibrated.measures import DRIFT, WEATHER_DAYS, Measured
 from rtjax.models.calibrated.posterior import part_name
 from rtjax.models.calibrated.series import Placed, ReportedSeries
 from rtjax.models.calibrated.signals import weekdays
-from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.calibrated.signals.law import typical_precision
-from rtjax.models.calibrated.signals.level import Level
 from rtjax.models.fit import sorted_quantiles
 from rtjax.numerics.constants import WEEK
 
-DRAWS = 1000
+FEWEST_DRAWS = 1000  # behind a band; if the chains have fewer, each is used several times
 CONFLICT_DAYS, CONFLICT = 14, 2.0  # two signals conflict if their ratio moves by this factor over twice so many days
 
 
@@ -63,7 +61,7 @@ class Drawn(NamedTuple):
     def reports(self, means: np.ndarray, bounds: np.ndarray, noise: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """In the signal's own unit."""
         measured, bounds = self.placed.measured, bounds[:, None]
-        return measured.own_reports(measured.law.draw(rng, means, noise, self.parts, bounds)[0], bounds)
+        return measured.own_reports(measured.law.draw(rng, means, noise, self.parts, bounds), bounds)
 
     def past_reports(self, rng: np.random.Generator) -> np.ndarray:
         """(time, draw) over the window. A report covers the dates that the one on its date does, or else the usual."""
@@ -75,14 +73,14 @@ class Drawn(NamedTuple):
         means = _trailing(self.row_means(fitted), covered)
         return self.reports(means[-timesteps:], self.placed.measured.bounds[-timesteps:], noise[-timesteps:], rng)
 
+    def observed(self, highest: np.ndarray, window: slice) -> np.ndarray:
+        """The reports on the ``window``, as `past_reports` has them. `Law.as_drawn` explains ``highest``."""
+        measured, bounds = self.placed.measured, self.placed.measured.bounds[window]
+        return measured.own_reports(measured.law.as_drawn(self.placed.totals[window], bounds, highest), bounds)
+
     def lies_within(self, band: np.ndarray, window: slice) -> np.ndarray:
         """For each report on the ``window``, whether it is inside the band of `past_reports`."""
-        totals, measured = self.placed.totals, self.placed.measured
-        as_drawn = totals * (totals > measured.bounds) if measured.law is Level else totals
-        reports = measured.own_reports(as_drawn, measured.bounds)[window]
-        if measured.law is Count:  # a suppressed one is inside if any count under its bound is
-            bounds = measured.bounds[window]
-            reports = np.where(bounds > 0, np.minimum(bounds - 1, band[-1]), reports)
+        reports = self.observed(band[-1], window)
         return np.asarray((band[0] <= reports) & (reports <= band[-1]))[self.placed.timesteps_covered[window] > 0]
 
     def future_factors(self, timesteps: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -130,7 +128,7 @@ def _misfit_by_block(drawn: Drawn, blocks: np.ndarray) -> tuple[np.ndarray, np.n
     placed = drawn.placed
     drifts = tuple(x._replace(covariate=x.covariate * (x.name == "drift")) for x in placed.measured.lasting)
     drift, _ = drawn.log_factors(placed.measured._replace(lasting=drifts))
-    law, mean = placed.measured.law.of(placed.totals, placed.measured.bounds), np.median(drawn.parts["mean"], 1)
+    law, mean = placed.law, np.median(drawn.parts["mean"], 1)
     noise = np.median(drawn.parts["noise"])
     weights = (placed.timesteps_covered > 0) * typical_precision(law, mean, noise)
     sums, amounts = (

@@ -16,11 +16,10 @@ from rtjax.data.preparing.series import Event, Series, last, prepare
 from rtjax.data.preparing.window import Region
 from rtjax.epidemiology.serial_interval import SerialInterval
 from rtjax.models.calibrated import measures
-from rtjax.models.calibrated.measures import Beside
 from rtjax.models.calibrated.preparing_levels import of_measurements
 from rtjax.models.calibrated.series import Preparation, ReportedSeries
-from rtjax.models.calibrated.signals import LAWS
-from rtjax.models.calibrated.signals.count import LARGEST_BOUND, Count
+from rtjax.models.calibrated.signals.count import LARGEST_BOUND
+from rtjax.models.calibrated.signals.scaling import Beside
 from rtjax.models.calibrated.signals.signal import continuing, last_timesteps
 from rtjax.numerics.constants import WEEK
 from rtjax.numerics.filters import running_mean
@@ -142,9 +141,7 @@ def _of_counts(
     )
     report_of = last_timesteps(continuing(timesteps_covered))
     beside = {role: x[-timesteps:] for role, x in beside.items()}
-    measured = measures.of_counts(choices.measure, Count, totals[report_of], report_of, beside, period)._replace(
-        bounds=bounds
-    )
+    measured = measures.of_counts(choices.measure, choices.law, totals[report_of], report_of, beside, period)
     series = replace(series, history=series.history / np.exp(sum(x.mean * x.covariate for x in measured.lasting)))
     return ReportedSeries(
         **vars(replace(series, reported=reported, flags=flags, events=corrections, known=series.in_window(covered))),
@@ -155,7 +152,7 @@ def _of_counts(
         choices=choices,
         completeness=completeness,
         reporting=delay,
-        measured=measured,
+        measured=measured._replace(bounds=bounds),
     )
 
 
@@ -169,7 +166,9 @@ def prepare_reports(
 ) -> list[ReportedSeries]:
     """``delays`` are by region. There is room for so many changes of laboratory."""
     interval, each = daily if regions[0].period == 1 else daily.weekly(), list(zip(regions, beside, strict=True))
-    if LAWS[choices.measure]["totals" in beside[0]] is not Count:
+    for region, own in each:
+        choices.law.check(region.reported, own)
+    if not choices.adds_up:
         bare = prepare([x._replace(accumulated=np.zeros_like(x.accumulated)) for x in regions], interval, Repairs())
         return [
             of_measurements(region, series, own, daily, choices, laboratories)

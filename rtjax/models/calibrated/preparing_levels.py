@@ -10,10 +10,8 @@ from rtjax.data.preparing.series import Series
 from rtjax.data.preparing.window import Region
 from rtjax.epidemiology.serial_interval import SerialInterval
 from rtjax.models.calibrated import measures
-from rtjax.models.calibrated.measures import Beside
 from rtjax.models.calibrated.series import Preparation, ReportedSeries
-from rtjax.models.calibrated.signals import LAWS
-from rtjax.models.calibrated.signals.part import Part
+from rtjax.models.calibrated.signals.scaling import Beside
 
 RECENT_SAMPLES = 100
 STEADY_VALUES = 6  # before a run of zeros, which show how many events a share stands for
@@ -36,17 +34,13 @@ def of_measurements(
     region: Region, series: Series, beside: Beside, daily: SerialInterval, choices: Preparation, laboratories: int
 ) -> ReportedSeries:
     """Each value stands for its own date, and none is repaired. The history is a smooth curve in the law's unit."""
-    law, timesteps = LAWS[choices.measure]["totals" in beside], len(series.history)
+    timesteps, is_share = len(series.history), choices.measure == "share"
     values, beside = region.reported[-timesteps:], {role: x[-timesteps:] for role, x in beside.items()}
-    if choices.measure == "share" and choices.infer_batches:
+    if is_share and choices.infer_batches:
         values = np.where(_outages(values, region.period), np.nan, values)
-    if law is Part:
-        measured, values = measures.of_parts(values, beside)
-        levels, is_under = (values + 1 / 2) / (measured.bounds - values + 1 / 2) / measured.unit, values < 0
-    else:
-        measured, values = measures.of_levels(choices.measure, law, values, beside, laboratories)
-        is_under = values <= measured.bounds
-        levels = np.where(is_under, np.maximum(measured.bounds / np.sqrt(2), 1e-3), values) / np.exp(measured.offset)
+    scaled = choices.law.scaled(values, beside, is_share)
+    measured = measures.of_levels(choices.measure, choices.law, scaled, beside, laboratories)
+    values, levels, is_under = scaled.values, scaled.levels, scaled.is_under
     known = np.isfinite(values)
     flags = {name: series.flags[name] for name in ("short_history", "incomplete", "batched")}
     flags |= {"missing": ~series.in_window(known), "below_limit": series.in_window(is_under)}

@@ -5,7 +5,7 @@ import numpy as np
 from rtjax.forecasts.futures import PATHS
 from rtjax.models.calibrated import log_r
 from rtjax.models.calibrated.beliefs import Beliefs
-from rtjax.models.calibrated.infections.renewal import transmitted
+from rtjax.models.calibrated.infections.step import Epidemic
 from rtjax.models.calibrated.priors import values_of
 from rtjax.models.calibrated.signals.law import Law
 from rtjax.models.calibrated.signals.signal import noise_of
@@ -38,9 +38,9 @@ def prior_draws(
     walk = prior.walk(normals, _steps(prior.log_odds, rng), noise / beliefs.noise)
     levels = log_r.levels_of(walk, log_r.unconditional(walk.variance**0.5 * rng.standard_normal((days, PATHS))))
     r = np.asarray(log_r.reproduction_number(levels, prior.centre[:, None]))
-    cases: list[Rows] = [np.full(PATHS, STEADY_CASES)] * len(weights)
-    for today in r:
-        cases.append(transmitted(today, weights @ cases[: -len(weights) - 1 : -1]))
+    epidemic, cases = Epidemic(np.full((len(weights), PATHS), STEADY_CASES)), np.empty_like(r)
+    for day, today in enumerate(r):
+        epidemic, cases[day] = epidemic.step(today, epidemic.load(weights[::-1]))
     learned = values_of(law.priors(), rng.standard_normal((len(law.priors()), PATHS)))
-    reports, _ = law.draw(rng, np.full(r.shape, STEADY_CASES), noise, learned, 0 * r)
-    return PriorDraws(r.T, np.transpose(cases[-days:]), reports.T)
+    reports = law.draw(rng, np.full(r.shape, STEADY_CASES), noise, learned, 0 * r)
+    return PriorDraws(r.T, cases.T, reports.T)

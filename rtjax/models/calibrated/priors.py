@@ -9,10 +9,16 @@ from rtjax.numerics.arrays import Rows, library_of
 
 
 class Prior(NamedTuple):
-    """Log-normal, or for a share logit-normal."""
+    """The prior of a positive number: log-normal, or for a share logit-normal.
+
+    Attributes:
+        median: Its median.
+        sd: The standard deviation of its logarithm, or of its logit.
+        is_share: Whether it lies between 0 and 1.
+    """
 
     median: Rows | float
-    sd: Rows | float  # the sd of its log or logit
+    sd: Rows | float
     is_share: bool = False
 
     def value(self, normal: Rows) -> Rows:

@@ -12,10 +12,15 @@ from rtjax.data.preparing.window import cut_regions
 from rtjax.data.reading.counts import Counts
 from rtjax.epidemiology.holidays import holidays_of
 from rtjax.epidemiology.serial_interval import SerialInterval, from_moments
+from rtjax.errors import InputError
 from rtjax.models.calibrated.beliefs import Beliefs
+from rtjax.models.calibrated.checking import checked_law
 from rtjax.models.calibrated.completing import delays_of
 from rtjax.models.calibrated.preparing import prepare_reports
 from rtjax.models.calibrated.series import Preparation, ReportedSeries
+from rtjax.models.calibrated.signals import usual_law
+from rtjax.models.calibrated.terms import Terms
+from rtjax.numerics.constants import WEEK
 from rtjax.options.settings import Settings
 
 LABORATORIES_BEFORE = 56  # days before the window in which a change of laboratory is still allowed for
@@ -47,7 +52,13 @@ def _one_signal(
     holidays = holidays_of(settings.holidays, dates)
     delays = delays_of(counts, names, dates, holidays, settings)
     later = tuple(((dates[-1] - date).days // counts.period + 1, x) for date, x in later_intervals(settings).items())
-    choices = choices._replace(later_intervals=later, christmas=around_christmas(dates))
+    law = checked_law(counts.law or usual_law(counts.measure, "totals" in counts.beside), counts.measure)
+    if delays and not law.branches():
+        raise InputError(
+            f"The law {law.__name__} cannot nowcast counts that are still being filled in. Drop it, or take the counts "
+            "as complete: leave out their report dates and delays, and cut the doubtful dates off with end."
+        )
+    choices = choices._replace(later_intervals=later, christmas=around_christmas(dates), law=law)
     if settings.holidays is not None:
         choices = choices._replace(holidays=(holidays - counts.last_day_of(dates[-1])).days.to_numpy())
     beside, laboratories = {role: counts.beside_table(role)[: window.stop] for role in counts.beside}, 0
@@ -92,6 +103,16 @@ def prepare_regions(
             for series, signal in zip(regions, further, strict=True)
         ]
     return regions
+
+
+def with_terms(series: ReportedSeries, last_day: pd.Timestamp, settings: Settings) -> ReportedSeries:
+    """On its days that are modelled, up to the ``last_day``, and on the whole weeks of any forecast."""
+    if not settings.terms or series.obstacle():
+        return series
+    days = np.arange(series.fitted_timesteps * series.period).reshape(-1, series.period)
+    modelled, ahead = days >= series.coverage()[0] * series.period, settings.forecast + -settings.forecast % WEEK
+    dates = pd.date_range(end=last_day + pd.Timedelta(days=ahead), periods=modelled.sum() + ahead)
+    return replace(series, terms=Terms.of(settings.terms, series.name, dates, modelled))
 
 
 def with_later_timesteps(counts: Counts, stop: int, timesteps: int) -> Counts:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from rtjax.data.preparing.completeness.share import Completeness, Delay
@@ -16,7 +17,10 @@ from rtjax.forecasts.learned.outlook import Outlook
 from rtjax.models.calibrated.beliefs import Beliefs
 from rtjax.models.calibrated.measures import Measured, with_ratio, with_weather
 from rtjax.models.calibrated.signals.count import Count
+from rtjax.models.calibrated.signals.law import Law
 from rtjax.models.calibrated.signals.signal import continuing
+from rtjax.models.calibrated.terms import Terms
+from rtjax.options.reading import ADDING_UP
 
 LEAD_IN = 14  # days fitted before the window, at least
 # Shorter ones are padded to these, so that most runs share a compiled program.
@@ -37,7 +41,7 @@ class Pooled(NamedTuple):
     weather: np.ndarray = np.zeros(1)  # on the time steps fitted, the log of a factor that all samples share
 
 
-class Learned(NamedTuple):
+class LearnedForecast(NamedTuple):
     """A signal's learned forecast."""
 
     outlook: Outlook
@@ -57,6 +61,12 @@ class Preparation(NamedTuple):
     later_intervals: tuple[tuple[int, SerialInterval], ...] = ()  # each with how many last time steps follow its start
     holidays: np.ndarray | None = None  # the days from the end of the last time step to each; negative for past ones
     christmas: np.ndarray = np.zeros(0, bool)  # by time step up to the last, whether it is around then
+    law: type[Law] = Count
+
+    @property
+    def adds_up(self) -> bool:
+        """Whether the values are numbers of cases, which can come in batches and be summed."""
+        return self.measure in ADDING_UP
 
 
 class Placed(NamedTuple):
@@ -68,6 +78,11 @@ class Placed(NamedTuple):
     completeness: Completeness | None
     measured: Measured
     delay: np.ndarray
+
+    @property
+    def law(self) -> Law:
+        """With these reports."""
+        return self.measured.law(np.where(self.timesteps_covered > 0, self.totals, np.nan), self.measured.bounds)
 
 
 @dataclass(frozen=True)
@@ -87,8 +102,9 @@ class ReportedSeries(Series):
     further: Mapping[str, "ReportedSeries"] = field(default_factory=dict)  # signals, by name
     early: int = 0  # for a further signal, the days by which its last time step ends before the main one's
     extended: "ReportedSeries | None" = None  # with further time steps, if another signal has later reports
-    learned: tuple[Learned | None, ...] = ()  # for each signal, if there is a past to learn from
+    learned: tuple[LearnedForecast | None, ...] = ()  # for each signal, if there is a past to learn from
     uncounted_people: float = EVERYONE  # the population, less all the cases so far
+    terms: Terms | None = None  # of log R, beside its random walk
 
     @property
     def fitted(self) -> "ReportedSeries":
@@ -169,7 +185,15 @@ class ReportedSeries(Series):
     def latent(self) -> bool:
         """The form of the infections. Only one daily count without a delay shows who goes on to infect."""
         is_delayed = self.period > 1 or self.choices.monthly or self.choices.delay is not None
-        return is_delayed or self.measured.law is not Count or bool(self.further)
+        return is_delayed or not self.measured.law.branches() or bool(self.further)
+
+    @property
+    def susceptible(self) -> np.ndarray | None:
+        """The people left before the first time step that is modelled, if the population is known."""
+        if self.uncounted_people == EVERYONE:
+            return None
+        counted_from = self.coverage()[0] + self.delay_timesteps
+        return np.array(max(self.uncounted_people + last(self.totals, self.fitted_timesteps)[counted_from:].sum(), 1))
 
     @property
     def delay(self) -> np.ndarray:
@@ -246,8 +270,14 @@ class ReportedSeries(Series):
             *(effect.covariate for effect in self.measured.effects),
             self.early,
             self.weather,
+            self.uncounted_people,
+            *jax.tree.leaves(self.terms),
         )
-        others = [self.choices.measure, *(other.key for other in (*self.further.values(), self.extended) if other)]
+        others = [
+            self.choices.measure,
+            self.choices.law.__name__,
+            *(other.key for other in (*self.further.values(), self.extended) if other),
+        ]
         return digest(super().key, self.totals, self.timesteps_covered, *map(np.array, parts), *others)
 
 

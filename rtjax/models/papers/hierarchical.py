@@ -21,8 +21,6 @@ PRIOR_SHAPES = np.array([2500.0, 4444.0])  # the authors', for the weights of R 
 class Hierarchical(Robust):
     """The robust model, with both of its weights learned under Gamma priors."""
 
-    learns_weights = True
-
     @property
     def takes_graph(self) -> bool:
         return False
@@ -57,4 +55,5 @@ class Hierarchical(Robust):
             lambda_o=fit.lambda_o * medians[1],
             daily_lambda_o=fit.daily_lambda_o * medians[1],
             draws=fit.draws | learned,
+            reports=fit.reports | {"lambda_o": fit.reports["lambda_o"] * medians[1]},
         )

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from rtjax.data.preparing import evidence
 from rtjax.data.preparing.series import Series
@@ -18,17 +19,15 @@ from rtjax.models.papers.fitting.design import Design, Weights
 from rtjax.models.papers.fitting.fitter import Fitter, Sampling
 from rtjax.models.papers.fitting.on_graph import OnGraph, check_size
 from rtjax.models.papers.fitting.separately import Separately
+from rtjax.models.papers.target import PosteriorTarget
 from rtjax.numerics.arrays import compiled_days
-
-NORMAL_95 = 1.96
-FIXED_WEIGHTS = "robust, penalized or debiased"
+from rtjax.numerics.constants import NORMAL_95
 
 
 class PiecewiseModel(Model[Series]):
     """Poisson counts around RΦ + O, with an L1 penalty on the bends of R."""
 
     has_outliers: bool
-    learns_weights = False
 
     @cached_property
     def commentary(self) -> PapersCommentary:
@@ -94,8 +93,12 @@ class PiecewiseModel(Model[Series]):
         return with_draws(fit, chosen, sampled)
 
     def fixed_problem(self, series: Series) -> Design:
-        """The one that it samples, for `rtjax.posterior_target`."""
+        """The one that it samples."""
         return self.designs(self.separately(len(series.reported)), [series])[0]
+
+    def target(self, series: Series, dates: pd.DatetimeIndex) -> PosteriorTarget:
+        chosen = self.fixed_problem(series)
+        return PosteriorTarget(chosen, dates[chosen.first :])
 
     def dispersion(self, series: Series, fit: Fit, r: np.ndarray) -> float:
         return dispersion_of(series, fit, r)

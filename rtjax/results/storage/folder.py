@@ -29,9 +29,21 @@ TABLES = (
     "nowcast",
     "reporting_delay",
     "signals",
+    "effects",
 )
 FUTURES, SIGNAL_FUTURES = "futures.npy", "signal_futures.npy"
-_TEXT = ("region", "location", "flag", "status", "message", "target", "output_type", "infections_form", "signal")
+_TEXT = (
+    "region",
+    "location",
+    "flag",
+    "status",
+    "message",
+    "target",
+    "output_type",
+    "infections_form",
+    "signal",
+    "effect",
+)
 _DATES = ("date", "reference_date", "target_end_date")
 _INTEGERS = ("horizon", "delay")
 # From pandas 3.1 on, floats are read exactly anyway and the option is deprecated.
@@ -125,7 +137,8 @@ def save(result: Outputs, folder: Path, report: str | None) -> None:
             write_table(staging / f"{name}.csv", getattr(result, name))
         (staging / "draws").mkdir()
         for region, name in draws.items():
-            write_draws(staging / "draws" / name, result.draws[region], result.sample_stats.get(region, {}))
+            arrays = (x.get(region, {}) for x in (result.draws, result.sample_stats, result.reports))
+            write_draws(staging / "draws" / name, *arrays)
         if report is not None:
             (staging / REPORT).write_text(report, encoding="utf-8")
         files: dict[str, Any] = {"tables": tables, "draws": draws}
@@ -165,9 +178,9 @@ def _read(folder: Path, with_draws: bool) -> Outputs:
     files = run.pop("files")
     tables = {name: _read_table(folder / f"{name}.csv") for name in TABLES if name in files["tables"]}
     names = files["draws"] if with_draws else {}
-    draws, stats = {}, {}
+    draws, stats, reports = {}, {}, {}
     for region, name in names.items():
-        draws[region], stats[region] = read_draws(folder / "draws" / Path(name).name)
+        draws[region], stats[region], reports[region] = read_draws(folder / "draws" / Path(name).name)
     futures = {}
     if with_draws and "futures" in files:
         futures = dict(zip(files["futures"], np.load(folder / FUTURES, allow_pickle=False), strict=True))
@@ -176,7 +189,9 @@ def _read(folder: Path, with_draws: bool) -> Outputs:
         places = [(name, region) for name, regions in files["signal_futures"].items() for region in regions]
         for (name, region), values in zip(places, np.load(folder / SIGNAL_FUTURES, allow_pickle=False), strict=True):
             further.setdefault(name, {})[region] = values
-    return Outputs(run=run, draws=draws, sample_stats=stats, futures=futures, signal_futures=further, **tables)
+    return Outputs(
+        run=run, draws=draws, sample_stats=stats, reports=reports, futures=futures, signal_futures=further, **tables
+    )
 
 
 def _edition(folder: Path) -> tuple[Path, int] | None:

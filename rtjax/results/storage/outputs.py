@@ -28,6 +28,8 @@ class Outputs:
     reporting_delay: pd.DataFrame | None = None
     signals: pd.DataFrame | None = None
     signal_futures: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)  # signal, then region
+    effects: pd.DataFrame | None = None
+    reports: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
 
     @property
     def measure(self) -> str:

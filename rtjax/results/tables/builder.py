@@ -116,20 +116,29 @@ class Tables:
         return frame_of([rows for region in self.regions for rows in region.rows.get(table, ())])
 
     def arrays(self) -> dict[str, Any]:
-        """The draws, the sampler's statistics and the futures, under their names in a result."""
+        """The draws, the sampler's statistics, the reports and the futures, under their names in a result."""
         days = self.dates.to_numpy("datetime64[D]").astype(int)
-        draws, stats, futures = {}, {}, defaultdict[str | None, dict[str, np.ndarray]](dict)
+        draws, stats, reports, futures = {}, {}, {}, defaultdict[str | None, dict[str, np.ndarray]](dict)
         for region in self.regions:
             name, fit = region.series.name, region.fit
             if fit.draws:
-                dated = {"date": days[~np.isnan(fit.r_map)]} | (
+                labels = {"date": days[~np.isnan(fit.r_map)]} | (
                     {"nowcast_date": days} if "nowcast" in fit.draws else {}
                 )
-                draws[name], stats[name] = fit.draws | dated, fit.stats
+                labels |= {"effect": np.array(self.model.effects, object)} if self.model.effects else {}
+                draws[name], stats[name], own = fit.draws | labels, fit.stats, dict(fit.reports)
+                own["report_date"] = days[own.pop("timestep")]
+                reports[name] = own | {"signal": np.array(region.signals, object)[own["signal"]]}
             for signal, values in region.futures.items():
                 futures[signal][name] = values
         main = futures.pop(None, {})
-        return {"draws": draws, "sample_stats": stats, "futures": main, "signal_futures": dict(futures)}
+        return {
+            "draws": draws,
+            "sample_stats": stats,
+            "reports": reports,
+            "futures": main,
+            "signal_futures": dict(futures),
+        }
 
     def warnings(self) -> list[str]:
         """Each names the regions that it applies to most."""

@@ -37,6 +37,7 @@ class Findings:
     rows: dict[str, list[Columns]] = field(default_factory=dict)  # of the tables that not every region is in
     futures: dict[str | None, np.ndarray] = field(default_factory=dict)  # by further signal; None for the main one
     learned_weight: float = np.nan
+    signals: list[str] = field(default_factory=list)  # their names
 
 
 def band_by_date(fit: Fit, variable: str, dates: np.ndarray | slice) -> np.ndarray:
@@ -92,7 +93,7 @@ def findings_of(versions: Versions, model: Model, dates: pd.DatetimeIndex) -> Fi
         fit = Fit.blank(len(dates))
         summary = Summary(fit.denoised, fit.r_map, fit.r_map)
     elif len(fitted) > 1 and all(fit.draws or not model.samples for _, fit in fitted):
-        fit, (summary, widening) = central, widen(fitted, model, rng)
+        fit, summary, widening = widen(fitted, model, rng)
     else:
         fit, summary = central, model.summarise(series, central)
     r, days = summary.quantiles[1], dates.to_numpy("datetime64[ns]")
@@ -104,8 +105,14 @@ def findings_of(versions: Versions, model: Model, dates: pd.DatetimeIndex) -> Fi
         hits=model.inside_predictions(series, fit, r),
     )
     _add_reporting(found, model, days)
+    if model.effects:
+        band = sorted_quantiles(sort_by_day(fit.draws["ratio"])) if fit.draws else np.full((3, 1), np.nan)
+        found.rows["effects"] = [
+            {"region": series.name, "effect": np.array(model.effects, object)} | banded("ratio", band)
+        ]
     paths = _add_forecast(found, model, days[-1], widening, rng) if model.settings.forecast else None
     signals = model.signals(series, fit, paths)
+    found.signals = [x.name or MAIN for x in signals] or [MAIN]
     found.rows["signals"] = _signal_rows(series, signals, days[0])
     found.futures |= {x.name: thinned(x.futures) for x in signals if x.name is not None and x.futures is not None}
     return found

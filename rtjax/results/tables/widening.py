@@ -1,6 +1,7 @@
-"""Intervals of R that allow for doubt about the serial interval."""
+"""Draws and intervals of R that allow for doubt about the serial interval."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,25 +10,36 @@ from rtjax.models.base import Model
 from rtjax.models.fit import Fit, Summary, sorted_quantiles
 from rtjax.numerics.constants import NORMAL_95
 
-LEVELS = 8000
+LEVELS = 8000  # that stand in for the draws of a closed form
 
 
-def widen(versions: Sequence[tuple[Series, Fit]], model: Model, rng: np.random.Generator) -> tuple[Summary, np.ndarray]:
-    """Mix over Gaussian serial-interval parameters; also return the mixture's factors on the last R.
+def widen(
+    versions: Sequence[tuple[Series, Fit]], model: Model, rng: np.random.Generator
+) -> tuple[Fit, Summary, np.ndarray]:
+    """Give each draw a serial interval of its own; also return the draws' factors on the last R.
 
-    ``versions`` is the central fit, then a low and a high one for each parameter. Each quantile of R is
+    ``versions`` is the central fit, then a low and a high one for each Gaussian parameter. Each quantile of R is
     taken to move log-linearly between them, so five fits stand in for one fit a draw.
     """
-    shown, centre = model.sorted_r(*versions[0])
-    levels = (rng.permutation(LEVELS) + 0.5) / LEVELS
-    factors = np.ones((len(centre), len(levels)))
+    from scipy.special import ndtri  # slow to load, and most runs do not come here
+
+    fit, (shown, centre) = versions[0][1], model.sorted_r(*versions[0])
+    size = centre.shape[1] if fit.draws else LEVELS
+    levels = np.linspace(0, 1, size) if fit.draws else (np.arange(size) + 1 / 2) / size
+    ranks = rng.permutation(size)[None]
+    if fit.draws:  # (day, draw)
+        ranks = fit.draws["r"].reshape(size, -1).T.argsort(kind="stable").argsort()
     base = sorted_quantiles(centre, levels).T
+    factors = np.ones_like(base)
     for pair in zip(versions[1::2], versions[2::2], strict=True):
-        deviate = rng.standard_normal(len(levels) // 2) / NORMAL_95
-        deviate = np.concatenate([deviate, -deviate])
+        deviate = ndtri((rng.permutation(size) + 1 / 2) / size) / NORMAL_95
         for side, version in zip((-1, 1), pair, strict=True):
             days, ordered = model.sorted_r(*version)
             other = base.copy()  # where that interval leaves nobody infectious, R does not move
             other[days[shown]] = sorted_quantiles(ordered[shown[days]], levels).T
-            factors *= (other / base) ** np.maximum(side * deviate, 0)
-    return Summary.of_sorted(shown, np.sort(base * factors, axis=1), versions[0][1].r_map), factors[-1]
+            factors *= np.take_along_axis(other / base, ranks, 1) ** np.maximum(side * deviate, 0)
+    r = np.take_along_axis(base, ranks, 1) * factors
+    if fit.draws:
+        central, r = fit.draws["r"], r.astype(fit.draws["r"].dtype)
+        fit = replace(fit, draws=fit.draws | {"r": r.T.reshape(central.shape), "r_central": central})
+    return fit, Summary.of_sorted(shown, np.sort(r), fit.r_map), factors[-1]

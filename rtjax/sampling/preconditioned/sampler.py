@@ -167,7 +167,7 @@ def _draw(setup: Setup, switching: Switching | None, chain: Particle, key: Rows,
         centre = jax.tree.map(lambda x, sd, slope: x + sd**2 * slope, held.position, setup.spread, held.gradient)
         chain = chain._replace(tally=chain.tally.plus(computed_once(centre), held.switches, target.reach))
     draw, moments = target.describe(held.position.unpacked(), held.switches)
-    draw |= {"lp": held.log_density, "acceptance_rate": chain.state.acceptance_rate}
+    draw |= {"lp": held.log_density, "acceptance_rate": chain.state.acceptance_rate, "energy": chain.state.energy}
     return chain, key, draw, moments
 
 

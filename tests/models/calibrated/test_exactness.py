@@ -172,7 +172,7 @@ def refitted_to(counts, series, start):
     start, _ = design.approximated(
         data.log_r,
         data.infections,
-        [data.signals[0]._replace(law=Count.of(counts, 0 * counts))],
+        [data.signals[0]._replace(law=Count(counts, 0 * counts))],
         guess,
         [series.period == 1],
     )

@@ -31,7 +31,7 @@ def in_single_precision(law, mean, noise, **learned):
 @given(st.floats(-2, 6), st.floats(0.02, 2), st.floats(0.1, 50))
 def test_a_level_is_a_censored_student(log_mean, noise, grain):
     values, limits, mean = np.r_[0, np.geomspace(1, 1e7, 15)], np.full(16, 20.0), np.full(16, 10**log_mean)
-    found = in_single_precision(jax.tree.map(np.float32, Level.of(values, limits)), mean, noise, grain=grain)
+    found = in_single_precision(jax.tree.map(np.float32, Level(values, limits)), mean, noise, grain=grain)
     np.testing.assert_allclose(found, level_by_scipy(values, limits, mean, noise, grain), atol=1e-4, rtol=1e-5)
 
 
@@ -40,17 +40,17 @@ def test_a_part_is_a_mixture_of_beta_binomials(total, log_odds, noise):
     odds = 10**log_odds
     values = np.rint(total * np.r_[0, 1, np.minimum(odds / (1 + odds) * np.array([0.5, 0.97, 1, 1.1]), 1)])
     totals, mean = np.full(6, float(total)), np.full(6, total * odds)
-    found = in_single_precision(jax.tree.map(np.float32, Part.of(values, totals)), mean, noise, outlier_rate=0.06)
+    found = in_single_precision(jax.tree.map(np.float32, Part(values, totals)), mean, noise, outlier_rate=0.06)
     np.testing.assert_allclose(found, part_by_scipy(values, totals, mean, noise, 0.06), atol=0.01)
 
 
 def test_the_draws_follow_the_densities():
     rng, ones = np.random.default_rng(0), np.ones(20_000)
-    levels, _ = Level.draw(rng, 100 * ones, 0.5, {"grain": 0.5}, 60 * ones)
+    levels = Level.draw(rng, 100 * ones, 0.5, {"grain": 0.5}, 60 * ones)
     law = stats.t(4, np.log(100), np.sqrt(0.25 + np.log1p(0.5 * 70 / 100)))
     assert stats.binomtest((levels == 0).sum(), len(ones), law.cdf(np.log(60))).pvalue > 1e-3
     assert stats.kstest(law.sf(np.log(levels[levels > 0])) / law.sf(np.log(60)), "uniform").pvalue > 1e-3
-    parts, _ = Part.draw(rng, 6 * ones, 0.3, {"outlier_rate": 0.2}, 8 * ones)
+    parts = Part.draw(rng, 6 * ones, 0.3, {"outlier_rate": 0.2}, 8 * ones)
     chances = np.exp(part_by_scipy(np.arange(9), 8, 6, 0.3, 0.2, wild=0))
     assert chances.sum() == pytest.approx(1)
     assert stats.chisquare(np.bincount(parts), chances * len(ones)).pvalue > 1e-3

@@ -8,7 +8,7 @@ from jax import Array
 from rtjax.models.calibrated.infections import branching_adjoint, renewal
 from rtjax.models.calibrated.infections.branching_day import Day, ordinary_infects, outlier_infects, run
 from rtjax.models.calibrated.infections.renewal import (
-    BACKGROUND,
+    Guess,
     InfectionMoments,
     Preconditioned,
     Renewal,
@@ -16,10 +16,13 @@ from rtjax.models.calibrated.infections.renewal import (
     Signals,
     Trajectory,
 )
+from rtjax.models.calibrated.infections.step import BACKGROUND, Epidemic
 from rtjax.models.calibrated.priors import Prior, values_of
 from rtjax.models.calibrated.signals.count import Count, dispersions
 from rtjax.models.calibrated.signals.signal import Reporting, SignalModel
 from rtjax.numerics.arrays import Rows, library_of
+from rtjax.numerics.constants import WEEK
+from rtjax.numerics.filters import running_mean, running_median
 from rtjax.numerics.hints import computed_once
 from rtjax.numerics.sums import repeat
 
@@ -31,6 +34,7 @@ OUTSIDE = Prior(BACKGROUND / MOST_OUTSIDE, 1.5, is_share=True)  # of that
 PRIORS = {"earlier_level": renewal.EARLIER_LEVEL, "outside": OUTSIDE, "clustering": CLUSTERING}
 
 LEAST_GROWTH = 0.05  # of the load through one report, as the preconditioner takes it
+MANY_CASES = 4.0  # a day, from which a median of R's daily values begins to serve as a first guess
 
 
 class Corrections(NamedTuple):
@@ -69,6 +73,19 @@ class Branching(NamedTuple):
     approximation: Response
     corrections: Corrections
 
+    @property
+    def shows_steps(self) -> bool:
+        return True
+
+    def guess(self, daily: np.ndarray, period: int) -> Guess:
+        modelled, (cases, load) = self.renewal.modelled > 0, self.renewal.cases_and_load(daily, period)
+        week_cases, week_load = (running_mean(x * modelled, WEEK) + 2 / WEEK for x in (cases, load))
+        sharp = running_median(np.log((cases + 0.5) / (load + 0.5)), WEEK, "reflect")  # keeps a step
+        many = 1 - MANY_CASES / (week_cases + MANY_CASES)
+        log_r = many**2 * sharp + (1 - many**2) * np.log(week_cases / week_load)
+        expected = np.where(modelled, np.exp(log_r) * load, cases) + BACKGROUND
+        return Guess(log_r, load, np.r_[daily[: -len(cases)], expected])
+
     def typical(self) -> tuple[Rows, ...]:
         return np.zeros(len(PRIORS)), np.zeros(len(self.followed))
 
@@ -105,7 +122,7 @@ class Branching(NamedTuple):
 
     def _inputs(
         self, normals: tuple[Rows, ...], log_r: Preconditioned, signals: Signals
-    ) -> tuple[Day, Rows, tuple[Rows, ...]]:
+    ) -> tuple[Day, Epidemic, tuple[Rows, ...]]:
         data, learned, ((signal, reporting),) = self.renewal, self.learned(normals), signals
         assert isinstance(signal.law, Count)
         days, given = len(data.era), data.given(learned["earlier_level"])
@@ -124,12 +141,14 @@ class Branching(NamedTuple):
             cluster=self._cluster(normals),
             share=_share_known(signal, reporting),
         )
-        return inputs, given[:-days], data.intervals
+        return inputs, data.epidemic(given[:-days]), data.intervals
 
     def trajectory(self, normals: tuple[Rows, ...], log_r: Preconditioned, signals: Signals) -> Trajectory:
-        days, earlier, intervals = self._inputs(normals, log_r, signals)
-        (change, level, trend, load, expected, mean, _), recent = run(days, earlier, intervals)
-        return Trajectory(change, level, trend, load, expected, (expected,), (mean,), recent, *days.infects(mean))
+        days, first, intervals = self._inputs(normals, log_r, signals)
+        (change, level, trend, load, expected, mean, _, share), last = run(days, first, intervals)
+        return Trajectory(change, level, trend, load, expected, (expected,), (mean,), *days.infects(mean), share, last)
 
     def log_density(self, normals: tuple[Rows, ...], log_r: Preconditioned, signals: Signals) -> Array:
+        if self.renewal.susceptible is not None:
+            return renewal.plain_log_density(self.trajectory(normals, log_r, signals), log_r, signals)
         return branching_adjoint.log_density(*self._inputs(normals, log_r, signals))

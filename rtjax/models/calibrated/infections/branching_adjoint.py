@@ -11,6 +11,7 @@ from jax import Array
 
 from rtjax.models.calibrated.infections import renewal
 from rtjax.models.calibrated.infections.branching_day import Day, Lived, run
+from rtjax.models.calibrated.infections.step import BACKGROUND, MOST_INFECTIONS, Epidemic
 from rtjax.models.calibrated.log_r import LARGEST_LEVEL, reproduction_number
 from rtjax.numerics import windows
 from rtjax.numerics.arrays import Rows
@@ -75,28 +76,28 @@ def _own_terms(days: Day, lived: Lived) -> Rows:
 
 
 @jax.custom_vjp
-def log_density(days: Day, earlier: Rows, intervals: tuple[Rows, ...]) -> Array:
-    """Of the changes and the reports, lane by lane. The intervals get no gradient."""
-    return _run_and_keep(days, earlier, intervals)[0]
+def log_density(days: Day, first: Epidemic, intervals: tuple[Rows, ...]) -> Array:
+    """Of the changes and the reports, lane by lane, where susceptibles never run out. The intervals get no gradient."""
+    return _run_and_keep(days, first, intervals)[0]
 
 
-def _run_and_keep(days: Day, earlier: Rows, intervals: tuple[Rows, ...]) -> tuple[Array, Any]:
-    lived, _ = run(days, earlier, intervals)
+def _run_and_keep(days: Day, first: Epidemic, intervals: tuple[Rows, ...]) -> tuple[Array, Any]:
+    lived, _ = run(days, first, intervals)
     return total(_own_terms(days, lived)), (days, lived, intervals)
 
 
-def _run_back(kept: Any, slope: Array) -> tuple[Day, Array, None]:
+def _run_back(kept: Any, slope: Array) -> tuple[Day, Epidemic, None]:
     days, lived, intervals = kept
     lags, zero = len(intervals[0]), jnp.zeros_like(slope)
     by_mean, correction_by_mean = jax.jvp(days.weigh, (lived.mean,), (jnp.ones_like(lived.mean),))[1]
-    is_free = days.modelled * (lived.expected < renewal.MOST_INFECTIONS)
+    is_free = days.modelled * (lived.expected < MOST_INFECTIONS)
     r = reproduction_number(lived.level, days.log_r.centre) * is_free
     expected = jnp.concatenate([jnp.zeros_like(intervals[0]), lived.expected])
     links = _Links(
         correction=lived.correction,
         expected_by_load=r,
         expected_by_level=r * lived.load * (lived.level < LARGEST_LEVEL),
-        change_by_load=-days.log_r.conditional.on_stock / (lived.load + renewal.BACKGROUND),
+        change_by_load=-days.log_r.conditional.on_stock / (lived.load + BACKGROUND),
         correction_by_mean=correction_by_mean,
         by_change=-slope * lived.change / days.log_r.walk.variance,
         by_mean=slope * by_mean,
@@ -115,12 +116,13 @@ def _run_back(kept: Any, slope: Array) -> tuple[Day, Array, None]:
             + slopes.correction * correction
             + slopes.mean * days.factor * lived.expected
             + slopes.expected * ((1 - days.modelled) * days.given + is_free * days.unmarked)
+            + slopes.expected * r * lived.load * days.log_r.centre
             + slopes.level * level
             + slopes.trend * trend
             + links.by_change * change
         )
 
-    return jax.grad(lagrangian)(days), windows.rows_of(by_earlier), None
+    return jax.grad(lagrangian)(days), Epidemic(by_earlier), None
 
 
 log_density.defvjp(_run_and_keep, _run_back)

@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
 
 from rtjax.models.calibrated.infections import renewal
 from rtjax.models.calibrated.infections.renewal import Preconditioned
+from rtjax.models.calibrated.infections.step import Epidemic
 from rtjax.models.calibrated.log_r import reproduction_number
 from rtjax.models.calibrated.signals.count import Mixture
 from rtjax.models.calibrated.signals.signal import SMALLEST_MEAN
@@ -82,26 +82,26 @@ class Lived(NamedTuple):
     expected: Rows  # infections
     mean: Rows  # of the report so far
     correction: Rows
+    share: Rows | None  # `Epidemic.share`
 
 
 def _live(state: Any, day: Day, intervals: Any) -> tuple[Any, Lived]:
-    level, trend, mean, recent = state
-    load = windows.dot(renewal.in_force(intervals, day.era), recent) + day.imported_load
+    level, trend, mean, epidemic = state
+    load, share = epidemic.load(renewal.in_force(intervals, day.era)) + day.imported_load, epidemic.share
     change, level, trend = day.log_r.move(level, trend, load)
     r = reproduction_number(level, day.log_r.centre)
-    expected = jnp.where(day.modelled > 0, renewal.transmitted(r, load, day.unmarked), day.given)
+    epidemic, expected = epidemic.step(r, load, day.unmarked, (day.modelled, day.given))
     mean = computed_once(day.continues * mean + day.factor * expected + SMALLEST_MEAN)
     correction = computed_once(day.weigh(mean)[1])
-    recent = windows.each(jnp.multiply, windows.moved_on(recent, expected), day.on_covered(recent, correction))
-    return (level, trend, mean, recent), Lived(change, level, trend, load, expected, mean, correction)
+    epidemic = epidemic.corrected(day.on_covered(epidemic.recent, correction))
+    return (level, trend, mean, epidemic), Lived(change, level, trend, load, expected, mean, correction, share)
 
 
-def run(days: Day, earlier: Rows, intervals: tuple[Rows, ...]) -> tuple[Lived, Array]:
-    """All the days, and the infections of as many last ones as there are ``earlier`` ones.
+def run(days: Day, first: Epidemic, intervals: tuple[Rows, ...]) -> tuple[Lived, Epidemic]:
+    """All the days, and the epidemic after them.
 
     Each report is conditioned on the earlier ones only, so one run gives the exact likelihood.
     """
-    zero = jnp.zeros_like(earlier[0])
-    start = zero, zero, zero, windows.window_of(earlier)
-    (*_, recent), lived = scan_days(_live, start, days.by_day(), [windows.window_of(x) for x in intervals])
-    return lived, windows.rows_of(recent)
+    zero, weights = jnp.zeros_like(first.recent[0]), [windows.window_of(x) for x in intervals]
+    (*_, last), lived = scan_days(_live, (zero, zero, zero, first), days.by_day(), weights)
+    return lived, last._replace(recent=windows.rows_of(last.recent))

@@ -8,6 +8,7 @@ from jax import Array
 
 from rtjax.models.calibrated.infections import renewal
 from rtjax.models.calibrated.infections.renewal import (
+    Guess,
     InfectionMoments,
     Preconditioned,
     Renewal,
@@ -15,6 +16,7 @@ from rtjax.models.calibrated.infections.renewal import (
     Signals,
     Trajectory,
 )
+from rtjax.models.calibrated.infections.step import BACKGROUND
 from rtjax.models.calibrated.log_r import reproduction_number
 from rtjax.models.calibrated.signals.signal import SignalModel
 from rtjax.numerics import windows
@@ -42,16 +44,18 @@ def still_to_infect(weights: Rows) -> Rows:
 
 
 def _live(state: Any, timestep: _Row, intervals: Any) -> tuple[Any, Any]:
-    level, trend, recent = state
+    level, trend, epidemic = state
     weights, stock_weights = renewal.in_force(intervals, timestep.era)
-    stock = windows.dot(stock_weights, recent) + timestep.imported_load
+    stock = epidemic.load(stock_weights) + timestep.imported_load
     change, level, trend = computed_once(timestep.log_r.move(level, trend, stock))
-    r, days = computed_once(reproduction_number(level, timestep.log_r.centre)), []
+    r, days, shares = computed_once(reproduction_number(level, timestep.log_r.centre)), [], []
     for given in timestep.given:
-        load = windows.dot(weights, recent) + timestep.imported_load
-        days.append(jnp.where(timestep.modelled > 0, renewal.transmitted(r, load, timestep.unmarked), given))
-        recent = windows.moved_on(recent, days[-1])
-    return (level, trend, recent), (change, level, trend, stock, days)
+        shares.append(epidemic.share)
+        load = epidemic.load(weights) + timestep.imported_load
+        epidemic, infections = epidemic.step(r, load, timestep.unmarked, (timestep.modelled, given))
+        days.append(infections)
+    share = None if epidemic.share is None else sum(shares) / len(shares)
+    return (level, trend, epidemic), (change, level, trend, stock, days, share)
 
 
 class Latent(NamedTuple):
@@ -61,13 +65,22 @@ class Latent(NamedTuple):
     stock_weights: tuple[Rows, ...]  # for each serial interval
     approximation: Response
 
+    @property
+    def shows_steps(self) -> bool:
+        return False
+
+    def guess(self, daily: np.ndarray, period: int) -> Guess:
+        data, (cases, load) = self.renewal, self.renewal.cases_and_load(daily, period)
+        by_day = data._replace(intervals=self.stock_weights, era=np.repeat(data.era, period))
+        return Guess(np.log(cases / (load + BACKGROUND)), by_day.load(daily, 1)[::period] + data.imported_load, daily)
+
     def typical(self) -> tuple[Rows, ...]:
         return (np.zeros(1),)
 
     def learned(self, normals: tuple[Rows, ...]) -> dict[str, Rows]:
         # With no chance in who infects whom, a learned rate from outside and R would only stand in for each other.
         earlier_level = renewal.EARLIER_LEVEL.value(normals[0][0])
-        return {"earlier_level": earlier_level, "outside": jnp.full_like(earlier_level, renewal.BACKGROUND)}
+        return {"earlier_level": earlier_level, "outside": jnp.full_like(earlier_level, BACKGROUND)}
 
     def approximated(self, moments: InfectionMoments, main: SignalModel, means: Rows) -> "Latent":
         period = main.delay.shape[1]
@@ -93,16 +106,15 @@ class Latent(NamedTuple):
         inputs = _Row(log_r, data.era, data.imported_load, data.unmarked(learned["outside"]), data.modelled, by_day)
         intervals = [tuple(map(windows.window_of, x)) for x in zip(data.intervals, self.stock_weights, strict=True)]
         zero = jnp.zeros_like(given[0])
-        start = zero, zero, windows.window_of(given[: -timesteps * period][-lags:])
-        change, level, trend, stock, days = scan_days(_live, start, inputs, intervals)[1]
+        start = zero, zero, data.epidemic(given[: -timesteps * period][-lags:])
+        (*_, last), (change, level, trend, stock, days, share) = scan_days(_live, start, inputs, intervals)
 
         daily = computed_once(jnp.concatenate([earlier, jnp.stack(days, 1)]))
         events = tuple(signal.events(daily) for signal, _ in signals)
         means = tuple(signal.means(reporting, x) for (signal, reporting), x in zip(signals, events, strict=True))
-        recent = daily[-len(earlier) :].reshape(-1, *zero.shape)
-        return Trajectory(
-            change, level, trend, stock, sum(days[1:], days[0]), events, means, recent, 0 * level, 0 * level
-        )
+        last = last._replace(recent=daily[-len(earlier) :].reshape(-1, *zero.shape))  # as far back as any delay
+        infections, nothing = sum(days[1:], days[0]), 0 * level
+        return Trajectory(change, level, trend, stock, infections, events, means, nothing, nothing, share, last)
 
     def log_density(self, normals: tuple[Rows, ...], log_r: Preconditioned, signals: Signals) -> Array:
         return renewal.plain_log_density(self.trajectory(normals, log_r, signals), log_r, signals)

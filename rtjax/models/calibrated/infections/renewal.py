@@ -1,4 +1,4 @@
-"""The renewal equation that both forms of the infections share, and what a form provides."""
+"""The data that both forms of the infections share, and what a form provides."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rtjax.models.calibrated.infections.step import BACKGROUND, Epidemic
 from rtjax.models.calibrated.log_r import Walk
 from rtjax.models.calibrated.priors import Prior
 from rtjax.models.calibrated.signals.signal import Reporting, SignalModel
@@ -15,8 +16,6 @@ from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.sums import repeat, total
 from rtjax.sampling.preconditioned.preconditioner import Conditional
 
-BACKGROUND = 0.03  # infections a day that no earlier case explains, as a rule
-MOST_INFECTIONS = 1e12  # keeps single precision from overflowing far out in the tails
 EARLIER_LEVEL = Prior(0.4, 2.0)  # of the infections that no report shows, over those at the start
 
 
@@ -30,6 +29,11 @@ class Renewal(NamedTuple):
     known: Rows  # by day, the given infections that earlier reports show
     unknown: Rows  # and those that are to be multiplied by the earlier level
     introductions: Rows  # by time step, the cases of a day that the user says come from outside, unmarked
+    susceptible: Rows | None = None  # before the first time step that is modelled
+
+    def epidemic(self, earlier: Rows) -> Epidemic:
+        """Before the first time step, after these infections."""
+        return Epidemic(windows.window_of(earlier), self.susceptible, self.susceptible)
 
     def unmarked(self, outside: Rows) -> Rows:
         """By time step, the infections of a day that no earlier one explains."""
@@ -48,6 +52,11 @@ class Renewal(NamedTuple):
             .reshape(-1, timesteps, period)
             .mean(2)[self.era.astype(int), np.arange(timesteps)]
         )
+
+    def cases_and_load(self, daily: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
+        """On one day of each time step, from the ``daily`` infections."""
+        cases = daily[-len(self.era) * period :].reshape(-1, period).mean(1)
+        return cases, self.load(daily, period) + self.imported_load
 
     def _transmitted(self, moments: "InfectionMoments", period: int) -> tuple[Rows, Rows]:
         """The infections on one day of each time step, and the share of them that R explains."""
@@ -81,11 +90,6 @@ def in_force(intervals: Sequence[Any], era: Rows) -> Any:
     return current
 
 
-def transmitted(r: Rows, load: Rows, unmarked: Rows | float = BACKGROUND) -> Rows:
-    """The renewal equation: a day's expected infections, from R and the infectiousness."""
-    return library_of(load).minimum(r * load + unmarked, MOST_INFECTIONS)
-
-
 class Preconditioned(NamedTuple):
     """Log R on one time step, or on each, in the preconditioner's coordinates."""
 
@@ -111,9 +115,10 @@ class Trajectory(NamedTuple):
     infections: Rows  # as expected before the time step's report
     events: tuple[Rows, ...]  # of each signal
     means: tuple[Rows, ...]  # of each signal's reports
-    recent: Rows  # by day, the last infections, which a forecast starts from
     infects: Rows  # the share of an ordinary report's surprise that goes on to infect
     outlier_infects: Rows  # the same for an outlier
+    share: Rows | None  # `Epidemic.share`
+    last: Epidemic  # which a forecast starts from
 
 
 class InfectionMoments(NamedTuple):
@@ -125,6 +130,14 @@ class InfectionMoments(NamedTuple):
     infects: Rows  # the share of the report's surprise, outlier or not
     outlier: Rows
     log_outside: Rows  # one for all time steps
+
+
+class Guess(NamedTuple):
+    """A rough epidemic, by time step."""
+
+    log_r: np.ndarray
+    stock: np.ndarray
+    expected: np.ndarray  # infections, by day
 
 
 class Response(NamedTuple):
@@ -148,6 +161,13 @@ class Infections(Protocol):
 
     @property
     def approximation(self) -> Response: ...
+
+    @property
+    def shows_steps(self) -> bool:
+        """Whether the reports could tell a step of R from a steep slope."""
+
+    def guess(self, daily: np.ndarray, period: int) -> "Guess":
+        """The epidemic that gives about these ``daily`` infections, for the chains to start from."""
 
     def typical(self) -> tuple[Rows, ...]:
         """The normals at which all that it learns is at its median."""

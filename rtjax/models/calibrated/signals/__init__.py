@@ -1,14 +1,11 @@
-"""What is seen of the infections: a `signal.Signal`, whose reports follow one of the laws listed here."""
+"""What is seen of the infections: a `signal.SignalModel`, whose reports follow a `law.Law`."""
 
 from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.calibrated.signals.law import Law
 from rtjax.models.calibrated.signals.level import Level
 from rtjax.models.calibrated.signals.part import Part
 
-# By what the values measure: their law, and that where their totals are known too.
-LAWS: dict[str, tuple[type[Law], type[Law]]] = {
-    "count": (Count, Count),
-    "positives": (Count, Count),
-    "share": (Level, Part),
-    "concentration": (Level, Level),
-}
+
+def usual_law(measure: str, has_totals: bool) -> type[Law]:
+    """That of a signal which names none."""
+    return Count if measure in Count.measures else Part if has_totals else Level

@@ -1,6 +1,5 @@
 """The law of a count: ordinary or rough, both negative binomial, or wild."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from rtjax.models.calibrated.priors import Prior
-from rtjax.models.calibrated.signals.law import Weighed
+from rtjax.models.calibrated.signals.law import Law, Learned, Weighed
 from rtjax.numerics.arrays import Rows
 from rtjax.numerics.hints import computed_once
 from rtjax.numerics.negative_binomial import chance_among, chance_and_slopes, poisson_peak
@@ -109,43 +108,57 @@ class Mixture(NamedTuple):
         return Weighed(jnp.log(whole), 1 - ordinary / whole, ordinary / whole * jnp.sqrt(jnp.maximum(1 - whole, 1e-6)))
 
 
-class Count(NamedTuple):
-    """A `Law`, whose methods say what these do."""
+class Count(Law):
+    """The usual law of counts: negative binomial with clumps, noise and outliers. A bound marks a suppressed count."""
 
-    values: Rows
-    peak: Rows  # the log Poisson probability of each at its own mean
-    possible: Rows | None = None  # (count, time): 1 for each that a suppressed report may be. None if there is none.
+    measures = "count", "positives"
+
+    def __init__(self, values: np.ndarray, bounds: np.ndarray | float = 0.0) -> None:
+        self.values, bounds = np.nan_to_num(np.asarray(values, float)), bounds + np.zeros(len(values))
+        self.peak = poisson_peak(self.values)  # the log Poisson probability of each at its own mean
+        most = USUAL_BOUND if bounds.max() <= USUAL_BOUND else LARGEST_BOUND
+        # (count, time): 1 for each that a suppressed report may be. None if there is none.
+        self.possible = 1.0 * (np.arange(most)[:, None] < bounds) if bounds.any() else None
 
     @classmethod
-    def of(cls, values: np.ndarray, bounds: np.ndarray) -> "Count":
-        most = USUAL_BOUND if bounds.max() <= USUAL_BOUND else LARGEST_BOUND
-        return cls(values, poisson_peak(values), 1.0 * (np.arange(most)[:, None] < bounds) if bounds.any() else None)
+    def branches(cls) -> bool:
+        return cls.weigh is Count.weigh and cls.draw is Count.draw
 
     @staticmethod
     def priors() -> dict[str, Prior]:
         return {"outlier_rate": OUTLIER_RATE, "clump": CLUMP}
 
-    def precision(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Rows:
+    def precision(self, mean: Rows, noise: Rows, learned: Learned) -> Rows:
         return precision_of(mean, noise, learned["clump"])
 
     def residual(self, mean: Rows, noise: Rows) -> Rows:
         residual = self.values / mean - 1
         return residual if self.possible is None else residual - self.possible[0] * residual.clip(0)
 
-    def mixture(self, noise: Rows, learned: Mapping[str, Rows]) -> Mixture:
+    def mixture(self, noise: Rows, learned: Learned) -> Mixture:
         """The part of `weigh` that a loop over the days need not repeat."""
         clump, rate = (repeat(learned[name], len(self.values)) for name in ("clump", "outlier_rate"))
         usual, rough = computed_once(dispersions(noise))
         return Mixture(self.values, self.peak, usual, rough, clump, rate, self.possible)
 
-    def weigh(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Weighed:
+    def weigh(self, mean: Rows, noise: Rows, learned: Learned) -> Weighed:
         return self.mixture(noise, learned).weigh(mean)
 
     @staticmethod
     def draw(
-        rng: np.random.Generator, mean: np.ndarray, noise: Rows, learned: Mapping[str, Rows], bounds: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The wild law is left out: nobody wants a forecast of backlogs."""
-        is_rough = rng.random(mean.shape) < learned["outlier_rate"]
-        size = size_of(mean, np.where(is_rough, *dispersions(noise)[::-1]), learned["clump"])
-        return rng.poisson(mean * rng.gamma(size) / size), is_rough
+        rng: np.random.Generator, mean: np.ndarray, noise: Rows, learned: Learned, bounds: np.ndarray
+    ) -> np.ndarray:
+        return draw_counts(rng, mean, noise, learned)[0]
+
+    @staticmethod
+    def as_drawn(values: np.ndarray, bounds: np.ndarray, highest: np.ndarray) -> np.ndarray:
+        return np.where(bounds > 0, np.minimum(bounds - 1, highest), values)
+
+
+def draw_counts(
+    rng: np.random.Generator, mean: np.ndarray, noise: Rows, learned: Learned
+) -> tuple[np.ndarray, np.ndarray]:
+    """A count for each mean, and whether it is rough. The wild law is left out: nobody wants a forecast of backlogs."""
+    is_rough = rng.random(mean.shape) < learned["outlier_rate"]
+    size = size_of(mean, np.where(is_rough, *dispersions(noise)[::-1]), learned["clump"])
+    return rng.poisson(mean * rng.gamma(size) / size), is_rough

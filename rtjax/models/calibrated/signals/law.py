@@ -1,58 +1,107 @@
-"""What the law of a report provides. A new law is one file with such a class, and one line in `LAWS`."""
+"""The law of a report: all that the model must know of it, with defaults for whatever is not particular to one."""
 
-from collections.abc import Mapping
-from typing import NamedTuple, Protocol, Self
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from rtjax.models.calibrated.priors import Prior
-from rtjax.numerics.arrays import Rows
+from rtjax.models.calibrated.signals.scaling import Beside, Scaled, as_levels
+from rtjax.numerics.arrays import Rows, library_of
+from rtjax.numerics.filters import filled
+from rtjax.numerics.trees import Node
+from rtjax.options.reading import MEASURES
+
+Learned = Mapping[str, Rows]  # by the names of the priors, with one value a lane
 
 
 class Weighed(NamedTuple):
-    """What a law makes of each report."""
+    """What a law makes of each report.
 
-    log_likelihood: Rows
-    outlier: Rows  # the chance that it is one
-    trust: Rows  # its square is what the preconditioner takes the report to be worth, against an ordinary one
-
-
-class Law(Protocol):
-    """A named tuple of (time, *lanes) arrays.
-
-    ``noise`` is a report's sd over its mean, beyond any chance of its own. ``bounds`` are what else the law must know
-    of each report, such as a detection limit or a denominator.
+    Attributes:
+        log_likelihood: Up to a term that depends on the report alone.
+        outlier: The chance that it is one, which sets its flag.
+        trust: Its square is what the preconditioner takes the report to be worth, against an ordinary one.
     """
 
-    @property
-    def values(self) -> Rows:
-        """The reports, each on the last time step that it covers."""
+    log_likelihood: Rows
+    outlier: Any = 0.0
+    trust: Any = 1.0
 
-    @classmethod
-    def of(cls, values: np.ndarray, bounds: np.ndarray) -> Self:
-        """The law of these reports. The values are 0 on the time steps without one."""
 
-    @staticmethod
-    def priors() -> dict[str, Prior]:
-        """Of whatever it learns beside the noise. The values come back as ``learned``, one a lane."""
+class Law(Node):
+    """How a report scatters about its mean. A subclass must write `weigh` and `draw`, and may write the rest.
 
-    def precision(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Rows:
-        """What an ordinary report says about the log of its mean. It only guides the sampler, so it may be rough."""
+    All arrays have the time steps first, and the chains may follow, so work entry by entry. ``mean`` is in the unit
+    of ``values``, and ``noise`` is a learned sd over the mean, which a law is free to ignore. Every attribute must be
+    an array.
 
-    def residual(self, mean: Rows, noise: Rows) -> Rows:
-        """Roughly by how much each report would raise the log of its mean. The arrays are NumPy's or JAX's."""
+    Args:
+        values: The reports, with NaN on the time steps without one. Those get a harmless value, and no weight.
+        bounds: For each, a detection limit or the number that a suppressed count is under, and else 0.
+    """
 
-    def weigh(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Weighed:
-        """Finite on every time step, with a report or without."""
+    measures: ClassVar[tuple[str, ...]] = MEASURES
+    """The kinds of signal that it suits."""
+
+    def __init__(self, values: np.ndarray, bounds: np.ndarray | float = 0.0) -> None:
+        self.values: Rows = filled(np.asarray(values, float), np.isfinite(values))
+        self.bounds: Rows = bounds + np.zeros(len(values))
+
+    def weigh(self, mean: Rows, noise: Rows, learned: Learned) -> Weighed:
+        """The log-likelihood of each report, in JAX. It is compiled, so it must be a pure function."""
+        raise NotImplementedError
 
     @staticmethod
     def draw(
-        rng: np.random.Generator, mean: np.ndarray, noise: Rows, learned: Mapping[str, Rows], bounds: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A report for each mean, as a forecast should have it, and whether it is an outlier."""
+        rng: np.random.Generator, mean: np.ndarray, noise: Rows, learned: Learned, bounds: np.ndarray
+    ) -> np.ndarray:
+        """A report for each mean, in NumPy, for the forecast and the predicted ranges."""
+        raise NotImplementedError
+
+    @staticmethod
+    def priors() -> dict[str, Prior]:
+        """Of whatever it learns beside the noise. The values come back as ``learned``."""
+        return {}
+
+    @classmethod
+    def check(cls, values: np.ndarray, beside: Beside) -> None:
+        """Raise `rtjax.InputError` if it cannot take these values, which are as they were read."""
+
+    @classmethod
+    def scaled(cls, values: np.ndarray, beside: Beside, is_share: bool) -> Scaled:
+        """Shares or concentrations in its unit. By default their median is 1,000, and a share becomes its odds."""
+        return as_levels(values, beside, is_share)
+
+    @staticmethod
+    def as_read(drawn: np.ndarray, bounds: np.ndarray, unscaled: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Its values back in the unit of the file. ``unscaled`` undoes the unit and the odds of `scaled`."""
+        return unscaled(drawn)
+
+    @staticmethod
+    def as_drawn(values: np.ndarray, bounds: np.ndarray, highest: np.ndarray) -> np.ndarray:
+        """The reports as `draw` would give them. Of several that one may be, the nearest under the ``highest``."""
+        return values
+
+    def precision(self, mean: Rows, noise: Rows, learned: Learned) -> Rows:
+        """What an ordinary report says about the log of its mean. It only guides the sampler, so it may be rough."""
+        return mean / (1 + noise**2 * mean)
+
+    def residual(self, mean: Rows, noise: Rows) -> Rows:
+        """Roughly by how much each report would raise the log of its mean. This too only guides the sampler."""
+        return library_of(mean).log((self.values + 1 / 2) / (mean + 1 / 2))
+
+    def first_trust(self, mean: np.ndarray, noise: np.ndarray, rough: np.ndarray) -> Rows:
+        """`Weighed.trust` where the chains start, given a ``rough`` one from the residuals."""
+        return rough
+
+    @classmethod
+    def branches(cls) -> bool:
+        """Whether its reports can correct the infections, and be nowcast. That takes the methods of `Count`."""
+        return False
 
 
-def typical(law: Law) -> dict[str, Rows]:
+def typical(law: Law | type[Law]) -> dict[str, Rows]:
     """All that it learns, at its median."""
     return {name: np.asarray(prior.median) for name, prior in law.priors().items()}
 

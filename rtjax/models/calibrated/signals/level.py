@@ -1,15 +1,11 @@
 """The law of a measured level, such as a concentration: Student's t on its logarithm, censored under a limit."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
-
 import numpy as np
 
 from rtjax.models.calibrated.priors import Prior
-from rtjax.models.calibrated.signals.law import Weighed
+from rtjax.models.calibrated.signals.law import Law, Learned, Weighed, typical
 from rtjax.numerics.arrays import Rows, library_of
 
-TYPICAL_LEVEL = 1000.0  # a series is put in the unit that makes this its median
 # The grain is the level that one gene copy or one visit makes. Where there are few, chance adds noise.
 GRAIN, LEAST_GRAIN = Prior(0.3, 1.3), 10.0  # the first is a factor on the second plus the detection limit
 WILDEST_DRAW = 1000.0  # times its median
@@ -27,32 +23,30 @@ def _depth(score: Rows) -> Rows:
     return library_of(score).logaddexp(-score, 0) + 1 / 2
 
 
-class Level(NamedTuple):
-    """A `Law`, whose methods say what these do. Its mean is the median, and its bounds are detection limits."""
+class Level(Law):
+    """The usual law of a concentration or a bare share: Student's t on the logarithm, censored at the bounds."""
 
-    values: Rows  # the limit, for a report at or under it
-    censored: Rows  # 1 on those
-    limits: Rows
+    measures = "share", "concentration"
 
-    @classmethod
-    def of(cls, values: np.ndarray, bounds: np.ndarray) -> "Level":
-        floor = np.where(bounds > 0, bounds, np.where(values > 0, 0, 1))
-        return cls(np.maximum(values, floor), 1.0 * (values <= floor), bounds)
+    def __init__(self, values: np.ndarray, bounds: np.ndarray | float = 0.0) -> None:
+        values, self.bounds = np.nan_to_num(np.asarray(values, float)), bounds + np.zeros(len(values))
+        floor = np.where(self.bounds > 0, self.bounds, np.where(values > 0, 0, 1))
+        self.values, self.censored = np.maximum(values, floor), 1.0 * (values <= floor)
 
     @staticmethod
     def priors() -> dict[str, Prior]:
         return {"grain": GRAIN}
 
-    def precision(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Rows:
-        return _scale(mean, noise, learned["grain"], self.limits) ** -2
+    def precision(self, mean: Rows, noise: Rows, learned: Learned) -> Rows:
+        return _scale(mean, noise, learned["grain"], self.bounds) ** -2
 
     def residual(self, mean: Rows, noise: Rows) -> Rows:
-        library, scale = library_of(mean), _scale(mean, noise, GRAIN.median, self.limits)
+        library, scale = library_of(mean), _scale(mean, noise, GRAIN.median, self.bounds)
         logs = library.log(self.values / mean)
         return library.where(self.censored > 0, -scale * _depth(logs / scale), logs)
 
-    def weigh(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Weighed:
-        library, scale = library_of(mean), _scale(mean, noise, learned["grain"], self.limits)
+    def weigh(self, mean: Rows, noise: Rows, learned: Learned) -> Weighed:
+        library, scale = library_of(mean), _scale(mean, noise, learned["grain"], self.bounds)
         score = library.log(self.values / mean) / scale
         root = library.sqrt(FREEDOM + score**2)
         density = 12 / root**5
@@ -68,9 +62,17 @@ class Level(NamedTuple):
 
     @staticmethod
     def draw(
-        rng: np.random.Generator, mean: np.ndarray, noise: Rows, learned: Mapping[str, Rows], bounds: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+        rng: np.random.Generator, mean: np.ndarray, noise: Rows, learned: Learned, bounds: np.ndarray
+    ) -> np.ndarray:
         """A value under the limit is 0."""
         score, scale = rng.standard_t(FREEDOM, mean.shape), _scale(mean, noise, learned["grain"], bounds)
         values = mean * np.exp(np.minimum(score * scale, np.log(WILDEST_DRAW)))
-        return np.where(values > bounds, values, 0), np.abs(score) > FREEDOM
+        return np.where(values > bounds, values, 0)
+
+    @staticmethod
+    def as_drawn(values: np.ndarray, bounds: np.ndarray, highest: np.ndarray) -> np.ndarray:
+        return np.asarray(values * (values > bounds))
+
+    def first_trust(self, mean: np.ndarray, noise: np.ndarray, rough: np.ndarray) -> Rows:
+        """A value under the limit says little where one is expected."""
+        return np.asarray(self.weigh(mean, noise, typical(self)).trust)

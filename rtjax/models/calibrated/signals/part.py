@@ -1,19 +1,19 @@
 """The law of a part of a known total, such as visits for one disease among all: beta-binomial, ordinary or rough."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rtjax.errors import InputError
 from rtjax.models.calibrated.priors import Prior
 from rtjax.models.calibrated.signals.count import OUTLIER_RATE, WILD_SHARE, dispersions, precision_of
-from rtjax.models.calibrated.signals.law import Weighed
+from rtjax.models.calibrated.signals.law import Law, Learned, Weighed
+from rtjax.models.calibrated.signals.scaling import LONGEST_ODDS, Beside, Scaled
 from rtjax.numerics.arrays import Rows, library_of
+from rtjax.numerics.filters import filled
 from rtjax.numerics.negative_binomial import misfit, poisson_peak, size_peak
-
-LONGEST_ODDS = 1e7
 
 
 def _shares(mean: Rows, totals: Rows) -> tuple[Rows, Rows]:
@@ -22,30 +22,48 @@ def _shares(mean: Rows, totals: Rows) -> tuple[Rows, Rows]:
     return odds / (1 + odds), 1 / (1 + odds)
 
 
-class Part(NamedTuple):
-    """A `Law`, whose methods say what these do. Its bounds are the totals, and its noise is that of the log odds."""
+class Part(Law):
+    """The usual law of a share of known totals, which are its bounds: beta-binomial, with outliers.
 
-    values: Rows
-    totals: Rows
-    peak: Rows  # the log binomial probability of each at its own share
+    Its values are the parts, its mean is the total times their odds, and its noise is that of the log odds.
+    """
+
+    measures = ("share",)
+
+    def __init__(self, values: np.ndarray, bounds: np.ndarray) -> None:
+        self.values, self.totals = np.nan_to_num(np.asarray(values, float)), np.maximum(bounds, 1.0)
+        # The log binomial probability of each at its own share.
+        self.peak = poisson_peak(self.values) + poisson_peak(self.totals - self.values) - poisson_peak(self.totals)
 
     @classmethod
-    def of(cls, values: np.ndarray, bounds: np.ndarray) -> "Part":
-        totals = np.maximum(bounds, 1)
-        return cls(values, totals, poisson_peak(values) + poisson_peak(totals - values) - poisson_peak(totals))
+    def check(cls, values: np.ndarray, beside: Beside) -> None:
+        if "totals" not in beside:
+            raise InputError(f"The law {cls.__name__} needs the share's denominators. Give the Signal its totals.")
+
+    @classmethod
+    def scaled(cls, values: np.ndarray, beside: Beside, is_share: bool) -> Scaled:
+        known = beside["totals"] >= 1
+        totals = np.rint(filled(beside["totals"], known))
+        parts, unit = np.where(known, np.rint(values * totals), np.nan), 1 / np.median(totals)
+        levels = (parts + 1 / 2) / (totals - parts + 1 / 2) / unit
+        return Scaled(parts, totals, unit, np.log(totals / np.median(totals)), levels, np.zeros(len(parts), bool))
+
+    @staticmethod
+    def as_read(drawn: np.ndarray, bounds: np.ndarray, unscaled: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        return np.asarray(drawn / np.maximum(bounds, 1))
 
     @staticmethod
     def priors() -> dict[str, Prior]:
         return {"outlier_rate": OUTLIER_RATE}
 
-    def precision(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Rows:
+    def precision(self, mean: Rows, noise: Rows, learned: Learned) -> Rows:
         return precision_of(mean, noise)
 
     def residual(self, mean: Rows, noise: Rows) -> Rows:
         share, rest = _shares(mean, self.totals)
         return (self.values / self.totals - share) / (share * rest)
 
-    def weigh(self, mean: Rows, noise: Rows, learned: Mapping[str, Rows]) -> Weighed:
+    def weigh(self, mean: Rows, noise: Rows, learned: Learned) -> Weighed:
         (share, rest), totals, rate = _shares(mean, self.totals), self.totals, learned["outlier_rate"]
 
         def term(counts: Rows, share: Rows, size: Rows) -> Rows:
@@ -66,9 +84,9 @@ class Part(NamedTuple):
 
     @staticmethod
     def draw(
-        rng: np.random.Generator, mean: np.ndarray, noise: Rows, learned: Mapping[str, Rows], bounds: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+        rng: np.random.Generator, mean: np.ndarray, noise: Rows, learned: Learned, bounds: np.ndarray
+    ) -> np.ndarray:
         """As for a count, the wild law is left out."""
         is_rough, totals = rng.random(mean.shape) < learned["outlier_rate"], np.maximum(bounds, 1)
         (share, rest), size = _shares(mean, totals), 1 / np.where(is_rough, *dispersions(noise)[::-1])
-        return rng.binomial(totals.astype(int), rng.beta(size / rest, size / share)), is_rough
+        return rng.binomial(totals.astype(int), rng.beta(size / rest, size / share))

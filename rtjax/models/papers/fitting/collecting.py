@@ -1,6 +1,7 @@
 """Turn what solvers and samplers return into a region's `Fit`."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -34,4 +35,15 @@ def with_draws(fit: Fit, chosen: Design, sampled: Sampled) -> Fit:
     shown, days = ~np.isnan(fit.r_map), len(chosen.problem.counts)
     denoised = chosen.scale * sorted_quantiles(sort_by_day(sampled.draws["denoised"][..., :days]))
     draws = {"r": np.ascontiguousarray(sampled.draws["r"][..., np.flatnonzero(shown[chosen.first :])])}
-    return replace(fit.with_diagnostics(sampled), denoised=on_window(denoised, shown), draws=draws)
+    problem, used = chosen.problem, np.flatnonzero(chosen.problem.observed & shown[chosen.first :])
+    reports: dict[str, Any] = {
+        "timestep": chosen.first + used,
+        "signal": 0 * used,
+        "scale": np.full(len(used), chosen.scale),
+    }
+    reports |= {
+        "observed": chosen.scale * problem.counts[used],
+        "infectiousness": chosen.scale * problem.infectiousness[used],
+    }
+    reports |= {} if problem.lambda_o is None else {"lambda_o": chosen.lambda_o[used]}
+    return replace(fit.with_diagnostics(sampled), denoised=on_window(denoised, shown), draws=draws, reports=reports)

@@ -85,13 +85,23 @@ def begin(problem: Problem, centre: Any, intensity: Any, rng: np.random.Generato
 
     if problem.lambda_o is None:
         state = GibbsState(r, r * problem.infectiousness, Latents(latent(), latent(), None))
-        spread = 0.0
     else:
         intensity = np.where(problem.observed, np.maximum(intensity, LEAST_START_INTENSITY), 1)
         state = GibbsState(r, np.broadcast_to(intensity, shape), Latents(latent(), latent(), latent()))
-        spread = 1 / intensity
-    difficulty = np.where(problem.active, FIRST_DIFFICULTY / (1 + problem.counts), 0)
-    return _stand_in(problem, intensity, spread, 1 / centre, difficulty), state
+    return _first_stand_in(problem, centre, intensity), state
+
+
+def _first_stand_in(problem: Problem, r: Rows, intensity: Rows) -> Any:
+    difficulty = library_of(problem.counts).where(problem.active, FIRST_DIFFICULTY / (1 + problem.counts), 0)
+    return _stand_in(problem, intensity, 0.0 if problem.lambda_o is None else 1 / intensity, 1 / r, difficulty)
+
+
+def begin_at(problem: Problem, r: Rows, intensity: Rows) -> tuple[StandIn, Latents]:
+    """For a chain that starts at just this point, in JAX. The first sweeps make its latent variables random."""
+    middle = MixingNoise(jnp.ones(r.shape, np.float32), jnp.full(r.shape, 1 / 2, np.float32))
+    intensity = jnp.where(problem.observed, jnp.maximum(intensity, LEAST_START_INTENSITY), 1)
+    stand_in = _first_stand_in(problem, jnp.maximum(r, SOFTEST_WALL), intensity)
+    return stand_in, Latents(middle, middle, None if problem.lambda_o is None else middle)
 
 
 def refit(problem: Problem, stand_in: StandIn, seen: Observations) -> StandIn:

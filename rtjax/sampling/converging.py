@@ -22,6 +22,9 @@ from rtjax.sampling.to_arviz import of_chains
 ROUND = 128  # paths
 WARM_UPS = (3, 12, 48)  # rounds in all; chains that mix badly after one go on to the next
 POOR_MIXING = 0.05  # effective draws for each one
+ACCEPTANCES = (hmc.ACCEPTANCE, 0.95, 0.99)  # chains whose paths diverge go on to the next
+# For each effective draw. A path diverges where it cannot enter a part of the density, which the draws then lack.
+MOST_DIVERGENT = 0.01
 LEAPS_A_DRAW = 50  # on average, which bounds the time that a hopeless density takes
 STATS = {"acceptance_rate": "acceptance_rate", "energy": "energy", "diverging": "is_divergent", "n_steps": "leaps"}
 
@@ -37,7 +40,8 @@ class Samples:
     Attributes:
         positions: The draws, as a tree like the start, whose arrays are shaped (chain, draw, ...).
         logdensity: At each of them, shaped (chain, draw).
-        converged: Whether every variable has an R-hat of at most 1.01, and the bulk and tail ESS asked for.
+        converged: Whether every variable has an R-hat of at most 1.01 and the bulk and tail ESS asked for, and
+            hardly any path diverged.
         diagnostics: As `diagnose` gives them, for the variables in the order of the tree's leaves.
         stats: By ArviZ's name, each draw's ``acceptance_rate``, ``energy``, ``diverging`` and ``n_steps``.
         gradients: How many each chain took, with its warm-up.
@@ -86,11 +90,15 @@ def _dispersed(begin: Callable[[Array], hmc.HmcState], centre: Array, chains: in
     return state
 
 
-def _round(density: hmc.ValueAndGradient, key: Array, carry: Any, first: Array, burn_in: Array) -> Any:
+def _round(
+    density: hmc.ValueAndGradient, key: Array, carry: Any, first: Array, burn_in: Array, acceptance: Array
+) -> Any:
     def path(carry: Any, index: Array) -> Any:
         state, info = hmc.step(density, jax.random.fold_in(key, index), *carry)
         carry = lax.cond(
-            index < burn_in, lambda: hmc.tune(state, carry[1], info, index, burn_in), lambda: (state, carry[1])
+            index < burn_in,
+            lambda: hmc.tune(state, carry[1], info, index, burn_in, acceptance),
+            lambda: (state, carry[1]),
         )
         stats = {name: jnp.broadcast_to(getattr(info, x), info.energy.shape) for name, x in STATS.items()}
         return carry, stats | {"position": state.position, "lp": state.logdensity}
@@ -98,34 +106,41 @@ def _round(density: hmc.ValueAndGradient, key: Array, carry: Any, first: Array, 
     return lax.scan(path, carry, first + jnp.arange(ROUND))
 
 
+def _diverges(draws: dict[str, np.ndarray], diagnostics: Diagnostics, min_ess: float) -> bool:
+    return bool(draws["diverging"].sum() > MOST_DIVERGENT * max(min(diagnostics.worst()[1:]), min_ess))
+
+
 def _until_converged(
     advance: Callable[..., Any], state: hmc.HmcState, key: Array, min_ess: float, max_draws: int
 ) -> tuple[dict[str, np.ndarray], Diagnostics, int]:
     """The (chain, draw, ...) arrays since the last warm-up, their diagnostics, and a chain's gradients."""
     carry, rounds, gradients = (state, jnp.full_like(state.length, hmc.FRESH_STEP)), 0, 0
+    warmed_up, warm_ups, acceptances = 0, list(WARM_UPS), list(ACCEPTANCES)
+    budget, most, kept = LEAPS_A_DRAW * max_draws, -(-max_draws // ROUND), list[dict[str, np.ndarray]]()
 
     def run(first: int, burn_in: int) -> dict[str, np.ndarray]:
         nonlocal carry, rounds, gradients
-        carry, draws = advance(jax.random.fold_in(key, rounds), carry, ROUND * first, ROUND * burn_in)
+        carry, draws = advance(jax.random.fold_in(key, rounds), carry, ROUND * first, ROUND * burn_in, acceptances[0])
         draws = {name: np.swapaxes(np.asarray(x), 0, 1) for name, x in draws.items()}
         rounds, gradients = rounds + 1, gradients + int(draws["n_steps"][0].sum())
         return draws
 
-    budget, most = LEAPS_A_DRAW * max_draws, -(-max_draws // ROUND)
-    for earlier, warm_up in zip((0, *WARM_UPS), WARM_UPS, strict=False):
-        for first in range(earlier, warm_up):
-            run(first, warm_up)
-        kept: list[dict[str, np.ndarray]] = []
-        while True:
-            kept += [run(0, 0) for _ in range(min(max(len(kept) // 3, 2), most - len(kept)))]
-            draws = {name: np.concatenate([x[name] for x in kept], 1)[:, :max_draws] for name in kept[0]}
-            diagnostics = diagnose(draws["position"])
-            if passes(*diagnostics.worst(), min_ess) or len(kept) == most or gradients > budget:
-                return draws, diagnostics, gradients
-            is_poor = len(kept) >= warm_up and diagnostics.ess_bulk.min() < POOR_MIXING * draws["lp"].size
-            if is_poor and warm_up < WARM_UPS[-1] and 4 * gradients < budget:
-                break
-    raise AssertionError
+    while True:
+        if not kept:
+            earlier, warmed_up = warmed_up, max(warmed_up + 1, warm_ups[0])
+            for first in range(earlier, warmed_up):
+                run(first, warmed_up)
+        kept += [run(0, 0) for _ in range(min(max(len(kept) // 3, 2), most - len(kept)))]
+        draws = {name: np.concatenate([x[name] for x in kept], 1)[:, :max_draws] for name in kept[0]}
+        diagnostics = diagnose(draws["position"])
+        diverges, has_time = _diverges(draws, diagnostics, min_ess), 4 * gradients < budget
+        is_poor = len(kept) >= warm_ups[0] and diagnostics.ess_bulk.min() < POOR_MIXING * draws["lp"].size
+        if diverges and len(acceptances) > 1 and has_time:
+            acceptances, kept = acceptances[1:], []
+        elif passes(*diagnostics.worst(), min_ess) or len(kept) == most or gradients > budget:
+            return draws, diagnostics, gradients
+        elif is_poor and len(warm_ups) > 1 and has_time:
+            warm_ups, kept = warm_ups[1:], []
 
 
 def sample(
@@ -171,13 +186,18 @@ def sample(
     draws, diagnostics, gradients = _until_converged(
         jax.jit(partial(_round, density)), state, keys[1], min_ess, max_draws
     )
-    rhat, bulk, tail = diagnostics
-    if not (converged := passes(*diagnostics.worst(), min_ess)):
-        worst = int(np.argmin(np.minimum(bulk, tail)))
+    diverges = _diverges(draws, diagnostics, min_ess)
+    if not (converged := passes(*diagnostics.worst(), min_ess) and not diverges):
+        ess = np.minimum(diagnostics.ess_bulk, diagnostics.ess_tail)
         warnings.warn(
-            f"The chains have not converged, so do not use their draws: R-hat reaches {rhat.max():.3f}, and "
-            f"{_name_of(start, worst)} has {min(bulk[worst], tail[worst]):.0f} effective draws. Check that the density "
-            "is proper and has one mode, write any hierarchy in non-centred form, or raise max_draws.",
+            f"The chains have not converged, so do not use their draws. R-hat reaches {diagnostics.rhat.max():.3g}, "
+            f"{_name_of(start, int(ess.argmin()))} has {ess.min():.0f} effective draws, and {draws['diverging'].sum()} "
+            "paths diverged. "
+            + (
+                "The density has a narrow neck. Write any hierarchy in non-centred form."
+                if diverges
+                else "Check that the density is proper and has one mode, or raise max_draws."
+            ),
             ConvergenceWarning,
             stacklevel=2,
         )

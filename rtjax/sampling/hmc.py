@@ -17,7 +17,7 @@ from rtjax.sampling.hamiltonian import CAREFUL_PATHS, CAREFUL_STEPS, DURATION, U
 ACCEPTANCE = 0.8
 DENSE_UP_TO = 600  # variables; beyond, the metric has no correlations
 MOST_LEAPS = 512
-FRESH_STEP = 0.25  # at least, under a new metric
+FRESH_STEP, LARGEST_STEP = 0.25, 1.6  # a new metric begins with the first, at least
 LAST_REFIT = 0.8  # of the burn-in, which leaves the rest to the step size
 LARGEST_RESCALING = 1e3  # of a variable in one refit
 DIVERGED = 1000.0  # in energy
@@ -29,6 +29,7 @@ class Window(NamedTuple):
     """Sums over the draws since the last refit, in the metric's coordinates. Pairs are of the draw and its gradient."""
 
     begun: Array  # the step
+    first_gradient: Array  # from which the others are measured, so that no digits are lost
     moved: Array  # since then
     sums: Array  # (2, *position), chain by chain
     products: Array  # (2, *root), of all chains
@@ -36,9 +37,9 @@ class Window(NamedTuple):
     exits: Array  # from that
 
     @classmethod
-    def empty(cls, begun: Array | int, position: Array, root: Array) -> "Window":
-        zero, pair = jnp.zeros((), root.dtype), jnp.zeros((2, *position.shape), root.dtype)
-        return cls(zero + begun, pair[0], pair, jnp.zeros((2, *root.shape), root.dtype), zero, zero)
+    def empty(cls, begun: Array | int, gradient: Array, root: Array) -> "Window":
+        zero, pair = jnp.zeros((), root.dtype), jnp.zeros((2, *gradient.shape), root.dtype)
+        return cls(zero + begun, gradient, pair[0], pair, jnp.zeros((2, *root.shape), root.dtype), zero, zero)
 
 
 class HmcState(NamedTuple):
@@ -82,7 +83,7 @@ def init(value_and_gradient: ValueAndGradient, position: Array) -> HmcState:
     root = jnp.eye(size, dtype=one.dtype) if size <= DENSE_UP_TO else jnp.ones(size, one.dtype)
     logdensity, gradient = value_and_gradient(position)
     return HmcState(
-        position, logdensity.astype(one.dtype), gradient, root, one, 8 * one, Window.empty(0, position, root)
+        position, logdensity.astype(one.dtype), gradient, root, one, 8 * one, Window.empty(0, gradient, root)
     )
 
 
@@ -92,8 +93,9 @@ def step(value_and_gradient: ValueAndGradient, key: Array, state: HmcState, size
     is_careful, share, duration = jax.random.uniform(keys[0], (3,), dtype)
     low, high = (jnp.where(is_careful < CAREFUL_PATHS, *ends) for ends in zip(CAREFUL_STEPS, USUAL_STEPS, strict=True))
     duration = state.length * (DURATION[0] + (DURATION[1] - DURATION[0]) * duration)
-    leaps = jnp.clip(jnp.round(duration / size / USUAL_STEPS[0] - 1 / 4), 1, state.most_leaps)
-    size = jnp.minimum(size * low * (high / low) ** share, duration).astype(dtype)
+    size = size * low * (high / low) ** share
+    leaps = jnp.clip(jnp.ceil(duration / size), 1, state.most_leaps)
+    size = jnp.minimum(size, duration / leaps).astype(dtype)
     kick, drift = kick_and_drift(size)
     momentum = jax.random.normal(keys[1], state.position.shape, dtype)
     first = (momentum**2).sum(-1) / 2 - state.logdensity
@@ -147,13 +149,14 @@ def _refitted(state: HmcState, steps: Array) -> tuple[Array, Array]:
     draws, is_dense = steps * sums.shape[1], root.ndim == 2
     spreads = (window.products - (sums.mT @ sums if is_dense else (sums**2).sum(1)) / steps) / draws
     of_draws, of_gradients = spreads.diagonal(0, 1, 2) if is_dense else spreads
-    # Where the density is flat, only the draws tell. Where they are too close to tell apart, look further.
-    scale = jnp.where(of_gradients > 0, jnp.sqrt(of_draws / of_gradients), of_draws) ** 0.5
-    scale = jnp.clip(jnp.where(of_draws > 0, scale, 1), 1 / LARGEST_RESCALING, LARGEST_RESCALING)
+    # The edge of the support holds the draws in without any gradient. So does all of a flat density.
+    by_edge = jnp.where(of_gradients > 0, window.exits / draws, 1) / jnp.where(of_draws > 0, of_draws, jnp.inf)
+    scale = jnp.where(of_draws > 0, of_draws / (of_gradients + by_edge), 1) ** 0.25
+    scale = jnp.clip(scale, 1 / LARGEST_RESCALING, LARGEST_RESCALING)
     root, widest = root * scale, (of_draws / scale**2).max()
     if is_dense:
         both, prior = scale * scale[:, None], len(root) / draws / 4
-        of_draws, of_gradients = spreads[0] / both, spreads[1] * both
+        of_draws, of_gradients = spreads[0] / both, (spreads[1] + jnp.diag(by_edge)) * both
         # Both lean on the last metric, or directions that the window missed would be set by chance.
         prior = prior * jnp.minimum(of_draws.diagonal().mean(), 1)
         leaning = prior * jnp.eye(len(root), dtype=root.dtype)
@@ -168,23 +171,22 @@ def _refitted(state: HmcState, steps: Array) -> tuple[Array, Array]:
 
 
 def tune(
-    state: HmcState, size: Array, info: HmcInfo, index: Array, burn_in: Array | int, acceptance: float = ACCEPTANCE
+    state: HmcState, size: Array, info: HmcInfo, index: Array, burn_in: Array | int, acceptance: Array | float
 ) -> tuple[HmcState, Array]:
     """After a path of the burn-in. The metric is refitted after windows that grow ever longer."""
     window, root = state.window, state.root
     moved, steps = window.moved + info.moved, (index + 1 - window.begun).astype(root.dtype)
-    pair = jnp.stack([moved, _to_coordinates(root, state.gradient)])
+    pair = jnp.stack([moved, _to_coordinates(root, state.gradient - window.first_gradient)])
     rows = pair.reshape(2, -1, len(root))
     products = window.products + (rows.mT @ rows if root.ndim == 2 else (rows**2).sum(1))
-    window = Window(
-        window.begun, moved, window.sums + pair, products, window.time + info.time.sum(), window.exits + info.exit.sum()
-    )
-    size = jnp.minimum(size * jnp.exp(2 * (info.accuracy.mean() - acceptance) / (1 + steps / 4) ** 0.7), 1.2)
+    window = window._replace(moved=moved, sums=window.sums + pair, products=products)
+    window = window._replace(time=window.time + info.time.sum(), exits=window.exits + info.exit.sum())
+    size = jnp.minimum(size * jnp.exp(2 * (info.accuracy.mean() - acceptance) / (1 + steps / 4) ** 0.7), LARGEST_STEP)
     state = state._replace(window=window, most_leaps=jnp.minimum(state.most_leaps + 1, MOST_LEAPS))
 
     def refit() -> tuple[HmcState, Array]:
         new, length = _refitted(state, steps)
-        fresh = Window.empty(index + 1, state.position, root)
+        fresh = Window.empty(index + 1, state.gradient, root)
         return state._replace(root=new, length=length, window=fresh), jnp.maximum(size, FRESH_STEP)
 
     is_due = (steps >= 12 + window.begun / 4) & (index < LAST_REFIT * burn_in)

@@ -147,7 +147,10 @@ def test_a_fresh_run_keeps_its_tables_columns_keys_and_arrays(kind):
         assert released.run[part].keys() - gone <= result.run[part].keys()
     for part in ("draws", "sample_stats"):
         old, new = (getattr(x, part)["simulated"] for x in (released, result))
-        assert {renamed.get(name, name): x.ndim for name, x in old.items()} == {name: x.ndim for name, x in new.items()}
+        added = {"energy": 2} if (part, kind != "robust") == ("sample_stats", True) else {}
+        assert {renamed.get(name, name): x.ndim for name, x in old.items()} | added == {
+            name: x.ndim for name, x in new.items()
+        }
     assert result.futures["simulated"].shape == released.futures["simulated"].shape
     assert result.signal_futures.keys() == released.signal_futures.keys()
 

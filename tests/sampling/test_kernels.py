@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import stats
-from toolkit import assert_mean
+from jax.tree_util import Partial
+from scipy import sparse, stats
+from toolkit import assert_mean, quickly_jitted
 
 from rtjax import InputError
 from rtjax.sampling import Target, kernel, l1, metropolis, run_chain
@@ -86,6 +87,31 @@ def test_pgdec_applies_the_exact_prox_of_three_groups():
         np.testing.assert_allclose(found, u.value, atol=1e-6)
 
 
+@pytest.mark.parametrize("name", ["moreau", "pgdec", "pgdual"])
+def test_an_operator_may_be_traced_sparse_or_a_function(name):
+    def end(operator, weight=2.0):
+        own = Target(
+            Partial(lambda centre, x: jnp.sum((x - centre) ** 2) / 2, CENTRE), penalty=l1(weight), operator=operator
+        )
+        sampler = kernel(name, own, augmentation="invert")
+        return run_chain(jax.random.key(0), sampler, jnp.ones(5), steps=60).positions[-1]
+
+    @quickly_jitted
+    def ends(matrix, weight):
+        return end(D2), end(matrix, weight), end(sparse.csr_array(D2)), end(lambda x: jnp.diff(x, 2) / np.sqrt(6))
+
+    dense, *others = ends(D2, 2.0)
+    assert (dense != 1).all()
+    np.testing.assert_allclose(others, [dense] * 3, atol=1e-8)
+
+
+def test_targets_of_one_form_can_be_stacked():
+    targets = [Target(Partial(jnp.dot, k * CENTRE), penalty=l1(k), operator=k * D2) for k in (1.0, 2.0)]
+    stacked, x = jax.tree.map(lambda *leaves: jnp.stack(leaves), *targets), np.arange(5.0) ** 2
+    expected = [-k * CENTRE @ x - k * k * abs(D2 @ x).sum() for k in (1, 2)]
+    np.testing.assert_allclose(jax.vmap(Target.logdensity, (0, None))(stacked, x), expected)
+
+
 def test_augmentations_are_those_of_the_slides():
     np.testing.assert_allclose(Matrix(D2).completed("invert")[:2], [[1, 0, 0, 0, 0], np.r_[-2, 1, 0, 0, 0] / 5**0.5])
     ortho = Matrix(D2).completed("ortho")
@@ -131,6 +157,8 @@ def test_memory_does_not_grow_with_the_steps():
     ("call", "message"),
     [
         (lambda: kernel("pgduel", target()), "Did you mean 'pgdual'"),
+        (lambda: kernel("gibbs", target()), "conditionals of the papers' posterior"),
+        (lambda: kernel("hmc", jnp.sum), "needs a Target"),
         (lambda: kernel("pgdual", Target(jnp.sum, operator=np.ones((2, 3)))), "independent rows"),
         (
             lambda: run_chain(jax.random.key(0), kernel("rw", target(constrained=True)), -jnp.ones(5), steps=9),

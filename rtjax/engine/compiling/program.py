@@ -77,7 +77,10 @@ class Program:
         lower = partial(self.jitted(partial(plain_loops, not fuses), options, **static).lower, *args)
         build = compile_rolled if self._rolled and rolls else jax.stages.Lowered.compile
         if not self._kept:
-            return build(lower())
+            try:
+                return build(lower())
+            except jax.errors.JaxRuntimeError:  # a user's code may sort or scatter, which a single kernel cannot
+                return self.jitted(plain_loops, options, **static).lower(*args).compile()
         described = repr((self.function.__module__, signature, options, fuses, rolls))
         return load_or_compile(self.function.__name__, described, device, lower, build)
 

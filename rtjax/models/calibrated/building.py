@@ -37,7 +37,7 @@ def random_walk(normals: ArrayLike, change: float = Beliefs().change, spread: fl
     Args:
         normals: Standard normal variables, shaped (day, ...). The first sets where it starts.
         change: The sd of its change over a week, as ``prior_change``.
-        spread: How far it strays from 0.
+        spread: Its sd on the first day. In the long run it strays from 0 by a little over half as much.
     """
     normals = jnp.asarray(normals)
     first = jnp.eye(len(normals), 1, dtype=normals.dtype)[:, 0]

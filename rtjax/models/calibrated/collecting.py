@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import jax
 import numpy as np
 
 from rtjax.data.preparing.series import last
@@ -69,7 +70,7 @@ def _of_signals(series: ReportedSeries, found: Found, window: slice, rng: np.ran
             parts["conflict"] = np.array([predicting.conflict(main, drawn)])
         carried |= {part_name(number, f"its {name}"): part for name, part in parts.items()}
         reports.append(_reports(drawn, number, found, predicted, window))
-    return carried, {name: np.concatenate([x[name] for x in reports], -1) for name in reports[0]}
+    return carried, jax.tree.map(lambda *parts: np.concatenate(parts, -1), *reports)
 
 
 def _of_own_laws(series: ReportedSeries) -> list[str]:

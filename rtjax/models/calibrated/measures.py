@@ -46,7 +46,8 @@ class Measured(NamedTuple):
 
     def own(self, expected: np.ndarray) -> np.ndarray:
         """In the signal's own unit, from what the law expects of a report without any offset."""
-        return self.unit * expected / (1 + self.unit * expected * (self.measure == "share"))
+        value = self.unit * expected
+        return value / (1 + value) if self.measure == "share" else value
 
     def own_reports(self, drawn: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         """The same from the law's values."""

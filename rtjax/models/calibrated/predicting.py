@@ -21,7 +21,7 @@ CONFLICT_DAYS, CONFLICT = 14, 2.0  # two signals conflict if their ratio moves b
 def picked(found: np.ndarray, draws: int) -> np.ndarray:
     """So many of the sampler's (chain, draw, ...) values, along the last axis. Each array gets the same picks."""
     pooled = found.reshape(-1, *found.shape[2:])
-    return np.asarray(pooled[draw_of_each(draws, len(pooled))].T, float)
+    return np.ascontiguousarray((pooled if draws == len(pooled) else pooled[draw_of_each(draws, len(pooled))]).T, float)
 
 
 class Drawn(NamedTuple):
@@ -55,8 +55,9 @@ class Drawn(NamedTuple):
     def row_means(self, timesteps: int) -> np.ndarray:
         """What each of the last ``timesteps`` adds to the mean of its report. The draws hold running sums."""
         means = self.parts["mean"]
-        earlier = self.placed.continues[-len(means) :, None] * np.roll(means, 1, axis=0)
-        return np.asarray(np.maximum(means - earlier, 1e-9)[-timesteps:])
+        own, later = means.copy(), np.flatnonzero(self.placed.continues[-len(means) :])
+        own[later] = np.maximum(means[later] - means[later - 1], 1e-9)
+        return own[-timesteps:]
 
     def reports(self, means: np.ndarray, bounds: np.ndarray, noise: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """In the signal's own unit."""
@@ -67,11 +68,12 @@ class Drawn(NamedTuple):
         """(time, draw) over the window. A report covers the dates that the one on its date does, or else the usual."""
         timesteps, fitted = len(self.main.reported), len(self.placed.totals)
         covered = np.where(self.placed.timesteps_covered > 0, self.placed.timesteps_covered, self.span)
-        noise = self.parts["noises"][weekdays.calendar(fitted)[0]]
+        noise = self.parts["noises"]  # of a single season, one row serves for all its time steps
+        noise = noise if len(noise) == 1 else noise[weekdays.calendar(fitted)[0][-timesteps:]]
         if self.placed.completeness is not None:
-            noise = np.hypot(noise, self.placed.completeness.scatter[:, None])
+            noise = np.hypot(noise, self.placed.completeness.scatter[-timesteps:, None])
         means = _trailing(self.row_means(fitted), covered)
-        return self.reports(means[-timesteps:], self.placed.measured.bounds[-timesteps:], noise[-timesteps:], rng)
+        return self.reports(means[-timesteps:], self.placed.measured.bounds[-timesteps:], noise, rng)
 
     def observed(self, highest: np.ndarray, window: slice) -> np.ndarray:
         """The reports on the ``window``, as `past_reports` has them. `Law.as_drawn` explains ``highest``."""

@@ -15,6 +15,7 @@ from jax.flatten_util import ravel_pytree
 from scipy import stats
 from toolkit import assert_same_law, dated, outbreaks, quickly_jitted
 
+import rtjax
 from benchmarks.baselines.nuts_numpyro import run_nuts
 from rtjax.engine.driver import Driver, Job
 from rtjax.engine.sampler import Schedule, with_chains
@@ -22,9 +23,11 @@ from rtjax.models.calibrated import design
 from rtjax.models.calibrated.infections.renewal import plain_log_density
 from rtjax.models.calibrated.signals.count import Count, wild_law
 from rtjax.numerics import negative_binomial
+from rtjax.parts import Intervention
 from rtjax.sampling.preconditioned.sampler import PreconditionedSampler, value_and_gradient
 
 DELAY = {"delay_mean": 8, "delay_sd": 4}
+CLOSURE = Intervention("closure", "2024-01-25")
 
 
 def messy(cases):
@@ -102,7 +105,7 @@ def test_the_density_is_its_plain_definition_in_other_coordinates(counts, option
 
 
 def test_the_written_out_gradient_of_the_branching_process_is_that_of_its_plain_statement(x64):
-    start = plain.start_for(messy(60), si_change="2024-01-29=3.5,2.4")
+    start = plain.start_for(messy(60), si_change="2024-01-29=3.5,2.4", terms=CLOSURE)
     target, position, switches = in_a_lane(
         (start.target, position_near(start, np.random.default_rng(0)), start.switches)
     )
@@ -142,22 +145,38 @@ def sample(starts, chains, schedule, finish):
 
 @pytest.mark.long
 @pytest.mark.parametrize("options", [{}, DELAY], ids=["branching", "latent"])
-def test_the_sampler_agrees_with_nuts(options):
-    """NUTS keeps the first approximation and 64 bits, while ours refits it and has 32. NUTS can take no steps of R."""
+def test_the_sampler_agrees_with_nuts_and_with_sample_on_the_public_target(options, x64):
+    """Those keep the first approximation and 64 bits, while ours refits it and has 32. They can take no steps of R."""
     start = plain.start_for(messy(12), prior_steps=0, **options)
     (ours,) = sample([start], 32, Schedule(2, 5, 25, True), lambda _, sampled: features(sampled.draws))
-    target, switches = in_a_lane((start.target, start.switches))
-    with jax.enable_x64(True):
-        centre, unflatten = ravel_pytree(in_a_lane(start.position))
+    target = rtjax.posterior_target(messy(12), model="calibrated", disease="covid-19", **options)
+    offsets, _ = run_nuts(
+        lambda x: -target.logdensity(target.start + x), len(target.start), 600, 1, 120, dense_mass=False
+    )
+    assert_same_law(ours, features(target.unpack(target.start + offsets)))
+    if not options:
+        found = rtjax.sampling.sample(target.logdensity, target.start)
+        assert found.converged
+        assert_same_law(ours, features(target.unpack(found.positions)))
 
-        def potential(offset):
-            return -target.log_density(unflatten(centre + offset), switches)[0]
 
-        draws, _ = run_nuts(potential, len(centre), 600, 1, 120, dense_mass=False)
-        positions = jax.tree.map(lambda x: x[:, 0], jax.vmap(unflatten, out_axes=-1)(centre + draws[0]))
-        many, steps = jax.tree.map(lambda x: np.repeat(x, 600, axis=-1), (target, switches))
-        found, _ = quickly_jitted(type(many).describe)(many, positions, steps)
-    assert_same_law(ours, features({name: np.transpose(x) for name, x in found.items()})[None])
+@pytest.mark.long
+def test_the_public_target_can_be_stacked_and_runs_in_blackjax():
+    import blackjax
+
+    table = outbreaks(2, cases=500, weekday=True)
+    targets = [rtjax.posterior_target(table, name, model="calibrated", disease="covid-19") for name in table]
+
+    def moved(target):
+        hmc = blackjax.hmc(target.logdensity, 0.01, jnp.ones_like(target.start), 3)
+        state, info = hmc.step(jax.random.key(0), hmc.init(target.start))
+        return info.acceptance_rate, target.unpack(state.position)
+
+    rates, found = quickly_jitted(jax.vmap(moved))(jax.tree.map(lambda *leaves: jnp.stack(leaves), *targets))
+    result = rtjax.estimate(table, disease="covid-19")
+    assert (rates.min() > 0.5, list(targets[0].dates)) == (True, list(table.index[-70:]))
+    assert np.abs(found["r"].ravel() / result.estimates["r"].to_numpy() - 1).mean() < 0.05
+    np.testing.assert_allclose(found["weekday"][1], result.draws[table.columns[1]]["weekday"].mean((0, 1)), atol=0.1)
 
 
 def refitted_to(counts, series, start):

@@ -1,5 +1,7 @@
 """`rtjax.posterior_target`, the samplers' statistics, and the help that an editor shows."""
 
+from functools import partial
+
 import arviz
 import jax
 import jax.numpy as jnp
@@ -7,12 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from toolkit import assert_mean, dated, estimate, infectiousness, outbreaks, robust
+from toolkit import assert_mean, assert_same_law, dated, estimate, infectiousness, outbreaks, quickly_jitted, robust
 
 import rtjax
 from benchmarks.baselines.nuts_numpyro import run_nuts
 from rtjax import InputError
-from rtjax.sampling import Target, diagnose, kernel, prox_kl, run_chain, soft_threshold
+from rtjax.sampling import Target, diagnose, kernel, prox_kl, run_chain, sample, soft_threshold
 
 COUNTS = outbreaks(1, days=41, cases=40).iloc[:, 0]
 
@@ -78,6 +80,62 @@ def test_the_published_kernels_and_the_default_sampler_agree_on_it(x64):
         assert_mean(theirs, draws.mean((0, 1)), expected_error=draws.std((0, 1)) / np.sqrt(4000))
 
 
+def test_a_target_is_pure_in_its_weights_and_its_data(x64):
+    target, z = rtjax.posterior_target(COUNTS, days=16), COUNTS.to_numpy()[25:]
+    r, outliers = target.unpack(x := target.start + 0.01 * np.sin(np.arange(32)))
+    by_weight = -z.std(ddof=1) / 4 * abs(np.diff(r, 2)).sum()
+    slopes = jax.jit(jax.grad(lambda target: target.logdensity(x)))(target)
+    np.testing.assert_allclose((slopes.lambda_r, slopes.lambda_o), (by_weight, -abs(outliers).sum()))
+    np.testing.assert_allclose(slopes.infectiousness, r * (z / (r * target.infectiousness + outliers) - 1), atol=1e-12)
+    made = jax.grad(lambda weight: rtjax.posterior_target(COUNTS, days=16, lambda_r=weight).logdensity(x))(3.5)
+    assert made == pytest.approx(by_weight)
+    slow = rtjax.posterior_target(COUNTS, days=16, lambda_r=50)
+    np.testing.assert_allclose(target.replace(lambda_r=50.0).map, slow.map, atol=1e-6)
+
+
+def test_regions_can_be_stacked_and_sampled_under_vmap(x64):
+    table = outbreaks(2, days=41, cases=40)
+    targets = [rtjax.posterior_target(table, name, days=16) for name in table]
+
+    def r_of(target):
+        chain = run_chain(jax.random.key(0), kernel("pgdual", target), target.start, steps=200)
+        return target.unpack(chain.positions)["r"]
+
+    together = quickly_jitted(jax.vmap(r_of))(jax.tree.map(lambda *leaves: jnp.stack(leaves), *targets))
+    assert np.ptp(together, axis=1).min() > 0
+    np.testing.assert_allclose(together[1], quickly_jitted(r_of)(targets[1]), rtol=1e-4)  # the steps amplify rounding
+
+
+def test_the_hierarchical_density_has_the_gamma_priors_of_its_weights(x64):
+    target, rng = rtjax.posterior_target(COUNTS, model="hierarchical", days=16), np.random.default_rng(0)
+    z, phi, shapes = COUNTS.to_numpy()[25:], infectiousness(COUNTS.to_numpy()), np.array([2500, 4444])
+    points = [(rng.uniform(0.8, 1.2, 16), rng.uniform(-3, 3, 16), rng.uniform(0.9, 1.1, 2)) for _ in range(3)]
+    exact = [
+        stats.poisson.logpmf(z, r * phi + o).sum()
+        + stats.laplace.logpdf(np.diff(r, 2), scale=4 / (3.5 * m[0] * z.std(ddof=1))).sum()
+        + stats.laplace.logpdf(o, scale=1 / (0.05 * m[1])).sum()
+        + (stats.gamma.logpdf(m, shapes, scale=1 / shapes) + np.log(m)).sum()
+        for r, o, m in points
+    ]
+    np.testing.assert_allclose(np.diff([target.logdensity(target.pack(*point)) for point in points]), np.diff(exact))
+    assert target.unpack(target.pack(*points[0]))["lambda_r"] == pytest.approx(3.5 * points[0][2][0])
+
+
+@pytest.mark.long
+def test_one_loop_runs_the_kernels_that_learn_and_they_agree_with_sample(x64):
+    target = rtjax.posterior_target(COUNTS, model="hierarchical", days=5, lambda_o=0.5)
+    expected, keys = (
+        sample(target.logdensity, target.start, min_ess=2000).positions,
+        jax.random.split(jax.random.key(0), 4),
+    )
+    for name, steps in {"gibbs": 4000, "hmc": 4000, "pgdual-joint": 400_000}.items():
+        run = partial(run_chain, kernel=kernel(name, target), position=target.start, steps=steps, thin=steps // 4000)
+        chains = jax.jit(jax.vmap(run))(keys)
+        assert_same_law(np.asarray(chains.positions), expected)
+        np.testing.assert_allclose(chains.logdensity[0, -1], target.logdensity(chains.positions[0, -1]))
+    assert chains.to_arviz().posterior["x"].shape == (4, 2800, 12)
+
+
 def test_what_has_no_target_says_why():
     with pytest.raises(InputError, match="jax_enable_x64"):
         rtjax.posterior_target(COUNTS).logdensity(np.ones(80))
@@ -85,9 +143,14 @@ def test_what_has_no_target_says_why():
         rtjax.posterior_target(outbreaks(2))
     with pytest.raises(InputError, match="No cases"):
         rtjax.posterior_target(np.zeros(30))
-    for model in ("hierarchical", "calibrated", "epiestim"):
-        with pytest.raises(InputError, match="Use robust"):
-            rtjax.posterior_target(COUNTS, model=model)
+    with pytest.raises(InputError, match="Use robust"):
+        rtjax.posterior_target(COUNTS, model="epiestim")
+    with pytest.raises(InputError, match="prior_steps=0"):
+        rtjax.posterior_target(COUNTS, model="calibrated", disease="rsv", prior_steps=1)
+    with pytest.raises(InputError, match="serial interval"):
+        rtjax.posterior_target(COUNTS, model="calibrated")
+    with pytest.raises(InputError, match="Did you mean 'lambda_r'"):
+        rtjax.posterior_target(COUNTS).replace(lambda_R=1)
 
 
 @pytest.mark.parametrize("sampler", ["gibbs", "pgdual"])

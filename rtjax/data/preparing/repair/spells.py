@@ -1,5 +1,7 @@
 """Spells of low reporting: counts that drop from one day to the next, and soon come back or have not yet lasted."""
 
+from statistics import median
+
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
@@ -39,9 +41,12 @@ def find_spells(counts: np.ndarray, is_likely: np.ndarray) -> np.ndarray:
         before, ahead = gaps[start, 0], gaps[start, 1:][: len(logs) - start]
         sure = SURE_AT_CHRISTMAS if is_likely[start] else SURE
         for days in range(2, min(LONGEST, len(ahead)) + 1):
-            drop, after = -np.median(ahead[:days]), ahead[days : days + 3]
+            if not ahead[days - 1] < -LEAST_DROP / 2:  # every day of a spell is low
+                break
+            drop, after = -median(ahead[:days].tolist()), ahead[days : days + 3]
             is_deep = drop > max(LEAST_DROP, sure * noise[start] * np.sqrt(1 / days + 2 / WEEK))
             is_sudden = max(ahead[0] - before, -drop - before, ahead[:days].max()) < -drop / 2
-            ends = after[0] > -drop / 2 < np.median(after) if len(after) else days < LASTED or is_likely[start]
-            found[start : start + days] |= bool(is_deep and is_sudden and ends)
+            if is_deep and is_sudden:
+                ends = after[0] > -drop / 2 < np.median(after) if len(after) else days < LASTED or is_likely[start]
+                found[start : start + days] |= bool(ends)
     return found

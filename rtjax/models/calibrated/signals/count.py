@@ -161,4 +161,4 @@ def draw_counts(
     """A count for each mean, and whether it is rough. The wild law is left out: nobody wants a forecast of backlogs."""
     is_rough = rng.random(mean.shape) < learned["outlier_rate"]
     size = size_of(mean, np.where(is_rough, *dispersions(noise)[::-1]), learned["clump"])
-    return rng.poisson(mean * rng.gamma(size) / size), is_rough
+    return rng.poisson(mean * rng.standard_gamma(size) / size), is_rough

@@ -3,7 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from rtjax.models.calibrated.priors import Prior
 from rtjax.models.calibrated.signals.scaling import Beside, Scaled, as_levels
@@ -84,8 +87,18 @@ class Law(Node):
         return values
 
     def precision(self, mean: Rows, noise: Rows, learned: Learned) -> Rows:
-        """What an ordinary report says about the log of its mean. It only guides the sampler, so it may be rough."""
-        return mean / (1 + noise**2 * mean)
+        """What an ordinary report says about the log of its mean. It only guides the sampler, so it may be rough.
+
+        By default it is the curvature of `weigh` where the mean meets the report, or else that of a noisy count.
+        """
+        in_jax = jax.tree.map(jnp.asarray, self)
+
+        def slope_of(function: Callable[[Array], Rows]) -> Callable[[Array], Rows]:
+            return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
+
+        bend = slope_of(slope_of(lambda x: in_jax.weigh(jnp.exp(x), noise, learned).log_likelihood))
+        curvature = -bend(jnp.log(jnp.maximum(in_jax.values, 1 / 2)))
+        return library_of(mean).asarray(jnp.where(curvature > 0, curvature, mean / (1 + noise**2 * mean)))
 
     def residual(self, mean: Rows, noise: Rows) -> Rows:
         """Roughly by how much each report would raise the log of its mean. This too only guides the sampler."""

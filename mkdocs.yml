@@ -55,7 +55,8 @@ nav:
       - Set the priors: priors.md
       - Read the report, and draw figures: report.md
       - Run daily, or on a cluster: running.md
-      - Compare samplers: samplers.md
+      - Change the model, or build your own: parts.md
+      - Sample any density, and compare samplers: samplers.md
       - Work in Python: python.md
   - The models:
       - The model of the reports: calibrated.md

@@ -1,6 +1,5 @@
 """Effective draws a second of `rtjax.sampling.sample`, beside the NUTS of NumPyro and of BlackJAX."""
 
-import argparse
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -16,7 +15,7 @@ from jax.flatten_util import ravel_pytree
 from numpyro.infer import MCMC, NUTS
 
 import rtjax
-from benchmarks.common import write_table
+from benchmarks.common import parser, write_table
 from benchmarks.densities import badly_scaled, schools
 from rtjax.sampling import diagnose, sample
 
@@ -38,7 +37,9 @@ def ours(logdensity: Any, start: Any, seed: int) -> np.ndarray:
 
 def numpyro_nuts(logdensity: Any, start: Any, seed: int, dense: bool) -> np.ndarray:
     nuts = NUTS(potential_fn=lambda x: -logdensity(x), dense_mass=dense)
-    run = MCMC(nuts, num_warmup=WARM_UP, num_samples=DRAWS, num_chains=CHAINS, chain_method=_in_turn, progress_bar=False)
+    run = MCMC(
+        nuts, num_warmup=WARM_UP, num_samples=DRAWS, num_chains=CHAINS, chain_method=_in_turn, progress_bar=False
+    )
     run.run(jax.random.PRNGKey(seed), init_params=np.tile(start, (CHAINS, 1)))
     return np.asarray(run.get_samples(group_by_chain=True))
 
@@ -85,11 +86,11 @@ def _covered(spans: list[tuple[float, float]]) -> float:
     return seconds
 
 
-def compare(logdensity: Any, tree: Any, seed: int) -> Iterator[dict[str, Any]]:
+def compare(samplers: dict[str, Any], logdensity: Any, tree: Any, seed: int) -> Iterator[dict[str, Any]]:
     """A row for each sampler. The last column is the largest gap between its means and ours, in standard errors."""
     start, unravel = ravel_pytree(jax.tree.map(lambda x: np.asarray(x, float), tree))
     first = None
-    for name, run in SAMPLERS.items():
+    for name, run in samplers.items():
         with _compiling() as spans:
             began = time.time()
             draws = run(lambda x: logdensity(unravel(x)), start, seed)
@@ -109,13 +110,13 @@ def compare(logdensity: Any, tree: Any, seed: int) -> Iterator[dict[str, Any]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=0)
-    seed = parser.parse_args().seed
+    options = parser(__doc__, "general").parse_args()
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", rtjax.sampling.ConvergenceWarning)
-    rows = [{"density": name} | row for name, x in _densities().items() for row in compare(*x, seed)]
-    write_table(pd.DataFrame(rows), "general")
+    densities = {"eight schools": schools()} if options.quick else _densities()
+    samplers = {name: run for name, run in SAMPLERS.items() if not (options.quick and "dense" in name)}
+    rows = [{"density": name} | row for name, x in densities.items() for row in compare(samplers, *x, seed=0)]
+    write_table(pd.DataFrame(rows), options.out, "general")
 
 
 if __name__ == "__main__":

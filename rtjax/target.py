@@ -9,11 +9,14 @@ from rtjax.data.preparing.window import choose_regions, choose_window
 from rtjax.data.signals import READING, Data, Signal, described, gather, without_data
 from rtjax.errors import InputError
 from rtjax.models import model_for
+from rtjax.models.papers.target import PosteriorTarget
 from rtjax.options.catalogue import PAPERS_MODEL, Unnamed
 from rtjax.options.declaring import declared, taking_some
 from rtjax.options.estimating import Choices, Keywords
 from rtjax.options.settings import INTERVAL, Settings
 from rtjax.workflows.pipeline import daily_intervals
+
+__all__ = ["PosteriorTarget", "posterior_target"]
 
 _OF_A_RUN = {"model", "reporting", "regions", "forecast", "graph", "lambda_space", "si_mean_sd", "si_sd_sd"}
 _OF_A_RUN |= {"sampler", "solver", "augmentation", "steps", "chains", "min_ess"}

@@ -1,6 +1,7 @@
 """The notebooks run, and the quick mode of every benchmark gives figures that make sense. No time is judged."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -24,12 +25,17 @@ ROOT = Path(__file__).parents[1]
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["1-first-estimate", "2-mixing", "3-your-own-density"])
+@pytest.mark.parametrize("name", ["1-first-estimate", "2-mixing", "3-your-own-density", "4-variants"])
 def test_notebook(name, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
-    assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    if name == "4-variants":
+        said = re.search(r"\((.*) to (.*)\)\. .* on (\d+)%", "".join(output.get("text", "") for output in outputs))
+        assert 1.35 < float(said[1]) < 1.5 < float(said[2]) < 1.65
+        assert int(said[3]) >= 85
 
 
 def test_a_run_that_did_not_converge_enters_no_ratio():
@@ -98,6 +104,13 @@ def test_toy_has_the_paper_s_ranking(tmp_path):
     assert table["mean ACF"].between(0.4, 1).all()
     assert set(table["mean ACF"].nsmallest(2).index) == {"mdual", "pgdual"}
     assert (tmp_path / "toy.png").stat().st_size > 10_000
+
+
+@pytest.mark.long
+def test_sample_agrees_with_the_nuts_of_numpyro_and_of_blackjax(tmp_path):
+    table = run_quickly("general", tmp_path)("general", "sampler")
+    assert (len(table), table["R-hat"].max() < 1.02, table["gap"].max() < 4) == (3, True, True)
+    assert (table["without compiling"] > table["ESS a second"]).all()
 
 
 @pytest.mark.long

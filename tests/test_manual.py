@@ -15,6 +15,7 @@ from PIL import Image
 from released.record import BLOCK
 
 import rtjax
+import rtjax.parts
 import rtjax.plots
 import rtjax.sampling
 
@@ -159,5 +160,12 @@ def test_the_site_builds_strictly_and_its_search_finds_every_public_name(tmp_pat
     found = {
         entry["location"] for entry in json.loads((tmp_path / "search" / "search_index.json").read_bytes())["docs"]
     }
-    public = {f"{module.__name__}.{name}" for module in (rtjax, rtjax.plots, rtjax.sampling) for name in module.__all__}
-    assert {name for name in public if f"reference.html#{name}" not in found} == {"rtjax.__version__"}
+    public = {
+        f"{module.__name__}.{name}"
+        for module in (rtjax, rtjax.parts, rtjax.plots, rtjax.sampling)
+        for name in module.__all__
+    }
+    assert {name for name in public if f"reference.html#{name}" not in found} == {
+        "rtjax.__version__",
+        "rtjax.parts.Signal",
+    }

@@ -9,8 +9,8 @@ import numpy as np
 
 from rtjax.errors import InputError
 from rtjax.models.calibrated.priors import Prior
+from rtjax.models.calibrated.series import ReportedSeries
 from rtjax.models.calibrated.signals.law import Law, Weighed, typical
-from rtjax.models.calibrated.signals.signal import ReportMoments, SignalModel
 
 # What a draw calls the model's own quantities.
 TAKEN = {
@@ -77,23 +77,26 @@ def check_terms(terms: Sequence[Any]) -> None:
         raise InputError(f"Two terms learn a number called {twice!r}. Rename one.")
 
 
-def check_start(signal: SignalModel, near: ReportMoments, region: str) -> None:
+def check_start(series: ReportedSeries) -> None:
     """The chains could never leave a start at which a law or its slope is not finite."""
-    law, name, shape = signal.law, type(signal.law).__name__, near.mean.shape
+    measured, covered = series.measured, series.timesteps_covered
+    law, name = measured.law(np.where(covered > 0, series.totals, np.nan), measured.bounds), measured.law.__name__
+    near, shape = series.history * np.maximum(covered, 1) * np.exp(measured.offset) + 1 / 2, covered.shape
+    noise = np.full(shape, series.choices.beliefs.noise)
     in_jax, learned = jax.tree.map(jnp.asarray, (law, typical(law)))
 
     def log_likelihood(mean: jax.Array) -> Any:
-        weighed = in_jax.weigh(mean, jnp.asarray(near.noise), learned)
+        weighed = in_jax.weigh(mean, jnp.asarray(noise), learned)
         if not isinstance(weighed, Weighed) or np.shape(weighed.log_likelihood) != shape:
             raise InputError(f"weigh() of the law {name} must give Weighed(log_likelihood), with one for each mean.")
         return weighed.log_likelihood
 
-    values, back = jax.vjp(log_likelihood, jnp.asarray(near.mean))
+    values, back = jax.vjp(log_likelihood, jnp.asarray(near))
     for timestep in np.flatnonzero(~np.isfinite(values + back(jnp.ones_like(values))[0])):
         raise InputError(
-            f"The law {name} has no finite log-likelihood or slope for {region!r} where the chains start, at the value "
-            f"{law.values[timestep]:g} with the mean {near.mean[timestep]:.3g}. Let weigh() allow for such a value."
+            f"The law {name} has no finite log-likelihood or slope for {series.name!r}, at the value "
+            f"{law.values[timestep]:g} with the mean {near[timestep]:.3g}. Let weigh() allow for such a value."
         )
-    drawn = law.draw(np.random.default_rng(0), np.asarray(near.mean), near.noise, typical(law), np.ones(shape))
+    drawn = law.draw(np.random.default_rng(0), near, noise, typical(law), np.ones(shape))
     if not isinstance(drawn, np.ndarray) or drawn.shape != shape:
         raise InputError(f"draw() of the law {name} must give one NumPy array, with a report for each mean.")

@@ -18,7 +18,7 @@ from rtjax.models.calibrated.series import Placed, ReportedSeries
 from rtjax.models.calibrated.signals.count import CLUMP
 from rtjax.models.calibrated.signals.signal import Effects, SignalModel
 from rtjax.models.calibrated.signals.weekdays import SEASON
-from rtjax.models.calibrated.terms import Terms
+from rtjax.models.calibrated.terms import TermSum
 from rtjax.numerics.filters import running_mean
 from rtjax.sampling.preconditioned.sampler import Start
 
@@ -111,7 +111,7 @@ def approximated(
     signals: list[SignalModel],
     daily: np.ndarray,
     have_weekdays: list[bool],
-    terms: Terms | None = None,
+    terms: TermSum | None = None,
 ) -> tuple[Start, Moments]:
     """The model of these parts, approximated about a guess at the ``daily`` infections, and what that guess shows."""
     typical_terms = None if terms is None else terms.typical()

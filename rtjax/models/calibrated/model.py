@@ -51,11 +51,8 @@ def _slowness(posterior: Posterior) -> float:
 
 
 def _job(series: ReportedSeries, seed: int) -> Job:
-    start, moments = design(series)
+    start, _ = design(series)
     posterior = cast(Posterior, start.target)
-    for signal, near in zip(posterior.signals, moments.reports, strict=True):
-        if not checking.is_ours(signal.law):
-            checking.check_start(signal, near, series.name)
     judged = collecting.judged(series, posterior)
     return Job(start, judged, region_seed(seed, series.name), series.key, _slowness(posterior))
 

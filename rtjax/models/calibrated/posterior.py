@@ -16,7 +16,7 @@ from rtjax.models.calibrated.log_r import Walk
 from rtjax.models.calibrated.signals import signal as signals
 from rtjax.models.calibrated.signals.law import Weighed
 from rtjax.models.calibrated.signals.signal import SignalModel
-from rtjax.models.calibrated.terms import Terms
+from rtjax.models.calibrated.terms import TermSum
 from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.hints import computed_once
 from rtjax.numerics.linear import combine
@@ -76,7 +76,7 @@ class Posterior(NamedTuple):
     approximation: Path
     log_odds: Rows  # of a step, under the approximation
     whitening: Whitening | None = None
-    terms: Terms | None = None  # of log R, beside its centre and its level
+    terms: TermSum | None = None  # of log R, beside its centre and its level
 
     @property
     def reach(self) -> int:

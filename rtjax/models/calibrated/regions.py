@@ -14,12 +14,12 @@ from rtjax.epidemiology.holidays import holidays_of
 from rtjax.epidemiology.serial_interval import SerialInterval, from_moments
 from rtjax.errors import InputError
 from rtjax.models.calibrated.beliefs import Beliefs
-from rtjax.models.calibrated.checking import checked_law
+from rtjax.models.calibrated.checking import check_start, checked_law, is_ours
 from rtjax.models.calibrated.completing import delays_of
 from rtjax.models.calibrated.preparing import prepare_reports
 from rtjax.models.calibrated.series import Preparation, ReportedSeries
 from rtjax.models.calibrated.signals import usual_law
-from rtjax.models.calibrated.terms import Terms
+from rtjax.models.calibrated.terms import TermSum
 from rtjax.numerics.constants import WEEK
 from rtjax.options.settings import Settings
 
@@ -68,6 +68,9 @@ def _one_signal(
         )
     by_region = [{role: table[name].to_numpy(float) for role, table in beside.items()} for name in names]
     regions = prepare_reports(cut_regions(counts, names, window), by_region, interval, choices, delays, laboratories)
+    for series in () if is_ours(law) else regions:
+        if series.obstacle() is None:
+            check_start(series)
     left = _uncounted_people(counts, names, window)
     return [replace(x, uncounted_people=left[x.name]) if x.name in left else x for x in regions]
 
@@ -112,7 +115,7 @@ def with_terms(series: ReportedSeries, last_day: pd.Timestamp, settings: Setting
     days = np.arange(series.fitted_timesteps * series.period).reshape(-1, series.period)
     modelled, ahead = days >= series.coverage()[0] * series.period, settings.forecast + -settings.forecast % WEEK
     dates = pd.date_range(end=last_day + pd.Timedelta(days=ahead), periods=modelled.sum() + ahead)
-    return replace(series, terms=Terms.of(settings.terms, series.name, dates, modelled))
+    return replace(series, terms=TermSum.of(settings.terms, series.name, dates, modelled))
 
 
 def with_later_timesteps(counts: Counts, stop: int, timesteps: int) -> Counts:

@@ -19,7 +19,7 @@ from rtjax.models.calibrated.measures import Measured, with_ratio, with_weather
 from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.calibrated.signals.law import Law
 from rtjax.models.calibrated.signals.signal import continuing
-from rtjax.models.calibrated.terms import Terms
+from rtjax.models.calibrated.terms import TermSum
 from rtjax.options.reading import ADDING_UP
 
 LEAD_IN = 14  # days fitted before the window, at least
@@ -104,7 +104,7 @@ class ReportedSeries(Series):
     extended: "ReportedSeries | None" = None  # with further time steps, if another signal has later reports
     learned: tuple[LearnedForecast | None, ...] = ()  # for each signal, if there is a past to learn from
     uncounted_people: float = EVERYONE  # the population, less all the cases so far
-    terms: Terms | None = None  # of log R, beside its random walk
+    terms: TermSum | None = None  # of log R, beside its random walk
 
     @property
     def fitted(self) -> "ReportedSeries":

@@ -52,11 +52,11 @@ class _Proportional:
         (ratio,) = learned.values()
         return covariates * jnp.log(ratio)
 
-    def _varying(self, values: np.ndarray, dates: pd.DatetimeIndex) -> np.ndarray:
+    def _varying(self, values: np.ndarray, dates: pd.DatetimeIndex, region: str) -> np.ndarray:
         if np.ptp(values) == 0:
             raise InputError(
-                f"{self.name!r} does not change from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}, so its effect on R "
-                "cannot be learned. Check its dates, or widen the window with --days."
+                f"{self.name!r} does not change from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}, so its effect "
+                f"on the R of {region!r} cannot be learned. Check its dates, widen the window, or leave that region out."
             )
         return values
 
@@ -80,7 +80,7 @@ class Intervention(_Proportional):
     def covariates(self, dates: pd.DatetimeIndex, region: str) -> np.ndarray:
         start = parse_date(f"The start of {self.name!r}", self.start)
         end = dates[-1] if self.end is None else parse_date(f"The end of {self.name!r}", self.end)
-        return self._varying(1.0 * ((start <= dates) & (dates <= end)), dates)
+        return self._varying(1.0 * ((start <= dates) & (dates <= end)), dates, region)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,7 @@ class Covariate(_Proportional):
             )
         known = values.dropna().sort_index()
         latest = np.maximum(known.index.tz_localize(None).searchsorted(dates, "right") - 1, 0)
-        return self._varying(known.to_numpy(float)[latest], dates)
+        return self._varying(known.to_numpy(float)[latest], dates, region)
 
 
 class BoundTerm(Node):
@@ -136,14 +136,14 @@ def _covariates(term: Term, dates: pd.DatetimeIndex, region: str) -> Tree:
     return data
 
 
-class Terms(NamedTuple):
+class TermSum(NamedTuple):
     """All of a region's. Their days are those that are fitted, and then those of the forecast."""
 
     each: tuple[BoundTerm, ...]
     weights: Rows  # (time, day within): the days that are modelled share a weight of 1
 
     @classmethod
-    def of(cls, terms: Sequence[Term], region: str, dates: pd.DatetimeIndex, modelled: np.ndarray) -> "Terms":
+    def of(cls, terms: Sequence[Term], region: str, dates: pd.DatetimeIndex, modelled: np.ndarray) -> "TermSum":
         """``modelled`` is (time, day within). The ``dates`` begin with the first of its days that is."""
         rows = np.maximum(np.arange(-(~modelled).sum(), len(dates)), 0)
         padded = (jax.tree.map(lambda x: x[rows], _covariates(term, dates, region)) for term in terms)

@@ -34,4 +34,5 @@ def scored(r: np.ndarray, reports: Mapping[str, np.ndarray], rng: np.random.Gene
         intensity = np.maximum(
             expected + np.where(level < 1 / 2, np.log(2 * level), -np.log(2 - 2 * level)) / weights, 0
         )
-    return {"log_likelihood": np.transpose(logs), "predicted": reports["scale"] * rng.poisson(intensity)}
+    scale = reports["scale"]  # one scaled count stands for so many counts
+    return {"log_likelihood": np.transpose(logs) - np.log(scale), "predicted": scale * rng.poisson(intensity)}

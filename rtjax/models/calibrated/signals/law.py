@@ -98,7 +98,9 @@ class Law(Node):
 
         bend = slope_of(slope_of(lambda x: in_jax.weigh(jnp.exp(x), noise, learned).log_likelihood))
         curvature = -bend(jnp.log(jnp.maximum(in_jax.values, 1 / 2)))
-        return library_of(mean).asarray(jnp.where(curvature > 0, curvature, mean / (1 + noise**2 * mean)))
+        return library_of(mean).asarray(
+            jnp.where((curvature > 0) & (curvature < np.inf), curvature, mean / (1 + noise**2 * mean))
+        )
 
     def residual(self, mean: Rows, noise: Rows) -> Rows:
         """Roughly by how much each report would raise the log of its mean. This too only guides the sampler."""

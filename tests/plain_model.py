@@ -1,5 +1,6 @@
 """The model of the reports as docs/calibrated.md defines it, written plainly: the tests' second opinion."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -14,7 +15,10 @@ from rtjax.models.calibrated.design import design
 
 
 def series_for(counts, **options):
-    _, (series,) = prepared(rtjax.read_counts(counts), model="calibrated", reporting="auto", **options)
+    counts = rtjax.read_counts(counts)
+    if people := options.pop("people_a_case", None):
+        counts = replace(counts, population={name: people * counts.table[name].sum() for name in counts.regions})
+    _, (series,) = prepared(counts, model="calibrated", reporting="auto", **options)
     return series
 
 
@@ -33,11 +37,13 @@ class Normals(NamedTuple):
     of_signal: np.ndarray  # the weekdays' spread, the outlier rate and the clump
     noise: np.ndarray
     weekday: np.ndarray
+    of_terms: np.ndarray  # of an intervention, if there is one
 
     @classmethod
     def like(cls, position):
         (signal,), (first, *others) = position.signals, position.infections
-        return cls(position.changes, *position.log_r, first, *(others or [first[:0]]), *signal[:3])
+        of_terms = first[:0] if position.terms is None else position.terms
+        return cls(position.changes, *position.log_r, first, *(others or [first[:0]]), *signal[:3], of_terms)
 
 
 def share(median, spread, normal):
@@ -98,29 +104,37 @@ def report(row, count, mean, p, draw_count):
     return count, laws + jnp.log(weights)
 
 
+def renewed(log_r, load, p, left, data):
+    """A day's expected infections, where so many susceptibles are ``left``."""
+    if (people := data.infections.renewal.susceptible) is None:
+        return jnp.exp(log_r) * load + p["outside"]
+    return jnp.minimum(jnp.exp(log_r) * left / people * load + p["outside"], left)
+
+
 def branch(normals, log_r, p, data, draw_count):
     renewal, (signal,), days = data.infections.renewal, data.signals, len(log_r)
     given, intervals = renewal.known + renewal.unknown * p["earlier_level"], jnp.array(renewal.intervals)
     lags = intervals.shape[1]
 
     def day(state, inputs):
-        infections, mean = state
+        infections, mean, left = state
         t, log_r, factor, cluster, given, count, covered, continues, era, imported, modelled = inputs
-        expected = jnp.where(modelled, jnp.exp(log_r) * (infections @ intervals[era] + imported) + p["outside"], given)
+        expected = jnp.where(modelled, renewed(log_r, infections @ intervals[era] + imported, p, left, data), given)
         mean = continues * mean + factor * expected + 1e-9
         count, parts = report(t, count, mean, p, draw_count)
         ordinary = jax.nn.softmax(parts)[0]
         chance, noise, real = mean * (1 + p["clump"]), mean**2 / (1 + p["noise"] ** -2), cluster + mean**-2
         infects = ordinary * (chance + p["clustering"] * noise) / (chance + noise)
         infects += (1 - ordinary) * real / (real + 1 + count / (mean + 10))
+        before = infections[1:].sum()
         infections = jnp.append(infections[1:], expected)
         infections *= jnp.where(np.arange(lags)[::-1] < covered, 1 + infects * (count / mean - 1), 1)
-        return (infections, mean), (count, parts)
+        return (infections, mean, jnp.maximum(left - modelled * (infections.sum() - before), 1e-3)), (count, parts)
 
     clusters = 0.1 * jnp.exp(3 * (normals.clusters + 2.5 * data.infections.followed))
     own = np.arange(days), log_r, p["weekday"][np.arange(-days, 0) % 7], clusters, given[lags:]
     fixed = signal.law.values, signal.timesteps_covered, signal.continues, renewal.era, renewal.imported_load
-    return jax.lax.scan(day, (given[:lags], 0.0), (*own, *fixed, renewal.modelled))[1]
+    return jax.lax.scan(day, (given[:lags], 0.0, renewal.susceptible or 0.0), (*own, *fixed, renewal.modelled))[1]
 
 
 def spread_out(log_r, p, data, draw_count, delay):
@@ -128,13 +142,14 @@ def spread_out(log_r, p, data, draw_count, delay):
     given, intervals = renewal.known + renewal.unknown * p["earlier_level"], jnp.array(renewal.intervals)
     period, lags = signal.delay.shape[1], intervals.shape[1]
 
-    def day(recent, inputs):
-        given, log_r, era, imported, modelled = inputs
-        infections = jnp.where(modelled, jnp.exp(log_r) * (recent @ intervals[era] + imported) + p["outside"], given)
-        return jnp.append(recent[1:], infections), infections
+    def day(state, inputs):
+        (recent, left), (given, log_r, era, imported, modelled) = state, inputs
+        infections = jnp.where(modelled, renewed(log_r, recent @ intervals[era] + imported, p, left, data), given)
+        return (jnp.append(recent[1:], infections), jnp.maximum(left - modelled * infections, 1e-3)), infections
 
     earlier, by_row = given[: -rows * period], (log_r, renewal.era, renewal.imported_load, renewal.modelled)
-    later = jax.lax.scan(day, earlier[-lags:], (given[len(earlier) :], *(jnp.repeat(x, period) for x in by_row)))[1]
+    first = earlier[-lags:], renewal.susceptible or 0.0
+    later = jax.lax.scan(day, first, (given[len(earlier) :], *(jnp.repeat(x, period) for x in by_row)))[1]
     events = jnp.convolve(jnp.concatenate([earlier, later]), delay)[len(earlier) : len(given)]
     back = np.arange(rows)[:, None] - np.arange(rows)
     covers = (back >= 0) & (back < np.maximum(signal.timesteps_covered, 1)[:, None])
@@ -146,6 +161,9 @@ def run(normals, steps, data, draw_count=None, delay=(1.0,)):
     """Log R, the parameters, the counts and their log-likelihood."""
     p, reported = parameters(normals, steps, data), data.signals[0].timesteps_covered > 0
     log_r = log_r_of(normals, p) + data.log_r.centre
+    if normals.of_terms.size:
+        closed = data.terms.each[0].covariates.reshape(len(steps), -1).mean(1)
+        log_r += normals.of_terms[0] * (closed - closed[data.infections.renewal.modelled].mean())
     if normals.clusters.size:
         counts, parts = branch(normals, log_r, p, data, draw_count)
     else:

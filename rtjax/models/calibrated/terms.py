@@ -56,7 +56,7 @@ class _Proportional:
         if np.ptp(values) == 0:
             raise InputError(
                 f"{self.name!r} does not change from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}, so its effect "
-                f"on the R of {region!r} cannot be learned. Check its dates, widen the window, or leave that region out."
+                f"on the R of {region!r} cannot be learned. Check its dates, widen the window, or drop that region."
             )
         return values
 

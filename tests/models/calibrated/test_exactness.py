@@ -28,6 +28,7 @@ from rtjax.sampling.preconditioned.sampler import PreconditionedSampler, value_a
 
 DELAY = {"delay_mean": 8, "delay_sd": 4}
 CLOSURE = Intervention("closure", "2024-01-25")
+RUNNING_OUT = {"terms": CLOSURE, "people_a_case": 2.5}
 
 
 def messy(cases):
@@ -63,7 +64,14 @@ def test_each_part_of_the_law_of_a_report_is_normalised(log_mean, log_size):
 
 
 @pytest.mark.parametrize(
-    ("counts", "options"), [(messy, {}), (messy, DELAY), (weekly, DELAY)], ids=["branching", "delayed", "weekly"]
+    ("counts", "options"),
+    [
+        (messy, {}),
+        (messy, DELAY),
+        (weekly, DELAY | RUNNING_OUT),
+        pytest.param(messy, RUNNING_OUT, marks=pytest.mark.long),
+    ],
+    ids=["branching", "delayed", "weekly with a term and a population", "branching with those"],
 )
 def test_the_density_is_its_plain_definition_in_other_coordinates(counts, options, x64):
     series = plain.series_for(counts(60), si_change="2024-01-29=3.5,2.4", **options)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from rtjax.workflows.backtest import backtest
     from rtjax.workflows.estimation import estimate
     from rtjax.workflows.hub.submission import hub_submission
+    from rtjax.workflows.pairs import fit_interval
     from rtjax.workflows.simulation import simulate
 
 # Loaded on first use, so that `rtjax --help` and `rtjax inspect` never pay for JAX.
@@ -28,6 +29,7 @@ _HOMES = {
     "Result": "results.result",
     "load": "results.result",
     "posterior_target": "target",
+    "fit_interval": "workflows.pairs",
     "backtest": "workflows.backtest",
     "hub_submission": "workflows.hub.submission",
 }
@@ -39,6 +41,7 @@ __all__ = [
     "__version__",
     "backtest",
     "estimate",
+    "fit_interval",
     "hub_submission",
     "load",
     "posterior_target",

@@ -27,6 +27,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 def flag_of(name: str) -> str:
     """An option as it is typed on the command line, or as a keyword if it takes objects."""
+    name = name.removesuffix("s") if name in ("interventions", "scenarios") else name  # a flag gives one at a time
     return name if name in ("law", "terms") else "--" + name.replace("_", "-")
 
 

@@ -14,12 +14,12 @@ from rtjax.options.catalogue import PAPERS_MODEL, Unnamed
 from rtjax.options.declaring import declared, taking_some
 from rtjax.options.estimating import Choices, Keywords
 from rtjax.options.settings import INTERVAL, Settings
-from rtjax.workflows.pipeline import daily_intervals
+from rtjax.workflows.transmission import transmission_of
 
 __all__ = ["PosteriorTarget", "posterior_target"]
 
 _OF_A_RUN = {"model", "reporting", "regions", "forecast", "graph", "lambda_space", "si_mean_sd", "si_sd_sd"}
-_OF_A_RUN |= {"sampler", "solver", "augmentation", "steps", "chains", "min_ess"}
+_OF_A_RUN |= {"sampler", "solver", "augmentation", "steps", "chains", "min_ess", "scenarios", "offspring_k"}
 _AS_IS = Unnamed("as-is")
 
 
@@ -56,7 +56,7 @@ def posterior_target(
     names, window = choose_regions(data, settings.regions), choose_window(data, settings.end, settings.days)
     if len(names) > 1:
         raise InputError(f"A posterior is of one region, and there are {len(names)}. Name one, such as {names[0]!r}.")
-    interval = chosen.serial_interval(daily_intervals(chosen)[0], data.period)
+    interval = chosen.serial_interval(transmission_of(chosen, data, window).intervals[0], data.period)
     with jax.core.eval_context():  # the data are constants, also under a trace of the weights
         (series,) = chosen.prepare_all(with_population_checked(data, names, window), names, window, interval, None)
         if obstacle := series.obstacle():

@@ -44,8 +44,10 @@ def estimate(
 
 
 def _latest_r(day: Any) -> str:
+    from rtjax.epidemiology.ending import OVER  # which loads NumPy
+
     if math.isnan(day.r) or "prior_only" in day.flag:
-        return "no estimate of R"
+        return "the outbreak is very likely over" if day.prob_over >= OVER else "no estimate of R"
     name = "projected R" if "unseen" in day.flag else "R"
     return f"{name} = {day.r:.3f}" + (
         "" if math.isnan(day.r_lower) else f" (95%: {day.r_lower:.3f} to {day.r_upper:.3f})"

@@ -27,6 +27,7 @@ class Kind(StrEnum):
     ESTIMATE = "estimate"
     COMPARISON = "comparison"
     TRENDS = "trends"
+    EFFECTS = "effects"
     PHASE_SPACE = "phase-space"
     MAP = "map"
     ANIMATION = "animation"
@@ -70,7 +71,7 @@ def plot(
     kind = kind or (Kind.COMPARISON if len(folders) > 1 else Kind.MAP if geojson else Kind.ESTIMATE)
     for option, given, kinds in (
         ("A second folder", len(folders) > 1, {Kind.COMPARISON}),
-        ("--region", region, set(Kind) - _MAPS),
+        ("--region", region, set(Kind) - _MAPS - {Kind.EFFECTS}),
         ("--format", file_format, set(Kind) - {Kind.ANIMATION}),
         ("--map", geojson, _MAPS),
         ("--value", value, _MAPS),
@@ -106,6 +107,8 @@ def plot(
         typer.echo(path)
     elif geojson:
         write(f"map-{shown}-{date or result.run['end']}", plots.plot_map(result, geojson, date=date, value=shown))
+    elif kind is Kind.EFFECTS:
+        write(kind, plots.plot_effects(result))
     elif kind is Kind.PHASE_SPACE:
         write(kind, plots.plot_phase_space(result, region or None))
     else:

@@ -171,7 +171,7 @@ def _implied_disease(counts: Counts) -> str:
     if counts.disease is None:
         raise InputError(
             "R depends on the serial interval, and none was given. Name the --disease, or give --si-mean and --si-sd "
-            f"in days, or an --si-file. The diseases are {', '.join(DISEASES)}."
+            f"in days, an --si-file or --si-pairs. The diseases are {', '.join(DISEASES)}."
         )
     return counts.disease
 
@@ -199,7 +199,7 @@ def gather(source: Signal | Data, options: Mapping[str, Any]) -> tuple[Counts, d
         counts, left = checked(_read(source, **column)), left | _delays(source)
     else:
         counts = checked(as_counts(source, **reading, **column))
-    if all(left.get(name) is None for name in INTERVAL):
+    if all(left.get(name) is None for name in INTERVAL) and counts.cases is None:
         left["disease"] = _implied_disease(counts)
     if population is not None and not names_a_column(population):
         counts = replace(counts, population=population_of(population, counts.regions))

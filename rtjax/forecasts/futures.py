@@ -4,7 +4,7 @@ The posterior's own prior is not used to look ahead. Under the published weights
 R as a straight line with almost no doubt.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,8 @@ class Paths(NamedTuple):
     counts: np.ndarray  # the same, of the main signal in its own unit
     further: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # of each other signal, the same and the band of its ratio
     learned_weight: float = np.nan  # of a learned forecast in them, on average
+    scenarios: tuple[tuple[str, Any], ...] = ()  # each with its own `Paths`, on the same random draws
+    means: np.ndarray | None = None  # of the counts
 
 
 def _volatility(counts: np.ndarray, infectiousness: np.ndarray, period: int) -> float:

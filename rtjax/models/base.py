@@ -36,6 +36,7 @@ class Model(ABC, Generic[AnySeries]):
 
     takes_priors = False  # and delays, other signals, and a serial interval that changes
     pools = False  # whether --pool and --graph shape its series, each of which is then fitted alone
+    knows_r_among_few = False  # whether its R still holds as the last cases die out
     has_papers_trends = True  # their fast and slow estimates, and their straight line ahead
     parameters = ("lambda_r", "lambda_o")  # the numbers of each `Fit` that say how smooth and how noisy it is
 
@@ -155,10 +156,13 @@ class Model(ABC, Generic[AnySeries]):
         """Those that it writes whatever the counts turn out to be."""
         return ["estimates", "regions", "trends", "details", *["forecast"] * bool(self.settings.forecast)]
 
-    @property
-    def effects(self) -> list[str]:
-        """The names of the entries of its draws' ``ratio``."""
-        return []
+    def effects(self, series: AnySeries, fit: Fit) -> dict[str, np.ndarray]:
+        """The draws of what each term of log R has learned, in the order of its draws' ``ratio``."""
+        return {}
+
+    def effects_together(self, fitted: Sequence[tuple[AnySeries, Fit]]) -> tuple[dict[str, np.ndarray], list[str]]:
+        """The same as several regions show them together, and any warnings about that."""
+        return {}, []
 
     def recorded_settings(self) -> dict[str, Any]:
         """Those that are true of it, for the record of a run."""

@@ -13,9 +13,9 @@ R = TypeVar("R")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The groups of --help, in its order.
-GROUPS = EVERYDAY, INTERVAL, DATES, DELAYS, SIGNALS, REGIONS, OUTPUT, READING, PRIORS, PAPERS, COMPUTATION = (
-    "Everyday", "Serial interval", "Dates", "Delays", "Signals", "Regions and forecasts", "Output", "Reading",
-    "Priors", "The papers' models", "Computation",
+GROUPS = EVERYDAY, INTERVAL, OUTBREAK, DATES, DELAYS, SIGNALS, REGIONS, OUTPUT, READING, PRIORS, PAPERS, COMPUTATION = (
+    "Everyday", "Serial interval", "Investigating", "Dates", "Delays", "Signals", "Regions and forecasts", "Output",
+    "Reading", "Priors", "The papers' models", "Computation",
 )  # fmt: skip
 
 

@@ -16,6 +16,7 @@ from rtjax.options.declaring import (
     DELAYS,
     EVERYDAY,
     INTERVAL,
+    OUTBREAK,
     OUTPUT,
     PAPERS,
     PRIORS,
@@ -62,11 +63,29 @@ class Choices:
     si_mean: float | None = option(None, INTERVAL, "The mean of the serial interval, in days.", within=parsing.SI_MEAN)
     si_sd: float | None = option(None, INTERVAL, "Its standard deviation.", within=parsing.SI_SD)
     si_file: File | None = option(None, INTERVAL, "A table of lags in days and their weights.", file="always")
+    si_pairs: Any = option(
+        None, INTERVAL, "A table of infector_onset and infectee_onset, from which it is learned.", file="always"
+    )
     si_mean_sd: float = option(0.0, INTERVAL, "The mean's standard error, which widens intervals.", within=(0, 90))
     si_sd_sd: float = option(0.0, INTERVAL, "The sd's standard error, which does too.", within=(0, 45))
     si_change: Mapping[Any, tuple[float, float]] | Iterable[str] | None = ours(
         None, INTERVAL, "The mean and sd from a date on, such as 2021-12-15=3.5,2.4.", "DATE=MEAN,SD",
         parse=parsing.interval_changes, repeats=True,
+    )
+
+    interventions: Mapping[str, Any] | Iterable[str] | None = ours(
+        None, OUTBREAK, "R is multiplied by a learned factor from that date, such as closure=2020-03-23.",
+        "NAME=DATE[:DATE]", parse=parsing.interventions, flag="--intervention", repeats=True,
+    )
+    covariates: Any = ours(
+        None, OUTBREAK, "A table of dates, perhaps regions, and a column for each covariate of log R.", file="always"
+    )
+    scenarios: Mapping[str, Mapping[Any, float]] | Iterable[str] | None = ours(
+        None, OUTBREAK, "A further forecast, with R times the factor from that date, such as half=2025-05-01:0.5.",
+        "NAME=DATE:FACTOR", parse=parsing.scenarios, flag="--scenario", repeats=True,
+    )
+    offspring_k: float | None = option(
+        None, OUTBREAK, "The dispersion of a case's offspring, for the chance that it is over.", within=(0.001, 1e6)
     )
 
     as_of: Date | None = option(None, DATES, "Use only what was known on this day.", DATE)

@@ -29,7 +29,7 @@ def graph(value: Any) -> Any:
 
 def excluded(value: Any) -> tuple[tuple[str, str], ...] | None:
     """The first and the last date of each range."""
-    return tuple(map(_range_of_dates, _several(value))) or None
+    return tuple((x[0], x[-1]) for x in (_one_date_or_two(dates, "--exclude") for dates in _several(value))) or None
 
 
 def range_of_r(value: Any) -> tuple[float, float]:
@@ -54,13 +54,48 @@ def holidays(value: Any) -> str | tuple[str, ...] | None:
     return tuple(f"{parse_date('--holidays', date):%Y-%m-%d}" for date in _several(value)) or None
 
 
-def _range_of_dates(value: Any) -> tuple[str, str]:
+def _one_date_or_two(value: Any, flag: str) -> list[str]:
     """From a date, ``"DATE:DATE"`` or a pair."""
     ends = re.split(r":(?=\s*\d{4})", value) if isinstance(value, str) else _several(value)
-    dates = [f"{parse_date('--exclude', end):%Y-%m-%d}" for end in ends]
+    dates = [f"{parse_date(flag, end):%Y-%m-%d}" for end in ends if end is not None]
     if len(dates) not in (1, 2) or dates[0] > dates[-1]:
-        raise InputError(f"--exclude takes a date, or a first and a last as in 2024-12-24:2024-12-26, not {value!r}.")
-    return dates[0], dates[-1]
+        raise InputError(f"{flag} takes a date, or a first and a last as in 2024-12-24:2024-12-26, not {value!r}.")
+    return dates
+
+
+def _named(value: Any, flag: str, example: str) -> list[tuple[str, Any]]:
+    """From a mapping, from pairs, or from texts with the name before an equals sign."""
+    found = []
+    for entry in value.items() if isinstance(value, Mapping) else _several(value):
+        parts = entry.rsplit("=", 1) if isinstance(entry, str) else _several(entry)
+        if len(parts) != 2 or not isinstance(parts[0], str) or not parts[0].strip():
+            raise InputError(f"{flag} takes a name and what it stands for, as in {example}, not {entry!r}.")
+        found.append((parts[0].strip(), parts[1]))
+    return found
+
+
+def interventions(value: Any) -> tuple[tuple[str, tuple[str, ...]], ...] | None:
+    """Each name with its first date, and its last if it has one."""
+    found = _named(value, "--intervention", "closure=2020-03-23")
+    return tuple((name, tuple(_one_date_or_two(dates, "--intervention"))) for name, dates in found) or None
+
+
+def scenarios(value: Any) -> tuple[tuple[str, tuple[tuple[str, float], ...]], ...] | None:
+    """Each name with its dates in order, and the factor from each on. A name may come again with a further date."""
+    found: dict[str, dict[str, float]] = {}
+    for name, given in _named(value, "--scenario", "half=2025-05-01:0.5"):
+        changes = (
+            given.items() if isinstance(given, Mapping) else [given] if isinstance(given, str) else _several(given)
+        )
+        for change in list(changes) or [()]:
+            parts = change.rsplit(":", 1) if isinstance(change, str) else _several(change)
+            if len(parts) != 2:
+                raise InputError(f"--scenario {name} takes a date and a factor, as in 2025-05-01:0.5, not {given!r}.")
+            date = f"{parse_date('--scenario', parts[0]):%Y-%m-%d}"
+            if date in found.setdefault(name, {}):
+                raise InputError(f"--scenario {name} names {date} twice. Give one factor for each date.")
+            found[name][date] = check_number("scenario's factor", parts[1], 0, 100)
+    return tuple((name, tuple(sorted(changes.items()))) for name, changes in found.items()) or None
 
 
 def interval_changes(value: Any) -> tuple[tuple[str, float, float], ...] | None:

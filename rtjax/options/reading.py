@@ -17,6 +17,7 @@ _OF_MEASURES = {
     **dict.fromkeys(["flow_column", "detection_limit", "lab_column"], ("concentration",)),
     "percent": ("share",),
     **dict.fromkeys(["cumulative", "covers_gaps", "report_date_column", "imported_column"], ADDING_UP),
+    **dict.fromkeys(["id_column", "infector_column"], ADDING_UP),
 }
 
 
@@ -46,6 +47,12 @@ class Options(Measuring):
         None, READING, "The column of regions. 'a+b' joins two, 'none' adds all up, and 'columns' has one each.", "NAME"
     )
     imported_column: str | None = option(None, READING, "The column of cases infected elsewhere, or 'none'.", "NAME")
+    id_column: str | None = option(
+        None, READING, "In a line list, each case's identifier, or 'none'. A repeated case counts once.", "NAME"
+    )
+    infector_column: str | None = option(
+        None, READING, "In a line list, the identifier of each case's infector. The pairs give the interval.", "NAME"
+    )
     cumulative: bool | None = option(None, READING, "Whether the counts are running totals.")
     where: Mapping[str, str] | None = option(
         None, READING, "Keeps only the rows with these values in these columns.", "COLUMN=VALUE", repeats=True
@@ -82,6 +89,11 @@ class Options(Measuring):
         except ValueError:
             return None
 
+    @property
+    def names_cases(self) -> bool:
+        """Whether it says that each row is a case with an identifier."""
+        return self.id_column not in (None, "none") or self.infector_column is not None
+
     def beside(self) -> dict[str, str]:
         """The columns named beside the values, by their role."""
         limit = self.detection_limit if self.fixed_limit is None else None
@@ -92,11 +104,13 @@ class Options(Measuring):
     def plain(self, **changes: Any) -> "Options":
         """For one column by itself."""
         beside = ("total_column", "flow_column", "detection_limit", "lab_column", "population_column")
-        alone: dict[str, Any] = dict.fromkeys(beside) | {"percent": False}
+        alone: dict[str, Any] = dict.fromkeys((*beside, "id_column", "infector_column")) | {"percent": False}
         return replace(self, **alone | changes)
 
     def __post_init__(self) -> None:
         checked_values(self, vars(self))
+        if self.names_cases and self.count_column not in (None, "rows"):
+            raise InputError("--id-column and --infector-column are for one row a case. Drop them, or --count-column.")
         if self.absent == "zero" and self.covers_gaps:
             raise InputError("--absent zero and --covers-gaps say different things of a date without a row. Drop one.")
         if not {self.report_date_column, self.as_of_column} & {None, "none"}:

@@ -11,7 +11,7 @@ from rtjax.options.estimating import Choices
 
 _CHOICES = declared(Choices)
 _WEIGHTS = ("lambda_r", "lambda_o", "scale")
-INTERVAL = ("disease", "si_mean", "si_file")  # each gives the serial interval
+INTERVAL = ("disease", "si_mean", "si_file", "si_pairs")  # each gives the serial interval
 PAPERS = [name for name, (_, said) in _CHOICES.items() if said.models == "papers"]
 FILES = [name for name, (_, said) in _CHOICES.items() if said.file and name not in ("signals", "population")]
 
@@ -32,6 +32,8 @@ class Settings(Choices):
     total_column: bool | None = None
     law: bool | None = None  # whether the main signal names its own
     terms: Any = None
+    interventions: Any = None
+    scenarios: Any = None
     chosen_by: str | None = None  # the option that chose the papers' model, where the user named none
 
     @classmethod
@@ -56,7 +58,8 @@ class Settings(Choices):
 
     def changed_flags(self, names: Iterable[str]) -> list[str]:
         """Those of these options that differ from their defaults."""
-        return [flag_of(name) for name in names if getattr(self, name) != getattr(Settings, name)]
+        given = ((name, getattr(self, name), getattr(Settings, name)) for name in names)
+        return [flag_of(name) for name, x, usual in given if (x is not None if usual is None else x != usual)]
 
     def _check_combination(self) -> None:
         """The rules that hold for every model. Each model adds its own."""
@@ -71,5 +74,9 @@ class Settings(Choices):
             raise InputError("--report-delay-mean says how incomplete the last days are. Drop it or --incomplete-days.")
         if self.si_file is not None and (self.si_mean or self.si_mean_sd or self.si_sd_sd):
             raise InputError("--si-file fixes the serial interval. Drop it, or drop the other --si options.")
+        if self.si_pairs is not None and (others := self.changed_flags([*INTERVAL[:-1], "si_mean_sd", "si_sd_sd"])):
+            raise InputError(f"--si-pairs gives the serial interval and its uncertainty. Drop it, or drop {others[0]}.")
+        if self.scenarios and not self.forecast:
+            raise InputError("A --scenario is a further forecast. Say how far ahead, as with --forecast 28.")
         if self.disease is not None and (self.si_mean or self.si_file is not None):
             raise InputError("--disease sets the serial interval. Drop it, or drop --si-mean, --si-sd and --si-file.")

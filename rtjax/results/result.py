@@ -34,7 +34,8 @@ class Result(Outputs):
         reporting_delay: The share of a count that is in after so many days, if that was learned from report dates.
         signals: Each signal as observed, beside what the model predicts for each date of the window and the forecast.
         signal_futures: By further signal and region, its simulated values, shaped as the ``futures``.
-        effects: What any terms of log R have learned, for each region.
+        effects: The factor on R of each intervention, covariate or other term, by region and for all together.
+        scenarios: The forecast under each scenario, with the cases that it averts.
         reports: By region, the reports that the model explains, as arrays for `to_arviz`.
     """
 

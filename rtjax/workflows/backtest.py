@@ -131,6 +131,8 @@ def backtest(
     """
     dates, every = check_number("dates", dates, 1, 1000, True), check_number("every", every, 1, 366, True)
     scheduler, options["forecast"] = options.pop("scheduler", None), options.get("forecast") or USUAL_FORECAST
+    if options.get("scenarios"):
+        raise InputError("A backtest scores what came to pass, which no scenario did. Drop --scenario.")
     model_for(Settings.checked(without_data(options)))  # before any file is read
     data, options = gather(counts, options)
     model = model_for(settings := Settings.checked(options | described(data)))

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from os import PathLike
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -18,10 +19,7 @@ from rtjax.data.signals import MAIN
 from rtjax.engine.checkpoints import WorkFolder, digest
 from rtjax.engine.dispatch import Arrays, Task, complete
 from rtjax.engine.fingerprint import FINGERPRINT, is_unchanged
-from rtjax.epidemiology import serial_interval
-from rtjax.epidemiology.diseases import DISEASES
 from rtjax.epidemiology.graph import read_graph
-from rtjax.epidemiology.serial_interval import SerialInterval
 from rtjax.models.base import Model
 from rtjax.models.fit import Fit
 from rtjax.options.estimating import Running
@@ -29,20 +27,8 @@ from rtjax.options.settings import FILES, Settings
 from rtjax.results.result import Result
 from rtjax.results.storage.folder import FORMAT_VERSION, TABLES
 from rtjax.results.tables.builder import Tables
-
-
-def daily_intervals(model: Model) -> list[SerialInterval]:
-    """The central serial interval, then those that stand for its uncertainty."""
-    settings = model.settings
-    errors = settings.si_mean_sd, settings.si_sd_sd
-    if settings.disease is None:
-        return serial_interval.choose(settings.si_mean, settings.si_sd, settings.si_file, *errors)
-    disease = DISEASES[settings.disease]
-    mean_error, sd_error = disease.standard_errors if model.has_intervals else (0, 0)
-    central, *others = serial_interval.choose(
-        disease.mean, disease.sd, None, errors[0] or mean_error, errors[1] or sd_error
-    )
-    return [central._replace(description=f"{settings.disease} after {disease.source}: {central.description}"), *others]
+from rtjax.results.tables.ending import Endings
+from rtjax.workflows.transmission import transmission_of
 
 
 def run(counts: Counts, model: Model, running: Running) -> Result:
@@ -52,11 +38,13 @@ def run(counts: Counts, model: Model, running: Running) -> Result:
     window, names = choose_window(counts, settings.end, settings.days), choose_regions(counts, settings.regions)
     counts = with_population_checked(counts, names, window)
     dates = counts.table.index[window]
-    daily = daily_intervals(model)
+    transmission = transmission_of(model, counts, window)
+    daily = transmission.intervals
     intervals = [model.serial_interval(interval, counts.period) for interval in daily]
     changes = [f"from {date}, mean {mean:g} and sd {sd:g} days" for date, mean, sd in settings.si_change or ()]
     description = "; ".join([intervals[0].description, *changes])
     notes = [*counts.notes, f"Serial interval: mean {intervals[0].mean:.2f} days; {description}."]
+    notes += transmission.notes
     if settings.chosen_by:
         notes.append(f"The model is {settings.model}, since {settings.chosen_by} is an option of the papers' models.")
     notes_on_further, warnings_on_further = notes_on_signals(counts, names, window)
@@ -86,10 +74,16 @@ def run(counts: Counts, model: Model, running: Running) -> Result:
 
         fits = _fit_all(model, series, joint_edges, work if model.resumes(series) else None, running.scheduler, tell)
         versions.append(zip(series, fits, strict=True))
-    tables = Tables.of(model, intervals[0], dates, zip(*versions, strict=True))
+    endings = Endings.of(counts, names, window, daily, transmission.k, settings)
+    tables = Tables.of(model, intervals[0], dates, zip(*versions, strict=True), endings)
 
     frames: dict[str, Any] = {name: tables.frame(name) for name in TABLES}
-    warnings = [*counts.warnings, *warnings_on_further, *model.commentary.warnings(daily[0], intervals[0])]
+    warnings = [
+        *counts.warnings,
+        *transmission.warnings,
+        *warnings_on_further,
+        *model.commentary.warnings(daily[0], intervals[0]),
+    ]
     warnings += [model.commentary.on_months(daily[0])] * counts.monthly
     record = {
         "format_version": FORMAT_VERSION,
@@ -103,6 +97,7 @@ def run(counts: Counts, model: Model, running: Running) -> Result:
             "mean": intervals[0].mean,
             "description": description,
             "weights": intervals[0].weights.tolist(),
+            **(transmission.learned or {}),
         },
         "notes": notes,
         "warnings": [*warnings, *tables.warnings()],
@@ -111,6 +106,9 @@ def run(counts: Counts, model: Model, running: Running) -> Result:
             | ({"law": x.law.__name__} if x.law else {})
             for name, x in {MAIN: counts, **counts.signals}.items()
         },
+        "offspring": dict(
+            zip(("k_lower", "k", "k_upper", "source"), (*transmission.k, transmission.k_source), strict=True)
+        ),
         "week_starts": counts.week_starts,
         "ledger": dict(counts.ledger),
         "population": {name: counts.population[name] for name in names if name in counts.population},
@@ -121,7 +119,6 @@ def run(counts: Counts, model: Model, running: Running) -> Result:
 def _run_key(settings: Settings) -> str:
     """Files and terms count by their content, which is in each series' own key."""
     choices = {name: value for name, value in vars(settings).items() if name not in ("regions", "terms", *FILES)}
-    choices["priors"] = [term.priors() for term in settings.terms or ()]
     return digest(json.dumps([__version__, FINGERPRINT, choices], default=str))
 
 
@@ -169,4 +166,6 @@ def _plain(name: str, value: Any) -> Any:
         return [_plain("", item) for item in value]
     if value is None or isinstance(value, int | float):
         return value
+    if name in FILES and not isinstance(value, str | PathLike):
+        return "memory"
     return PureWindowsPath(value).name if name in FILES else str(value)  # that class splits on both slashes

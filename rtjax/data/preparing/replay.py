@@ -10,12 +10,31 @@ from rtjax.data.reading.grid import counted
 from rtjax.errors import InputError, parse_date
 
 LONGEST_WAIT = 63  # days from the last date to the day replayed
+LONGEST_SILENCE = 3650  # days after a line list's last case
 ROUNDING = 1e-12
+
+
+def with_silence_until(counts: Counts, day: pd.Timestamp, flag: str) -> Counts:
+    """A line list has no row for a day without cases, so the user must say until when it was kept."""
+    first, last = counts.table.index[[0, -1]]
+    if not counts.line_list or day <= counts.last_day_of(last):
+        return counts
+    if (day - last).days > LONGEST_SILENCE:
+        raise InputError(f"{flag} {day:%Y-%m-%d} is years after the last case, on {last:%Y-%m-%d}. Check the date.")
+    dates = pd.date_range(first, day, freq=f"{counts.period}D")
+    longer = counts.on(dates[counts.last_day_of(dates) <= day], counts.regions)
+    table = pd.concat([counts.table, longer.table[len(counts.table) :].fillna(0)])
+    revisions = counts.revisions and counts.revisions._replace(known_on=max(counts.revisions.known_on, day))
+    note = f"The list has no case after {last:%Y-%m-%d}, so there were none from then to {day:%Y-%m-%d}."
+    return replace(longer, table=table, revisions=revisions).told(note)
 
 
 def as_known_on(counts: Counts, as_of: Any) -> Counts:
     """Daily tables then end on that day, and weekly ones on the last week that could have a report."""
-    day, dates, revisions = parse_date("--as-of", as_of), counts.table.index, counts.revisions
+    counts = with_silence_until(counts, day := parse_date("--as-of", as_of), "--as-of")
+    dates, revisions = counts.table.index, counts.revisions
+    if counts.cases is not None:
+        counts = replace(counts, cases=counts.cases[counts.cases["known_on"] <= day])
     first = dates[0] if revisions is None else max(dates[0], revisions.changes["report_date"].min())
     last = dates[-1] if revisions is None else max(dates[-1], revisions.known_on)
     if not first <= day <= last + pd.Timedelta(days=LONGEST_WAIT):

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from rtjax.data.preparing.replay import as_known_on, cut_off
+from rtjax.data.preparing.replay import as_known_on, cut_off, with_silence_until
 from rtjax.data.preparing.window import choose_window
 from rtjax.data.reading.counts import Counts
 from rtjax.data.reading.grid import counted
 from rtjax.epidemiology.places import list_names
-from rtjax.errors import InputError
+from rtjax.errors import InputError, parse_date
 from rtjax.options.settings import Settings
 
 ORDINARY_REPORT = 2.0  # times the following ones, or as many times less
@@ -22,6 +22,8 @@ def counts_used(counts: Counts, settings: Settings) -> Counts:
     """Whatever is left out is named in the notes or the warnings."""
     if settings.as_of is not None:
         counts = as_known_on(counts, settings.as_of)
+    elif settings.end is not None:
+        counts = with_silence_until(counts, parse_date("--end", settings.end), "--end")
     if settings.report_delay_mean is None:
         counts = _without_week_in_progress(counts)
     counts = _without_dates_before_the_reports(counts)

@@ -50,6 +50,9 @@ class Counts:
         monthly: Whether each count covers the month that it ends.
         disease: The one that the source is known to count, whose serial interval then needs no naming.
         bounds: Where a count is suppressed, as in ``<5``, the number that it is under. ``table`` is NaN there.
+        line_list: Whether each row was a case, so that the days after the last have none.
+        cases: Of a line list with infectors: each case's ``date``, the day it was ``known_on``, whether it
+            ``is_dated`` by its own cell, and the label of the row of its ``infector``, or -1.
         law: The one that a `rtjax.Signal` names.
     """
 
@@ -74,6 +77,8 @@ class Counts:
     monthly: bool = False
     disease: str | None = None
     bounds: pd.DataFrame | None = None
+    line_list: bool = False
+    cases: pd.DataFrame | None = None
     law: Any = None
 
     @property

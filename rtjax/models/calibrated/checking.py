@@ -17,7 +17,7 @@ TAKEN = {
     "r", "trend", "recent", "step", "expected", "outlier", "discarded", "pace", "spread", "earlier_level", "outside",
     "clustering", "mean", "weekday", "noise", "noises", "coefficients", "infections", "rate", "unreported", "ratio",
     "susceptible", "last_fall", "last_r", "lp", "acceptance_rate", "energy", "log_likelihood", "weekday_spread",
-    "holiday", "nowcast", "power", "date", "chain", "draw", "effect", "typical", "r_central",
+    "holiday", "nowcast", "power", "date", "chain", "draw", "effect", "typical", "r_central", "terms",
 }  # fmt: skip
 
 
@@ -74,7 +74,7 @@ def check_terms(terms: Sequence[Any]) -> None:
         _check_priors(f"the {what}", term.priors())
         names += term.priors()
     for twice in [name for name in names if names.count(name) > 1]:
-        raise InputError(f"Two terms learn a number called {twice!r}. Rename one.")
+        raise InputError(f"Two interventions, covariates or terms are called {twice!r}. Rename one.")
 
 
 def check_start(series: ReportedSeries) -> None:

@@ -13,6 +13,7 @@ from rtjax.models.calibrated.checking import is_ours
 from rtjax.models.calibrated.nowcast import final_counts
 from rtjax.models.calibrated.posterior import Posterior, part_name
 from rtjax.models.calibrated.predicting import Drawn
+from rtjax.models.calibrated.priors import values_of
 from rtjax.models.calibrated.series import ReportedSeries
 from rtjax.models.fit import Fit, region_seed, sort_by_day, sorted_quantiles
 from rtjax.numerics.constants import WEEK
@@ -36,7 +37,7 @@ def judged(series: ReportedSeries, posterior: Posterior) -> dict[str, np.ndarray
         if signal.coefficients:
             entries[part_name(number, "coefficients")] = np.ones(signal.coefficients, bool)
     if series.terms is not None and series.terms.priors:
-        entries["ratio"] = np.ones(len(series.terms.priors), bool)
+        entries["terms"] = np.ones(len(series.terms.priors), bool)
     return entries | dict.fromkeys(_of_own_laws(series), always)
 
 
@@ -81,11 +82,17 @@ def _of_own_laws(series: ReportedSeries) -> list[str]:
 
 def _for_forecast(series: ReportedSeries, found: Found) -> dict[str, np.ndarray]:
     """All that has one value a draw, or a few, and the last time steps of the rest."""
-    names = ("weekday", "recent", "coefficients", "ratio")
+    names = ("weekday", "recent", "coefficients", "terms")
     kept = {name: x for name, x in found.items() if x.ndim == 2 or name.endswith(names)}
     if series.fitted.further:
         kept |= {name: x[..., -series.lead - WEEK - 1 :].copy() for name, x in found.items() if name.endswith("mean")}
     return kept | {"last_r": found["r"][..., -series.lead - 1 :].copy()}
+
+
+def normals_of_terms(series: ReportedSeries, fit: Fit) -> np.ndarray:
+    """(draw, term), from its draws' ``ratio``."""
+    priors = series.fitted.terms.priors.values() if series.fitted.terms else ()
+    return np.transpose([prior.normal(x.ravel()) for prior, x in zip(priors, fit.draws["ratio"].T, strict=True)])
 
 
 def collect(series: ReportedSeries, sampled: Sampled, for_forecast: bool, seed: int) -> Fit:
@@ -114,7 +121,11 @@ def collect(series: ReportedSeries, sampled: Sampled, for_forecast: bool, seed: 
         expected = expected * np.exp(log_factors[window].T).reshape(expected.shape)
         if (first := measured.lasting[0]).name == "power":
             draws["power"] = first.mean + first.sd * found["coefficients"][..., 0]
-    draws |= {name: found[name].copy() for name in ("ratio", *_of_own_laws(series.fitted)) if name in found}
+    draws |= {name: found[name].copy() for name in _of_own_laws(series.fitted)}
+    if "terms" in found and (terms := series.fitted.terms) is not None:
+        draws["ratio"] = np.stack(
+            list(values_of(terms.priors, np.moveaxis(found["terms"].astype(float), -1, 0)).values()), -1
+        )
 
     carried = {"outlier": outlier.mean((0, 1)), "discarded": discarded.mean((0, 1)), "step": step.mean((0, 1))}
     carried["typical"] = np.median(mean[:, ::FLAGS_THINNING], axis=(0, 1))

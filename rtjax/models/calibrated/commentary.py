@@ -14,7 +14,8 @@ from rtjax.data.reading.counts import Counts
 from rtjax.epidemiology.delays import mean_of
 from rtjax.epidemiology.holidays import holidays_of
 from rtjax.epidemiology.serial_interval import SerialInterval
-from rtjax.models.calibrated import nowcast
+from rtjax.models.calibrated import effects, nowcast
+from rtjax.models.calibrated.collecting import normals_of_terms
 from rtjax.models.calibrated.completing import learns_delay
 from rtjax.models.calibrated.log_r import STEP_LASTS
 from rtjax.models.calibrated.posterior import part_name
@@ -34,6 +35,7 @@ CONTRADICTION = (
     "The signal NAME and the main one contradict each other in {}: their ratio more than doubled or halved within a "
     "month. R is then a compromise. Check their delays and any change in what they measure, or fit them apart."
 )
+ENTANGLED = "Some effects cannot be told apart in {}, since they changed together. regions.csv names them."
 
 
 def _evidence(signal: ReportedSeries, main: ReportedSeries) -> np.ndarray:
@@ -152,13 +154,24 @@ def _on_power(series: ReportedSeries, fit: Fit) -> list[str]:
     return [f"The counts grow as the {totals} to the power {median:.2f} ({lower:.2f} to {upper:.2f})."]
 
 
-def _on_terms(series: ReportedSeries, fit: Fit) -> list[str]:
-    """A sentence on what the terms of log R have learned."""
-    if series.fitted.terms is None or "ratio" not in fit.draws:
+def _doubts_about_terms(series: ReportedSeries, fit: Fit) -> list[str]:
+    if (terms := series.fitted.terms) is None or "ratio" not in fit.draws:
         return []
-    bands = zip(series.fitted.terms.priors, *np.quantile(fit.draws["ratio"], QUANTILES, (0, 1)), strict=True)
-    listed = "; ".join(f"{name} {median:.3g} ({lower:.3g} to {upper:.3g})" for name, lower, median, upper in bands)
-    return [f"The terms of R give: {listed}. Whatever else changed on the same dates is part of that."]
+    priors = {name: prior for name, prior in terms.priors.items() if name not in terms.unchanging}
+    normals = normals_of_terms(series, fit)[:, [name in priors for name in terms.priors]]
+    return effects.doubts_about(normals, priors) if priors and np.ptp(normals, axis=0).all() else []
+
+
+def _on_terms(series: ReportedSeries, fit: Fit) -> list[str]:
+    """Sentences on what the terms of log R have learned."""
+    if (terms := series.fitted.terms) is None or "ratio" not in fit.draws:
+        return []
+    ratios = zip(terms.priors, fit.draws["ratio"].T, strict=True)
+    listed = [f"{name} {effects.band_of(x)}" for name, x in ratios if name not in terms.unchanging]
+    said = [f"The effects on R are: {'; '.join(listed)}. {effects.ASSOCIATION}"] * bool(listed)
+    if unchanging := [repr(name) for name in terms.priors if name in terms.unchanging]:
+        said.append(f"There is no change here in {' or '.join(unchanging)}, and so no effect to learn.")
+    return said + _doubts_about_terms(series, fit)
 
 
 def _on_steps(fit: Fit, dates: pd.DatetimeIndex) -> list[str]:
@@ -225,4 +238,6 @@ class CalibratedCommentary(Commentary[ReportedSeries]):
         for number, name in enumerate(series.fitted.further if fit.draws else (), 1):
             if factor := fit.carried[part_name(number, "its conflict")][0]:
                 found[CONTRADICTION.replace("NAME", repr(name).replace("{", "{{").replace("}", "}}"))] = factor
+        if any("told apart" in doubt for doubt in _doubts_about_terms(series, fit)):
+            found[ENTANGLED] = 1.0
         return found

@@ -18,7 +18,7 @@ from rtjax.models.calibrated.series import Placed, ReportedSeries
 from rtjax.models.calibrated.signals.count import CLUMP
 from rtjax.models.calibrated.signals.signal import Effects, SignalModel
 from rtjax.models.calibrated.signals.weekdays import SEASON
-from rtjax.models.calibrated.terms import TermSum
+from rtjax.models.calibrated.term_sums import TermSum
 from rtjax.numerics.filters import running_mean
 from rtjax.sampling.preconditioned.sampler import Start
 
@@ -114,7 +114,7 @@ def approximated(
     terms: TermSum | None = None,
 ) -> tuple[Start, Moments]:
     """The model of these parts, approximated about a guess at the ``daily`` infections, and what that guess shows."""
-    typical_terms = None if terms is None else terms.typical()
+    typical_terms, shifts = (None, None) if terms is None else terms.near_medians()
     centre = log_r.centre if typical_terms is None else log_r.centre + typical_terms
     trajectory, expected = first_guess.trajectory(centre, infections, daily, signals[0].delay.shape[1])
     guesses = (first_guess.reports(signal, expected, x) for signal, x in zip(signals, have_weekdays, strict=True))
@@ -126,9 +126,11 @@ def approximated(
     effects = np.zeros(number) if (number := sum(signal.coefficients for signal in signals)) else None
     position = Position(np.zeros(len(outlier)), log_r.typical(), infections.typical(), normals, effects)
     if terms is not None:
-        position = position._replace(terms=np.zeros(len(terms.priors)))
+        position = position._replace(terms=np.zeros(len(terms.root)))
     moments = Moments(position.log_r, trajectory, reports, typical_terms)
     posterior = Posterior(log_r, infections, calendared, NOT_YET, NOT_YET, terms=terms).approximated(moments)
+    if terms is not None and shifts is not None:
+        posterior = posterior._replace(terms=terms._replace(root=posterior.root_for_terms(moments, shifts)))
     log_odds = posterior.step_odds(moments)
     return Start(posterior._replace(log_odds=log_odds), position, first_guess.steps(log_odds, posterior.reach)), moments
 
@@ -137,4 +139,6 @@ def design(series: ReportedSeries) -> tuple[Start, Moments]:
     """The region's model with where its chains start, and the first guess behind that."""
     (infections, daily), signals = infections_of(series), [signal_of(x, series) for x in series.signals]
     have_weekdays = [x.follows_calendar and x.period == 1 for x in series.signals]
-    return approximated(log_r_of(series), infections, signals, daily, have_weekdays, series.terms)
+    return approximated(
+        log_r_of(series), infections, signals, daily, have_weekdays, series.terms and series.terms.fitted
+    )

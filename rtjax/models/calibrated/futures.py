@@ -13,7 +13,7 @@ from rtjax.models.calibrated.infections.step import BACKGROUND, Epidemic, effect
 from rtjax.models.calibrated.log_r import Walk, reproduction_number
 from rtjax.models.calibrated.predicting import Drawn, picked, ratio_of
 from rtjax.models.calibrated.series import ReportedSeries
-from rtjax.models.calibrated.signals.count import dispersions, draw_counts
+from rtjax.models.calibrated.signals.count import dispersions, draw_counts, poisson_alike
 from rtjax.models.calibrated.signals.signal import SMALLEST_MEAN
 
 PACE_SD = 0.4  # the sd of its logarithm, from one future to another
@@ -21,7 +21,7 @@ GROWTH_LAG = 4.0  # days; a week's growth fades about as R does over so many, wi
 SERIAL_REACH, SILENT_REACHES = 0.99, 2  # an outbreak is over after twice the time in which this share infect
 BACKGROUND_WEIGHT = 0.2  # infections; what the usual background counts for against a silence
 LOWEST_REST = 0.05  # of R
-CARRIED_ON = {"trend", "last_r", "recent", "ratio", "susceptible", "last_fall", "outside"}
+CARRIED_ON = {"trend", "last_r", "recent", "terms", "susceptible", "last_fall", "outside"}
 CARRIED_ON |= {"noise", "clustering", "outlier_rate", "clump"}  # by which a report corrects the infections
 
 
@@ -34,6 +34,21 @@ class Habits(NamedTuple):
 
 
 DAILY, WEEKLY = Habits(kept=(0.68, 0.55), lasting=0.77, pace=1.65), Habits(kept=(0.5, 0.5), lasting=0.77, pace=1.4)
+
+
+class Run(NamedTuple):
+    """The renewal forecast, with what a scenario needs to follow its random numbers."""
+
+    paths: Paths
+    means: np.ndarray  # (time, path), of the main signal's reports
+    expected: np.ndarray  # (day, path) infections
+
+
+class Scenario(NamedTuple):
+    """A change to a run, which is then made again from the same state of the random numbers."""
+
+    factors: np.ndarray  # on R, by day
+    plain: Run
 
 
 def _habits(series: ReportedSeries) -> Habits:
@@ -84,9 +99,13 @@ def _events(infections: np.ndarray, delay: np.ndarray, timesteps: int, period: i
 
 
 def _run_on(
-    main: Drawn, drawn: Mapping[str, np.ndarray], factors: np.ndarray, rng: np.random.Generator
+    main: Drawn,
+    drawn: Mapping[str, np.ndarray],
+    factors: np.ndarray,
+    rng: np.random.Generator,
+    scenario: Scenario | None,
 ) -> tuple[np.ndarray, ...]:
-    """R, the main signal's means and its counts on the time steps of its ``factors``, and the infections by day."""
+    """R, the main signal's means and counts on the time steps of its ``factors``; the infections and those expected."""
     series, timesteps = main.series, len(factors)
     period, habits, beliefs = series.period, _habits(series), series.choices.beliefs
     centre, trend = np.log(beliefs.usual_r), drawn["trend"] / period
@@ -101,11 +120,11 @@ def _run_on(
     terms = (
         np.zeros(period * timesteps)
         if series.terms is None
-        else series.terms.ahead(drawn.get("ratio", np.zeros((0, 1))))
+        else series.terms.ahead(drawn.get("terms", np.zeros((0, 1))))
     )
     left = np.clip(drawn["susceptible"], 1, max(series.uncounted_people, 1)) if "susceptible" in drawn else None
     epidemic = Epidemic(infections[past - len(intervals[0]) : past], left, left)
-    r, means, counts = np.zeros((3, timesteps, PATHS))
+    (r, means, counts), expected = np.zeros((3, timesteps, PATHS)), np.empty((period * timesteps, PATHS))
     for timestep, era in enumerate(series.era(0, timesteps)):
         weights, generation = intervals[era][::-1], 1 + mean_of(intervals[era])
         (below, above), lasting = np.power(habits.kept, 1 / generation), np.array(habits.lasting)
@@ -113,48 +132,60 @@ def _run_on(
             walk = Walk(np.where(level < resting, below, above), lasting, momentum=lasting, variance=pace**2)
             level, trend = walk.changed(*walk.carried(level - resting, trend), pace * rng.standard_normal(PATHS))
             level = level + resting
-            today = reproduction_number(level, centre + terms[now - past])
+            today = reproduction_number(level, centre + terms[day := now - past])
+            today = today if scenario is None else today * scenario.factors[day]
             r[timestep] += effective(today, epidemic.share) / period
             load = epidemic.load(weights) + weights @ outside.imports[now - len(weights) : now]
             epidemic, infections[now] = epidemic.step(today, load, outside.unmarked)
+            expected[day] = rate = infections[now]
             if outside.is_silent and series.latent:  # or a fraction of a case would grow in every future
-                epidemic = epidemic.realised(rng.poisson(infections[now]))
+                epidemic = epidemic.realised(
+                    poisson_alike(rng, rate if scenario is None else scenario.plain.expected[day], rate)
+                )
                 infections[now] = epidemic.recent[-1]
         events = _events(infections[: now + 1], series.delay, 1, period)[0]
         mean = means[timestep] = factors[timestep] * events + SMALLEST_MEAN
         if not series.latent:
-            counts[timestep], is_outlier = draw_counts(rng, mean, drawn["noise"], drawn)
+            plain = None if scenario is None else scenario.plain.means[timestep]
+            counts[timestep], is_outlier = draw_counts(rng, mean, drawn["noise"], drawn, plain)
             usual = ordinary_infects(mean, dispersions(drawn["noise"])[0], drawn["clump"], drawn["clustering"])
             infects = np.where(is_outlier, outlier_infects(counts[timestep], mean, 0), usual)
             infections[now] *= 1 + infects * (counts[timestep] / mean - 1)
             epidemic = epidemic.realised(infections[now])
-    return r, means, counts, infections
+    return r, means, counts, infections, expected
 
 
-def simulate(series: ReportedSeries, found: Mapping[str, np.ndarray], days: int, rng: np.random.Generator) -> Paths:
+def simulate(
+    series: ReportedSeries,
+    found: Mapping[str, np.ndarray],
+    days: int,
+    rng: np.random.Generator,
+    scenario: Scenario | None = None,
+) -> Run:
     """``found`` holds (chain, draw, ...) arrays. The first time steps ahead may have been fitted, to another signal."""
     fitted, lead, wanted = series.fitted, series.lead, -(-days // series.period)
     timesteps = max(wanted - lead, 1)
     drawn = {name: picked(found[name], PATHS) for name in found.keys() & CARRIED_ON}
     main, *others = Drawn.each(fitted, found, PATHS)
     main_lasting, factors = main.future_factors(timesteps, rng)
-    r, means, counts, infections = _run_on(main, drawn, factors, rng)
+    r, means, counts, infections, expected = _run_on(main, drawn, factors, rng, scenario)
     if fitted.latent:
-        counts = main.future_reports(means, lead, rng)
+        counts = main.future_reports(means, lead, rng, scenario and scenario.plain.means)
 
     def with_lead(signal: Drawn, lasting: np.ndarray) -> np.ndarray:
         earlier, _ = signal.log_factors(signal.placed.measured.of_last(lead))
         return np.concatenate([np.broadcast_to(x, (len(x), PATHS)) for x in (earlier, lasting)])[:wanted]
 
     further = []
-    for other in others:
+    for other in () if scenario else others:
         lasting, factors = other.future_factors(timesteps, rng)
         reports = other.future_reports(
             factors * _events(infections, other.placed.delay, timesteps, fitted.period), lead, rng
         )
         ratio = ratio_of(fitted, with_lead(other, lasting), with_lead(main, main_lasting))
         further.append((reports[:wanted], ratio))
-    return Paths(np.r_[drawn["last_r"][1:], r][:wanted], counts[:wanted], tuple(further))
+    paths = Paths(np.r_[drawn["last_r"][1:], r][:wanted], counts[:wanted], tuple(further))
+    return Run(paths._replace(means=np.r_[np.ones((lead, PATHS)), means][:wanted]), means, expected)
 
 
 def within_limits(paths: Paths, series: ReportedSeries, days: int) -> Paths:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, cast
@@ -20,19 +21,19 @@ from rtjax.epidemiology.serial_interval import SerialInterval, covid
 from rtjax.errors import InputError
 from rtjax.forecasts.futures import Paths
 from rtjax.models.base import DAYS_AT_ONCE, Model
-from rtjax.models.calibrated import checking, collecting, futures, outlooks, pooling
+from rtjax.models.calibrated import checking, collecting, effects, futures, outlooks, pooling, questions
 from rtjax.models.calibrated.beliefs import Beliefs
 from rtjax.models.calibrated.commentary import CalibratedCommentary
 from rtjax.models.calibrated.design import design
 from rtjax.models.calibrated.posterior import Posterior, part_name
 from rtjax.models.calibrated.predicting import band_of
 from rtjax.models.calibrated.prior_draws import prior_draws
+from rtjax.models.calibrated.priors import values_of
 from rtjax.models.calibrated.regions import (
     later_intervals,
     observed_on,
     prepare_regions,
     with_later_timesteps,
-    with_terms,
 )
 from rtjax.models.calibrated.series import Preparation, ReportedSeries
 from rtjax.models.calibrated.signals.count import Count
@@ -70,6 +71,7 @@ class Calibrated(Model[ReportedSeries]):
 
     pools = True
     takes_priors = True
+    knows_r_among_few = True
     has_papers_trends = False
     parameters = ("pace", "noise")
 
@@ -89,12 +91,12 @@ class Calibrated(Model[ReportedSeries]):
             )
         if settings.introductions and settings.measure not in ADDING_UP:
             raise InputError(f"--introductions are cases a day, which a {settings.measure} does not show. Drop it.")
-        if settings.terms and self._pools:
+        if self._has_terms and self._pools:
             raise InputError(
-                "The common part of pooled regions would take up any effect that they share, and hide it from the "
-                "terms. Drop terms, or pool and graph."
+                "The common part of pooled regions would take up any effect that they share, and hide it. Drop --pool "
+                "and --graph. The table of effects has what the regions show together all the same."
             )
-        checking.check_terms(settings.terms or ())
+        checking.check_terms(questions.stated_terms(settings))
         super().check()
 
     def serial_interval(self, daily: SerialInterval, period: int) -> SerialInterval:
@@ -123,6 +125,10 @@ class Calibrated(Model[ReportedSeries]):
     def _pools(self) -> bool:
         return self.settings.pool or self.settings.graph is not None
 
+    @property
+    def _has_terms(self) -> bool:
+        return bool(self.settings.changed_flags(questions.TERMS))
+
     def _prepared(
         self,
         counts: Counts,
@@ -130,14 +136,14 @@ class Calibrated(Model[ReportedSeries]):
         window: slice,
         interval: SerialInterval,
         together: Callable[[list[ReportedSeries]], list[ReportedSeries]] = list,
+        is_asked: bool = True,
     ) -> list[ReportedSeries]:
         """``together`` changes the series that the chains will see, given all of them."""
         beliefs = Beliefs.of(self.settings, self.choices.measure, interval.mean)
         lead, shared = lead_of(counts, window.stop), (interval, self.choices._replace(beliefs=beliefs), self.settings)
         longer = with_later_timesteps(counts, window.stop, lead) if lead else counts
         regions = together(prepare_regions(longer, names, slice(window.start, window.stop + lead), *shared))
-        last_day = longer.last_day_of(longer.table.index[window.stop + lead - 1])
-        regions = [with_terms(series, last_day, self.settings) for series in regions]
+        regions = questions.with_questions(regions, counts, window, lead, self.settings) if is_asked else regions
         if not lead:
             return regions
         alone = prepare_regions(replace(counts, signals={}), names, window, *shared)
@@ -158,11 +164,15 @@ class Calibrated(Model[ReportedSeries]):
         self, regions: list[ReportedSeries], counts: Counts, window: slice, interval: SerialInterval
     ) -> list[ReportedSeries]:
         # The learned forecast knows nothing of the terms, and would water down what they say of the days ahead.
-        if (past := outlooks.past_of(window, counts.period)) is None or self.settings.terms:
+        if (past := outlooks.past_of(window, counts.period)) is None or self._has_terms:
             return regions
         names, teachers = [series.name for series in regions], outlooks.teachers_among(counts.regions)
         needed = list(filter({*names, *teachers}.__contains__, counts.regions))
-        everyone = regions if (past, needed) == (window, names) else self._prepared(counts, needed, past, interval)
+        everyone = (
+            regions
+            if (past, needed) == (window, names)
+            else self._prepared(counts, needed, past, interval, is_asked=False)
+        )
         last_day = counts.last_day_of(counts.table.index[window.stop - 1])
         with threadpool_limits(1):
             learned = outlooks.learn_all(everyone, teachers, last_day, self.settings.forecast, self._pools)
@@ -174,7 +184,10 @@ class Calibrated(Model[ReportedSeries]):
 
     def fit(self, regions: Sequence[ReportedSeries], work: WorkFolder | None) -> Iterator[tuple[int, Fit]]:
         settings, first = self.settings, regions[0].fitted
-        timesteps, kept = first.fitted_timesteps, self.resumes(regions) and not settings.terms
+        timesteps, kept = (
+            first.fitted_timesteps,
+            self.resumes(regions) and not (first.terms and first.terms.fitted.others),
+        )
         sampler = PreconditionedSampler(schedule(settings.steps, settings.min_ess), timesteps, kept=kept)
         driver = Driver(sampler, settings.chains, settings.min_ess, work)
 
@@ -196,9 +209,10 @@ class Calibrated(Model[ReportedSeries]):
                 "name their dates with rtjax.parts.Intervention."
             )
         start, beliefs = _job(series.fitted, self.settings.seed).start, series.choices.beliefs
+        priors = series.fitted.terms.priors if series.fitted.terms else {}
         shown = dates[np.argmax(series.infectiousness > 0) :]
         return ReportsTarget(
-            start.target, start.position, shown, series.lead, beliefs.pace(1) / beliefs.pace(series.period)
+            start.target, start.position, shown, series.lead, beliefs.pace(1) / beliefs.pace(series.period), priors
         )
 
     def prior_draws(self, days: int, rng: np.random.Generator) -> PriorDraws:
@@ -206,11 +220,28 @@ class Calibrated(Model[ReportedSeries]):
 
     @property
     def tables(self) -> list[str]:
-        return [*super().tables, "signals", *["effects"] * bool(self.effects)]
+        return [
+            *super().tables,
+            "signals",
+            *["effects"] * self._has_terms,
+            *["scenarios"] * bool(self.settings.scenarios),
+        ]
 
-    @property
-    def effects(self) -> list[str]:
-        return [name for term in self.settings.terms or () for name in term.priors()]
+    def effects(self, series: ReportedSeries, fit: Fit) -> dict[str, np.ndarray]:
+        if (terms := series.fitted.terms) is None or "ratio" not in fit.draws:
+            return {}
+        ratios = zip(terms.priors, np.moveaxis(fit.draws["ratio"], -1, 0), strict=True)
+        return {name: np.nan * x if name in terms.unchanging else x for name, x in ratios}
+
+    def effects_together(self, fitted: Sequence[tuple[ReportedSeries, Fit]]) -> tuple[dict[str, np.ndarray], list[str]]:
+        fitted = [(series, fit) for series, fit in fitted if "ratio" in fit.draws]
+        totals = pooling.find_totals([series for series, _ in fitted]) if fitted else []  # their cases count once
+        normals = [collecting.normals_of_terms(*x) for k, x in enumerate(fitted) if k not in totals]
+        if len(normals) < 2 or (terms := fitted[0][0].fitted.terms) is None:
+            return {}, []
+        draws = effects.together(normals, np.random.default_rng(self.settings.seed))
+        doubts = [f"Of all regions together: {x}" for x in effects.doubts_about(draws, terms.priors)]
+        return values_of(terms.priors, draws.T), doubts
 
     def recorded_settings(self) -> dict[str, Any]:
         own = {"sampler": "hmc", "terms": tuple(type(x).__name__ for x in self.settings.terms or ()) or None}
@@ -255,5 +286,17 @@ class Calibrated(Model[ReportedSeries]):
         if not fit.draws:
             return None
         days = self.settings.forecast
-        renewal = futures.simulate(series, fit.carried, days + -days % WEEK, rng)
-        return futures.within_limits(outlooks.blend(renewal, series, rng), series, days)
+        simulate, first = partial(futures.simulate, series, fit.carried, days + -days % WEEK), deepcopy(rng)
+        renewal = simulate(rng)
+        plain = outlooks.blend(renewal.paths, series, rng)
+        scenarios = (
+            (
+                name,
+                outlooks.blend_alike(
+                    simulate(deepcopy(first), futures.Scenario(x, renewal)).paths, renewal.paths, plain, series
+                ),
+            )
+            for name, x in series.fitted.scenarios
+        )
+        limited = tuple((name, futures.within_limits(paths, series, days)) for name, paths in scenarios)
+        return futures.within_limits(plain, series, days)._replace(scenarios=limited)

@@ -130,3 +130,14 @@ def blend(paths: Paths, series: ReportedSeries, rng: np.random.Generator) -> Pat
     )
     weight = 0.0 if main is None else float(main.outlook.weight.mean())
     return Paths(_following(paths.r, shifts, series), counts, further, weight)
+
+
+def blend_alike(scenario: Paths, renewal: Paths, blended: Paths, series: ReportedSeries) -> Paths:
+    """A scenario of the ``renewal`` forecast, as one of the ``blended`` forecast: each future changes by its factor."""
+    if not blended.learned_weight or scenario.means is None or renewal.means is None:
+        return scenario
+    counts = blended.counts * (scenario.means / renewal.means)
+    if series.choices.adds_up:
+        counts = np.diff(np.rint(counts.cumsum(0)), axis=0, prepend=0)
+    counts = np.minimum(counts, 1) if series.choices.measure == "share" else counts
+    return Paths(blended.r * (scenario.r / renewal.r), counts)

@@ -16,13 +16,15 @@ from rtjax.models.calibrated.log_r import Walk
 from rtjax.models.calibrated.signals import signal as signals
 from rtjax.models.calibrated.signals.law import Weighed
 from rtjax.models.calibrated.signals.signal import SignalModel
-from rtjax.models.calibrated.terms import TermSum
+from rtjax.models.calibrated.term_sums import TermSum
 from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.hints import computed_once
 from rtjax.numerics.linear import combine
 from rtjax.numerics.sums import repeat, total
 from rtjax.sampling.preconditioned.adjoint import filter_back
 from rtjax.sampling.preconditioned.preconditioner import Linear, log_bayes_factors, plain_filter
+
+TERMS_TRUSTED = 0.25  # of what the first guess says of them; a step of R may yet take their place
 
 
 class Position(NamedTuple):
@@ -33,7 +35,7 @@ class Position(NamedTuple):
     infections: tuple[Rows, ...]
     signals: tuple[signals.SignalNormals, ...]
     effects: Rows | None = None  # of all the signals, in the coordinates of `Whitening`
-    terms: Rows | None = None  # one for each number that they learn
+    terms: Rows | None = None  # in the coordinates of `TermSum.root`
 
 
 class Whitening(NamedTuple):
@@ -115,7 +117,9 @@ class Posterior(NamedTuple):
         signals = [(signal, signal.at(normals, coefficients)) for signal, normals, coefficients in parts]
         walk = self.log_r.walk(position.log_r, steps, signals[0][1].learned["noise"] / self.signals[0].usual_noise)
         response = self.infections.response(position.infections, signals)
-        terms = None if self.terms is None or position.terms is None else self.terms.fitted(position.terms)
+        terms = (
+            None if self.terms is None or position.terms is None else self.terms.at(self.terms.normals(position.terms))
+        )
         level = self.approximation.level_at(self.infections.learned(position.infections)["outside"], terms)
         conditional = filter_back(self.linear(walk, level, response, [(x.precision, x.residual) for _, x in signals]))
         centre = self.log_r.centre if terms is None else computed_once(self.log_r.centre + terms)
@@ -129,8 +133,8 @@ class Posterior(NamedTuple):
         log_jacobian = total(jnp.log(preconditioned.conditional.variance / preconditioned.walk.variance)) / 2
         log_prior = self.log_r.log_prior(position.log_r, steps) - sum(total(x**2) for x in position.infections) / 2
         log_prior += sum(reporting.log_prior for _, reporting in signals)
-        if position.terms is not None and len(position.terms):
-            log_prior -= total(position.terms**2) / 2
+        if self.terms is not None and position.terms is not None and len(position.terms):
+            log_prior -= total(self.terms.normals(position.terms) ** 2) / 2
         return log_prior + log_jacobian + self.infections.log_density(position.infections, preconditioned, signals)
 
     def describe(self, position: Position, steps: Rows) -> tuple[dict[str, Any], Moments]:
@@ -167,7 +171,7 @@ class Posterior(NamedTuple):
         moments = Moments(position.log_r, *_moments(trajectory, draw["outside"], [x for _, x in signals], weighed))
         if self.terms is None or position.terms is None:
             return draw, moments
-        learned = {"ratio": self.terms.values(position.terms)} if self.terms.priors else {}
+        learned = {"terms": self.terms.normals(position.terms)} if len(position.terms) else {}
         return draw | learned, moments._replace(terms=preconditioned.centre - self.log_r.centre)
 
     def approximated(self, moments: Moments) -> "Posterior":
@@ -206,6 +210,17 @@ class Posterior(NamedTuple):
         sizes, directions = library.linalg.eigh(precision)
         root = directions / library.sqrt(library.maximum(sizes, 1)) @ directions.T
         return Whitening(library.concatenate([y.coefficients for _, y in parts]), root)
+
+    def root_for_terms(self, moments: Moments, shifts: np.ndarray) -> np.ndarray:
+        """`TermSum.root`, where each normal variable ``shifts`` log R so, and the walk takes up what it can."""
+        size, timesteps = len(shifts), Linear(*(x[..., None] for x in self._linear_at(moments, step=0)))
+        pairs = np.c_[0 * timesteps.weight, (shifts[:, None] + shifts).reshape(size**2, shifts.shape[1]).T]
+        seen = timesteps.reach * pairs
+        _, evidence = plain_filter(timesteps._replace(pull=-timesteps.weight * seen, drift=timesteps.feedback * pairs))
+        squares = ((timesteps.weight * seen**2).sum(0) - 2 * (evidence - evidence[0]))[1:].reshape(size, size)
+        precision = (squares - (squares.diagonal() + squares.diagonal()[:, None]) / 4) / 2
+        sizes, directions = np.linalg.eigh(precision)
+        return np.asarray(directions / np.sqrt(1 + TERMS_TRUSTED * sizes.clip(0)) @ directions.T)
 
     def refitted(self, moments: Moments, weight: Rows | float) -> "Posterior":
         """With its approximations moved that share of the way to new ones, and the odds of a step under those."""

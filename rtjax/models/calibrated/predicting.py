@@ -98,13 +98,26 @@ class Drawn(NamedTuple):
         calendar = self.parts["weekday"][np.arange(timesteps) % WEEK] * self.parts.get("holiday", 1) ** holidays
         return lasting, calendar * np.exp(lasting + passing)
 
-    def future_reports(self, means: np.ndarray, lead: int, rng: np.random.Generator) -> np.ndarray:
-        """On the ``lead`` last dates that were fitted, and then on the dates that have these ``means``."""
-        bounds = self.placed.measured.of_last(lead, len(means), self.main.period).bounds
-        if earlier := lead + self.span - 1:
+    def future_reports(
+        self, means: np.ndarray, lead: int, rng: np.random.Generator, plain: np.ndarray | None = None
+    ) -> np.ndarray:
+        """On the ``lead`` last dates that were fitted, and then on the dates that have these ``means``.
+
+        A scenario gives the ``plain`` forecast's means too, whose random numbers it shares.
+        """
+        measured, noise = self.placed.measured, self.parts["noise"]
+        bounds = measured.of_last(lead, len(means), self.main.period).bounds
+
+        def of_reports(means: np.ndarray) -> np.ndarray:
+            if not (earlier := lead + self.span - 1):
+                return means
             means = np.r_[self.row_means(earlier), means]
-            means = _trailing(means, np.full(len(means), self.span))[self.span - 1 :]
-        return self.reports(means, bounds, self.parts["noise"], rng)
+            return _trailing(means, np.full(len(means), self.span))[self.span - 1 :]
+
+        if plain is None:
+            return self.reports(of_reports(means), bounds, noise, rng)
+        drawn = measured.law.draw_alike(rng, of_reports(plain), of_reports(means), noise, self.parts, bounds[:, None])
+        return measured.own_reports(drawn, bounds[:, None])
 
 
 def _trailing(values: np.ndarray, timesteps: np.ndarray) -> np.ndarray:

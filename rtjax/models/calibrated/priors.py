@@ -1,7 +1,7 @@
 """A prior for one positive quantity, as a function of a standard normal variable."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,6 @@ class Prior(NamedTuple):
         return np.asarray(np.log(odds * value / self.median) / self.sd)
 
 
-def values_of(priors: Mapping[str, Prior], normals: Rows) -> dict[str, Rows]:
+def values_of(priors: Mapping[str, Prior], normals: Rows) -> dict[str, Any]:
     """By name, from one row of ``normals`` for each prior."""
     return {name: prior.value(normals[timestep]) for timestep, (name, prior) in enumerate(priors.items())}

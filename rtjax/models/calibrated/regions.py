@@ -19,8 +19,6 @@ from rtjax.models.calibrated.completing import delays_of
 from rtjax.models.calibrated.preparing import prepare_reports
 from rtjax.models.calibrated.series import Preparation, ReportedSeries
 from rtjax.models.calibrated.signals import usual_law
-from rtjax.models.calibrated.terms import TermSum
-from rtjax.numerics.constants import WEEK
 from rtjax.options.settings import Settings
 
 LABORATORIES_BEFORE = 56  # days before the window in which a change of laboratory is still allowed for
@@ -106,16 +104,6 @@ def prepare_regions(
             for series, signal in zip(regions, further, strict=True)
         ]
     return regions
-
-
-def with_terms(series: ReportedSeries, last_day: pd.Timestamp, settings: Settings) -> ReportedSeries:
-    """On its days that are modelled, up to the ``last_day``, and on the whole weeks of any forecast."""
-    if not settings.terms or series.obstacle():
-        return series
-    days = np.arange(series.fitted_timesteps * series.period).reshape(-1, series.period)
-    modelled, ahead = days >= series.coverage()[0] * series.period, settings.forecast + -settings.forecast % WEEK
-    dates = pd.date_range(end=last_day + pd.Timedelta(days=ahead), periods=modelled.sum() + ahead)
-    return replace(series, terms=TermSum.of(settings.terms, series.name, dates, modelled))
 
 
 def with_later_timesteps(counts: Counts, stop: int, timesteps: int) -> Counts:

@@ -19,7 +19,7 @@ from rtjax.models.calibrated.measures import Measured, with_ratio, with_weather
 from rtjax.models.calibrated.signals.count import Count
 from rtjax.models.calibrated.signals.law import Law
 from rtjax.models.calibrated.signals.signal import continuing
-from rtjax.models.calibrated.terms import TermSum
+from rtjax.models.calibrated.term_sums import RegionTerms
 from rtjax.options.reading import ADDING_UP
 
 LEAD_IN = 14  # days fitted before the window, at least
@@ -104,7 +104,8 @@ class ReportedSeries(Series):
     extended: "ReportedSeries | None" = None  # with further time steps, if another signal has later reports
     learned: tuple[LearnedForecast | None, ...] = ()  # for each signal, if there is a past to learn from
     uncounted_people: float = EVERYONE  # the population, less all the cases so far
-    terms: TermSum | None = None  # of log R, beside its random walk
+    scenarios: tuple[tuple[str, np.ndarray], ...] = ()  # each with its factor on R on the days after those fitted
+    terms: RegionTerms | None = None  # of log R, beside its random walk
 
     @property
     def fitted(self) -> "ReportedSeries":
@@ -271,7 +272,7 @@ class ReportedSeries(Series):
             self.early,
             self.weather,
             self.uncounted_people,
-            *jax.tree.leaves(self.terms),
+            *jax.tree.leaves(self.terms and (self.terms.fitted, self.terms.priors)),
         )
         others = [
             self.choices.measure,

@@ -1,5 +1,6 @@
 """The model of one region as a `Target`, for any sampler of continuous variables."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ from jax import Array
 
 from rtjax.engine.sampler import with_chains
 from rtjax.models.calibrated.posterior import Position, Posterior
+from rtjax.models.calibrated.priors import Prior, values_of
 from rtjax.numerics.packing import Packed
 from rtjax.sampling.operators import Identity
 from rtjax.sampling.target import Target, l1
@@ -29,18 +31,24 @@ class ReportsTarget(Target):
         posterior: The model's parts, with the region's data.
     """
 
-    static = ("_layout", "_window", "_pace_of_a_day")
+    static = ("_layout", "_window", "_pace_of_a_day", "_priors")
     penalty, operator, support = l1(0.0), Identity(), None
 
     def __init__(
-        self, posterior: Posterior, position: Position, dates: pd.DatetimeIndex, lead: int, pace_of_a_day: float
+        self,
+        posterior: Posterior,
+        position: Position,
+        dates: pd.DatetimeIndex,
+        lead: int,
+        pace_of_a_day: float,
+        priors: Mapping[str, Prior],
     ) -> None:
-        """The time steps fitted go on for ``lead`` more after the ``dates``."""
+        """The time steps fitted go on for ``lead`` more after the ``dates``. The ``priors`` are the terms'."""
         packed, leaves = Packed.of(with_chains(position, 1)), jax.tree.leaves(position)
         self.posterior, self.start = jax.tree.map(lambda x: np.asarray(x, float), posterior), np.concatenate(leaves)
         self._days = dates.to_numpy("datetime64[D]").astype(float)
         self._layout, self._window = (packed.structure, packed.shapes), (-len(dates) - lead, -lead or None)
-        self._pace_of_a_day = pace_of_a_day
+        self._pace_of_a_day, self._priors = pace_of_a_day, tuple(priors.items())
 
     @property
     def dates(self) -> pd.DatetimeIndex:
@@ -81,6 +89,8 @@ def _described(target: ReportsTarget, positions: Array) -> Any:
         posterior, position, steps = target._in_a_lane(x)
         draw = {name: x[..., 0] for name, x in posterior.describe(position, steps)[0].items()}
         draw["pace"] *= target._pace_of_a_day
+        if "terms" in draw:
+            draw["ratio"] = jnp.stack(list(values_of(dict(target._priors), draw.pop("terms")).values()))
         monday_first = (target._days[-1].astype(int) - (target._window[1] or 0) + 4) % 7  # 1970 began on a Thursday
         kinds = {name: name.split()[-1] for name in draw}
         draw |= {name: draw[name][slice(*target._window)] for name in draw if kinds[name] in BY_DATE}

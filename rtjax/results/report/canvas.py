@@ -95,9 +95,11 @@ def add_legend(axes: Axes) -> None:
     """Above the panel, where it hides no data."""
     if entries := len(axes.get_legend_handles_labels()[0]):
         columns = entries if entries <= LEGEND_COLUMNS else math.ceil(entries / 2)
-        axes.legend(
+        legend = axes.legend(
             loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=8.5, borderaxespad=0.1
         )
+        for text in legend.get_texts():
+            text.update(LITERAL)
 
 
 def add_title(figure: Figure, text: str) -> None:

@@ -3,6 +3,7 @@
 import textwrap
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import StrMethodFormatter
 
 from rtjax.data.preparing.flags import SHOWN_OTHERWISE, USUAL_SHARE
+from rtjax.epidemiology.ending import WORTH_SAYING
 from rtjax.errors import InputError
 from rtjax.results.report.canvas import (
     BLUE,
@@ -17,17 +19,20 @@ from rtjax.results.report.canvas import (
     GREY,
     LITERAL,
     ORANGE,
+    PALETTE,
     PINK,
     Figure,
     add_legend,
     add_title,
     dated_panels,
+    new_figure,
     rows_of,
     status_of,
+    tidy,
     with_status,
 )
 from rtjax.results.report.units import Shown, estimates_as_drawn, signals_of
-from rtjax.results.storage.outputs import Outputs
+from rtjax.results.storage.outputs import TOGETHER, Outputs
 
 LABEL_WIDTH = 20  # letters
 
@@ -43,7 +48,11 @@ def plot_estimate(result: Outputs, region: str | None = None, *, truth: pd.Serie
     region = result.region_name(region)
     rows, status = rows_of(estimates_as_drawn(result), region), status_of(result, region)
     main, *further = signals_of(result)
-    figure, (above, *between, below) = dated_panels([2.3, *[1.9] * len(further), 2.6])
+    may_be_over = "prob_over" in rows and rows["prob_over"].iloc[-1] >= WORTH_SAYING
+    figure, (above, *between, below) = dated_panels([2.3, *[1.9] * len(further), 2.6, *[1.3] * bool(may_be_over)])
+    if may_be_over:
+        _draw_ending(below, rows)
+        below = between.pop()
     _draw_counts(above, rows, result, "Reported" if result.nowcast is None else "Reported so far")
     for axes, signal in zip(between, further, strict=True):
         _draw_signal(axes, result, region, signal)
@@ -61,6 +70,14 @@ def plot_estimate(result: Outputs, region: str | None = None, *, truth: pd.Serie
         rows = rows.assign(highest_forecast=ahead["count"].max())
         _draw_estimate(above, ahead, "count", "Forecast", status, forecast=True)
         _draw_estimate(below, ahead, "r", "Forecast", status, forecast=True)
+    for colour, (name, ahead) in zip(cycle(PALETTE[1:3] + PALETTE[4:]), _scenarios(result, region), strict=False):
+        rows = rows.assign(highest_forecast=max(ahead["count"].max(), rows["highest_forecast"].max()))
+        for axes, column in ((above, "count"), (below, "r")):
+            axes.plot(
+                ahead.index, ahead[column], color=colour, linestyle="--", linewidth=1.3, label=f"Scenario: {name}"
+            )
+    for name, dates in result.run["settings"].get("interventions") or ():
+        _draw_intervention(below, name, pd.to_datetime(dates), rows.index)
     _draw_truth(below, truth, rows.index)
     _limit_counts(above, rows, main.adds_up)
     _finish_r(below, rows["r"])
@@ -135,6 +152,53 @@ def plot_trends(result: Outputs, region: str | None = None) -> Figure:
     add_legend(middle)
     add_title(figure, with_status(region, status_of(result, region)))
     return figure
+
+
+def plot_effects(result: Outputs) -> Figure:
+    """For each intervention or covariate, its factor on R in each region and in all together, with the 95% interval.
+
+    Args:
+        result: What `rtjax.estimate` or `rtjax.load` returns.
+    """
+    if result.effects is None:
+        raise InputError("These results have no effects. Estimate with --intervention or --covariates.")
+    effects = list(result.effects.dropna(subset="ratio").groupby("effect", sort=False))
+    columns, rows = min(len(effects), 3), max(len(table) for _, table in effects)
+    figure = new_figure(max(4 * columns, 6), -(-len(effects) // columns) * (0.2 * rows + 1) + 0.6)
+    for number, (name, table) in enumerate(effects, 1):
+        axes, table = figure.add_subplot(-(-len(effects) // columns), columns, number), table[::-1]
+        colours = [ORANGE if x == TOGETHER else BLUE if status_of(result, x) == "ok" else GREY for x in table["region"]]
+        axes.hlines(range(len(table)), table["ratio_lower"], table["ratio_upper"], colors=colours)
+        axes.scatter(table["ratio"], range(len(table)), 18, colours)
+        axes.axvline(1, color="black", linewidth=0.8)
+        axes.set_yticks(range(len(table)), table["region"], fontsize=8.5, **LITERAL)
+        axes.set(ylim=(-0.7, len(table) - 0.3), xlabel="Factor on R")
+        axes.set_title(str(name), loc="left", fontsize=10, **LITERAL)
+        if table["ratio_upper"].max() > 10 * table["ratio_lower"].min():
+            axes.set_xscale("log")
+            axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        tidy(axes)
+    add_title(figure, "What went with a change of R")
+    return figure
+
+
+def _scenarios(result: Outputs, region: str) -> list[tuple[str, pd.DataFrame]]:
+    by_name = () if result.scenarios is None else rows_of(result.scenarios, region).groupby("scenario", sort=False)
+    return [(str(name), rows) for name, rows in by_name]
+
+
+def _draw_intervention(axes: Axes, name: str, dates: pd.DatetimeIndex, window: pd.Index) -> None:
+    for date, label in zip(dates, (name, f"end of {name}"), strict=False):
+        if window[0] <= date <= window[-1]:
+            axes.axvline(date, color=GREY, linewidth=0.8, linestyle=":")
+            text = axes.text(date, 0.98, label, color=GREY, fontsize=8.5, rotation=90, ha="right", va="top", **LITERAL)
+            text.set_transform(axes.get_xaxis_transform())
+
+
+def _draw_ending(axes: Axes, rows: pd.DataFrame) -> None:
+    axes.plot(rows.index, rows["prob_over"], color=GREEN, linewidth=1.6)
+    axes.set(ylim=(0, 1.03), ylabel="Chance that\nit is over")
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:.0%}"))
 
 
 def _labelled(results: Sequence[Outputs] | Mapping[str, Outputs]) -> dict[str, Outputs]:

@@ -12,7 +12,19 @@ from rtjax.results.report.payload import build_payload
 from rtjax.results.storage.outputs import Outputs
 
 _ASSETS = Path(__file__).with_name("assets")
-_SCRIPTS = ("dom", "format", "data", "chart", "overview", "wording", "answer", "region", "map", "main")  # one scope
+_SCRIPTS = (
+    "dom",
+    "format",
+    "data",
+    "chart",
+    "overview",
+    "wording",
+    "answer",
+    "questions",
+    "region",
+    "map",
+    "main",
+)  # one scope
 
 
 def render_report(result: Outputs, geojson: str | Path | Outlines | None = None) -> str:

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from rtjax.data.preparing.flags import FLAGS, SHOWN_OTHERWISE, USUAL_SHARE
+from rtjax.epidemiology.ending import OVER, WORTH_SAYING
 from rtjax.results.report.outlines import Outlines
 from rtjax.results.report.panel import Panel, shares_r
 from rtjax.results.report.scales import COLOURS, FADED, NO_ESTIMATE, SCALES
 from rtjax.results.report.units import estimates_as_drawn, signals_of
-from rtjax.results.storage.outputs import Outputs
+from rtjax.results.storage.outputs import TOGETHER, Outputs
 
 # Decimals kept: at least one more than the page prints, so that it rounds as the full value would.
 _OF_VALUES = 2  # of counts; other measures come in any unit, and keep `_DIGITS` digits of their largest value
@@ -53,7 +54,10 @@ def build_payload(result: Outputs, outlines: Outlines | None) -> dict[str, Any]:
     flags, bits = _flag_bits(result.estimates["flag"])
     columns["flag"] = _pack(estimates.spread(bits), 0)
 
-    regions = {name: _json_values(column) for name, column in result.regions.items()}
+    if "prob_over" in result.estimates:
+        columns["prob_over"] = _pack(estimates["prob_over"], 3)
+    table = result.regions.drop(columns="last_case", errors="ignore")
+    regions = {name: _json_values(column) for name, column in table.items()}
     details = result.details.set_index("region").reindex(result.regions["region"])
     regions |= {name: _json_values(column) for name, column in details.filter(_OF_THE_FIT).items()}
     if trends.shape == estimates.shape:
@@ -67,7 +71,16 @@ def build_payload(result: Outputs, outlines: Outlines | None) -> dict[str, Any]:
         future = _days(forecast.dates)
         columns |= {f"forecast_{name}": pack(forecast[name], decimals) for name, decimals in _FORECAST.items()}
 
+    scenarios = [] if result.scenarios is None else list(result.scenarios.groupby("scenario", sort=False))
+    for number, (_, rows) in enumerate(scenarios):
+        kept = _FORECAST | {f"averted{bound}": _OF_VALUES for bound in _BOUNDS}
+        columns |= {f"forecast{number}_{name}": pack(Panel(result, rows)[name], x) for name, x in kept.items()}
+
     return {
+        "scenarios": [name for name, _ in scenarios],
+        "effects": [] if result.effects is None else [_json_values(row) for row in result.effects.to_numpy(object)],
+        "together": TOGETHER,
+        "ending": {"worth_saying": WORTH_SAYING, "over": OVER},
         "run": _describe_run(result.run),
         "days": _days(estimates.dates),
         "future": future,
@@ -137,6 +150,7 @@ def _describe_run(run: dict[str, Any]) -> dict[str, Any]:
     return {
         **{key: run["settings"].get(key) for key in ("model", "sampler", "min_ess", "reporting")},
         "period": run["period"],
+        "interventions": run["settings"].get("interventions") or [],
         "version": run["package_version"],
         # The page gets published, so it names the file but not its folder. This class splits on both slashes.
         "source": PureWindowsPath(source.get("source") or "").name,

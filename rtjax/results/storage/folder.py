@@ -30,6 +30,7 @@ TABLES = (
     "reporting_delay",
     "signals",
     "effects",
+    "scenarios",
 )
 FUTURES, SIGNAL_FUTURES = "futures.npy", "signal_futures.npy"
 _TEXT = (
@@ -43,8 +44,9 @@ _TEXT = (
     "infections_form",
     "signal",
     "effect",
+    "scenario",
 )
-_DATES = ("date", "reference_date", "target_end_date")
+_DATES = ("date", "reference_date", "target_end_date", "last_case")
 _INTEGERS = ("horizon", "delay")
 # From pandas 3.1 on, floats are read exactly anyway and the option is deprecated.
 _EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
@@ -57,6 +59,7 @@ def _cells(column: pd.Series) -> list[str]:
     if column.name in _TEXT or column.name in _DATES:
         codes, values = pd.factorize(column)
         texts = list(values.strftime("%Y-%m-%d")) if column.name in _DATES else [_quote(shield(v)) for v in values]
+        texts.append("")  # for the code of a missing date
         return [texts[code] for code in codes.tolist()]
     return _numbers(column.to_numpy(float))
 

@@ -9,6 +9,8 @@ import pandas as pd
 
 from rtjax.errors import InputError, suggest
 
+TOGETHER = "all regions together"  # in place of a region, in the table of effects
+
 
 @dataclass(eq=False, repr=False)
 class Outputs:
@@ -29,6 +31,7 @@ class Outputs:
     signals: pd.DataFrame | None = None
     signal_futures: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)  # signal, then region
     effects: pd.DataFrame | None = None
+    scenarios: pd.DataFrame | None = None
     reports: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
 
     @property

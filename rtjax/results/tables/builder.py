@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from operator import attrgetter
 from typing import Any
 
@@ -16,8 +16,10 @@ from rtjax.data.preparing.flags import FLAGS
 from rtjax.data.reading.assembling.assembly import ALL
 from rtjax.epidemiology.serial_interval import SerialInterval
 from rtjax.models.base import Model
+from rtjax.results.storage.outputs import TOGETHER
 from rtjax.results.tables.columns import Columns, banded, frame_of, trend_of
-from rtjax.results.tables.findings import Findings, Versions, band_by_date, findings_of
+from rtjax.results.tables.ending import Endings
+from rtjax.results.tables.findings import Findings, Versions, band_by_date, effect_rows, findings_of
 
 REGIONS_NAMED = 3
 FLAT = 1e-9  # a growth rate that has no doubling time
@@ -42,11 +44,18 @@ class Tables:
     regions: list[Findings]
 
     @classmethod
-    def of(cls, model: Model, interval: SerialInterval, dates: pd.DatetimeIndex, fits: Iterable[Versions]) -> "Tables":
+    def of(
+        cls, model: Model, interval: SerialInterval, dates: pd.DatetimeIndex, fits: Iterable[Versions], endings: Endings
+    ) -> "Tables":
         """Forecasts are large arrays, for which NumPy lets threads share the cores."""
         with ThreadPoolExecutor(cpu_count()) as pool:
             each = pool.map if model.settings.forecast else map
-            return cls(model, interval, dates, list(each(partial(findings_of, model=model, dates=dates), fits)))
+            return cls(
+                model,
+                interval,
+                dates,
+                list(each(partial(findings_of, model=model, dates=dates, endings=endings), fits)),
+            )
 
     def _all(self, attribute: str, kind: type = float) -> np.ndarray:
         """Of each region's `Findings`, along a first axis."""
@@ -67,10 +76,11 @@ class Tables:
             **banded("denoised", np.maximum(denoised, 0) if settings.safeguards else denoised),
             "flag": _flag_words([x.flags for x in self.regions]),
         }
+        ending = {"prob_over": self._all("ending.chance"), "days_since_case": self._all("ending.days_since_case")}
         if settings.delay_mean is None and settings.delay_file is None:
-            return columns
+            return columns | ending
         infections = [band_by_date(x.fit, "infections", ~np.isnan(x.fit.r_map)) for x in self.regions]
-        return columns | banded("infections", np.stack(infections, 1))
+        return columns | banded("infections", np.stack(infections, 1)) | ending
 
     def _trends(self) -> Columns:
         quantiles, series = self._all("summary.quantiles").swapaxes(0, 1), self.regions[0].series
@@ -89,7 +99,18 @@ class Tables:
     def _statuses(self) -> Columns:
         texts = {"region": "series.name", "status": "status", "message": "message"}
         numbers = ("rhat", "ess_bulk", "ess_tail", "objective", *self.model.parameters)
-        return {name: self._all(x, object) for name, x in texts.items()} | {x: self._all(f"fit.{x}") for x in numbers}
+        columns = {name: self._all(x, object) for name, x in texts.items()} | {
+            x: self._all(f"fit.{x}") for x in numbers
+        }
+        return columns | {
+            "last_case": pd.DatetimeIndex(self._all("ending.last_case", object)).as_unit("ns").to_numpy(),
+            "days_since_case": self._all("ending.days_since_case")[:, -1],
+            "prob_over": self._all("ending.chance")[:, -1],
+        }
+
+    @cached_property
+    def _together(self) -> tuple[dict[str, np.ndarray], list[str]]:
+        return self.model.effects_together([(x.series, x.fit) for x in self.regions if x.status == "ok"])
 
     def _details(self) -> Columns:
         return {
@@ -113,7 +134,10 @@ class Tables:
         }
         if table in whole:
             return frame_of([whole[table]()])
-        return frame_of([rows for region in self.regions for rows in region.rows.get(table, ())])
+        parts = [rows for region in self.regions for rows in region.rows.get(table, ())]
+        if table == "effects" and self._together[0]:
+            parts.append(effect_rows(TOGETHER, self._together[0]))
+        return frame_of(parts)
 
     def arrays(self) -> dict[str, Any]:
         """The draws, the sampler's statistics, the reports and the futures, under their names in a result."""
@@ -125,7 +149,7 @@ class Tables:
                 labels = {"date": days[~np.isnan(fit.r_map)]} | (
                     {"nowcast_date": days} if "nowcast" in fit.draws else {}
                 )
-                labels |= {"effect": np.array(self.model.effects, object)} if self.model.effects else {}
+                labels |= {"effect": region.rows["effects"][0]["effect"]} if "effects" in region.rows else {}
                 draws[name], stats[name], own = fit.draws | labels, fit.stats, dict(fit.reports)
                 own["report_date"] = days[own.pop("timestep")]
                 reports[name] = own | {"signal": np.array(region.signals, object)[own["signal"]]}
@@ -142,7 +166,7 @@ class Tables:
 
     def warnings(self) -> list[str]:
         """Each names the regions that it applies to most."""
-        warnings = []
+        warnings = [*self._together[1]]
         for sentence in dict.fromkeys(sentence for region in self.regions for sentence in region.cautions):
             badness = {x.series.name: x.cautions[sentence] for x in self.regions if sentence in x.cautions}
             worst_first = sorted(badness, key=lambda name: -badness[name])

@@ -1,6 +1,6 @@
 """All that must be drawn from one region's own fit: its status, its quantiles and its forecast."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -12,8 +12,10 @@ from rtjax.data.signals import MAIN
 from rtjax.forecasts.futures import PATHS, Paths
 from rtjax.models.base import Model
 from rtjax.models.fit import Fit, SignalFit, Summary, region_seed, sort_by_day, sorted_quantiles
+from rtjax.numerics.constants import QUANTILES
 from rtjax.results.tables.columns import Columns, banded
-from rtjax.results.tables.forecasts import forecast_rows, hub_rows, thinned
+from rtjax.results.tables.ending import Ending, Endings
+from rtjax.results.tables.forecasts import forecast_rows, hub_rows, scenario_rows, thinned
 from rtjax.results.tables.verdicts import verdict
 from rtjax.results.tables.widening import widen
 
@@ -30,6 +32,7 @@ class Findings:
     summary: Summary
     status: str
     message: str
+    ending: Ending
     flags: dict[str, np.ndarray]
     cautions: dict[str, float]  # by warning, how badly it applies
     dispersion: float
@@ -46,6 +49,12 @@ def band_by_date(fit: Fit, variable: str, dates: np.ndarray | slice) -> np.ndarr
     if fit.draws:
         band[:, dates] = sorted_quantiles(sort_by_day(fit.draws[variable]))
     return band
+
+
+def effect_rows(region: str, effects: Mapping[str, np.ndarray]) -> Columns:
+    """From each effect's draws."""
+    band = np.transpose([np.quantile(draws, QUANTILES) for draws in effects.values()])
+    return {"region": region, "effect": np.array(list(effects), object)} | banded("ratio", band)
 
 
 def _signal_rows(series: Series, signals: list[SignalFit], first: np.datetime64) -> list[Columns]:
@@ -74,7 +83,13 @@ def _add_forecast(
     series, settings, r = found.series, model.settings, found.summary.quantiles[1]
     paths = model.forecast(series, found.fit, r, rng)
     if paths is not None:
-        paths = paths._replace(r=paths.r * rng.choice(widening, PATHS))
+        factors = rng.choice(widening, PATHS)
+        found.rows["scenarios"] = [
+            {"region": series.name}
+            | scenario_rows(name, x._replace(r=x.r * factors), paths, last, series.period, settings)
+            for name, x in paths.scenarios
+        ]
+        paths = paths._replace(r=paths.r * factors)
         found.futures[None], found.learned_weight = thinned(paths.counts), paths.learned_weight
         found.rows["forecast_hub"] = hub_rows(series.name, paths, last, series.period, settings.measure or "count")
     rows = forecast_rows(r if model.has_papers_trends else None, paths, last, series.period, settings.forecast)
@@ -82,7 +97,7 @@ def _add_forecast(
     return paths
 
 
-def findings_of(versions: Versions, model: Model, dates: pd.DatetimeIndex) -> Findings:
+def findings_of(versions: Versions, model: Model, dates: pd.DatetimeIndex, endings: Endings) -> Findings:
     """They depend on no other region, so several can be made at a time."""
     series, central = versions[0]
     fitted = [] if central is None else [(s, central if fit is None else fit) for s, fit in versions]
@@ -97,19 +112,17 @@ def findings_of(versions: Versions, model: Model, dates: pd.DatetimeIndex) -> Fi
     else:
         fit, summary = central, model.summarise(series, central)
     r, days = summary.quantiles[1], dates.to_numpy("datetime64[ns]")
+    ending = endings.of_region(series, summary.quantiles if model.knows_r_among_few and status == "ok" else None)
     found = Findings(
-        *(series, fit, summary, status, message),
+        *(series, fit, summary, status, " ".join([message, *ending.remarks()]).strip(), ending),
         flags=model.commentary.flags(series, fit),
         cautions={} if central is None else model.commentary.cautions(series, fit, r),
         dispersion=model.dispersion(series, fit, r),
         hits=model.inside_predictions(series, fit, r),
     )
     _add_reporting(found, model, days)
-    if model.effects:
-        band = sorted_quantiles(sort_by_day(fit.draws["ratio"])) if fit.draws else np.full((3, 1), np.nan)
-        found.rows["effects"] = [
-            {"region": series.name, "effect": np.array(model.effects, object)} | banded("ratio", band)
-        ]
+    if effects := model.effects(series, fit):
+        found.rows["effects"] = [effect_rows(series.name, effects)]
     paths = _add_forecast(found, model, days[-1], widening, rng) if model.settings.forecast else None
     signals = model.signals(series, fit, paths)
     found.signals = [x.name or MAIN for x in signals] or [MAIN]

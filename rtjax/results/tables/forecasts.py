@@ -6,6 +6,7 @@ from rtjax.forecasts.futures import HUB_LEVELS, Paths, extrapolate
 from rtjax.models.fit import sorted_quantiles
 from rtjax.numerics.constants import WEEK
 from rtjax.options.reading import ADDING_UP
+from rtjax.options.settings import Settings
 from rtjax.results.tables.columns import Columns, banded, trend_of
 
 FUTURES_THINNING = 2  # of those that are saved
@@ -27,6 +28,15 @@ def forecast_rows(r: np.ndarray | None, paths: Paths | None, last: np.datetime64
         r_band, counts_band = (sorted_quantiles(np.sort(x)) for x in (paths.r, paths.counts))
     dated = {"date": last + ahead.astype("timedelta64[D]"), "horizon": ahead}
     return dated | banded("r", r_band) | banded("count", counts_band) | line
+
+
+def scenario_rows(
+    name: str, paths: Paths, plain: Paths, last: np.datetime64, period: int, settings: Settings
+) -> Columns:
+    """Those of a forecast, with the cases averted up to each date, future by future."""
+    averted = sorted_quantiles(np.sort((plain.counts - paths.counts).cumsum(0)))
+    own = {"scenario": name} | banded("averted", averted if settings.measure in ADDING_UP else np.nan * averted)
+    return forecast_rows(None, paths, last, period, settings.forecast) | own
 
 
 def hub_rows(region: str, paths: Paths, last: np.datetime64, period: int, measure: str) -> list[Columns]:

@@ -49,6 +49,7 @@ class SourceSeries:
     monthly: bool = False  # the dates name months
     holds_imported: bool = False  # the counts are a sum of columns, one of which is theirs
     source: Source | None = None
+    cases: pd.DataFrame | None = None  # `Counts.cases`
 
 
 def _check_options(series: SourceSeries, options: Options) -> None:
@@ -239,6 +240,8 @@ def assemble(series: SourceSeries, options: Options, notes: list[str], in_memory
         week_starts=week_starts,
         measure=options.measure or "count",
         ledger=ledger,
+        line_list=series.line_list and calendar.zeros and calendar.period != months.MONTH,
+        cases=series.cases,
     )
     return _by_day(found) if calendar.period == months.MONTH else found
 

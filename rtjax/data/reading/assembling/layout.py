@@ -7,12 +7,13 @@ import numpy as np
 from rtjax.data.reading.assembling.assembly import SourceSeries
 from rtjax.data.reading.assembling.dates_across import read_dates_across
 from rtjax.data.reading.assembling.dates_down import read_dates_down
-from rtjax.data.reading.assembling.line_list import read_line_list, without_discarded
+from rtjax.data.reading.assembling.line_list import CaseColumns, read_line_list, without_discarded
 from rtjax.data.reading.assembling.reshaping import by_report, of_one_length
 from rtjax.data.reading.cells.header import date_headers
 from rtjax.data.reading.grid import Caution, Grid, counted, rows_named
 from rtjax.data.reading.roles import columns
-from rtjax.data.reading.roles.count_columns import choose_counts, choose_measurements, named_counts
+from rtjax.data.reading.roles.case_lists import choose_identifier
+from rtjax.data.reading.roles.count_columns import CountColumns, choose_counts, choose_measurements, named_counts
 from rtjax.data.reading.typed.timeline import Timeline, read_timeline, with_pending_cases
 from rtjax.data.reading.typed.weeks import names_week_starts
 from rtjax.data.reading.vocabulary import CASES, DERIVED, SITES, TESTS, words
@@ -35,8 +36,9 @@ def read_series(grid: Grid, options: Options, notes: list[str]) -> SourceSeries:
         return read_dates_across(whole, grid, dated, options, notes)
     timeline = read_timeline(grid, options, notes)
     matching, grid = grid, timeline.grid
-    counts = named_counts(grid, options.count_column)
-    taken = {*timeline.columns, *(counts.columns if counts else [])}
+    counts = CountColumns([]) if options.names_cases else named_counts(grid, options.count_column)
+    infector = None if options.infector_column is None else grid.find(options.infector_column, "--infector-column")
+    taken = {*timeline.columns, *(counts.columns if counts else []), infector}
     free = [j for j in range(len(grid.names)) if j not in taken]
     region = columns.choose_region(grid, free, options)
     imported = columns.choose_imported(grid, free, options) if options.adds_up else None
@@ -56,7 +58,10 @@ def read_series(grid: Grid, options: Options, notes: list[str]) -> SourceSeries:
         timeline = by_report(timeline, counts.columns, notes) if counts.by_delay else timeline
         series = read_dates_down(whole, timeline, counts, region, imported, free, options, notes)
     else:
-        series = read_line_list(whole, without_discarded(timeline, free, notes), region, imported, notes)
+        if imported is None and options.imported_column is None:
+            imported = columns.marking_imports(grid, free, notes)
+        roles = CaseColumns(region, imported, choose_identifier(grid, free, options), infector)
+        series = read_line_list(whole, without_discarded(timeline, free, notes), roles, notes)
     if options.total_column is None and options.adds_up and counts.columns:
         notes += _notes_on_totals([grid.names[j] for j in free if columns.holds_numbers(grid, j)])
     series.monthly = timeline.monthly

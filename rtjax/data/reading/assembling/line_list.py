@@ -1,8 +1,11 @@
 """Counting a table with one row a case."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rtjax.data.reading import limits
+from rtjax.data.reading.assembling import tracing
 from rtjax.data.reading.assembling.assembly import SourceSeries
 from rtjax.data.reading.assembling.ledger import Source
 from rtjax.data.reading.assembling.regions import NO_REGION, read_regions, region_clause, told_apart
@@ -14,6 +17,7 @@ from rtjax.data.reading.typed.timeline import Timeline, report_days
 from rtjax.data.reading.vocabulary import DISCARDED, fold, words
 from rtjax.errors import InputError
 
+REPEATED = "a case that is listed again"
 KINDS_OF_CASE = 12  # a column with more labels is no classification
 
 
@@ -35,15 +39,26 @@ def without_discarded(timeline: Timeline, free: list[int], notes: list[str]) -> 
     return timeline
 
 
-def read_line_list(
-    whole: Grid, timeline: Timeline, region: int | None, imported: int | None, notes: list[str]
-) -> SourceSeries:
+class CaseColumns(NamedTuple):
+    """The roles of a line list's columns, beside its dates."""
+
+    region: int | None
+    imported: int | None
+    identifier: int | None
+    infector: int | None
+
+
+def read_line_list(whole: Grid, timeline: Timeline, roles: CaseColumns, notes: list[str]) -> SourceSeries:
     """``whole`` is the table before any row was left out."""
-    grid = timeline.grid
+    grid, (region, imported, identifier, infector) = timeline.grid, roles
     regions, kept = read_regions(grid, region, None, notes)
-    regions = told_apart(grid, region, regions, timeline.days, notes)
-    regions = regions.take(kept)
-    days, positions = np.unique(timeline.days[kept], return_inverse=True)
+    regions = told_apart(grid, region, regions, timeline.days, notes).take(kept)
+    timeline = timeline.take(kept, NO_REGION)
+    if identifier is not None:
+        kept = tracing.first_listed(timeline, identifier, regions, notes)
+        timeline, regions = timeline.take(kept, REPEATED), regions.take(kept)
+    grid = timeline.grid
+    days, positions = np.unique(timeline.days, return_inverse=True)
     shape = len(regions.levels), len(days)
     limits.check_shape(*shape)
 
@@ -52,10 +67,10 @@ def read_line_list(
 
     notes.insert(0, f"Counted each row as one case, with {timeline.description}{region_clause(grid, region)}.")
     series = SourceSeries(regions.levels, days, tally(np.ones(len(positions))), weekly=timeline.weekly, line_list=True)
-    series.source = Source(whole, grid.take(kept, NO_REGION).left_out, [], np.zeros(0))
+    series.source = Source(whole, grid.left_out, [], np.zeros(0))
     values = np.ones((len(positions), 1))
     if imported is not None:
-        values = np.c_[values, columns.imported_flags(grid, imported)[kept]]
+        values = np.c_[values, columns.imported_flags(grid, imported, notes)]
         series.imported, series.imported_name = tally(values[:, 1]), grid.names[imported]
     if timeline.reports is not None and timeline.reports.snapshots:
         raise InputError(
@@ -64,5 +79,9 @@ def read_line_list(
     if timeline.reports is not None:
         reports = report_days(timeline, timeline.reports.days, notes)
         notes.append(f"Took report dates from {grid.names[timeline.reports.column]!r}.")
-        series.changes = Changes(regions.codes, timeline.days[kept], reports[kept], values, snapshots=False)
+        series.changes = Changes(regions.codes, timeline.days, reports, values, snapshots=False)
+    if infector is not None:
+        if identifier is None:
+            raise InputError("--infector-column names cases by their identifiers. Give --id-column too.")
+        series.cases = tracing.traced(whole, timeline, identifier, infector, regions, notes)
     return series

@@ -6,13 +6,16 @@ from functools import reduce
 import numpy as np
 
 from rtjax.data.reading import vocabulary
-from rtjax.data.reading.grid import Caution, Grid, combine, counted
+from rtjax.data.reading.grid import Grid, combine, is_keyword
 from rtjax.data.reading.roles.behaviour import behaviour_of
 from rtjax.data.reading.roles.rivals import unclear_counts
 from rtjax.data.reading.typed.timeline import Timeline
 from rtjax.data.reading.vocabulary import words
+from rtjax.options.reading import Options
 
 _CASE_NUMBER = frozenset({"case", "cas", "caso", "fall", "no", "num", "number", "numero"})
+_IDENTITY = vocabulary.IDENTIFIER - {"record", "index", "unnamed"}  # those may only number the rows
+_OWN_NUMBER = _IDENTITY | vocabulary.PERSON | _CASE_NUMBER | vocabulary.FILLER
 FEWEST_ROWS = 20  # for their values alone to show an identifier
 USUAL_DATES = 0.6  # in a table of counts, at least this share of the dates have the same number of rows
 REPEATS = 0.05  # of the rows, from which people with the same labels are no slip
@@ -44,14 +47,13 @@ def names_people(grid: Grid, identifiers: list[int]) -> bool:
     return any(words(grid.names[j]) & vocabulary.PERSON for j in identifiers)
 
 
-def remark_on_repeats(grid: Grid, identifiers: list[int], notes: list[str]) -> None:
-    """Warn of cases that are listed twice."""
-    for column in [j for j in identifiers if names_people(grid, [j])][:1]:
-        labels = grid.column(column)
-        uses = np.bincount(labels.codes)[[bool(label) for label in labels.levels]]
-        if repeats := int((uses - 1).sum()):
-            rows = f"{counted(repeats, 'row')} with the {grid.names[column]!r} of an earlier one"
-            notes.append(Caution(f"Counted {rows}. If they are the same cases, remove them from the file."))
+def choose_identifier(grid: Grid, free: list[int], options: Options) -> int | None:
+    """The column that tells the cases apart, if one is named so: as case_id is, or id, but not household_id."""
+    if options.id_column is not None:
+        return None if is_keyword(grid, options.id_column, "none") else grid.find(options.id_column, "--id-column")
+    found = [j for j in free if words(grid.names[j]) <= _OWN_NUMBER and words(grid.names[j]) & _IDENTITY]
+    found = [j for j in found if identifies_rows(grid, j) or options.infector_column is not None]
+    return max(found, key=lambda j: names_people(grid, [j]), default=None)
 
 
 def rows_a_date(days: np.ndarray, places: np.ndarray | int) -> np.ndarray:

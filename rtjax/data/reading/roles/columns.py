@@ -1,18 +1,21 @@
 """Which columns hold the regions, the counts and the imported cases."""
 
+import shlex
 from functools import reduce
 
 import numpy as np
 
 from rtjax.data.reading import vocabulary
 from rtjax.data.reading.advice import AmbiguityError
-from rtjax.data.reading.grid import UNCALCULATED, Column, Grid, clean, combine, is_keyword, quoted
+from rtjax.data.reading.grid import UNCALCULATED, Caution, Column, Grid, clean, combine, is_keyword, quoted
 from rtjax.data.reading.number_spelling import is_missing, is_number
 from rtjax.data.reading.vocabulary import CODE, fold, place_level, words
 from rtjax.errors import InputError, suggest
 from rtjax.options.reading import Options
 
 EACH_COLUMN = "columns"  # as --region-column
+KINDS_OF_ORIGIN = 12  # a column with more labels does not say where cases were infected
+_ABROAD = {"travel", "traveled", "travelled", "abroad", "overseas", "international", "internationally"}
 _CALENDAR = vocabulary.YEAR | vocabulary.MONTH | vocabulary.WEEK | vocabulary.DATE
 _LABEL_WORDS = _CALENDAR | CODE | vocabulary.STRATUM | vocabulary.IDENTIFIER
 _LABEL_FILLERS = {
@@ -121,11 +124,40 @@ def choose_imported(grid: Grid, free: list[int], options: Options) -> int | None
     return found[0] if found else None
 
 
-def imported_flags(grid: Grid, column: int) -> np.ndarray:
+def _says_imported(label: str) -> bool:
+    """Unlike "import-related", which is a local case of an imported one's chain."""
+    found = words(label)
+    return bool(found & vocabulary.IMPORTED) and found <= vocabulary.IMPORTED | vocabulary.PERSON | _ABROAD
+
+
+def marking_imports(grid: Grid, free: list[int], notes: list[str]) -> int | None:
+    """In a line list, the column whose labels call some cases imported. One that only tells of travel is named."""
+    few = [j for j in free if len(grid.sample(j)) <= KINDS_OF_ORIGIN]
+    for column in [j for j in few if any(map(_says_imported, grid.column(j).levels))][:1]:
+        return column
+    for column in [
+        j for j in few if words(grid.names[j]) & _ABROAD and set(map(fold, grid.sample(j))) & vocabulary.YES
+    ]:
+        name = grid.names[column]
+        cure = (
+            f"If so, give --imported-column {shlex.quote(name)}, or R is too high. If not, give --imported-column none."
+        )
+        notes.append(Caution(f"Were the cases with a yes in {name!r} infected elsewhere? {cure}"))
+    return None
+
+
+def imported_flags(grid: Grid, column: int, notes: list[str]) -> np.ndarray:
     """Which cases of a line list were infected elsewhere."""
     labels = grid.column(column)
-    for code, label in enumerate(labels.levels):
-        if fold(label) not in vocabulary.YES | vocabulary.NO and not is_missing(label):
-            problem = f"{grid.cell(int(np.argmax(labels.codes == code)), column)}, which is neither yes nor no."
-            raise AmbiguityError(problem, [{"imported_column": "none"}], "Or correct it.")
-    return labels.rows_where([fold(label) in vocabulary.YES for label in labels.levels])
+    flags = [fold(label) in vocabulary.YES or _says_imported(label) for label in labels.levels]
+    is_plain = (x or is_missing(y) or words(y) & vocabulary.NO for x, y in zip(flags, labels.levels, strict=True))
+    others = [
+        code for code, plain in enumerate(is_plain) if not plain and fold(labels.levels[code]) not in vocabulary.NO
+    ]
+    if others and not any(map(_says_imported, labels.levels)):
+        problem = f"{grid.cell(int(np.argmax(labels.codes == others[0])), column)}, which is neither yes nor no."
+        raise AmbiguityError(problem, [{"imported_column": "none"}], "Or correct it.")
+    if others:
+        named = quoted(labels.levels[code] for code in others)
+        notes.append(Caution(f"Took the cases whose {grid.names[column]!r} is {named} for local ones."))
+    return labels.rows_where(flags)

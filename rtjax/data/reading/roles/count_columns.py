@@ -14,7 +14,6 @@ from rtjax.data.reading.roles.case_lists import (
     identifies_rows,
     is_line_list,
     names_people,
-    remark_on_repeats,
 )
 from rtjax.data.reading.roles.columns import EACH_COLUMN, holds_numbers, names_label
 from rtjax.data.reading.roles.relations import followers, is_calendar_number
@@ -64,7 +63,6 @@ def _lists_cases(
         raise unclear_counts(grid, measures, rows="first")  # such as a patient's "ct_value"
     if measures and not names_people(grid, identifiers):
         notes.append(Caution("Took each row for one case. If a column holds counts, name it with --count-column."))
-    remark_on_repeats(grid, identifiers, notes)
     return True
 
 

@@ -35,8 +35,10 @@ def read_memory(data: Any, options: Options) -> Counts:
     if isinstance(data, pd.Series) and data.index.nlevels > 1:
         data = data.to_frame("count")
     on_columns = options.plain(cumulative=None, covers_gaps=False, absent=None, weeks=None, measure=None) != Options()
-    if isinstance(data, pd.DataFrame) and (on_columns or options.beside() or _needs_detection(data)):
-        counts = read_table(_grid(data), options, notes, in_memory=True)
+    if isinstance(data, pd.DataFrame) and (
+        on_columns or options.names_cases or options.beside() or _needs_detection(data)
+    ):
+        counts = read_table(grid_of(data), options, notes, in_memory=True)
     elif options.beside():
         raise InputError(f"There is no column {next(iter(options.beside().values()))!r}. Give a DataFrame or a path.")
     else:
@@ -81,7 +83,8 @@ def _needs_detection(frame: pd.DataFrame) -> bool:
     return len(meaningful) > 0.2 * len(names)
 
 
-def _grid(frame: pd.DataFrame) -> Grid:
+def grid_of(frame: pd.DataFrame) -> Grid:
+    """With any index that says something as a column."""
     if frame.empty:
         raise InputError(f"There are no counts. {_EXPECTED}")
     limits.check_cells(frame.size)

@@ -150,15 +150,50 @@ class Count(Law):
     ) -> np.ndarray:
         return draw_counts(rng, mean, noise, learned)[0]
 
+    @classmethod
+    def draw_alike(
+        cls,
+        rng: np.random.Generator,
+        plain: np.ndarray,
+        mean: np.ndarray,
+        noise: Rows,
+        learned: Learned,
+        bounds: np.ndarray,
+    ) -> np.ndarray:
+        if cls.draw is not Count.draw:
+            return super().draw_alike(rng, plain, mean, noise, learned, bounds)
+        return draw_counts(rng, mean, noise, learned, plain)[0]
+
     @staticmethod
     def as_drawn(values: np.ndarray, bounds: np.ndarray, highest: np.ndarray) -> np.ndarray:
         return np.where(bounds > 0, np.minimum(bounds - 1, highest), values)
 
 
+def poisson_alike(rng: np.random.Generator, plain: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    """Poisson counts at this ``rate``, by thinning or adding to those that are drawn at the ``plain`` one."""
+    drawn = rng.poisson(plain)
+    if rate is plain:
+        return drawn
+    other = rng.spawn(1)[0]  # which leaves the stream as it is for the plain forecast
+    kept = np.divide(rate, plain, out=np.ones_like(rate), where=rate < plain)
+    return other.binomial(drawn, kept) + other.poisson(np.maximum(rate - plain, 0))
+
+
 def draw_counts(
-    rng: np.random.Generator, mean: np.ndarray, noise: Rows, learned: Learned
+    rng: np.random.Generator, mean: np.ndarray, noise: Rows, learned: Learned, plain: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A count for each mean, and whether it is rough. The wild law is left out: nobody wants a forecast of backlogs."""
+    """A count for each mean, and whether it is rough. The wild law is left out: nobody wants a forecast of backlogs.
+
+    With ``plain`` means it uses the random numbers of those, as `Law.draw_alike` does.
+    """
     is_rough = rng.random(mean.shape) < learned["outlier_rate"]
-    size = size_of(mean, np.where(is_rough, *dispersions(noise)[::-1]), learned["clump"])
-    return rng.poisson(mean * rng.standard_gamma(size) / size), is_rough
+    dispersion, first = np.where(is_rough, *dispersions(noise)[::-1]), mean if plain is None else plain
+    gamma = rng.standard_gamma(size := size_of(first, dispersion, learned["clump"]))
+    rate = own_rate = first * gamma / size
+    if plain is not None:
+        from scipy.special import gammainc, gammaincinv  # slow to load, and only a scenario needs it
+
+        own_size = size_of(mean, dispersion, learned["clump"])
+        own_gamma = gammaincinv(own_size, np.minimum(gammainc(size, gamma), 1 - 1e-12))
+        own_rate = np.where(mean == plain, rate, mean * own_gamma / own_size)
+    return poisson_alike(rng, rate, own_rate), is_rough

@@ -62,6 +62,19 @@ class Law(Node):
         """A report for each mean, in NumPy, for the forecast and the predicted ranges."""
         raise NotImplementedError
 
+    @classmethod
+    def draw_alike(
+        cls,
+        rng: np.random.Generator,
+        plain: np.ndarray,
+        mean: np.ndarray,
+        noise: Rows,
+        learned: Learned,
+        bounds: np.ndarray,
+    ) -> np.ndarray:
+        """For a scenario: a report for each ``mean``, by the same chance as `draw` has for the ``plain`` ones."""
+        return cls.draw(rng, mean, noise, learned, bounds)
+
     @staticmethod
     def priors() -> dict[str, Prior]:
         """Of whatever it learns beside the noise. The values come back as ``learned``."""

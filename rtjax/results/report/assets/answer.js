@@ -12,7 +12,7 @@ const fitsPoorly = ({ reports_checked, reports_inside }) => reports_checked >= F
 function howSure({ latest: { r, r_lower, r_upper, prob_above_1 }, last }) {
   const perHundred = (value) => cases(Math.round(100 * value));
   const range = known(r_lower) ? `, and with 95% probability ${perHundred(r_lower)} to ${perHundred(r_upper)}` : "";
-  const chance = known(prob_above_1) ? `The chance that it is growing is ${percent(prob_above_1).replace(">", "over ").replace("<", "under ")}. ` : "";
+  const chance = known(prob_above_1) ? `The chance that it is growing is ${inFull(percent(prob_above_1))}. ` : "";
   return `${chance}On ${fullDate(days[last])}, every 100 cases led to about ${perHundred(r)} new ones${range}.`;
 }
 
@@ -45,10 +45,12 @@ function doubtList(doubts) {
 
 function answer(region) {
   const { sentence, style } = verdict(region);
-  const isAnswered = Boolean(sentence) && !region.silent;
+  const isAnswered = Boolean(sentence) && !region.silent && !isOver(region);
   const instead = regions.length === 1 && (PROBLEMS[region.status] ?? "There is no current estimate.");
   return html("div", { class: "answer" },
     sentence ? html("p", { id: "verdict", class: style ?? "" }, sentence) : instead && html("p", { class: "lead" }, instead),
+    mayBeOver(region) && html("p", { id: "ending" }, onEnding(region)),
+    isOver(region) && doubtList(["Cases that were never reported, or that come from outside, could start it again."]),
     isAnswered && [html("p", { class: "sureness" }, howSure(region)), doubtList(doubtsAbout(region)), fitCheck(region)]);
 }
 
@@ -56,10 +58,10 @@ function answerForAll() {
   const withVerdict = (...kinds) => regions.filter((region) => kinds.includes(verdict(region)));
   const some = (found) => (found.length && found.length <= NAMED ? found.map(inSentence).join(", ") : plural(found.length, "region"));
   const [growing, shrinking] = [withVerdict(VERDICTS.growing, VERDICTS.above), withVerdict(VERDICTS.shrinking, VERDICTS.below)];
-  const unclear = withVerdict(VERDICTS.unclear);
-  const answered = [...growing, ...shrinking, ...unclear];
+  const [unclear, over] = [withVerdict(VERDICTS.unclear), withVerdict(VERDICTS.over)];
+  const answered = [...growing, ...shrinking, ...unclear, ...over];
   const [poor, unanswered] = [answered.filter(fitsPoorly), regions.filter((region) => !answered.includes(region))];
-  const parts = [[growing, "Growing"], [shrinking, "Shrinking"], [unclear, "No clear direction"]].filter(([found]) => found.length);
+  const parts = [[growing, "Growing"], [shrinking, "Shrinking"], [unclear, "No clear direction"], [over, "Very likely over"]].filter(([found]) => found.length);
   const total = (name) => answered.reduce((sum, region) => sum + (region[name] || 0), 0);
   if (!answered.length) return html("p", { class: "lead" }, "No region has a current estimate to rely on.");
   return html("div", { class: "answer" },
@@ -70,5 +72,6 @@ function answerForAll() {
       unanswered.length > 0 && `There is no current estimate to rely on for ${some(unanswered)}.`,
       generalDoubts(),
     ]),
-    fitCheck({ reports_checked: total("reports_checked"), reports_inside: total("reports_inside") }));
+    fitCheck({ reports_checked: total("reports_checked"), reports_inside: total("reports_inside") }),
+    effectsOf(payload.together));
 }

@@ -33,6 +33,7 @@ function percent(probability) {
   return probability > 0.99 ? ">99%" : probability < 0.01 ? "<1%" : `${fixed(100 * probability, 0)}%`;
 }
 
+const inFull = (text) => text.replace(">", "over ").replace("<", "under ");
 const interval = (lower, upper, format = fixed) => (known(lower) && known(upper) ? `${format(lower)}–${format(upper)}` : "");
 const withInterval = (value, lower, upper, format = fixed) =>
   format(value) + (known(lower) && known(upper) ? ` (${interval(lower, upper, format)})` : "");

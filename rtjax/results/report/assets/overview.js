@@ -38,7 +38,7 @@ const ifEstimated = (cell) => (region) => region.last >= 0 && cell(region);
 
 const TABLE = [
   { style: "name", title: "Region", key: (region) => region.name, cell: (region) => [html("a", { href: addressOf(region) }, region.name), titleOf(region)] },
-  { style: "latest", title: columns.r_lower ? "R, 95% interval" : "R", key: (region) => region.latest.r, cell: (region) => (region.silent ? html("small", {}, "too few cases") : ifEstimated(latestCell)(region)) },
+  { style: "latest", title: columns.r_lower ? "R, 95% interval" : "R", key: (region) => region.latest.r, cell: (region) => (region.silent ? html("small", {}, isOver(region) ? "very likely over" : "too few cases") : ifEstimated(latestCell)(region)) },
   columns.prob_above_1 && {
     style: "probability", title: "P(R > 1)", key: (region) => region.latest.prob_above_1,
     cell: ifEstimated((region) => percent(region.latest.prob_above_1)),

@@ -59,15 +59,16 @@ function chartContents(values, start) {
 
   const unseen = (height) => days.map((_, t) => (hasFlag(values.flag[t], "unseen") ? height : NaN));
 
+  const ofScenarios = (column) => values.scenarios.flatMap(({ of }) => [...of(column)]).filter(known);
   const marked = markedFlags(values.flag);
   const isMarked = (bits) => (bits & marked) > 0;
   const countCap = Math.max(2.5 * most("denoised"), 1.2 * most("forecast_count")) || Infinity;
-  const countTop = 1.05 * Math.max(main.adds_up ? 4 : Number.MIN_VALUE, Math.min(countCap, most("count", "denoised", "denoised_upper", "infections", "nowcast_upper", "forecast_count", "forecast_count_upper")));
+  const countTop = 1.05 * Math.max(main.adds_up ? 4 : Number.MIN_VALUE, ...ofScenarios("count"), Math.min(countCap, most("count", "denoised", "denoised_upper", "infections", "nowcast_upper", "forecast_count", "forecast_count_upper")));
   const countLow = Math.max(-0.2 * countTop, Math.min(0, least("count")));
   const flagRow = values.flag.slice(start).some(isMarked) ? 0.08 * countTop : 0;
   const rCap = Math.max(2.5, 1.5 * typicalTop(seen("r")), 1.2 * (values.r.findLast(known) ?? 0));
-  const rTop = Math.max(1.1, Math.min(rCap, most("r", "r_upper", "forecast_r", "forecast_r_upper")));
-  const rLow = Math.min(0.9, least("r", "r_lower", "forecast_r", "forecast_r_lower"));
+  const rTop = Math.max(1.1, ...ofScenarios("r"), Math.min(rCap, most("r", "r_upper", "forecast_r", "forecast_r_upper")));
+  const rLow = Math.min(0.9, least("r", "r_lower", "forecast_r", "forecast_r_lower"), ...ofScenarios("r"));
   const rMargin = 0.05 * (rTop - rLow);
   const slopes = seen("trend", "trend_slow").map(Math.abs).sort((a, b) => a - b);
   const latestSlope = Math.abs(values.trend.findLast(known) ?? 0);
@@ -82,6 +83,7 @@ function chartContents(values, start) {
         ...estimate("infections", "Infections", "infections"),
         ...estimate("nowcast", "Nowcast", "nowcast"),
         ...estimate("forecast_count", "Forecast", "forecast", future),
+        ...scenarioLines(values, "count"),
         marks("flagged", `Flagged ${unit}`, (t) => isMarked(values.flag[t]), countLow - flagRow / 4),
         marks("beyond", "Off the scale", (t) => values.count[t] > countTop, countTop),
       ],
@@ -93,9 +95,12 @@ function chartContents(values, start) {
         { kind: "band", style: "beyond", label: "Not yet seen", days, lower: unseen(0), upper: unseen(rTop + rMargin) },
         ...estimate("r", "Estimate", "estimate"),
         ...estimate("forecast_r", "Forecast", "forecast", future),
+        ...scenarioLines(values, "r"),
+        ...interventionMarks(rTop + rMargin / 2),
         marks("beyond", "Off the scale", (t) => values.r[t] > rTop + rMargin, rTop + rMargin),
       ],
     },
+    endingChart(values),
     slopes.length && {
       id: "trend-chart", title: "Trend: change of R a day", height: 140, range: [-steepest, steepest], level: 0, format: String,
       layers: [
@@ -193,7 +198,8 @@ function valuesTable(values) {
 // Fills the region's section, which must be visible, and returns a function that redraws it at a new width.
 function showRegion(region, withBackLink) {
   const bands = ["r", "denoised", "infections", "nowcast", "forecast_r", "forecast_count"].flatMap((name) => [name, `${name}_lower`, `${name}_upper`]);
-  const values = Object.fromEntries([...bands, "count", "prob_above_1", "trend", "trend_slow", "flag"].map((name) => [name, series(region, name)]));
+  const values = Object.fromEntries([...bands, "count", "prob_above_1", "trend", "trend_slow", "flag", "prob_over"].map((name) => [name, series(region, name)]));
+  values.scenarios = scenariosOf(region);
   const parts = ["observed", ...["value", "ratio"].flatMap((name) => [name, `${name}_lower`, `${name}_upper`])];
   values.signals = further.map((signal, index) => ({ ...signal, ...Object.fromEntries(parts.map((part) => [part, series(region, `signal${index + 1}_${part}`)])) }));
   // Where the count is as good as final, a nowcast would only cover the bars.
@@ -218,6 +224,8 @@ function showRegion(region, withBackLink) {
     regions.length > 1 && answer(region),
     region.last >= 0 && facts(region),
     holder,
+    effectsOf(region.name),
+    scenarioTable(region),
     delay,
     html("div", { class: "columns" },
       html("div", { id: "diagnostics" }, html("h3", {}, "Diagnostics"), diagnostics(region).map((text) => html("p", {}, text))),

@@ -6,6 +6,7 @@ const VERDICTS = {
   shrinking: { label: "shrinking", style: "down", sentence: "The epidemic is shrinking." },
   above: { label: "with R above 1", style: "up", sentence: "R is estimated above 1. There is no interval to say how sure that is." },
   below: { label: "with R up to 1", style: "down", sentence: "R is estimated at 1 or below. There is no interval to say how sure that is." },
+  over: { label: "very likely over", style: "down", sentence: "The outbreak is very likely over." },
   unreliable: { label: "not converged" },
   borrowed: { label: "with R from their neighbours" },
   unsupported: { label: "with too few reports for a nowcast" },
@@ -13,7 +14,8 @@ const VERDICTS = {
   none: { label: "without a current estimate" },
 };
 
-function verdict({ latest, last, status, unreliable, silent }) {
+function verdict({ latest, last, status, unreliable, silent, prob_over }) {
+  if (isOver({ prob_over })) return VERDICTS.over;
   if (silent) return VERDICTS.silent;
   if (unreliable) return { unsupported: VERDICTS.unsupported, no_cases: VERDICTS.borrowed, insufficient_data: VERDICTS.borrowed }[status] ?? VERDICTS.unreliable;
   if (last < days.length - 1) return VERDICTS.none;

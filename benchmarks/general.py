@@ -114,8 +114,12 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", rtjax.sampling.ConvergenceWarning)
     densities = {"eight schools": schools()} if options.quick else _densities()
-    samplers = {name: run for name, run in SAMPLERS.items() if not (options.quick and "dense" in name)}
-    rows = [{"density": name} | row for name, x in densities.items() for row in compare(samplers, *x, seed=0)]
+    rows = []
+    for density, given in densities.items():
+        # On that one, NumPyro's warm-up of a dense matrix had not ended after a quarter of an hour.
+        is_dense = not options.quick and density != "calibrated"
+        samplers = {name: run for name, run in SAMPLERS.items() if is_dense or "dense" not in name}
+        rows += [{"density": density} | row for row in compare(samplers, *given, seed=0)]
     write_table(pd.DataFrame(rows), options.out, "general")
 
 

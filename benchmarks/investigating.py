@@ -67,7 +67,8 @@ def intervals(runs: int, rng: np.random.Generator) -> pd.DataFrame:
         fit = rtjax.fit_interval(pairs, FIRST + pd.Timedelta(days=59))
         rows.append({
             "pairs": fit.pairs, "plain mean": pairs.diff(axis=1).iloc[:, 1].dt.days.mean(), "mean": fit.mean,
-            "held": fit.mean_range[0] < 6 < fit.mean_range[1], "sd": fit.sd, "sd held": fit.sd_range[0] < 3.5 < fit.sd_range[1],
+            "held": fit.mean_range[0] < 6 < fit.mean_range[1], "sd": fit.sd,
+            "sd held": fit.sd_range[0] < 3.5 < fit.sd_range[1],
         })  # fmt: skip
     return pd.DataFrame(rows).mean().to_frame().T
 
@@ -105,7 +106,7 @@ def endings(number: int, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def countries(path: Path) -> pd.DataFrame:
-    """The measures of Brauner et al. (2021), with their interval and delay, and each country's dates as they cut them."""
+    """The measures of Brauner et al. (2021), with their mean interval and delay, and the dates that they use."""
     table = pd.read_csv(path, parse_dates=["date"]).set_index(["date", "location"])
     measures = table.loc[:, "gatherings_under_1000":"stay_home_order"]
     totals, by_country = table["cumulative_cases"].unstack(), measures.groupby("location")

@@ -162,7 +162,7 @@ def run(normals, steps, data, draw_count=None, delay=(1.0,)):
     p, reported = parameters(normals, steps, data), data.signals[0].timesteps_covered > 0
     log_r = log_r_of(normals, p) + data.log_r.centre
     if normals.of_terms.size:
-        closed = data.terms.each[0].covariates.reshape(len(steps), -1).mean(1)
+        closed = data.terms.slopes[0]
         log_r += normals.of_terms[0] * (closed - closed[data.infections.renewal.modelled].mean())
     if normals.clusters.size:
         counts, parts = branch(normals, log_r, p, data, draw_count)

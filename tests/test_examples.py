@@ -114,6 +114,20 @@ def test_sample_agrees_with_the_nuts_of_numpyro_and_of_blackjax(tmp_path):
 
 
 @pytest.mark.long
+def test_an_investigator_s_answers_hold_in_simulation(tmp_path):
+    read = run_quickly("investigating", tmp_path)
+    effects, (intervals,), endings = read("effects"), read("intervals").to_dict("records"), read("endings")
+    assert (effects["held"].mean() >= 0.9, effects["converged"].min() >= 0.9, effects["width"].max() < 0.7) == (
+        True,
+    ) * 3
+    assert (np.abs(np.log(effects["together"] / effects["truth"])) < np.log(effects["upper"] / effects["lower"])).all()
+    assert (intervals["plain mean"] < 0.9 * 6, intervals["mean"]) == (True, pytest.approx(6, rel=0.1))
+    said, over = (endings["number"] @ endings[x] for x in ("said", "over"))
+    assert abs(said - over) < 4 * np.sqrt(endings["number"] @ (endings["said"] * (1 - endings["said"])))
+    assert endings["over"][endings["said"] < 0.1].max() < 0.3 < 0.9 < endings["over"][endings["said"] > 0.97].min()
+
+
+@pytest.mark.long
 def test_epidemic_tells_converged_chains_from_short_ones(tmp_path):
     read = run_quickly("epidemic", tmp_path)
     table = read("samplers", "sampler")

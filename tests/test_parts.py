@@ -1,7 +1,5 @@
 """`rtjax.parts`: laws and terms from outside the package, and the stages as plain functions."""
 
-import json
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -75,7 +73,7 @@ def test_a_law_and_a_term_from_outside_run_the_whole_way(tmp_path):
         pytest.approx(0.17, abs=0.07),
         ["Fortnights"],
     )
-    assert json.dumps(f"term time {effect.ratio:.3g} (")[1:-1] in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f"term time {effect.ratio:.2f} (" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.long
@@ -167,12 +165,12 @@ def test_a_faulty_law_is_named(law, message):
     [
         (term_with(log_factor=None), "The term Mine has no method log_factor"),
         (Fortnights, "not a class"),
-        ([Fortnights(), Fortnights()], "Two terms learn a number called 'term time'"),
+        ([Fortnights(), Fortnights()], "or terms are called 'term time'"),
         (term_with(priors=lambda self: {"x": 0.5}), "must give a Prior by name"),
         (term_with(covariates=lambda self, dates, region: np.ones(5)), r"covariates\(\).* gave the shape \(5,\)"),
         (term_with(covariates=lambda self, dates, region: LEVELS.reindex(dates)), "not finite .* on 2024-05-06"),
         (term_with(log_factor=lambda self, covariates, learned: 0.0), r"log_factor\(\).* gave the shape \(\)"),
-        (parts.Intervention("closure", "2020-03-23"), "'closure' does not change from"),
+        (parts.Intervention("closure", "2020-03-23"), "'closure' begins and ends outside the window"),
         (parts.Intervention("closure", "March"), "The start of 'closure' cannot be 'March'"),
         (parts.Covariate("rain", pd.DataFrame({"Oslo": LEVELS})), "'rain' has no values for"),
     ],

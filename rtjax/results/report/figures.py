@@ -8,7 +8,7 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import StrMethodFormatter
+from matplotlib.ticker import LogLocator, StrMethodFormatter
 
 from rtjax.data.preparing.flags import SHOWN_OTHERWISE, USUAL_SHARE
 from rtjax.epidemiology.ending import WORTH_SAYING
@@ -176,7 +176,9 @@ def plot_effects(result: Outputs) -> Figure:
         axes.set_title(str(name), loc="left", fontsize=10, **LITERAL)
         if table["ratio_upper"].max() > 10 * table["ratio_lower"].min():
             axes.set_xscale("log")
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
             axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+            axes.minorticks_off()
         tidy(axes)
     add_title(figure, "What went with a change of R")
     return figure

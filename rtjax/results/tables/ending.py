@@ -27,7 +27,7 @@ class Ending(NamedTuple):
     def remarks(self) -> list[str]:
         if not (chance := self.chance[-1]) >= WORTH_SAYING:
             return []
-        said = "over 99%" if chance > 0.99 else f"{chance:.0%}"
+        said = "more than 99%" if chance > 0.99 else f"{chance:.0%}"
         days = f"{self.days_since_case[-1]:,.0f} days before the last date"
         return [
             f"The last case was on {self.last_case:%Y-%m-%d}, {days}. The chance that the outbreak is over is {said}."

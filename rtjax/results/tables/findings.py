@@ -109,6 +109,8 @@ def findings_of(versions: Versions, model: Model, dates: pd.DatetimeIndex, endin
         summary = Summary(fit.denoised, fit.r_map, fit.r_map)
     elif len(fitted) > 1 and all(fit.draws or not model.samples for _, fit in fitted):
         fit, summary, widening = widen(fitted, model, rng)
+        if "ratio" in fit.draws:  # which the message cites
+            _, message = verdict(series, [fit, *(x for _, x in fitted[1:])], model, dates)
     else:
         fit, summary = central, model.summarise(series, central)
     r, days = summary.quantiles[1], dates.to_numpy("datetime64[ns]")

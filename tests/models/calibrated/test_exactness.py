@@ -92,6 +92,7 @@ def test_the_density_is_its_plain_definition_in_other_coordinates(counts, option
         )
         weekday = reporting.coordinates[0] / reporting.learned["weekday_spread"]
         standard = position._replace(signals=(target.signals[0].standard(position.signals[0]),))
+        standard = standard._replace(terms=target.terms and target.terms.normals(position.terms))
         normals = plain.Normals.like(standard)._replace(
             changes=change / preconditioned.walk.variance**0.5, weekday=weekday
         )
@@ -103,7 +104,7 @@ def test_the_density_is_its_plain_definition_in_other_coordinates(counts, option
         return plain.log_density(to_normals(flat), steps, data, series.delay) + jnp.linalg.slogdet(jacobian)[1]
 
     ours = quickly_jitted(lambda flat: value_and_gradient(target, unflatten(flat), switches))
-    constant = len(flat) * np.log(2 * np.pi) / 2
+    constant = len(flat) * np.log(2 * np.pi) / 2 - (np.linalg.slogdet(data.terms.root)[1] if data.terms else 0)
     for _ in range(3):
         flat, direction = ravel_pytree(position_near(start, rng))[0], rng.standard_normal(len(flat))
         value, gradient = ours(flat)

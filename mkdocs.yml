@@ -50,6 +50,7 @@ nav:
       - Choose a model: models.md
       - Choose a serial interval: diseases.md
       - Allow for delays, and nowcast: delays.md
+      - Investigate an outbreak: investigating.md
       - Use wastewater, tests or visits: signals.md
       - Forecast, and submit to a hub: forecasts.md
       - Set the priors: priors.md

@@ -42,7 +42,7 @@ def effects(regions: int, settings: dict[str, dict[str, int]], rng: np.random.Ge
             counts = epidemics(values * np.log(ratio), regions, bool(options), rng)
             counts = counts.resample("W").sum() if "weekly" in name else counts
             result = rtjax.estimate(counts, disease="covid-19", **options, **given)
-            own, (both,) = result.effects[:-1], result.effects.query("region == @TOGETHER").itertuples()
+            own, (both,) = result.effects[:-1], result.effects[-1:].itertuples()
             rows.append({
                 "counts": name, "effect": both.effect, "truth": ratio,
                 "converged": (result.regions["status"] == "ok").mean(),

@@ -181,6 +181,14 @@ def test_only_reported_silence_is_evidence_and_a_region_without_cases_has_no_ans
     assert found.loc["free", ["last_case", "days_since_case", "prob_over"]].isna().all()
 
 
+@pytest.mark.parametrize("silence", [30, 300])
+def test_reports_that_stop_amid_an_epidemic_are_no_end(silence):
+    cases = np.r_[np.full(30, 500), 500 * 0.85 ** np.arange(45) // 1]
+    table = pd.DataFrame({"faded": cases, "stopped": cases[::-1]}).reindex(range(75 + silence), fill_value=0)
+    found = estimate(table.set_axis(pd.date_range("2024-01-01", periods=len(table))), model="mle").regions
+    assert found["prob_over"].tolist() == pytest.approx([1, 0], abs=1e-3)
+
+
 def test_pairs_give_the_interval_unless_one_is_stated_and_k_unless_that_is():
     def record(counts, **options):
         found = rtjax.estimate(counts, model="mle", **options).run

@@ -181,10 +181,14 @@ def test_dhis2_s_json(shared):
 def test_a_line_list_with_numeric_columns_and_blank_onsets(shared):
     path = shared / "data" / "ebola-teaching-linelist.xlsx"
     book = openpyxl.load_workbook(path, read_only=True)
-    onsets = [row[3] for row in book.active.iter_rows(min_row=2, values_only=True)]
+    rows = list(book.active.iter_rows(min_row=2, values_only=True))
+    onsets = [row[3] for row in rows]
     book.close()
-    counts = read_counts(path)
-    assert nonzero_cells(counts) == Counter(("all", date.fromisoformat(str(x)[:10])) for x in onsets if x)
+    # Some cases are listed twice on one date, and some again two years earlier.
+    once = {(str(row[0] or "").strip() or number, row[3]): row[3] for number, row in enumerate(rows)}
+    for counts, dates in (read_counts(path, id_column="none"), onsets), (read_counts(path), once.values()):
+        assert nonzero_cells(counts) == Counter(("all", date.fromisoformat(str(x)[:10])) for x in dates if x)
+    assert "is also listed over 90 days earlier" in counts.warnings[-1]
     assert any(f"Left out {onsets.count(None)} rows" in warning for warning in counts.warnings)
 
 

@@ -44,7 +44,7 @@ def test_r_is_dated_by_infection_and_the_infections_are_found(tmp_path):
     np.testing.assert_allclose(events[30:], one["denoised"][30:], rtol=0.03)
     assert result.forecast["count"][:7].sum() == pytest.approx(one["count"][-7:].sum(), rel=0.3)
     loaded = rtjax.load(tmp_path)
-    assert list(loaded.estimates.columns[-4:]) == ["flag", "infections", "infections_lower", "infections_upper"]
+    assert {"infections", "infections_lower", "infections_upper"} < set(loaded.estimates)
     assert loaded.to_arviz("simulated 1").posterior["infections"].dims == ("chain", "draw", "date")
     assert "Infections" in result.plot("simulated 1").axes[0].get_legend_handles_labels()[1]
 

@@ -10,6 +10,7 @@ from rtjax.data.reading.typed.timeline import Timeline
 from rtjax.data.reading.vocabulary import NO, fold
 
 NUMBERED_APART = 0.25  # of the identifiers of the smaller regions, from which sharing them with others is no slip
+EPISODE = 90  # days, after which surveillance takes a person's new report for a new illness
 
 
 def _identifiers(grid: Grid, column: int) -> np.ndarray:
@@ -28,14 +29,21 @@ def _scopes(identifiers: np.ndarray, regions: Column) -> np.ndarray:
 
 
 def first_listed(timeline: Timeline, column: int, regions: Column, notes: list[str]) -> np.ndarray:
-    """The rows to keep: of several with one identifier, that with the earliest date."""
-    grid = timeline.grid
-    rows = pd.DataFrame({"id": (identifiers := _identifiers(grid, column)), "scope": _scopes(identifiers, regions)})
-    is_repeat = rows.iloc[np.argsort(timeline.days, kind="stable")].duplicated().sort_index().to_numpy()
-    if (is_repeat := is_repeat & (identifiers != "")).any():
-        repeats = f"{counted(int(is_repeat.sum()), 'row')} ({rows_named(grid.row_numbers[is_repeat])})"
+    """The rows to keep: of several with one identifier in one episode, that with the earliest date."""
+    grid, identifiers = timeline.grid, _identifiers(timeline.grid, column)
+    rows = pd.DataFrame({"id": identifiers, "scope": _scopes(identifiers, regions), "day": timeline.days})
+    in_order = rows[identifiers != ""].sort_values("day", kind="stable")
+    gaps, name = in_order.groupby(["id", "scope"])["day"].diff().reindex(rows.index).to_numpy(), grid.names[column]
+
+    def named(chosen: np.ndarray) -> str:
+        return f"{counted(int(chosen.sum()), 'row')} ({rows_named(grid.row_numbers[chosen])}) whose {name!r}"
+
+    if (is_repeat := gaps <= EPISODE).any():
         cure = "If they are other cases, use --id-column none."
-        notes.append(Caution(f"Left out {repeats} whose {grid.names[column]!r} was counted already. {cure}"))
+        notes.append(Caution(f"Left out {named(is_repeat)} was counted already. {cure}"))
+    if (is_again := gaps > EPISODE).any():
+        cure = "If they are no new illnesses, correct the dates or remove the copies."
+        notes.append(Caution(f"Counted {named(is_again)} is also listed over {EPISODE} days earlier. {cure}"))
     return np.asarray(~is_repeat)
 
 

@@ -33,6 +33,12 @@ class Measuring:
     detection_limit: str | float | None = option(
         None, SIGNALS, "A number, a column of numbers, or a column that flags the values under it."
     )
+    id_column: str | None = option(
+        None, READING, "In a line list, each case's identifier, or 'none'. A repeated case counts once.", "NAME"
+    )
+    infector_column: str | None = option(
+        None, READING, "In a line list, the identifier of each case's infector. The pairs give the interval.", "NAME"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,12 +53,6 @@ class Options(Measuring):
         None, READING, "The column of regions. 'a+b' joins two, 'none' adds all up, and 'columns' has one each.", "NAME"
     )
     imported_column: str | None = option(None, READING, "The column of cases infected elsewhere, or 'none'.", "NAME")
-    id_column: str | None = option(
-        None, READING, "In a line list, each case's identifier, or 'none'. A repeated case counts once.", "NAME"
-    )
-    infector_column: str | None = option(
-        None, READING, "In a line list, the identifier of each case's infector. The pairs give the interval.", "NAME"
-    )
     cumulative: bool | None = option(None, READING, "Whether the counts are running totals.")
     where: Mapping[str, str] | None = option(
         None, READING, "Keeps only the rows with these values in these columns.", "COLUMN=VALUE", repeats=True

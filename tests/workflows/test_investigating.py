@@ -197,7 +197,7 @@ def test_pairs_give_the_interval_unless_one_is_stated_and_k_unless_that_is():
     traced = rtjax.read_counts(MEASLES, infector_column="infector")
     onsets = LISTED.set_index("case_id")["onset_date"]
     pairs = pd.DataFrame({"infector_onset": LISTED["infector"].map(onsets), "infectee_onset": LISTED["onset_date"]})
-    assert record(traced) == (LISTED["infector"].count(), "learned")
+    assert record(traced) == record(LISTED, infector_column="infector") == (LISTED["infector"].count(), "learned")
     assert record(traced, disease="measles", offspring_k=0.5) == (None, "given")
     assert record(LISTED, si_pairs=pairs) == (LISTED["infector"].count(), "assumed")
     early = pairs.dropna().query("infectee_onset <= '2025-04-10'")

@@ -102,9 +102,14 @@ def _blend(
     logs = np.log1p(days.sum(1))
     found = blended_logs(logs, Outlook(*(x[: len(days)] for x in learned.outlook)), rng)
     values = learned.unit * with_totals(days, np.minimum(np.expm1(found), LARGEST_MEAN)).reshape(values.shape)
+    return _as_reported(values, series), (found - logs).mean(1)
+
+
+def _as_reported(values: np.ndarray, series: ReportedSeries) -> np.ndarray:
+    """Counts are whole, and a share is at most 1."""
     if series.choices.adds_up:  # rounding each day would lose the small ones
-        values = np.diff(np.rint(values.cumsum(0)), axis=0, prepend=0)
-    return np.minimum(values, 1) if series.choices.measure == "share" else values, (found - logs).mean(1)
+        return np.diff(np.rint(values.cumsum(0)), axis=0, prepend=0)
+    return np.minimum(values, 1) if series.choices.measure == "share" else values
 
 
 def _following(r: np.ndarray, shifts: np.ndarray, series: ReportedSeries) -> np.ndarray:
@@ -136,8 +141,5 @@ def blend_alike(scenario: Paths, renewal: Paths, blended: Paths, series: Reporte
     """A scenario of the ``renewal`` forecast, as one of the ``blended`` forecast: each future changes by its factor."""
     if not blended.learned_weight or scenario.means is None or renewal.means is None:
         return scenario
-    counts = blended.counts * (scenario.means / renewal.means)
-    if series.choices.adds_up:
-        counts = np.diff(np.rint(counts.cumsum(0)), axis=0, prepend=0)
-    counts = np.minimum(counts, 1) if series.choices.measure == "share" else counts
+    counts = _as_reported(blended.counts * (scenario.means / renewal.means), series)
     return Paths(blended.r * (scenario.r / renewal.r), counts)

@@ -18,14 +18,13 @@ from rtjax.data.reading.vocabulary import DISCARDED, fold, words
 from rtjax.errors import InputError
 
 REPEATED = "a case that is listed again"
-KINDS_OF_CASE = 12  # a column with more labels is no classification
 
 
 def without_discarded(timeline: Timeline, free: list[int], notes: list[str]) -> Timeline:
     """Without the rows that a column of classifications says are no cases, unless all are such."""
     for column in free:
         grid = timeline.grid
-        if len(grid.sample(column)) > KINDS_OF_CASE or holds_numbers(grid, column):
+        if len(grid.sample(column)) > columns.KINDS_OF_CASE or holds_numbers(grid, column):
             continue
         name, labels = grid.names[column], grid.column(column)
         found = [label for label in labels.levels if DISCARDED.fullmatch(fold(label).replace("_", " "))]

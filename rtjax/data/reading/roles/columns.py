@@ -14,7 +14,7 @@ from rtjax.errors import InputError, suggest
 from rtjax.options.reading import Options
 
 EACH_COLUMN = "columns"  # as --region-column
-KINDS_OF_ORIGIN = 12  # a column with more labels does not say where cases were infected
+KINDS_OF_CASE = 12  # a column with more labels is no classification
 _ABROAD = {"travel", "traveled", "travelled", "abroad", "overseas", "international", "internationally"}
 _CALENDAR = vocabulary.YEAR | vocabulary.MONTH | vocabulary.WEEK | vocabulary.DATE
 _LABEL_WORDS = _CALENDAR | CODE | vocabulary.STRATUM | vocabulary.IDENTIFIER
@@ -130,19 +130,21 @@ def _says_imported(label: str) -> bool:
     return bool(found & vocabulary.IMPORTED) and found <= vocabulary.IMPORTED | vocabulary.PERSON | _ABROAD
 
 
+def _says_no(label: str) -> bool:
+    return is_missing(label) or bool({fold(label), *words(label)} & vocabulary.NO)
+
+
 def marking_imports(grid: Grid, free: list[int], notes: list[str]) -> int | None:
     """In a line list, the column whose labels call some cases imported. One that only tells of travel is named."""
-    few = [j for j in free if len(grid.sample(j)) <= KINDS_OF_ORIGIN]
-    for column in [j for j in few if any(map(_says_imported, grid.column(j).levels))][:1]:
-        return column
-    for column in [
-        j for j in few if words(grid.names[j]) & _ABROAD and set(map(fold, grid.sample(j))) & vocabulary.YES
-    ]:
+    few = [j for j in free if len(grid.sample(j)) <= KINDS_OF_CASE]
+    if marking := [j for j in few if any(map(_says_imported, grid.column(j).levels))]:
+        return marking[0]
+    for column in few:
         name = grid.names[column]
-        cure = (
-            f"If so, give --imported-column {shlex.quote(name)}, or R is too high. If not, give --imported-column none."
-        )
-        notes.append(Caution(f"Were the cases with a yes in {name!r} infected elsewhere? {cure}"))
+        if words(name) & _ABROAD and set(map(fold, grid.sample(column))) & vocabulary.YES:
+            if_so = f"If so, give --imported-column {shlex.quote(name)}, or R is too high."
+            question = f"Were the cases with a yes in {name!r} infected elsewhere?"
+            notes.append(Caution(f"{question} {if_so} If not, give --imported-column none."))
     return None
 
 
@@ -150,10 +152,7 @@ def imported_flags(grid: Grid, column: int, notes: list[str]) -> np.ndarray:
     """Which cases of a line list were infected elsewhere."""
     labels = grid.column(column)
     flags = [fold(label) in vocabulary.YES or _says_imported(label) for label in labels.levels]
-    is_plain = (x or is_missing(y) or words(y) & vocabulary.NO for x, y in zip(flags, labels.levels, strict=True))
-    others = [
-        code for code, plain in enumerate(is_plain) if not plain and fold(labels.levels[code]) not in vocabulary.NO
-    ]
+    others = [code for code, label in enumerate(labels.levels) if not flags[code] and not _says_no(label)]
     if others and not any(map(_says_imported, labels.levels)):
         problem = f"{grid.cell(int(np.argmax(labels.codes == others[0])), column)}, which is neither yes nor no."
         raise AmbiguityError(problem, [{"imported_column": "none"}], "Or correct it.")

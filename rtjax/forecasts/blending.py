@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtjax.forecasts.learned.outlook import Outlook
+from rtjax.forecasts.learned.outlook import logs_at
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:
@@ -11,24 +11,21 @@ def _ranks(values: np.ndarray) -> np.ndarray:
     return ranks
 
 
-def _learned_scores(outlook: Outlook, futures: int, rng: np.random.Generator) -> np.ndarray:
-    """(week, future) standard normal variables that go together as the past errors did."""
-    scores = rng.standard_normal((len(outlook.likeness), futures))
-    for week, likeness in enumerate(outlook.likeness[1:], 1):
-        scores[week] = likeness * scores[week - 1] + np.sqrt(1 - likeness**2) * scores[week]
-    return scores
+def blended_logs(
+    logs: np.ndarray, means: np.ndarray, outlook: np.ndarray, weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The renewal forecast's (week, future) logs of 1 plus the count, moved by each week's ``weight``.
 
-
-def blended_logs(logs: np.ndarray, outlook: Outlook, rng: np.random.Generator) -> np.ndarray:
-    """From the renewal forecast's (week, future) logs of 1 plus the count."""
+    A future keeps its rank in every week, and so stays joined to its nowcast, its scenarios and the other regions.
+    With the logs comes how far the ``means`` that lie behind them move, which is free of the reports' noise.
+    """
     from scipy.special import ndtri  # slow to load, and only a forecast needs it
 
-    futures, weight = logs.shape[1], outlook.weight[:, None]
-    scores = ndtri((np.arange(futures) + 1 / 2) / futures)
-    quantiles = (1 - weight) * np.sort(logs) + weight * np.maximum(outlook.logs(scores), 0)
-    own = scores[_ranks(logs + 1e-9 * rng.random(logs.shape))]  # small counts have many ties
-    together = np.sqrt(1 - weight) * own + np.sqrt(weight) * _learned_scores(outlook, futures, rng)
-    return np.take_along_axis(quantiles, _ranks(together), 1)
+    own, futures = np.sort(logs), logs.shape[1]
+    shifts = weight[:, None] * (logs_at(outlook, ndtri((np.arange(futures) + 1 / 2) / futures)) - own)
+    ranks_of_means = _ranks(means)
+    ranks = _ranks(logs + 1e-9 * ranks_of_means / futures)  # small counts have many ties
+    return np.take_along_axis(own + shifts, ranks, 1), np.take_along_axis(shifts, ranks_of_means, 1)
 
 
 def with_totals(days: np.ndarray, totals: np.ndarray) -> np.ndarray:

@@ -26,6 +26,9 @@ RECENT_IMPORTS = 14  # days whose mean goes on
 R_RANGE = (0.02, 1e3)  # the lowest start, and the highest future
 SLOPE_FLOOR = 0.1  # added to R, whose logarithm has no useful slope near 0
 LARGEST_MEAN = 1e12  # within the reach of NumPy's Poisson sampler
+WANDERING_DAYS = 28  # after which R strays no further than it has by then
+HEADROOM = 2.0  # the factor by which a wave may exceed the earlier ones without restraint
+RESTRAINT_DAYS = 20.0  # in which the restraint takes back an excess
 
 
 class Paths(NamedTuple):
@@ -37,6 +40,25 @@ class Paths(NamedTuple):
     learned_weight: float = np.nan  # of a learned forecast in them, on average
     scenarios: tuple[tuple[str, Any], ...] = ()  # each with its own `Paths`, on the same random draws
     means: np.ndarray | None = None  # of the counts
+
+
+class Bounds(NamedTuple):
+    """Of the infections, beyond which R is drawn back: waves bring immunity and caution, and lulls the reverse."""
+
+    lowest: np.ndarray | float
+    highest: np.ndarray | float
+    interval: float  # the mean serial interval, in days
+
+    @classmethod
+    def of(cls, past: np.ndarray, r: float, interval: float, scale: np.ndarray | float = 1.0) -> "Bounds":
+        """Around all that the ``past`` has seen, and what the latest ``r`` would still bring, times a ``scale``."""
+        highest = max(past.max(), past[-1] * max(r, 1) ** (WANDERING_DAYS / interval))
+        return cls(scale * past.min() / HEADROOM**2, HEADROOM * (scale * highest + FEW_CASES), interval)
+
+    def restraint(self, load: np.ndarray) -> np.ndarray:
+        """The factor on R at this infectiousness."""
+        load = load + FEW_CASES
+        return np.asarray((load.clip(self.lowest, self.highest) / load) ** (self.interval / RESTRAINT_DAYS))
 
 
 def _volatility(counts: np.ndarray, infectiousness: np.ndarray, period: int) -> float:
@@ -84,6 +106,7 @@ def simulate_paths(series: Series, r: np.ndarray, latest: np.ndarray, days: int,
     # Each path has its own volatility, which gives the heavy tails that real turns of an epidemic have.
     own_share = np.sqrt((TAIL_DEGREES - 2) / rng.chisquare(TAIL_DEGREES, PATHS))
     wander = np.cumsum(shocks, axis=0) * _volatility(counts, infectiousness, period) * own_share
+    wander *= np.sqrt(np.minimum(WANDERING_DAYS / ahead, 1))
     r_paths = np.exp(np.minimum((centre + drift) * REVERSION**ahead + start - centre + wander, np.log(R_RANGE[1])))
 
     past = (series.history + series.imported)[: len(series.history) - skipped]
@@ -91,10 +114,11 @@ def simulate_paths(series: Series, r: np.ndarray, latest: np.ndarray, days: int,
     cases = np.empty((lags + steps, PATHS))
     cases[:lags] = np.pad(past[-lags:], (max(lags - len(past), 0), 0), mode="mean")[:, None]
     imported = series.imported[-RECENT_IMPORTS // period :].mean()
+    bounds = Bounds.of(past, np.exp(centre), series.serial_interval.mean)
     for step in range(steps):
-        mean = (
-            r_paths[step] * (weights[::-1] @ cases[step : step + lags]) * factors[(len(counts) + step) % len(factors)]
-        )
+        load = weights[::-1] @ cases[step : step + lags]
+        r_paths[step] *= bounds.restraint(load)
+        mean = r_paths[step] * load * factors[(len(counts) + step) % len(factors)]
         noisy = mean * rng.gamma(1 / overdispersion, overdispersion, PATHS)
         cases[lags + step] = rng.poisson(np.minimum(noisy, LARGEST_MEAN)) + imported
     # Reports to come will have the weekday pattern that the repair took out.

@@ -19,6 +19,7 @@ from rtjax.engine.checkpoints import WorkFolder
 from rtjax.epidemiology.serial_interval import SerialInterval
 from rtjax.errors import InputError
 from rtjax.forecasts import futures
+from rtjax.forecasts.summing import Sum
 from rtjax.models.commentary import AnySeries, Commentary
 from rtjax.models.fit import Fit, PriorDraws, SignalFit, Summary, sort_by_day
 from rtjax.options.settings import Settings
@@ -120,7 +121,7 @@ class Model(ABC, Generic[AnySeries]):
     def with_outlooks(
         self, regions: list[AnySeries], counts: Counts, window: slice, interval: SerialInterval
     ) -> list[AnySeries]:
-        """With whatever the whole file's past can teach their forecasts."""
+        """With whatever the whole file says of their forecasts."""
         return regions
 
     # How it is fitted
@@ -214,6 +215,18 @@ class Model(ABC, Generic[AnySeries]):
             return None
         latest = self.draws_on_day(series, fit, informed[-1], rng)
         return futures.simulate_paths(series, r, latest, self.settings.forecast, rng)
+
+    def is_total(self, series: AnySeries) -> bool:
+        """Whether its forecast is to be the sum of the other regions'."""
+        return False
+
+    def as_part(self, series: AnySeries, paths: futures.Paths) -> Sum | None:
+        """What it adds to the forecast of a total."""
+        return None
+
+    def as_sum(self, series: AnySeries, paths: futures.Paths, parts: Sum) -> futures.Paths:
+        """A total's forecast, from its own and from that of its ``parts``."""
+        return paths
 
     def draws_on_day(self, series: AnySeries, fit: Fit, day: int, rng: np.random.Generator) -> np.ndarray:
         return fit.draws["r"][..., np.count_nonzero(~np.isnan(fit.r_map[:day]))].ravel().astype(float)

@@ -1,1 +1,1 @@
-"""A forecast that is learned from the file's own past, and its blend with the renewal one. See docs/forecasts.md."""
+"""A forecast that was learned from simulated and past epidemics. See docs/forecasts.md."""

@@ -1,92 +1,67 @@
-"""The learned forecast of each region, and the weight that its record on the file's own past earns it."""
+"""The learned forecast of each region."""
 
 from collections.abc import Sequence
-from statistics import NormalDist
-from typing import NamedTuple
+from itertools import product
 
 import numpy as np
 
-from rtjax.forecasts.learned import inputs
-from rtjax.forecasts.learned.inputs import Weeks, earlier
-from rtjax.forecasts.learned.stand_in import RoughRenewal
-from rtjax.forecasts.learned.training import Examples, train
+from rtjax.forecasts.learned.features import HORIZONS, YEARS_BACK, Weeks, mean
+from rtjax.forecasts.learned.network import MIDDLE, SCORES, changes, shipped_weights
 
-FEWEST_WEEKS = 26  # with a known outcome; until twice as many, the weight is held back
-HALF_LIFE = 104.0  # weeks, of an example's weight
-FOLDS, BLOCK = 5, 8  # each fit but the first leaves out one block of so many weeks in five
-SCORES = np.linspace(-3.5, 3.5, 29)  # standard normal ones, at which the error's quantiles are kept
-WEIGHTS = np.linspace(0, 1, 11)
-EVIDENCE = 0.5  # of one week's record; the weeks and the regions are far from independent
-TAIL_FREEDOM, BULK = 10, 0.8  # the error is Student's t, scaled to hold this share of the past errors rightly
+WIDENING = 1.15  # a new season surprises more than those that were learned from
+NEARBY, NEARNESS = np.arange(-3, 4), 1.5  # weeks around the same time of an earlier year, and the sd of their weights
+# The errors of so many weeks are needed for half of their mean to be expected again: in all regions, and in one alone.
+COMMON_DOUBT, OWN_DOUBT = 7.0, 12.0
+LARGEST_ERROR = 2.0  # sds
 
 
-def _error_quantile(level: float | list[float]) -> np.ndarray:
-    from scipy.special import stdtrit  # slow to load, and only a forecast needs it
-
-    return np.asarray(stdtrit(TAIL_FREEDOM, level))
-
-
-class Outlook(NamedTuple):
-    """Of the log of 1 plus each week's count, by week ahead. One for all regions has those along a first axis."""
-
-    median: np.ndarray
-    spread: np.ndarray
-    weight: np.ndarray  # against the renewal forecast
-    likeness: np.ndarray  # the correlation of its error with that of the week before
-
-    def logs(self, scores: np.ndarray) -> np.ndarray:
-        """(week, future), at the quantiles that these standard normal ``scores`` stand for."""
-        errors = np.interp(scores, SCORES, _error_quantile([NormalDist().cdf(score) for score in SCORES]))
-        return np.asarray(self.median[:, None] + self.spread[:, None] * errors)
+def _between(points: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """(point, knot) weights that draw straight lines between the knots, and carry the outer ones on."""
+    left = np.clip(np.searchsorted(knots, points) - 1, 0, len(knots) - 2)
+    share, each = ((points - knots[left]) / np.diff(knots)[left])[:, None], np.eye(len(knots))
+    return np.asarray((1 - share) * each[left] + share * each[left + 1])
 
 
-def _weight(learned: np.ndarray, renewal: np.ndarray, weights: np.ndarray) -> float:
-    """The mean over all blends, each counting by how small its past errors were."""
-    losses = weights @ np.abs(WEIGHTS * learned[:, None] + (1 - WEIGHTS) * renewal[:, None]) + 1e-9
-    return float(np.average(WEIGHTS, weights=(losses.min() / losses) ** (EVIDENCE * weights.sum())))
+def _quantiles(weeks: Weeks, others: Sequence[Weeks]) -> np.ndarray:
+    """(region, horizon, score). The networks see one further signal at a time, and their quantiles are averaged."""
+    beside = [weeks.features(other) for other in others] or [weeks.features()]
+    found = np.mean([changes(shipped_weights(), features).mean(0) for features in beside], 0, dtype=float)
+    return np.asarray(weeks.anchor[:, None, None] + found)
 
 
-def _spread(errors: np.ndarray, weights: np.ndarray) -> float:
-    bulk = np.quantile(np.abs(errors), BULK, weights=weights, method="inverted_cdf")
-    return float(bulk / _error_quantile((1 + BULK) / 2))
+def _sd(quantiles: np.ndarray) -> np.ndarray:
+    return np.asarray((quantiles[..., MIDDLE + 1] - quantiles[..., MIDDLE - 1]) / (2 * SCORES[MIDDLE + 1]) + 0.03)
 
 
-def _likeness(errors: np.ndarray, before: np.ndarray) -> float:
-    both = np.tanh(np.nan_to_num([errors + 0 * before, before + 0 * errors]) / 2).reshape(2, -1)
-    return float(both[0] @ both[1] / (np.linalg.norm(both, axis=1).prod() + 1e-9))
+def _usual_errors(weeks: Weeks, others: Sequence[Weeks]) -> np.ndarray:
+    """(region, horizon), in sds: what the networks missed at this time of earlier years, such as a holiday."""
+    later, errors, weights = np.pad(weeks.logs, [(0, 0), (0, HORIZONS[-1])], constant_values=np.nan), [], []
+    for years, near in product(YEARS_BACK[:-1], NEARBY):
+        if np.isfinite(weeks.logs[:, -1 - (back := years + near)]).any():
+            then = _quantiles(weeks.earlier(back), [other.earlier(back) for other in others])
+            errors.append((later[:, HORIZONS - HORIZONS[-1] - 1 - back] - then[..., MIDDLE]) / _sd(then))
+            weights.append(np.exp(-((near / NEARNESS) ** 2) / 2))
+    if not errors:
+        return np.zeros(1)
 
-
-def learn(weeks: Weeks, others: Sequence[Weeks], renewal: RoughRenewal, horizons: int) -> Outlook:
-    """For all regions. A week ahead with too little past to learn from has the weight 0."""
-    for_growth, for_spread = inputs.for_growth(weeks, others), inputs.for_spread(weeks)
-    found, errors = np.zeros((len(Outlook._fields), weeks.logs.shape[1], horizons)), np.zeros_like(weeks.logs)
-    for horizon in range(1, horizons + 1):
-        usual, outcome = weeks.usual_error(horizon), earlier(weeks.logs, -horizon)
-        # Weeks amid no cases at all would only teach that nothing ever happens.
-        used = np.isfinite(outcome + weeks.growth(2)) & (weeks.size > 0) & weeks.teaches
-        week = np.nonzero(used)[0]
-        if (known := len(np.unique(week))) <= FEWEST_WEEKS:
-            break
-        age = len(used) - 1 - horizon - week
-        weights, fold = 0.5 ** (age / HALF_LIFE) * known / len(week), 1 + age // BLOCK % FOLDS
-        scaled = Examples(
-            for_growth=for_growth[used] / usual[used, None] * np.sqrt(horizon),
-            for_spread=for_spread[used],
-            growth=(outcome - weeks.logs)[used] / usual[used],
-            weights=weights[:, None] * (fold[:, None] != np.arange(FOLDS + 1)),
+    def shrunk(errors: np.ndarray, doubt: float) -> np.ndarray:
+        return np.asarray(
+            np.tensordot(weights, np.nan_to_num(errors), 1) / (np.tensordot(weights, np.isfinite(errors), 1) + doubt)
         )
-        fits = train(scaled)
-        # Each past week is judged by the fit that did not see it.
-        misses = scaled.growth - np.vecdot(scaled.for_growth, fits.growth.T[fold])
-        before, errors = errors, np.full(used.shape, np.nan)
-        errors[used] = misses / np.exp(np.vecdot(scaled.for_spread, fits.spread.T[fold]))
-        weight = _weight(misses, ((outcome - renewal.median(horizon)) / usual)[used], weights)
-        median = weeks.logs[-1] + for_growth[-1] @ fits.growth[:, 0] * np.sqrt(horizon)
-        cases = weeks.size[-1] + np.expm1(np.maximum(median, 0))  # among very few, the renewal model knows better
-        found[..., horizon - 1] = np.broadcast_arrays(
-            median,
-            usual[-1] * np.exp(for_spread[-1] @ fits.spread[:, 0]) * _spread(errors[used], weights),
-            weight * min(known / FEWEST_WEEKS - 1, 1) * np.isfinite(weeks.growth(1)[-1]) * cases / (cases + 1),
-            _likeness(errors, before),
-        )
-    return Outlook(*np.nan_to_num(found))
+
+    own = np.clip(errors, -LARGEST_ERROR, LARGEST_ERROR)
+    common = mean(own, 1, np.asarray(weeks.teaches)[..., None])[:, None]
+    return np.asarray(shrunk(common, COMMON_DOUBT) + shrunk(own - common, OWN_DOUBT))
+
+
+def outlooks(weeks: Weeks, others: Sequence[Weeks], horizons: int) -> np.ndarray:
+    """(region, week ahead, score): quantiles of the log of 1 plus the value. NaN for a region without any value."""
+    found = _quantiles(weeks, others)
+    median = found[..., MIDDLE : MIDDLE + 1]
+    found = median + (_sd(found) * _usual_errors(weeks, others))[..., None] + WIDENING * (found - median)
+    return np.asarray(_between(np.arange(1, horizons + 1), HORIZONS) @ found)
+
+
+def logs_at(outlook: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """(week, score): a region's quantiles at other standard normal ``scores``."""
+    return np.maximum(outlook @ _between(scores, SCORES).T, 0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtjax.epidemiology.delays import mean_of
-from rtjax.forecasts.futures import PATHS, Paths
+from rtjax.forecasts.futures import FEW_CASES, PATHS, Bounds, Paths
 from rtjax.models.calibrated.design import imports_of
 from rtjax.models.calibrated.infections.branching_day import ordinary_infects, outlier_infects
 from rtjax.models.calibrated.infections.step import BACKGROUND, Epidemic, effective
@@ -17,7 +17,7 @@ from rtjax.models.calibrated.signals.count import dispersions, draw_counts, pois
 from rtjax.models.calibrated.signals.signal import SMALLEST_MEAN
 
 PACE_SD = 0.4  # the sd of its logarithm, from one future to another
-GROWTH_LAG = 4.0  # days; a week's growth fades about as R does over so many, with a day added to the serial interval
+KINSHIP = 0.6  # the correlation of the changes to come, between the parts of one total
 SERIAL_REACH, SILENT_REACHES = 0.99, 2  # an outbreak is over after twice the time in which this share infect
 BACKGROUND_WEIGHT = 0.2  # infections; what the usual background counts for against a silence
 LOWEST_REST = 0.05  # of R
@@ -42,6 +42,8 @@ class Run(NamedTuple):
     paths: Paths
     means: np.ndarray  # (time, path), of the main signal's reports
     expected: np.ndarray  # (day, path) infections
+    restraints: np.ndarray  # the same, of the factor on R
+    local_share: float  # of the infections, those that earlier ones in the region explain
 
 
 class Scenario(NamedTuple):
@@ -53,11 +55,6 @@ class Scenario(NamedTuple):
 
 def _habits(series: ReportedSeries) -> Habits:
     return WEEKLY if series.period > 1 else DAILY
-
-
-def growth_kept(series: ReportedSeries) -> float:
-    """Roughly, the share of the counts' growth that these futures keep from one week to the next."""
-    return float(np.mean(_habits(series).kept) ** (GROWTH_LAG / (1 + series.last_interval.mean)))
 
 
 def _days_of_zeros(signal: ReportedSeries) -> int:
@@ -104,14 +101,24 @@ def _run_on(
     factors: np.ndarray,
     rng: np.random.Generator,
     scenario: Scenario | None,
+    seed: int,
 ) -> tuple[np.ndarray, ...]:
-    """R, the main signal's means and counts on the time steps of its ``factors``; the infections and those expected."""
+    """R, the main signal's means and counts on the time steps of its ``factors``.
+
+    The infections follow, and the rest of a `Run`. The run's ``seed`` gives what regions share.
+    """
     series, timesteps = main.series, len(factors)
     period, habits, beliefs = series.period, _habits(series), series.choices.beliefs
     centre, trend = np.log(beliefs.usual_r), drawn["trend"] / period
     # A time step's R stands for all of its days, so the trend has had that long to move it on.
     level = np.log(drawn["last_r"][-1] * drawn.get("last_fall", 1)) - centre + (period - 1) * trend
-    trend, pace = habits.lasting * trend, habits.pace * beliefs.pace(1) * np.exp(PACE_SD * rng.standard_normal(PATHS))
+    shared = np.random.default_rng(seed)
+
+    def normals() -> np.ndarray:
+        own = rng.standard_normal(PATHS)
+        return np.sqrt(1 - KINSHIP) * own + np.sqrt(KINSHIP) * shared.standard_normal(PATHS) if series.is_part else own
+
+    trend, pace = habits.lasting * trend, habits.pace * beliefs.pace(1) * np.exp(PACE_SD * normals())
     past, intervals = len(drawn["recent"]), series.intervals
     outside = _Outside.of(series, drawn["outside"], past, period * timesteps)
     infections = np.concatenate([drawn["recent"] * (not outside.is_silent), np.empty((period * timesteps, PATHS))])
@@ -124,18 +131,29 @@ def _run_on(
     )
     left = np.clip(drawn["susceptible"], 1, max(series.uncounted_people, 1)) if "susceptible" in drawn else None
     epidemic = Epidemic(infections[past - len(intervals[0]) : past], left, left)
-    (r, means, counts), expected = np.zeros((3, timesteps, PATHS)), np.empty((period * timesteps, PATHS))
+    (r, means, counts), (expected, restraints) = (
+        np.zeros((3, timesteps, PATHS)),
+        np.empty((2, period * timesteps, PATHS)),
+    )
+    seen = series.by_day(series.history)
+    scale = (drawn["recent"].mean(0) + FEW_CASES) / (seen[-past:].mean() + FEW_CASES)  # from reports to infections
+    bounds = Bounds.of(seen, float(np.median(drawn["last_r"][-1])), 1 + mean_of(intervals[-1]), scale)
+    stated = np.exp(
+        (np.cumsum(terms, 0) / bounds.interval).clip(-50, 50)
+    )  # what the terms bring about is not held back
     for timestep, era in enumerate(series.era(0, timesteps)):
         weights, generation = intervals[era][::-1], 1 + mean_of(intervals[era])
         (below, above), lasting = np.power(habits.kept, 1 / generation), np.array(habits.lasting)
         for now in range(past + period * timestep, past + period * (timestep + 1)):
             walk = Walk(np.where(level < resting, below, above), lasting, momentum=lasting, variance=pace**2)
-            level, trend = walk.changed(*walk.carried(level - resting, trend), pace * rng.standard_normal(PATHS))
+            level, trend = walk.changed(*walk.carried(level - resting, trend), pace * normals())
             level = level + resting
-            today = reproduction_number(level, centre + terms[day := now - past])
-            today = today if scenario is None else today * scenario.factors[day]
+            day, load = now - past, epidemic.load(weights)
+            restraints[day] = bounds.restraint(np.asarray(load) / stated[day])
+            load = load + weights @ outside.imports[now - len(weights) : now]
+            factor = restraints[day] if scenario is None else scenario.plain.restraints[day] * scenario.factors[day]
+            today = reproduction_number(level, centre + terms[day]) * factor
             r[timestep] += effective(today, epidemic.share) / period
-            load = epidemic.load(weights) + weights @ outside.imports[now - len(weights) : now]
             epidemic, infections[now] = epidemic.step(today, load, outside.unmarked)
             expected[day] = rate = infections[now]
             if outside.is_silent and series.latent:  # or a fraction of a case would grow in every future
@@ -152,13 +170,14 @@ def _run_on(
             infects = np.where(is_outlier, outlier_infects(counts[timestep], mean, 0), usual)
             infections[now] *= 1 + infects * (counts[timestep] / mean - 1)
             epidemic = epidemic.realised(infections[now])
-    return r, means, counts, infections, expected
+    return r, means, counts, infections, expected, restraints, np.exp(resting).mean()
 
 
 def simulate(
     series: ReportedSeries,
     found: Mapping[str, np.ndarray],
     days: int,
+    seed: int,
     rng: np.random.Generator,
     scenario: Scenario | None = None,
 ) -> Run:
@@ -168,7 +187,7 @@ def simulate(
     drawn = {name: picked(found[name], PATHS) for name in found.keys() & CARRIED_ON}
     main, *others = Drawn.each(fitted, found, PATHS)
     main_lasting, factors = main.future_factors(timesteps, rng)
-    r, means, counts, infections, expected = _run_on(main, drawn, factors, rng, scenario)
+    r, means, counts, infections, expected, restraints, local = _run_on(main, drawn, factors, rng, scenario, seed)
     if fitted.latent:
         counts = main.future_reports(means, lead, rng, scenario and scenario.plain.means)
 
@@ -185,7 +204,9 @@ def simulate(
         ratio = ratio_of(fitted, with_lead(other, lasting), with_lead(main, main_lasting))
         further.append((reports[:wanted], ratio))
     paths = Paths(np.r_[drawn["last_r"][1:], r][:wanted], counts[:wanted], tuple(further))
-    return Run(paths._replace(means=np.r_[np.ones((lead, PATHS)), means][:wanted]), means, expected)
+    return Run(
+        paths._replace(means=np.r_[np.ones((lead, PATHS)), means][:wanted]), means, expected, restraints, float(local)
+    )
 
 
 def within_limits(paths: Paths, series: ReportedSeries, days: int) -> Paths:

@@ -18,8 +18,9 @@ from rtjax.epidemiology.delays import delay_weights
 from rtjax.epidemiology.serial_interval import SerialInterval, covid
 from rtjax.errors import InputError
 from rtjax.forecasts.futures import Paths
+from rtjax.forecasts.summing import Sum
 from rtjax.models.base import DAYS_AT_ONCE, Model
-from rtjax.models.calibrated import checking, collecting, effects, futures, outlooks, pooling, questions
+from rtjax.models.calibrated import checking, collecting, effects, futures, outlooks, pooling, questions, totals
 from rtjax.models.calibrated.beliefs import Beliefs
 from rtjax.models.calibrated.commentary import CalibratedCommentary
 from rtjax.models.calibrated.design import design
@@ -154,19 +155,22 @@ class Calibrated(Model[ReportedSeries]):
     def with_outlooks(
         self, regions: list[ReportedSeries], counts: Counts, window: slice, interval: SerialInterval
     ) -> list[ReportedSeries]:
+        whole = totals.find_totals(counts.table[window].T.to_numpy(float)) if counts.adds_up else []
+        names, parts = [x.name for x in regions], [x for k, x in enumerate(counts.regions) if k not in whole]
+        if whole:
+            regions = [replace(x, is_part=x.name in parts, is_total=x.name not in parts) for x in regions]
         # The learned forecast knows nothing of the terms, and would water down what they say of the days ahead.
-        if (past := outlooks.past_of(window, counts.period)) is None or self._has_terms:
+        if self._has_terms or not any(signal.follows_calendar for signal in regions[0].signals):
             return regions
-        names, teachers = [series.name for series in regions], outlooks.teachers_among(counts.regions)
+        past, teachers = outlooks.past_of(window, counts.period), outlooks.teachers_among(parts)
         needed = list(filter({*names, *teachers}.__contains__, counts.regions))
         everyone = (
             regions
             if (past, needed) == (window, names)
             else self._prepared(counts, needed, past, interval, is_asked=False)
         )
-        last_day = counts.last_day_of(counts.table.index[window.stop - 1])
         with threadpool_limits(1):
-            learned = outlooks.learn_all(everyone, teachers, last_day, self.settings.forecast, self._pools)
+            learned = outlooks.learn_all(everyone, teachers, self.settings.forecast)
         return [replace(series, learned=learned[series.name]) for series in regions]
 
     def resumes(self, regions: Sequence[ReportedSeries]) -> bool:
@@ -230,8 +234,8 @@ class Calibrated(Model[ReportedSeries]):
     def effects_together(self, fitted: Sequence[tuple[ReportedSeries, Fit]]) -> tuple[dict[str, np.ndarray], list[str]]:
         fitted = [(series, fit) for series, fit in fitted if "ratio" in fit.draws]
         regions = [series for series, _ in fitted]
-        totals = [*pooling.find_totals(regions), *pooling.find_copies(regions)] if fitted else []  # they count once
-        normals = [collecting.normals_of_terms(*x) for k, x in enumerate(fitted) if k not in totals]
+        repeats = [*totals.find_totals([x.reported for x in regions]), *pooling.find_copies(regions)] if fitted else []
+        normals = [collecting.normals_of_terms(*x) for k, x in enumerate(fitted) if k not in repeats]
         if len(normals) < 2 or (terms := fitted[0][0].fitted.terms) is None:
             return {}, []
         draws = effects.together(normals, np.random.default_rng(self.settings.seed))
@@ -280,10 +284,10 @@ class Calibrated(Model[ReportedSeries]):
     def forecast(self, series: ReportedSeries, fit: Fit, r: np.ndarray, rng: np.random.Generator) -> Paths | None:
         if not fit.draws:
             return None
-        days = self.settings.forecast
-        simulate, first = partial(futures.simulate, series, fit.carried, days + -days % WEEK), deepcopy(rng)
+        days, seed = self.settings.forecast, self.settings.seed
+        simulate, first = partial(futures.simulate, series, fit.carried, days + -days % WEEK, seed), deepcopy(rng)
         renewal = simulate(rng)
-        plain = outlooks.blend(renewal.paths, series, rng)
+        plain = outlooks.blend(renewal, series, fit.carried["outlier"])
         scenarios = (
             (
                 name,
@@ -295,3 +299,12 @@ class Calibrated(Model[ReportedSeries]):
         )
         limited = tuple((name, futures.within_limits(paths, series, days)) for name, paths in scenarios)
         return futures.within_limits(plain, series, days)._replace(scenarios=limited)
+
+    def is_total(self, series: ReportedSeries) -> bool:
+        return series.is_total
+
+    def as_part(self, series: ReportedSeries, paths: Paths) -> Sum | None:
+        return Sum.of(paths, totals.recent_cases(series)) if series.is_part else None
+
+    def as_sum(self, series: ReportedSeries, paths: Paths, parts: Sum) -> Paths:
+        return totals.as_sum(paths, parts, series)

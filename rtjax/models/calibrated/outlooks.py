@@ -1,38 +1,31 @@
-"""The learned forecast in this model: the weeks that it is trained on, and what it does to the renewal futures."""
+"""The learned forecast in this model: the weeks that it sees, and what it does to the renewal futures."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from rtjax.data.preparing.series import last
+from rtjax.epidemiology.delays import mean_of
 from rtjax.forecasts.blending import blended_logs, with_totals
 from rtjax.forecasts.futures import LARGEST_MEAN, Paths
-from rtjax.forecasts.learned.inputs import YEAR, Weeks
-from rtjax.forecasts.learned.outlook import FEWEST_WEEKS, Outlook, learn
-from rtjax.forecasts.learned.stand_in import RoughRenewal
-from rtjax.models.calibrated.futures import growth_kept
+from rtjax.forecasts.learned.features import TYPICAL_WEEK, WEEKS, Weeks, mean
+from rtjax.forecasts.learned.network import MIDDLE
+from rtjax.forecasts.learned.outlook import outlooks
+from rtjax.models.calibrated.futures import Run
 from rtjax.models.calibrated.series import LearnedForecast, ReportedSeries
 from rtjax.numerics.constants import WEEK
 
-WEEKS_USED = 5 * YEAR
-MOST_TEACHERS = 64  # regions that are learned from
-TYPICAL_WEEK = 100.0  # a share or a concentration is scaled to this mean, and then taken as a count
+MOST_TEACHERS = 64  # regions that make up the file's common course
+# The learned forecast's weight a week ahead, by the days of a time step. It sees no turn within the last week.
+FIRST_WEIGHT = {1: 0.3, WEEK: 0.85}
+HANDOVER = 10.0  # weeks, over which most of the rest goes to it too
+FEWEST_WEEKS = 4  # with fewer, the weight is held back
+NEARLY_ALL = 1.001  # keeps the odds of a share of 1 finite
 
 
-class _Table(NamedTuple):
-    """One signal of all regions."""
-
-    weeks: Weeks
-    units: np.ndarray  # by region, the value that counts as 1
-    late: int  # the time steps at the end that hardly any region has reported
-
-
-def past_of(window: slice, period: int) -> slice | None:
-    """The time steps to learn from, if there are enough."""
-    week = WEEK // period
-    return slice(max(window.stop - WEEKS_USED * week, 0), window.stop) if window.stop > FEWEST_WEEKS * week else None
+def past_of(window: slice, period: int) -> slice:
+    """The time steps that the learned forecast sees."""
+    return slice(max(window.stop - WEEKS * WEEK // period, 0), window.stop)
 
 
 def teachers_among(regions: list[str]) -> list[str]:
@@ -40,106 +33,161 @@ def teachers_among(regions: list[str]) -> list[str]:
     return [regions[k] for k in np.unique(np.linspace(0, len(regions) - 1, MOST_TEACHERS).round().astype(int))]
 
 
-def _table(
-    signals: Sequence[ReportedSeries], teaches: np.ndarray, weeks: int, last_day: pd.Timestamp, is_main: bool
-) -> _Table:
-    """Counts are as repaired and nowcast. A further signal's weeks end with its own last reports."""
-    is_count, week = signals[0].choices.adds_up, WEEK // signals[0].period
-    known = np.transpose([x.known for x in signals])
-    values = np.transpose([x.counts if is_count else x.reported for x in signals])
-    reporting = known[::-1, teaches].sum(1)
-    late = 0 if is_main else int(np.argmax(reporting >= reporting.max() / 2))
-
-    def by_week(timesteps: np.ndarray) -> np.ndarray:
-        timesteps = np.apply_along_axis(last, 0, timesteps[: len(timesteps) - late], weeks * week)
-        return np.asarray(timesteps.reshape(weeks, week, -1).sum(1))
-
-    moments = np.where(by_week(known) > 0, by_week(known), np.nan)
-    totals = by_week(np.nan_to_num(values)) * (1 + 0 * moments if is_count else week / moments)
-    means = np.nansum(totals, 0) / np.maximum(np.isfinite(totals).sum(0), 1)
-    units = np.where(is_count | (means <= 0), 1, means / TYPICAL_WEEK)
-    return _Table(Weeks.of(totals / units, last_day, teaches), units, late)
+def _level(weekly_sums: np.ndarray, series: ReportedSeries) -> np.ndarray:
+    """A share is taken as its odds, so that its forecast stays under 1."""
+    if series.choices.measure != "share":
+        return weekly_sums
+    shares = weekly_sums * series.period / WEEK
+    return np.asarray(shares / (NEARLY_ALL - shares))
 
 
-def _ahead(outlook: Outlook, weeks: int) -> Outlook:
-    """For a signal whose reports reach so many weeks past the main one's, or stop short of them."""
-    return Outlook(*(np.pad(x, (max(weeks, 0), 0))[max(-weeks, 0) :] for x in outlook))
+def _weekly_sums(levels: np.ndarray, series: ReportedSeries) -> np.ndarray:
+    if series.choices.measure != "share":
+        return levels
+    return np.asarray(np.minimum(NEARLY_ALL * levels / (1 + levels), 1) * WEEK / series.period)
+
+
+def _by_week(series: ReportedSeries, later: int) -> np.ndarray:
+    """Its last weeks' levels, as if it went on for so many ``later`` time steps. Counts are as repaired and nowcast."""
+    week, adds_up = WEEK // series.period, series.choices.adds_up
+    known = np.r_[series.known, np.zeros(max(later, 0), bool)][: len(series.known) + later]
+    values = np.resize(series.counts if adds_up else series.reported, len(known))
+    is_there = np.maximum.accumulate(known) & (np.arange(len(known)) < len(series.known))
+    known, values, is_there = (last(x, (WEEKS + 1) * week).reshape(-1, week) for x in (known, values, is_there))
+    sums = np.where(is_there.all(1), values.sum(1), np.nan) if adds_up else week * mean(1.0 * values, 1, known > 0)
+    return _level(np.where(known.any(1), sums, np.nan), series)
+
+
+def _weeks(signals: Sequence[ReportedSeries], teaches: np.ndarray, later: int) -> tuple[Weeks, np.ndarray]:
+    """One signal of all regions, and by region the level that counts as one case."""
+    levels, is_count = np.array([_by_week(x, later) for x in signals]), signals[0].choices.adds_up
+    means = mean(levels)
+    units = np.where(is_count | ~(means > 0), 1, means / TYPICAL_WEEK)
+    return Weeks(levels / units[:, None], is_count, teaches), units
+
+
+def _weight(series: ReportedSeries, outlook: np.ndarray, size: float, weeks_known: int) -> np.ndarray:
+    """By week ahead. It is lower wherever the renewal model knows what the networks do not."""
+    usual = 1 - (1 - FIRST_WEIGHT[series.period]) * np.exp(-((np.arange(len(outlook)) / HANDOVER) ** 2))
+    cases = size + np.expm1(np.maximum(outlook[:, MIDDLE], 0))  # few cases come by chance, or are over
+    settled = (np.minimum(series.share, 1)[-len(series.known) :] * series.known[-len(series.share) :])[
+        -(WEEK // series.period) :
+    ].mean()
+    return np.nan_to_num(usual * cases / (cases + 1) * settled**2 * min(weeks_known / FEWEST_WEEKS, 1) ** 2)
 
 
 def learn_all(
-    regions: Sequence[ReportedSeries], teachers: list[str], last_day: pd.Timestamp, days: int, is_pooled: bool
+    regions: Sequence[ReportedSeries], teachers: list[str], days: int
 ) -> dict[str, tuple[LearnedForecast | None, ...]]:
-    """By region, for each signal. A further one is learned where the main one is weekly. A concentration is not."""
-    main, horizons = regions[0], -(-days // WEEK)
-    weeks, kept = len(main.reported) * main.period // WEEK, growth_kept(main)
+    """By region, for each signal. A concentration has none, nor has a further signal beside daily values."""
+    main, teaches = regions[0], np.array([series.name in teachers for series in regions])
     by_signal = list(zip(*([series, *series.fitted.further.values()] for series in regions), strict=True))
-    teaches = np.array([series.name in teachers for series in regions])
-    tables = [_table(signals, teaches, weeks, last_day, signals[0] is main) for signals in by_signal]
+
+    def weeks_of(signals: Sequence[ReportedSeries], ahead: int) -> tuple[Weeks, np.ndarray]:
+        """Up to so many weeks after the main signal's last."""
+        lead = 0 if signals[0] is main else main.lead * main.period - signals[0].early
+        return _weeks(signals, teaches, round((WEEK * ahead - lead) / signals[0].period))
+
     found: list[list[LearnedForecast | None]] = []
-    for signals, table in zip(by_signal, tables, strict=True):
+    for signals in by_signal:
         is_main = signals[0] is main
         if not signals[0].follows_calendar or not (is_main or main.period == WEEK):
             found.append([None] * len(regions))
             continue
-        lead, others = 0 if is_main else main.lead - table.late, [x.weeks for x in tables if x is not table]
-        outlooks = learn(table.weeks, others, RoughRenewal.of(table.weeks, kept, is_pooled), max(horizons - lead, 0))
+        lead = 0 if is_main else main.lead
+        weeks, units = weeks_of(signals, lead)
+        others = [weeks_of(x, lead + 1)[0] for x in (by_signal[1:] if is_main else by_signal[:1])]
+        each = zip(
+            signals, outlooks(weeks, others, -(-days // WEEK)), weeks.sizes[:, -1], weeks.values, units, strict=True
+        )
         found.append([])
-        for series, unit, *parts in zip(signals, table.units, *outlooks, strict=True):
-            outlook = _ahead(Outlook(*parts), lead)
-            # It takes a nowcast at its word, whereas the renewal model knows the doubt.
-            settled = np.minimum(series.share[-(WEEK // series.period) :], 1).mean()
-            found[-1].append(LearnedForecast(outlook._replace(weight=settled**2 * outlook.weight), float(unit)))
+        for series, outlook, size, values, unit in each:
+            weight = _weight(series, outlook, size, np.isfinite(values).sum())
+            outlook, weight = np.pad(np.nan_to_num(outlook), [(lead, 0), (0, 0)]), np.pad(weight, (lead, 0))
+            found[-1].append(LearnedForecast(outlook, weight, float(unit)))
     return {series.name: own for series, own in zip(regions, zip(*found, strict=True), strict=True)}
 
 
+def _by_weeks(values: np.ndarray, series: ReportedSeries) -> np.ndarray:
+    """(week, time step, future)."""
+    return values.reshape(-1, WEEK // series.period, values.shape[1])
+
+
 def _blend(
-    values: np.ndarray, learned: LearnedForecast | None, series: ReportedSeries, rng: np.random.Generator
+    values: np.ndarray, means: np.ndarray, learned: LearnedForecast, series: ReportedSeries, trust: np.ndarray | float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A signal's (time, future) values over whole weeks, and by week how far their logs have moved on average."""
-    if learned is None or not learned.outlook.weight.any():
-        return values, np.zeros(1)
-    days = values.reshape(-1, WEEK // series.period, values.shape[1]) / learned.unit
-    logs = np.log1p(days.sum(1))
-    found = blended_logs(logs, Outlook(*(x[: len(days)] for x in learned.outlook)), rng)
-    values = learned.unit * with_totals(days, np.minimum(np.expm1(found), LARGEST_MEAN)).reshape(values.shape)
-    return _as_reported(values, series), (found - logs).mean(1)
+    """A signal's (time, future) values over whole weeks, and the (week, future) shifts of the logs of their means."""
+    days, unit = _by_weeks(values, series), learned.unit
+    logs, weeks = np.log1p(_level(days.sum(1), series) / unit), slice(len(days))
+    logs, shifts = blended_logs(
+        logs, _by_weeks(means, series).sum(1), learned.outlook[weeks], learned.weight[weeks] * trust
+    )
+    totals = _weekly_sums(unit * np.minimum(np.expm1(logs), LARGEST_MEAN), series)
+    return as_reported(unit * with_totals(days / unit, totals / unit).reshape(values.shape), series), shifts
 
 
-def _as_reported(values: np.ndarray, series: ReportedSeries) -> np.ndarray:
+def as_reported(values: np.ndarray, series: ReportedSeries) -> np.ndarray:
     """Counts are whole, and a share is at most 1."""
     if series.choices.adds_up:  # rounding each day would lose the small ones
         return np.diff(np.rint(values.cumsum(0)), axis=0, prepend=0)
     return np.minimum(values, 1) if series.choices.measure == "share" else values
 
 
-def _following(r: np.ndarray, shifts: np.ndarray, series: ReportedSeries) -> np.ndarray:
+def _on_days(weekly: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """(time, future) between rows that stand a week apart, from day 0 on."""
+    at = np.clip(days / WEEK, 0, len(weekly) - 1)
+    return np.asarray(
+        weekly[at.astype(int)] * (1 - at % 1)[:, None] + weekly[np.ceil(at).astype(int)] * (at % 1)[:, None]
+    )
+
+
+def following(r: np.ndarray, shifts: np.ndarray, series: ReportedSeries) -> np.ndarray:
     """R moved by as much as it takes to shift the weeks' log counts so, from nothing on the last day seen.
 
     The first week's shift is left out, since much of it is a difference over where the counts stand now.
     """
-    days = series.period * (np.arange(len(r)) + 1 / 2)
-    weekly = np.diff(shifts, prepend=shifts[0]) / WEEK
-    growth = np.interp(days, WEEK * np.arange(len(shifts)), weekly)
-    return np.asarray(r * np.exp(series.last_interval.mean * growth)[:, None])
+    days = series.period * (np.arange(len(r)) + 1 / 2) + mean_of(series.delay)
+    growth = _on_days(np.diff(shifts, axis=0, prepend=shifts[:1]) / WEEK, days)
+    return np.asarray(
+        r * np.exp(series.last_interval.mean * growth * np.minimum(1 - mean_of(series.delay) / days, 1)[:, None])
+    )
 
 
-def blend(paths: Paths, series: ReportedSeries, rng: np.random.Generator) -> Paths:
-    """The renewal forecast over whole weeks, moved toward the learned one as far as that has earned."""
-    if not series.learned:
+def _alongside(values: np.ndarray, shifts: np.ndarray, signal: ReportedSeries, main: ReportedSeries) -> np.ndarray:
+    """A further signal without a learned forecast moves as the main one does, as much later as its events come."""
+    days = main.period * (np.arange(len(values)) + 1 / 2) + WEEK / 2 - mean_of(signal.delay) + mean_of(main.delay)
+    return as_reported(values * np.exp(_on_days(np.pad(shifts, [(1, 0), (0, 0)]), days)), signal)
+
+
+def blend(renewal: Run, series: ReportedSeries, outlier: np.ndarray) -> Paths:
+    """The renewal forecast over whole weeks, moved toward the learned one.
+
+    ``outlier`` is the chance that each report is one. The networks would take the last week's at their word.
+    """
+    paths, (main, *others) = renewal.paths, series.learned or [None]
+    if main is None or paths.means is None:
         return paths._replace(learned_weight=0.0)
-    main, *others = series.learned
-    counts, shifts = _blend(paths.counts, main, series, rng)
+    # Nor do they know of a population that runs out, or of cases that come from outside.
+    people_left = 1 - np.minimum(
+        _by_weeks(paths.counts, series).sum(1).cumsum(0) / max(series.uncounted_people, 1), 1
+    ).mean(1)
+    trust = (1 - outlier[-(WEEK // series.period) :].mean()) * renewal.local_share**2 * people_left**2
+    counts, shifts = _blend(paths.counts, paths.means, main, series, trust)
     further = tuple(
-        (_blend(values, learned, signal, rng)[0], ratio)
+        (
+            _blend(values, values, learned, signal, trust)[0]
+            if learned
+            else _alongside(values, shifts, signal, series),
+            ratio,
+        )
         for (values, ratio), learned, signal in zip(paths.further, others, series.fitted.further.values(), strict=True)
     )
-    weight = 0.0 if main is None else float(main.outlook.weight.mean())
-    return Paths(_following(paths.r, shifts, series), counts, further, weight)
+    return Paths(following(paths.r, shifts, series), counts, further, float(np.mean(main.weight[: len(trust)] * trust)))
 
 
 def blend_alike(scenario: Paths, renewal: Paths, blended: Paths, series: ReportedSeries) -> Paths:
     """A scenario of the ``renewal`` forecast, as one of the ``blended`` forecast: each future changes by its factor."""
     if not blended.learned_weight or scenario.means is None or renewal.means is None:
         return scenario
-    counts = _as_reported(blended.counts * (scenario.means / renewal.means), series)
+    counts = as_reported(blended.counts * (scenario.means / renewal.means), series)
     return Paths(blended.r * (scenario.r / renewal.r), counts)

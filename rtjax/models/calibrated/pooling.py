@@ -21,6 +21,7 @@ from rtjax.models.calibrated.priors import Prior
 from rtjax.models.calibrated.series import Pooled, ReportedSeries
 from rtjax.models.calibrated.signals.law import typical_precision
 from rtjax.models.calibrated.signals.signal import ReportMoments, SignalModel
+from rtjax.models.calibrated.totals import find_totals
 from rtjax.numerics.arrays import Rows
 from rtjax.numerics.constants import WEEK
 from rtjax.sampling.preconditioned.preconditioner import Linear, plain_filter, trajectory_of
@@ -28,7 +29,6 @@ from rtjax.sampling.preconditioned.preconditioner import Linear, plain_filter, t
 OWN_SHARES = np.geomspace(0.07, 1, 7)  # of the usual sd of log R; a further choice is to stand alone
 COMMON_WIDTH = Prior(0.5, 0.6)  # the same for the common part
 REACHES = 1, 1 / 2, 1 / 4  # of the spread of the plants' common part, whose waves may be brief and yet steep
-SUM_TOLERANCE, FEWEST_SUMMED = 0.03, 100  # of a total against its parts, and the cases that prove it
 SAME_DIGITS, FEWEST_SHARED = 6, 3  # of the growth between two dates, and the dates, that prove a copy
 LARGEST_MISS = 3.0  # of a sample's log against the first guess
 SHARED_WEATHER = 0.16  # as `measures.WEATHER`, of the lasting noise that all plants share
@@ -163,19 +163,6 @@ def _shared(members: Sequence[ReportedSeries], heeded: np.ndarray | None) -> lis
     ]
 
 
-def find_totals(regions: Sequence[ReportedSeries]) -> list[int]:
-    """The regions that are the sum of all the smaller ones, such as a nation among its states."""
-    counts = np.nan_to_num([series.reported for series in regions])
-    order, totals = list(np.argsort(counts.sum(1))), []
-    while len(order) > 2:
-        largest = order.pop()
-        size = counts[largest].sum()
-        if size < FEWEST_SUMMED or np.abs(counts[largest] - counts[order].sum(0)).sum() > SUM_TOLERANCE * size:
-            break
-        totals.append(int(largest))
-    return totals
-
-
 def find_copies(regions: Sequence[ReportedSeries]) -> dict[int, int]:
     """For each region whose values are mostly an earlier one's, or a fixed share of those, that one.
 
@@ -212,7 +199,8 @@ def pool(regions: Sequence[ReportedSeries], edges: np.ndarray | None) -> list[Re
     """
     copies = find_copies(regions)
     own = [k for k in range(len(regions)) if k not in copies]
-    totals = [*find_totals(regions), *(own[k] for k in find_totals([regions[k] for k in own]))]
+    reported = np.array([series.reported for series in regions])
+    totals = [*find_totals(reported), *(own[k] for k in find_totals(reported[own]))]
     members = [k for k in own if k not in totals and regions[k].obstacle() is None]
     heeded = None if edges is None else _weights(len(regions), edges)[np.ix_(members, members)]
     shared = dict(zip(members, _shared([regions[k] for k in members], heeded), strict=True)) if len(members) > 1 else {}

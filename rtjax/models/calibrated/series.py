@@ -13,7 +13,6 @@ from rtjax.data.preparing.series import Series, last
 from rtjax.engine.checkpoints import digest
 from rtjax.epidemiology.delays import mean_of
 from rtjax.epidemiology.serial_interval import SerialInterval
-from rtjax.forecasts.learned.outlook import Outlook
 from rtjax.models.calibrated.beliefs import Beliefs
 from rtjax.models.calibrated.measures import Measured, with_ratio, with_weather
 from rtjax.models.calibrated.signals.count import Count
@@ -44,8 +43,9 @@ class Pooled(NamedTuple):
 class LearnedForecast(NamedTuple):
     """A signal's learned forecast."""
 
-    outlook: Outlook
-    unit: float  # the value that it takes as one case
+    outlook: np.ndarray  # (week ahead, score)
+    weight: np.ndarray  # against the renewal forecast, by week ahead
+    unit: float  # the count, or for a share the odds, that it takes as one case
 
 
 class Preparation(NamedTuple):
@@ -102,7 +102,9 @@ class ReportedSeries(Series):
     further: Mapping[str, "ReportedSeries"] = field(default_factory=dict)  # signals, by name
     early: int = 0  # for a further signal, the days by which its last time step ends before the main one's
     extended: "ReportedSeries | None" = None  # with further time steps, if another signal has later reports
-    learned: tuple[LearnedForecast | None, ...] = ()  # for each signal, if there is a past to learn from
+    learned: tuple[LearnedForecast | None, ...] = ()  # for each signal
+    is_total: bool = False  # whether the file's other regions add up to it
+    is_part: bool = False  # whether it is one of those
     uncounted_people: float = EVERYONE  # the population, less all the cases so far
     scenarios: tuple[tuple[str, np.ndarray], ...] = ()  # each with its factor on R on the days after those fitted
     terms: RegionTerms | None = None  # of log R, beside its random walk

@@ -10,6 +10,7 @@ import pandas as pd
 from rtjax.data.preparing.series import Series
 from rtjax.data.signals import MAIN
 from rtjax.forecasts.futures import PATHS, Paths
+from rtjax.forecasts.summing import Sum
 from rtjax.models.base import Model
 from rtjax.models.fit import Fit, SignalFit, Summary, region_seed, sort_by_day, sorted_quantiles
 from rtjax.numerics.constants import QUANTILES
@@ -41,6 +42,7 @@ class Findings:
     futures: dict[str | None, np.ndarray] = field(default_factory=dict)  # by further signal; None for the main one
     learned_weight: float = np.nan
     signals: list[str] = field(default_factory=list)  # their names
+    part: Sum | None = None  # its futures, until they are added to those of a total
 
 
 def band_by_date(fit: Fit, variable: str, dates: np.ndarray | slice) -> np.ndarray:
@@ -78,11 +80,18 @@ def _add_reporting(found: Findings, model: Model, dates: np.ndarray) -> None:
 
 
 def _add_forecast(
-    found: Findings, model: Model, last: np.datetime64, widening: np.ndarray, rng: np.random.Generator
+    found: Findings,
+    model: Model,
+    last: np.datetime64,
+    widening: np.ndarray,
+    rng: np.random.Generator,
+    parts: Sum | None,
 ) -> Paths | None:
     series, settings, r = found.series, model.settings, found.summary.quantiles[1]
     paths = model.forecast(series, found.fit, r, rng)
     if paths is not None:
+        paths = paths if parts is None else model.as_sum(series, paths, parts)
+        found.part = model.as_part(series, paths)
         factors = rng.choice(widening, PATHS)
         found.rows["scenarios"] = [
             {"region": series.name}
@@ -97,8 +106,10 @@ def _add_forecast(
     return paths
 
 
-def findings_of(versions: Versions, model: Model, dates: pd.DatetimeIndex, endings: Endings) -> Findings:
-    """They depend on no other region, so several can be made at a time."""
+def findings_of(
+    versions: Versions, model: Model, dates: pd.DatetimeIndex, endings: Endings, parts: Sum | None = None
+) -> Findings:
+    """They depend on no other region, except a total's on its ``parts``, so several can be made at a time."""
     series, central = versions[0]
     fitted = [] if central is None else [(s, central if fit is None else fit) for s, fit in versions]
     status, message = verdict(series, [fit for _, fit in fitted], model, dates)
@@ -125,7 +136,7 @@ def findings_of(versions: Versions, model: Model, dates: pd.DatetimeIndex, endin
     _add_reporting(found, model, days)
     if effects := model.effects(series, fit):
         found.rows["effects"] = [effect_rows(series.name, effects)]
-    paths = _add_forecast(found, model, days[-1], widening, rng) if model.settings.forecast else None
+    paths = _add_forecast(found, model, days[-1], widening, rng, parts) if model.settings.forecast else None
     signals = model.signals(series, fit, paths)
     found.signals = [x.name or MAIN for x in signals] or [MAIN]
     found.rows["signals"] = _signal_rows(series, signals, days[0])

@@ -15,7 +15,7 @@ import pandas as pd
 from loky import cpu_count
 
 import rtjax
-from benchmarks.boards import hubs, latest, shapes
+from benchmarks.boards import hubs, latest, seasons, shapes
 from benchmarks.boards.trial import Figures, Trial
 from benchmarks.common import write_table
 from rtjax.atomic import cache_folder
@@ -29,14 +29,16 @@ OUTBREAKS = Path(__file__).parents[1] / "tests" / "cases" / "outbreaks"
 
 
 class Rule(NamedTuple):
-    """The constant that holds a rule, under `rtjax.models.calibrated`, and the value that switches it off."""
+    """The constant that holds a rule, by its full name or under `rtjax.models.calibrated`, and its value when off."""
 
     constant: str
     off: Any
 
     def place(self) -> tuple[Any, str]:
         """The module, and the constant's name in it."""
-        module, _, name = f"rtjax.models.calibrated.{self.constant}".rpartition(".")
+        module, _, name = (
+            self.constant if "rtjax" in self.constant else f"rtjax.models.calibrated.{self.constant}"
+        ).rpartition(".")
         return importlib.import_module(module), name
 
 
@@ -58,7 +60,9 @@ RULES = {
 }
 FORECAST_RULES = {
     "nothing": None,
-    "learned forecast": Rule("outlooks.FEWEST_WEEKS", 10**6),
+    "the learned forecast": Rule("outlooks.MOST_WEIGHT", 0.0),
+    "the renewal forecast": Rule("outlooks.FIRST_WEIGHT", {1: 1.0, 7: 1.0}),
+    "the errors of earlier years": Rule("rtjax.forecasts.learned.outlook.LARGEST_ERROR", 0.0),
     "doubt about the pace ahead": Rule("futures.PACE_SD", 0.0),
 }
 
@@ -117,13 +121,11 @@ def _estimates(trial: Trial) -> Figures:
 
 
 def _forecasts(trial: Trial) -> Figures:
-    boards = {"Europe": hubs.europe(trial), "FluSight": hubs.flusight(trial)}
-    return {
-        f"{hub}{name.removeprefix('rtjax')}": value
-        for hub, figures in boards.items()
-        for name, value in figures.items()
-        if name.startswith("rtjax")
-    }
+    europe = {f"Europe{name.removeprefix('rtjax')}": x for name, x in hubs.europe(trial).items() if "rtjax" in name}
+    figures = (
+        seasons.seasons(trial) | {f"RespiCast, {name}": x for name, x in seasons.respicast(trial).items()} | europe
+    )
+    return {name: value for name, value in figures.items() if "peer" not in name}
 
 
 def _scored(score: Any, rule: Rule | None, trial: Trial) -> Figures:

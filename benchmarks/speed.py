@@ -25,6 +25,7 @@ from rtjax.results.report.page import render_report
 
 LONG_HOSPITALS = "covid-hospit-incid-2023-03-31-18h01.csv"
 PLANTS = "signals/nz-ww_data_all.csv"
+FLUSIGHT = "flusight-target-hospital-admissions.csv", "flusight-target-ed-visits-prop.csv"
 PGDUAL_REPEATS = 3
 
 
@@ -125,6 +126,17 @@ def plants(file: Path, scratch: Path, yardstick: Yardstick) -> Iterator[Row]:
     yield against("One R from New Zealand's plants", yardstick.beside(run, 3))
 
 
+def hub_round(data: Path, yardstick: Yardstick) -> Iterator[Row]:
+    admissions, visits = (data / name for name in FLUSIGHT)
+    options = {"si_mean": 3.2, "si_sd": 1.6, "pool": True, "forecast": 210, "end": "2026-02-21"}
+
+    def run() -> None:
+        rtjax.estimate(admissions, signals={"visits": rtjax.Signal(visits, "share")}, **options)
+
+    run()  # compiles
+    yield against("A FluSight round", yardstick.beside(lambda: timed(run)[1], 3))
+
+
 def many_regions(counts: rtjax.Counts, scratch: Path) -> Iterator[Row]:
     measured = []
     for regions in (330, 3300):
@@ -179,6 +191,7 @@ def main() -> None:
         if not (options.main or options.quick):
             rows += many_regions(counts, scratch)
             rows += plants(data / PLANTS, scratch, yardstick) if data and (data / PLANTS).exists() else ()
+            rows += hub_round(data, yardstick) if data and (data / FLUSIGHT[0]).exists() else ()
     write_table(pd.DataFrame(rows, columns=["work", "amount", "unit", "ratio"]), options.out, "speed")
 
 

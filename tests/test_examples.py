@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import jax
 import nbformat
 import numpy as np
 import pandas as pd
@@ -19,7 +20,12 @@ from benchmarks.boards.__main__ import BOARDS
 from benchmarks.boards.trial import Trial
 from benchmarks.common import interval_score, simulated_world
 from benchmarks.engine import Run
+from benchmarks.waves import history
+from benchmarks.waves.examples import examples
+from benchmarks.waves.simulated import worlds
+from benchmarks.waves.training import loss
 from benchmarks.yardstick import Yardstick
+from rtjax.forecasts.learned.network import shipped_weights
 
 ROOT = Path(__file__).parents[1]
 
@@ -236,10 +242,41 @@ def test_ablation_shows_that_a_backlog_must_not_infect(shared, tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.xfail(raises=AssertionError, strict=True, reason="forecasts are slow to turn at a peak")
 def test_two_weeks_after_a_peak_three_states_forecasts_are_near_the_ensemble_s(shared, tmp_path):
     read = run_quickly("boards", tmp_path, "flusight", "--data", shared, "--steps", "384")
     assert read("flusight", "figure")["value"].filter(like="rtjax").between(0.6, 1.4).tolist() == [True] * 4
+
+
+@pytest.mark.long
+def test_the_networks_are_trained_again_by_one_seeded_command(shared, tmp_path):
+    for name in "ab":
+        command = [
+            sys.executable,
+            "-m",
+            "benchmarks.waves",
+            "--quick",
+            "--data",
+            shared,
+            "--out",
+            tmp_path / f"{name}.npz",
+        ]
+        subprocess.run(command, cwd=ROOT, check=True)
+    first, second = (dict(np.load(tmp_path / f"{name}.npz")) for name in "ab")
+    np.testing.assert_equal(first, second)
+    assert {name: x.shape[1:] for name, x in first.items()} == {
+        name: x.shape[1:] for name, x in shipped_weights().items()
+    }
+    rng = np.random.default_rng(1)
+    unseen = examples(rng, 3000, worlds(rng, 60, 32), None, is_real=False)
+    untrained, quick, shipped = (
+        loss(x, unseen) for x in (jax.tree.map(np.zeros_like, first), first, shipped_weights())
+    )
+    assert shipped < quick < 0.85 * untrained
+
+
+def test_the_networks_learn_from_nothing_after_september_2023(shared):
+    for values, _, further in history.panels(shared).values():
+        assert max(x.index.max() for x in (values, further) if x is not None) < pd.Timestamp("2023-10-01")
 
 
 @pytest.mark.long
@@ -266,6 +303,7 @@ def test_every_board(shared, tmp_path):
     assert boards["europe"].filter(like="rtjax").between(0.6, 1.4).tolist() == [True] * 4
     for board in ("seasons", "visits"):
         assert boards[board].filter(like=", on ").between(0.7, 1.45).tolist() == [True] * 3
+    assert 0.5 < boards["respicast"]["on log counts"] < 1.3
     assert 0.15 < boards["triangles"]["measles, score on log counts"] < 0.28
     assert 0.7 < boards["wastewater"]["New Zealand, error over no growth"] < 1.05
     assert 0.08 < boards["positivity"].iloc[1] < boards["positivity"].iloc[0] < 0.25  # with the tests, and without

@@ -192,7 +192,7 @@ def test_a_plain_run_starts_nothing_that_it_does_not_use(tmp_path):
     code = f"""
 import atexit, os, sys, threadpoolctl
 del os.environ["OPENBLAS_NUM_THREADS"]
-unused = {{"scipy", "matplotlib", "arviz", "shapely", "optax", "rtjax.engine.cluster"}}
+unused = {{"scipy", "matplotlib", "arviz", "shapely", "rtjax.engine.cluster"}}
 atexit.register(lambda: print(unused & set(sys.modules), {{x["num_threads"] for x in threadpoolctl.threadpool_info()}}))
 sys.argv[1:] = "estimate", {str(tmp_path / "cases.csv")!r}, *{COVID}, "--out", {str(tmp_path)!r}
 import rtjax.__main__

@@ -20,6 +20,7 @@ BOARDS = {
         hubs.flusight,
         seasons.seasons,
         seasons.visits,
+        seasons.respicast,
         hubs.nowcast,
         simulated.curves,
         simulated.delays,

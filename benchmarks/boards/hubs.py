@@ -23,10 +23,10 @@ def as_it_stood(vintages: pd.DataFrame, as_of: str, last_date: str) -> pd.DataFr
     return table.set_axis(dates).reindex(pd.date_range(dates[0], last_date, freq=dates[1] - dates[0]))
 
 
-def scored(forecasts: pd.DataFrame, baseline: pd.DataFrame) -> pd.DataFrame:
+def scored(forecasts: pd.DataFrame, baseline: pd.DataFrame, target: str = "wk inc case") -> pd.DataFrame:
     """A target without a forecast gets the score of the hub's baseline."""
     targets = baseline.set_index(["location", "horizon"])
-    weekly = forecasts[forecasts["target"] == "wk inc case"]
+    weekly = forecasts[forecasts["target"] == target]
     quantiles = weekly.set_index(["location", "horizon", "output_type_id"])["value"].unstack().reindex(targets.index)
     return targets.assign(
         model="rtjax",

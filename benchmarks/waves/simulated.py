@@ -24,9 +24,6 @@ def _rates(rng: np.random.Generator, worlds: int, regions: int) -> np.ndarray:
     twice_a_year = between(0, 0.12) * sometimes(0.3)
     waning, second = np.exp(-between(4.8, 7.3)), np.stack([np.ones((worlds, 1)), between(0.85, 1) * sometimes(0.5)])
     shared_sd, own_sd, escape = between(0.003, 0.022), apart * between(0.002, 0.009), between(0, 0.3)
-    is_novel = sometimes(0.2)  # few are immune to each variant, so that a wave runs its whole course
-    escape, shared_sd = np.where(is_novel, 3 * escape, escape), np.where(is_novel, shared_sd / 3, shared_sd)
-    waning = np.where(is_novel, waning / 5, waning)
     caution, seeding = np.exp(between(3, 6)) * sometimes(0.3), np.exp(between(-15, -11))
     susceptible, infectious = np.ones((2, 1, 1)) / basic, np.full((2, worlds, regions), 1e-4)
     shared, own, alarm, weeks = (

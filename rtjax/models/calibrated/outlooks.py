@@ -18,8 +18,8 @@ from rtjax.numerics.constants import WEEK
 MOST_TEACHERS = 64  # regions that make up the file's common course
 # The learned forecast's weight a week ahead, by the days of a time step. It sees no turn within the last week.
 FIRST_WEIGHT = {1: 0.3, WEEK: 0.85}
-HANDOVER = 10.0  # weeks, over which most of the rest goes to it too
-FEWEST_WEEKS = 4  # with fewer, the weight is held back
+MOST_WEIGHT, HANDOVER = 1.0, 10.0  # far ahead, and the weeks over which it gets most of the way there
+FEWEST_WEEKS = 4  # with fewer, that first weight is held back
 NEARLY_ALL = 1.001  # keeps the odds of a share of 1 finite
 
 
@@ -68,12 +68,12 @@ def _weeks(signals: Sequence[ReportedSeries], teaches: np.ndarray, later: int) -
 
 def _weight(series: ReportedSeries, outlook: np.ndarray, size: float, weeks_known: int) -> np.ndarray:
     """By week ahead. It is lower wherever the renewal model knows what the networks do not."""
-    usual = 1 - (1 - FIRST_WEIGHT[series.period]) * np.exp(-((np.arange(len(outlook)) / HANDOVER) ** 2))
+    first = FIRST_WEIGHT[series.period] * min(weeks_known / FEWEST_WEEKS, 1) ** 2
+    usual = MOST_WEIGHT * (1 - (1 - first) * np.exp(-((np.arange(len(outlook)) / HANDOVER) ** 2)))
     cases = size + np.expm1(np.maximum(outlook[:, MIDDLE], 0))  # few cases come by chance, or are over
-    settled = (np.minimum(series.share, 1)[-len(series.known) :] * series.known[-len(series.share) :])[
-        -(WEEK // series.period) :
-    ].mean()
-    return np.nan_to_num(usual * cases / (cases + 1) * settled**2 * min(weeks_known / FEWEST_WEEKS, 1) ** 2)
+    week = WEEK // series.period  # it takes a nowcast at its word, whereas the renewal model knows the doubt
+    settled = np.mean(last(np.minimum(series.share, 1), week) * last(series.known, week))
+    return np.nan_to_num(usual * cases / (cases + 1) * settled**2)
 
 
 def learn_all(

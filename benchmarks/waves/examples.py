@@ -62,7 +62,7 @@ class _Files:
         earlier = [np.concatenate([rates[..., :k], rates[..., : SPAN - k]], -1) for k in range(3)]
         rates = sum(np.maximum(1 - np.abs(delay - k), 0) * x for k, x in enumerate(earlier))
         logs = size * (self.between(0.5, 1.5, True) * self.noise() + self.between(0, 0.5) * self.noise(own=False))
-        return rates * np.exp(logs.clip(-1.5, 1.5) + size * self.between(0, 0.4) * self.noise().cumsum(-1))
+        return rates * np.exp(logs.clip(-1.5, 1.5) + (size > 0) * self.between(0, 0.05) * self.noise().cumsum(-1))
 
     def counted(self, rates: np.ndarray, is_count: np.ndarray, fewest: float) -> np.ndarray:
         """As counts whose log mean is about ``fewest`` or more, or as shares, which may rest on such counts."""

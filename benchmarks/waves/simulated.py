@@ -54,7 +54,7 @@ def _outbreaks(rng: np.random.Generator, worlds: int, regions: int) -> np.ndarra
     pace, is_growing = np.exp(rng.uniform(-2, -0.2, (worlds, 1))), np.zeros(shape, bool)
     for _ in range(WEEKS):
         begins = (logs < -6) & (rng.random(shape) < 0.02)
-        level = np.where(begins, rng.uniform(-3.5, 1, shape), level)
+        level = np.where(begins, rng.uniform(-3.5, 4, shape), level)
         logs, is_growing = np.where(begins, -4.5, logs), begins | is_growing & (logs < level)
         wanted = np.where(is_growing, pace, -0.6 * pace)
         growth = np.where(begins, pace, growth + 0.4 * (wanted - growth)) + 0.25 * pace * rng.standard_normal(shape)

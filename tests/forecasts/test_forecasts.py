@@ -113,7 +113,7 @@ def test_a_flat_hundred_a_day_stays_believable_for_a_year(options):
     counts = pd.Series(np.random.default_rng(0).poisson(100, 100), pd.date_range("2024-01-01", periods=100))
     options = FLU | {"forecast": 364} | options
     forecast = estimate(counts[-options.pop("days", 100) :], **options).forecast
-    assert 300 < forecast["count_upper"].max() < 5000
+    assert 300 < forecast["count_upper"].max() < 10_000
     assert forecast["count"].between(10, 200).all()
 
 

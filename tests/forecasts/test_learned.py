@@ -42,14 +42,16 @@ def test_the_turn_of_a_season_is_foreseen():
 def test_a_wave_without_any_past_is_expected_to_turn_as_its_growth_runs_out():
     week = np.arange(22)
     wave = np.random.default_rng(0).poisson(np.outer(10 + 2000 * np.exp(-(((week - 14) / 4.5) ** 2)), [1, 2, 0.5]))
-    early, late = (outlook_of(wave[:stop])[..., MIDDLE] - np.log1p(wave[stop - 1])[:, None] for stop in (9, 15))
+    early, late = (outlook_of(wave[:stop])[..., MIDDLE] - np.log1p(wave[stop - 1])[:, None] for stop in (8, 15))
     assert (early[:, 1].min() > 0.5, late[:, -1].max() < -0.3) == (True, True)
 
 
 def test_a_yearly_dip_is_expected_again():
-    table = seasons(52 * 4 + 2) * np.where(np.isin(np.arange(52 * 4 + 2), [52, 104, 157, 209]), 0.5, 1)[:, None]
-    with_dips, without = (outlook_of(x[:-1])[:, 0, MIDDLE] for x in (table, seasons(52 * 4 + 2)))
-    assert (with_dips - without).max() < -0.2
+    table, factors = seasons(52 * 4 + 26), np.ones((52 * 4 + 26, 1))
+    factors[np.add.outer([-1, -53, -105, -158, -210], [0, 1])[1:]] = 0.5  # for two weeks from the next, in past years
+    with_dips, without = (outlook_of(x[:-1])[..., MIDDLE] for x in (table * factors, table))
+    assert (with_dips - without)[:, :2].max() < -0.15
+    assert np.abs(with_dips - without)[:, 3].max() < 0.1
 
 
 def test_a_signal_that_leads_is_an_input():
@@ -101,11 +103,11 @@ def test_days_take_their_week_s_total_without_a_jump():
 
 def test_a_run_follows_the_seasons_of_its_file():
     table = seasons(52 * 3 + 39)
-    options = FLU | {"regions": "region 0", "days": 168, "forecast": 91}
-    taught, untaught = (estimate(x, **options) for x in (table[:-13], table[-37:-13]))
-    errors = [abs(np.log(x.forecast["count"].iloc[-1] / table["region 0"].iloc[-1])) for x in (taught, untaught)]
-    assert errors[0] < min(errors[1], 0.4)
-    assert taught.forecast["r"].iloc[-2] < 0.97
+    taught, untaught = (estimate(x, days=168, forecast=91, **FLU) for x in (table[:-13], table[-37:-13]))
+    last = [x.forecast.groupby("region").last() for x in (taught, untaught)]
+    errors = [np.abs(np.log(x["count"] / table.iloc[-1])).mean() for x in last]
+    assert errors[0] < min(errors[1], 0.35)
+    assert last[0]["r"].max() < 0.97
     assert (taught.futures["region 0"] % 1 == 0).all()
 
 

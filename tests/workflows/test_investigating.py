@@ -122,7 +122,7 @@ SCENARIOS = {"same": {"2024-04-15": 1}, "half": {"2024-04-15": 0.5}, "=both": {"
 @pytest.mark.parametrize(
     "options",
     [{}, *(pytest.param(x, marks=pytest.mark.long) for x in ({"delay_mean": 8, "delay_sd": 4}, {"learned": True}))],
-    ids=["branching", "latent", "blended"],
+    ids=["branching", "latent", "with a long past"],
 )
 def test_a_scenario_shares_the_plain_forecast_s_random_draws(options, tmp_path):
     counts, options = COUNTS.iloc[:, 0], dict(options)
@@ -131,7 +131,7 @@ def test_a_scenario_shares_the_plain_forecast_s_random_draws(options, tmp_path):
         counts = counts.set_axis(pd.date_range(end=DAYS[-1], periods=900))
     estimate(counts, forecast=21, scenarios=SCENARIOS, out=tmp_path, **options)
     result, plain = rtjax.load(tmp_path), estimate(counts, forecast=21, **options).forecast
-    assert (result.details["learned_weight"][0] > 0) == (len(counts) > 100)
+    assert result.details["learned_weight"][0] > 0
     same, half, both = (result.scenarios.query("scenario == @x").reset_index(drop=True) for x in SCENARIOS)
     pd.testing.assert_frame_equal(result.forecast, plain)
     pd.testing.assert_frame_equal(same[plain.columns], plain)

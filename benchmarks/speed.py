@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -130,11 +131,12 @@ def hub_round(data: Path, yardstick: Yardstick) -> Iterator[Row]:
     admissions, visits = (data / name for name in FLUSIGHT)
     options = {"si_mean": 3.2, "si_sd": 1.6, "pool": True, "forecast": 210, "end": "2026-02-21"}
 
-    def run() -> None:
-        rtjax.estimate(admissions, signals={"visits": rtjax.Signal(visits, "share")}, **options)
-
-    run()  # compiles
-    yield against("A FluSight round", yardstick.beside(lambda: timed(run)[1], 3))
+    for what, days in (("the last year", 364), ("the whole history", "all")):
+        run = partial(
+            rtjax.estimate, admissions, signals={"visits": rtjax.Signal(visits, "share")}, days=days, **options
+        )
+        run()  # compiles
+        yield against(f"A FluSight round, fitted to {what}", yardstick.beside(lambda run=run: timed(run)[1], 3))
 
 
 def many_regions(counts: rtjax.Counts, scratch: Path) -> Iterator[Row]:

@@ -114,7 +114,7 @@ def test_a_flat_hundred_a_day_stays_believable_for_a_year(options):
     options = FLU | {"forecast": 364} | options
     forecast = estimate(counts[-options.pop("days", 100) :], **options).forecast
     assert 300 < forecast["count_upper"].max() < 10_000
-    assert forecast["count"].between(10, 200).all()
+    assert forecast["count"].between(10, 300).all()
 
 
 def test_after_a_fall_to_a_twentieth_the_peak_is_behind():

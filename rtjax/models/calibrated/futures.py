@@ -1,6 +1,7 @@
 """Forecasts: the model run on from each posterior draw of its last day."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -95,6 +96,12 @@ def _events(infections: np.ndarray, delay: np.ndarray, timesteps: int, period: i
     return np.asarray(days.reshape(timesteps, period, PATHS).sum(1))
 
 
+@lru_cache(maxsize=1)
+def _shared_changes(seed: int, days: int) -> np.ndarray:
+    """(day, path): what the parts of a total have in common of each standard normal change."""
+    return np.asarray(np.sqrt(KINSHIP) * np.random.default_rng(seed).standard_normal((days, PATHS)))
+
+
 def _run_on(
     main: Drawn,
     drawn: Mapping[str, np.ndarray],
@@ -112,11 +119,11 @@ def _run_on(
     centre, trend = np.log(beliefs.usual_r), drawn["trend"] / period
     # A time step's R stands for all of its days, so the trend has had that long to move it on.
     level = np.log(drawn["last_r"][-1] * drawn.get("last_fall", 1)) - centre + (period - 1) * trend
-    shared = np.random.default_rng(seed)
+    shared = iter(_shared_changes(seed, period * timesteps + 1) if series.is_part else ())
 
     def normals() -> np.ndarray:
         own = rng.standard_normal(PATHS)
-        return np.sqrt(1 - KINSHIP) * own + np.sqrt(KINSHIP) * shared.standard_normal(PATHS) if series.is_part else own
+        return np.sqrt(1 - KINSHIP) * own + next(shared) if series.is_part else own
 
     trend, pace = habits.lasting * trend, habits.pace * beliefs.pace(1) * np.exp(PACE_SD * normals())
     past, intervals = len(drawn["recent"]), series.intervals

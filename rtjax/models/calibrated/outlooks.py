@@ -66,14 +66,23 @@ def _weeks(signals: Sequence[ReportedSeries], teaches: np.ndarray, later: int) -
     return Weeks(levels / units[:, None], is_count, teaches), units
 
 
-def _weight(series: ReportedSeries, outlook: np.ndarray, size: float, weeks_known: int) -> np.ndarray:
-    """By week ahead. It is lower wherever the renewal model knows what the networks do not."""
-    first = FIRST_WEIGHT[series.period] * min(weeks_known / FEWEST_WEEKS, 1) ** 2
-    usual = MOST_WEIGHT * (1 - (1 - first) * np.exp(-((np.arange(len(outlook)) / HANDOVER) ** 2)))
-    cases = size + np.expm1(np.maximum(outlook[:, MIDDLE], 0))  # few cases come by chance, or are over
+def _learned(
+    series: ReportedSeries, outlook: np.ndarray, values: np.ndarray, unit: float, lead: int
+) -> LearnedForecast:
+    """From a region's weekly ``values``. Its ``lead`` first weeks ahead are reported already."""
     week = WEEK // series.period  # it takes a nowcast at its word, whereas the renewal model knows the doubt
     settled = np.mean(last(np.minimum(series.share, 1), week) * last(series.known, week))
-    return np.nan_to_num(usual * cases / (cases + 1) * settled**2)
+    first = FIRST_WEIGHT[series.period] * (settled * min(np.isfinite(values).sum() / FEWEST_WEEKS, 1)) ** 2
+    # A few cases come by chance, and an outbreak may be over.
+    cases = np.nan_to_num(mean(values[-3:])) + np.expm1(np.maximum(outlook[:, MIDDLE], 0))
+    most = np.pad(np.nan_to_num(MOST_WEIGHT * cases / (cases + 1)), (lead, 0))
+    return LearnedForecast(np.pad(np.nan_to_num(outlook), [(lead, 0), (0, 0)]), float(first), most, float(unit))
+
+
+def _weight(learned: LearnedForecast, weeks: int, outlier: float) -> np.ndarray:
+    """By week ahead. The latest weeks matter less and less, and so does the chance that they hold an ``outlier``."""
+    rest = (1 - learned.first_weight * (1 - outlier)) * np.exp(-((np.arange(weeks) / HANDOVER) ** 2))
+    return np.asarray(learned.most_weight[:weeks] * (1 - rest))
 
 
 def learn_all(
@@ -97,14 +106,8 @@ def learn_all(
         lead = 0 if is_main else main.lead
         weeks, units = weeks_of(signals, lead)
         others = [weeks_of(x, lead + 1)[0] for x in (by_signal[1:] if is_main else by_signal[:1])]
-        each = zip(
-            signals, outlooks(weeks, others, -(-days // WEEK)), weeks.sizes[:, -1], weeks.values, units, strict=True
-        )
-        found.append([])
-        for series, outlook, size, values, unit in each:
-            weight = _weight(series, outlook, size, np.isfinite(values).sum())
-            outlook, weight = np.pad(np.nan_to_num(outlook), [(lead, 0), (0, 0)]), np.pad(weight, (lead, 0))
-            found[-1].append(LearnedForecast(outlook, weight, float(unit)))
+        each = zip(signals, outlooks(weeks, others, -(-days // WEEK)), weeks.values, units, strict=True)
+        found.append([_learned(*x, lead=lead) for x in each])
     return {series.name: own for series, own in zip(regions, zip(*found, strict=True), strict=True)}
 
 
@@ -114,16 +117,15 @@ def _by_weeks(values: np.ndarray, series: ReportedSeries) -> np.ndarray:
 
 
 def _blend(
-    values: np.ndarray, means: np.ndarray, learned: LearnedForecast, series: ReportedSeries, trust: np.ndarray | float
+    values: np.ndarray, means: np.ndarray, learned: LearnedForecast, series: ReportedSeries, weight: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A signal's (time, future) values over whole weeks, and the (week, future) shifts of the logs of their means."""
     days, unit = _by_weeks(values, series), learned.unit
-    logs, weeks = np.log1p(_level(days.sum(1), series) / unit), slice(len(days))
-    logs, shifts = blended_logs(
-        logs, _by_weeks(means, series).sum(1), learned.outlook[weeks], learned.weight[weeks] * trust
-    )
+    logs = np.log1p(_level(days.sum(1), series) / unit)
+    logs, shifts = blended_logs(logs, _by_weeks(means, series).sum(1), learned.outlook[: len(days)], weight)
     totals = _weekly_sums(unit * np.minimum(np.expm1(logs), LARGEST_MEAN), series)
-    return as_reported(unit * with_totals(days / unit, totals / unit).reshape(values.shape), series), shifts
+    days = totals if series.period == WEEK else unit * with_totals(days / unit, totals / unit).reshape(values.shape)
+    return as_reported(days, series), shifts
 
 
 def as_reported(values: np.ndarray, series: ReportedSeries) -> np.ndarray:
@@ -168,21 +170,16 @@ def blend(renewal: Run, series: ReportedSeries, outlier: np.ndarray) -> Paths:
     if main is None or paths.means is None:
         return paths._replace(learned_weight=0.0)
     # Nor do they know of a population that runs out, or of cases that come from outside.
-    people_left = 1 - np.minimum(
-        _by_weeks(paths.counts, series).sum(1).cumsum(0) / max(series.uncounted_people, 1), 1
-    ).mean(1)
-    trust = (1 - outlier[-(WEEK // series.period) :].mean()) * renewal.local_share**2 * people_left**2
-    counts, shifts = _blend(paths.counts, paths.means, main, series, trust)
-    further = tuple(
-        (
-            _blend(values, values, learned, signal, trust)[0]
-            if learned
-            else _alongside(values, shifts, signal, series),
-            ratio,
-        )
-        for (values, ratio), learned, signal in zip(paths.further, others, series.fitted.further.values(), strict=True)
-    )
-    return Paths(following(paths.r, shifts, series), counts, further, float(np.mean(main.weight[: len(trust)] * trust)))
+    used = _by_weeks(paths.counts, series).sum(1).cumsum(0) / max(series.uncounted_people, 1)
+    trust, further = (renewal.local_share * (1 - np.minimum(used, 1).mean(1))) ** 2, []
+    weight = trust * _weight(main, len(trust), outlier[-(WEEK // series.period) :].mean())
+    counts, shifts = _blend(paths.counts, paths.means, main, series, weight)
+    for (values, ratio), learned, signal in zip(paths.further, others, series.fitted.further.values(), strict=True):
+        if learned is None:
+            further.append((_alongside(values, shifts, signal, series), ratio))
+        else:
+            further.append((_blend(values, values, learned, signal, trust * _weight(learned, len(trust), 0))[0], ratio))
+    return Paths(following(paths.r, shifts, series), counts, tuple(further), float(weight.mean()))
 
 
 def blend_alike(scenario: Paths, renewal: Paths, blended: Paths, series: ReportedSeries) -> Paths:

@@ -44,7 +44,8 @@ class LearnedForecast(NamedTuple):
     """A signal's learned forecast."""
 
     outlook: np.ndarray  # (week ahead, score)
-    weight: np.ndarray  # against the renewal forecast, by week ahead
+    first_weight: float  # against the renewal forecast, a week ahead
+    most_weight: np.ndarray  # by week ahead
     unit: float  # the count, or for a share the odds, that it takes as one case
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from rtjax.forecasts.learned.features import HORIZONS, YEARS_BACK, Weeks, mean
 from rtjax.forecasts.learned.network import MIDDLE, SCORES, changes, shipped_weights
 
-WIDENING = 1.15  # a new season surprises more than those that were learned from
+WIDENING = 1.1  # a new season surprises more than those that were learned from
 NEARBY, NEARNESS = np.arange(-3, 4), 1.5  # weeks around the same time of an earlier year, and the sd of their weights
 # The errors of so many weeks are needed for half of their mean to be expected again: in all regions, and in one alone.
 COMMON_DOUBT, OWN_DOUBT = 7.0, 12.0

@@ -17,7 +17,7 @@ from rtjax.numerics.constants import WEEK
 
 MOST_TEACHERS = 64  # regions that make up the file's common course
 # The learned forecast's weight a week ahead, by the days of a time step. It sees no turn within the last week.
-FIRST_WEIGHT = {1: 0.3, WEEK: 0.85}
+FIRST_WEIGHT = {1: 0.3, WEEK: 0.88}
 MOST_WEIGHT, HANDOVER = 1.0, 10.0  # far ahead, and the weeks over which it gets most of the way there
 FEWEST_WEEKS = 4  # with fewer, that first weight is held back
 NEARLY_ALL = 1.001  # keeps the odds of a share of 1 finite

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,25 +23,27 @@ ROLES = [
     "id",
     "status",
     "weight",
+    "disease",
 ]
 LANGUAGES = [
     dict(zip(ROLES, names.split(","), strict=True))
     for names in (
         "date,county,state,county_code,sex,age_group,new_cases,cumulative_cases,deaths,tests,rate_per_100k,population,"
-        "case_id,classification,weight_kg",
+        "case_id,classification,weight_kg,disease",
         "Datum,Landkreis,Bundesland,Kreis Code,Geschlecht,Altersgruppe,Fälle,Fälle kumuliert,Todesfälle,Tests,Inzidenz,"
-        "Einwohner,Fall ID,Status,Gewicht",
+        "Einwohner,Fall ID,Status,Gewicht,Krankheit",
         "jour,departement,region,code_departement,sexe,age,nouveaux_cas,cas_cumul,deces,tests,taux,population,"
-        "id_patient,statut,poids",
+        "id_patient,statut,poids,maladie",
         "FECHA,MUNICIPIO,PROVINCIA,CODIGO_MUNICIPIO,SEXO,EDAD,CASOS,CASOS_ACUMULADOS,FALLECIDOS,PRUEBAS,TASA,POBLACION,"
-        "ID_CASO,CLASIFICACION,PESO",
+        "ID_CASO,CLASIFICACION,PESO,ENFERMEDAD",
         "data,municipio,estado,codigoMunicipio,sexo,idade,casosNovos,casosAcumulado,obitosNovos,testes,taxa,populacao,"
-        "idPaciente,classificacao,peso",
+        "idPaciente,classificacao,peso,agravo",
         "Datum,Gemeente,Provincie,Gemeente_code,Geslacht,Leeftijd,Aantal,Aantal_cumulatief,Overleden,Testen,"
-        "Aantal_per_100000,Inwoners,Patient_id,Status,Gewicht",
+        "Aantal_per_100000,Inwoners,Patient_id,Status,Gewicht,Ziekte",
     )
 ]
 PLACES = ["Ashmere", "Brindle", "Corvale", "Dunlow", "San Telmo del Río", "Port-Évrard", "Wadi Teem", "Östholm"]
+LISTED = ["Bayern", "Ohio", "Québec", "Lombardia", "São Paulo", "Mazowieckie", "Kerala", "Western Cape"]
 RESPELT = {"San Telmo del Río": "San Telmo del Rio", "Port-Évrard": "Port Evrard", "Östholm": "OSTHOLM"}
 SEXES = [["M", "F"], ["Female", "Male", "Unknown"], ["Homme", "Femme"]]
 AGES = [["0-4", "5-14", "15-64", "65+"], ["0-19", "20-39", "40-59", "60-79", "80+"]]
@@ -56,6 +58,7 @@ class Published(NamedTuple):
     text: str
     table: pd.DataFrame
     traits: list[str]
+    roles: dict[str, Any]  # the options that a reader of the file would give, if asked
 
 
 class _Agency:
@@ -65,6 +68,7 @@ class _Agency:
         self.names = self._made_up_names() if self.is_foreign else self.one_of(LANGUAGES)
         self.layout = str(self.rng.choice(list(LAYOUTS), p=list(LAYOUTS.values())))
         self.traits.append(self.layout)
+        self.roles: dict[str, Any] = {}
         self.is_weekly = self.chance(0.4, "weekly")
 
     def chance(self, chance: float, trait: str) -> bool:
@@ -79,15 +83,26 @@ class _Agency:
         style = self.one_of([str.lower, str.lower, str.title, str.upper])
         syllables = [a + b for a in "kzvjxh" for b in ("ow", "uk", "yr", "ez")]
         return {
-            role: style("".join(self.rng.choice(syllables, 3)) + "bdfglmnpqrstwcv"[k]) for k, role in enumerate(ROLES)
+            role: style("".join(self.rng.choice(syllables, 3)) + "bdfglmnpqrstwcvxz"[k]) for k, role in enumerate(ROLES)
         }
+
+    def made_up_words(self, number: int) -> list[str]:
+        """Names of diseases or measures that no vocabulary has."""
+        words = ["".join(self.rng.choice(list("zkrvy"), 3)) + ending for ending in ("osis", "ieni", "etka", "owani")]
+        return [x.title() for x in words[:number]]
 
     def epidemic(self) -> pd.DataFrame:
         """Waves, or steady growth or decline, with extra noise."""
         rng, rows = self.rng, int(self.rng.integers(20, 70))
         first = pd.Timestamp("2021-01-03") + pd.Timedelta(weeks=int(rng.integers(150)))
         dates = pd.date_range(first, periods=rows, freq="7D" if self.is_weekly else "D")
-        regions = list(rng.choice(PLACES, rng.integers(1 + (self.layout != "long"), 6), replace=False))
+        regions = list(
+            rng.choice(
+                LISTED if self.chance(0.4, "listed places") else PLACES,
+                rng.integers(1 + (self.layout != "long"), 6),
+                replace=False,
+            )
+        )
         t, size = np.linspace(0, 1, rows)[:, None], np.exp(rng.uniform(0.5, 1.6 if self.layout == "list" else 6))
         shape = rng.uniform(0.3, 1.2) * np.sin(rng.uniform(3, 12) * t + rng.uniform(0, 6)) + rng.uniform(-1.5, 1.5) * (
             t - 0.5
@@ -170,6 +185,21 @@ class _Agency:
         rows = rows.assign(**{role: x for role, (chance, x) in others.items() if self.chance(chance, role)})
         rows, table = self.places(rows, table)
         unused = ["new"] * (form == "total") + ["region"] * (table.shape[1] == 1 and "code" not in rows)
+        self.roles = {"count_column": self.names["total" if form == "total" else "new"], "cumulative": form == "total"}
+        if "region" not in unused:
+            self.roles["region_column"] = "+".join(self.names[x] for x in ("region", "wider") if x in rows)
+        if self.chance(0.12, "other diseases"):
+            ours, *others = self.made_up_words(3)
+            rows = pd.concat(
+                [
+                    rows.assign(disease=ours),
+                    *(
+                        rows.assign(disease=x, **{name: rows[name] // k for name in ("new", "total") if name in rows})
+                        for k, x in enumerate(others, 2)
+                    ),
+                ]
+            )
+            self.roles["where"] = {self.names["disease"]: ours}
         return rows.drop(columns=unused), table
 
     def listed(self, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -188,17 +218,33 @@ class _Agency:
         }
         rows = rows.assign(**{role: x for role, (chance, x) in attributes.items() if self.chance(chance, role)})
         rows, table = self.places(rows, table)
+        self.roles = {"count_column": "rows"}
         return rows, table.sum(axis=1).to_frame() if self.is_foreign else table.loc[:, table.any()]
 
     def wide(self, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         if is_running := self.chance(0.3, "running totals"):
             table = self.corrected(table)
         shown, dates = table.cumsum() if is_running else table, self.dates(table.index.to_series())
+        self.roles = {"cumulative": is_running, "region_column": self.names["region"]}
         if self.layout == "dates across":
             return shown.set_axis(dates).T.rename_axis(index="region", columns=None).reset_index(), table
         if not self.is_foreign and not is_running and self.chance(0.2, "deaths beside"):
             deaths = pd.DataFrame(self.rng.binomial(table, 0.03), table.index, table.columns)
             shown = table.add_prefix(f"{self.names['new']}_").join(deaths.add_prefix(f"{self.names['deaths']}_"))
+            del self.roles["region_column"]
+        elif self.chance(0.3, "columns that are no places"):
+            others = {
+                x: self.rng.binomial(shown.sum(axis=1).clip(lower=0), self.rng.random())
+                for x in self.made_up_words(self.rng.integers(1, 5))
+            }
+            shown = (
+                shown.assign(**others)
+                if self.chance(0.7, "after the places")
+                else pd.DataFrame(others, shown.index).join(shown)
+            )
+            self.roles |= {"region_column": "columns", "ignore_column": list(others)}
+        else:
+            self.roles["region_column"] = "columns"
         return shown.assign(date=dates)[["date", *shown.columns]], table
 
     def publish(self) -> Published:
@@ -212,7 +258,7 @@ class _Agency:
         file = io.StringIO()
         writer = csv.writer(file, delimiter=self.one_of([",", ",", ";", "\t"]))
         writer.writerows([[self.names.get(name, name) for name in rows], *rows.to_numpy(object).tolist()])
-        return Published(file.getvalue(), table, self.traits)
+        return Published(file.getvalue(), table, self.traits, self.roles)
 
 
 def publish(seed: int) -> Published:

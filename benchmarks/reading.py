@@ -1,11 +1,9 @@
-"""How generated files are read: rightly, with a question whose advice works, or wrongly.
+"""How generated files are read: rightly, with a question that stating the roles settles, or wrongly.
 
 python -m benchmarks.reading [--files 20000] [--first 0]
 """
 
 import argparse
-import re
-import shlex
 import tempfile
 from collections import Counter
 from pathlib import Path
@@ -17,28 +15,8 @@ import pandas as pd
 import rtjax
 from benchmarks.publishing import publish
 
-RIGHT, ASKED, WARNED = "read rightly", "asked, and an option gives the table", "warned, and an option gives the table"
-STUCK, MISREAD = "asked, and no option gives the table", "misread"
-_OFFER = re.compile(r"\(\d+\) (--.*?) gives \d")
-_NAMED = re.compile(r"--(?:no-)?cumulative|--(?:region|count)-column (?:'[^']*'|[^ .]+)|--where '[^']*'")
-
-
-def options_of(flags: str) -> dict[str, Any]:
-    """The keywords that these flags stand for."""
-    options: dict[str, Any] = {}
-    words = shlex.split(flags)
-    for flag, value in zip(words, [*words[1:], "--"], strict=True):
-        name = flag.removeprefix("--").replace("-", "_")
-        if flag == "--where":
-            options.setdefault("where", {}).update([value.split("=", 1)])
-        elif flag.startswith("--"):
-            options[name.removeprefix("no_")] = not name.startswith("no_") if value.startswith("--") else value
-    return options
-
-
-def offers_in(refusal: Exception) -> list[dict[str, Any]]:
-    """The options that a refusal lists, in its order."""
-    return [options_of(flags) for flags in _OFFER.findall(str(refusal))]
+RIGHT, ASKED, WARNED = "read rightly", "asked, and the roles give the table", "warned, and the roles give the table"
+STUCK, MISREAD = "asked or warned, and the roles do not give the table", "misread"
 
 
 def is_table(counts: rtjax.Counts, table: pd.DataFrame) -> bool:
@@ -58,19 +36,22 @@ def verdict(seed: int, folder: Path) -> str:
     published, path = publish(seed), folder / "published.csv"
     path.write_text(published.text, encoding="utf-8")
 
-    def works(options: dict[str, Any]) -> bool:
+    def read(**options: Any) -> rtjax.Counts | None:
         try:
-            return is_table(rtjax.read_counts(path, **options), published.table)
+            return rtjax.read_counts(path, **options)
         except rtjax.InputError:
-            return False
+            return None
 
-    try:
-        counts = rtjax.read_counts(path)
-    except rtjax.InputError as refusal:
-        return ASKED if any(map(works, offers_in(refusal))) else STUCK
-    if is_table(counts, published.table):
+    def is_right(counts: rtjax.Counts | None) -> bool:
+        return counts is not None and is_table(counts, published.table)
+
+    if is_right(counts := read()):
         return RIGHT
-    return WARNED if any(works(options_of(x)) for x in _NAMED.findall(" ".join(counts.warnings))) else MISREAD
+    if counts is not None and not counts.warnings:
+        return MISREAD
+    if not any(is_right(read(**published.roles, date_order=order)) for order in (None, "dmy", "mdy")):
+        return STUCK
+    return ASKED if counts is None else WARNED
 
 
 def main() -> None:

@@ -1,7 +1,9 @@
 """`--config FILE.toml`: the options of a run that is repeated, kept in a file."""
 
 import datetime
+import json
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ import typer
 from rtjax.errors import InputError, suggest
 from rtjax.options.declaring import declared
 from rtjax.options.estimating import Keywords
+from rtjax.options.reading import Options
 
 # Whether each is a path, which is found from the file's own folder.
 FILES = {name: said.file for name, (_, said) in declared(Keywords).items()} | {"source": "always", "out": "always"}
@@ -73,3 +76,22 @@ def use_config(context: typer.Context, path: Path | None) -> None:
     if context.command.name != "estimate":
         defaults.pop("out", None)  # that folder holds the estimate's results
     context.default_map = defaults
+
+
+def _as_toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_as_toml(name)} = {_as_toml(x)}" for name, x in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def save_roles(roles: Mapping[str, Any], path: Path) -> None:
+    """Write options of reading. A file that holds any other is not replaced."""
+    if path.exists() and (
+        others := {x.replace("-", "_") for x in _table_in(path)} - {*declared(Options), "population"}
+    ):
+        raise InputError(f"{path} also gives {min(others)}, which --save would lose. Choose another file.")
+    lines = (
+        f"{name.replace('population_column', 'population').replace('_', '-')} = {_as_toml(x)}\n"
+        for name, x in roles.items()
+    )
+    path.write_text("".join(lines), encoding="utf-8")

@@ -1,7 +1,6 @@
 """What the command says, and the status that it exits with, when it cannot finish."""
 
 import os
-import re
 import sys
 import traceback
 from contextlib import suppress
@@ -21,7 +20,7 @@ CRASH = (
 
 def _status_and_message(error: BaseException) -> tuple[int, str]:
     if isinstance(error, InputError):
-        return REFUSED, re.sub(r" (?=\(\d+\) --)", "\n  ", f"Error: {error}")  # one offer a line
+        return REFUSED, f"Error: {error}"
     if isinstance(error, OSError):
         return REFUSED, f"Error: {error}. Earlier results are untouched. Once that is mended, the same command resumes."
     if isinstance(error, MemoryError):

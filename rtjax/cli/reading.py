@@ -4,10 +4,12 @@ import csv
 import io
 import sys
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rtjax.cli.config import save_roles
 from rtjax.cli.options import READING, Config, with_flags
 from rtjax.errors import InputError
 
@@ -45,6 +47,9 @@ def read_source(source: str, given: Mapping[str, Any]) -> "Counts":
 def inspect(
     source: Source,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print region,date,count before any repair.")] = False,
+    save: Annotated[
+        Path | None, typer.Option(help="Write the roles as they were read, for --config.", metavar="FILE.toml")
+    ] = None,
     config: Config = None,
     **shared: Any,
 ) -> None:
@@ -52,6 +57,8 @@ def inspect(
     from rtjax.data.preparing.replay import as_known_on
 
     counts, as_of, signals = read_source(source, shared), shared.get("as_of"), shared.get("signals")
+    if save is not None:
+        save_roles(counts.stated, save)
     if signals is not None:
         from rtjax.data.signals import with_further
 
@@ -69,8 +76,13 @@ def _summary(counts: "Counts") -> list[str]:
     table, regions = counts.table, counts.regions
     values = table.to_numpy()
     more = f" and {len(regions) - REGIONS_SHOWN:,} more" if len(regions) > REGIONS_SHOWN else ""
+    uses = {
+        use: [repr(name) for name, own in counts.columns.items() if own == use]
+        for use in dict.fromkeys(counts.columns.values())
+    }
     return [
         *(f"Warning: {note}" if note in counts.warnings else note for note in counts.notes),
+        *(f"Numbers {use}: {', '.join(names)}" for use, names in uses.items()),
         f"Regions: {len(regions):,} ({'; '.join(regions[:REGIONS_SHOWN])}{more})",
         f"{'Days' if counts.period == 1 else 'Weeks'}: {len(table):,} "
         f"({table.index[0]:%Y-%m-%d} to {table.index[-1]:%Y-%m-%d})",

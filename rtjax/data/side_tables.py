@@ -10,10 +10,10 @@ import pandas as pd
 
 from rtjax import files
 from rtjax.data.reading import vocabulary
-from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.cells.formats import read_grid
 from rtjax.data.reading.grid import Grid, quoted
 from rtjax.data.reading.number_spelling import is_missing
+from rtjax.data.reading.questions import AmbiguityError
 from rtjax.data.reading.roles.columns import choose_region, holds_numbers
 from rtjax.data.reading.sources.frames import as_pandas
 from rtjax.data.reading.sources.memory import grid_of

@@ -1,6 +1,6 @@
 """The options that say how a source is read, to override or settle detection."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
@@ -49,7 +49,9 @@ class Measuring:
 class Options(Measuring):
     """The keywords of `read_counts`. None leaves the matter to detection."""
 
-    date_column: str | None = option(None, READING, "The column of dates.", "NAME")
+    date_column: str | None = option(
+        None, READING, "The column of dates. 'a+b' joins a year to a week, a month, or a month and a day.", "NAME"
+    )
     count_column: str | None = option(
         None, READING, "The column of counts. 'a+b' adds columns, and 'rows' counts each row as one case.", "NAME"
     )
@@ -57,6 +59,8 @@ class Options(Measuring):
         None, READING, "The column of regions. 'a+b' joins two, 'none' adds all up, and 'columns' has one each.", "NAME"
     )
     imported_column: str | None = option(None, READING, "The column of cases infected elsewhere, or 'none'.", "NAME")
+    ignore_column: Sequence[str] | str | None = option(None, READING, "A column to leave out.", "NAME", repeats=True)
+    header_rows: int | None = option(None, READING, "The rows that name the columns together.", "N", within=(1, 5))
     cumulative: bool | None = option(None, READING, "Whether the counts are running totals.")
     where: Mapping[str, str] | None = option(
         None, READING, "Keeps only the rows with these values in these columns.", "COLUMN=VALUE", repeats=True
@@ -114,7 +118,9 @@ class Options(Measuring):
         return replace(self, **alone | changes)
 
     def __post_init__(self) -> None:
-        checked_values(self, vars(self))
+        object.__setattr__(self, "header_rows", checked_values(self, vars(self)).get("header_rows"))
+        if isinstance(self.ignore_column, str):
+            object.__setattr__(self, "ignore_column", [self.ignore_column])
         if self.names_cases and self.count_column not in (None, "rows"):
             raise InputError("--id-column and --infector-column are for one row a case. Drop them, or --count-column.")
         if self.served_column is not None and (self.site_column is None or self.adds_up or self.total_column):

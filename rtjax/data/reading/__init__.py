@@ -8,14 +8,13 @@ roles/: which columns hold the counts and the regions, or whether each row is a 
 assembling/: from rows to each region's new cases, with the ledger.
 sources/: what leads a table, or data in memory, through those.
 
-A step drops rows with `Grid.take` and a reason, which is how they reach the ledger. It raises `AmbiguityError` with the
-options that may settle it, and `advice` tries them. It appends to one list of notes, where a `Caution` is a warning.
+A step drops rows with `Grid.take` and a reason, which is how they reach the ledger. Where it lacks evidence, it raises
+`AmbiguityError` with the options that settle it. It appends to one list of notes, where a `Caution` is a warning.
 """
 
 import hashlib
 import os
 from dataclasses import replace
-from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +22,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rtjax import files
-from rtjax.data.reading.advice import with_tried_advice
 from rtjax.data.reading.cells.formats import read_grid
 from rtjax.data.reading.counts import Counts
-from rtjax.data.reading.grid import Grid
 from rtjax.data.reading.sources.measures import read_table
 from rtjax.data.reading.sources.memory import read_memory
 from rtjax.errors import InputError
@@ -35,14 +32,12 @@ from rtjax.options.reading import Options
 
 __all__ = ["as_counts", "read_counts"]
 
-BYTES_A_CELL = 8
-
 
 @taking(Options)
 def read_counts(source: str | os.PathLike[str] | pd.DataFrame | pd.Series | ArrayLike, **given: Any) -> Counts:
     """Read case counts from a file in any usual format, from a table in memory, or from ``"jhu"``, a download.
 
-    Whatever is left as None is detected, and ``Counts.notes`` says how. What is ambiguous raises `InputError`,
+    Whatever is left as None is taken on evidence, and ``Counts.notes`` says how. What is ambiguous raises `InputError`,
     which names the option that settles it: ``--date-order`` there is ``date_order`` here.
 
     Args:
@@ -54,28 +49,17 @@ def read_counts(source: str | os.PathLike[str] | pd.DataFrame | pd.Series | Arra
     options = replace(Options(**given), where=given.get("where") or None)
 
     if not isinstance(source, str | os.PathLike):
-        size = BYTES_A_CELL * int(source.size) if isinstance(source, pd.DataFrame) else 0
-        return with_tried_advice(partial(read_memory, source), options, size)
-    first_notes: list[str] = []
+        return read_memory(source, options)
+    notes: list[str] = []
     if source == "jhu":
         from rtjax.data.reading.cells.download import DISEASE, FILE_NAME, fetch_jhu
 
-        name, data, disease = FILE_NAME, fetch_jhu(first_notes), DISEASE
+        name, data, disease = FILE_NAME, fetch_jhu(notes), DISEASE
     else:
         path = Path(os.path.expanduser(source))
         name, data, disease = path.name, files.load(path), None
-
-    @lru_cache(maxsize=1)
-    def cells(sheet: str | None) -> tuple[Grid, list[str]]:
-        notes = [*first_notes]
-        return read_grid(data, replace(options, sheet=sheet), notes), notes
-
-    def read(options: Options) -> Counts:
-        grid, notes = cells(options.sheet)
-        return read_table(grid, options, [*notes])
-
     try:
-        counts = with_tried_advice(read, options, len(data))
+        counts = read_table(read_grid(data, options, notes), options, notes)
     except MemoryError:
         raise InputError(f"{name} does not fit in memory. Keep only the columns and regions that you need.") from None
     return replace(counts, source=name, sha256=hashlib.sha256(data).hexdigest(), disease=disease)

@@ -59,6 +59,8 @@ class Counts:
         law: The one that a `rtjax.Signal` names.
         sites: Where the regions are made of sites, those as they were read, with a column each.
         site_regions: Of those, the region of each.
+        columns: For each of the file's columns of numbers, how it was used, or why it was not.
+        stated: The keywords of `read_counts` that state the roles as they were read.
     """
 
     table: pd.DataFrame
@@ -87,6 +89,8 @@ class Counts:
     law: Any = None
     sites: "Counts | None" = None
     site_regions: Mapping[str, str] = field(default_factory=dict)
+    columns: Mapping[str, str] = field(default_factory=dict)
+    stated: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def adds_up(self) -> bool:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
@@ -91,6 +91,16 @@ class Column(NamedTuple):
         codes, used = pd.factorize(self.codes[rows])
         return Column(codes, [self.levels[code] for code in used])
 
+    def filled_down(self) -> "Column":
+        """With each blank under the text above it, as merged cells mean it."""
+        is_filled = self.rows_where(list(map(bool, self.levels)))
+        return self.take(np.maximum.accumulate(np.arange(len(self.codes)) * is_filled))
+
+    def is_merged(self) -> bool:
+        """Whether each text stands once, at the head of a run of blanks."""
+        is_filled = self.rows_where(list(map(bool, self.levels)))
+        return bool(is_filled[0] and is_filled.mean() <= 1 / 2 and is_filled.sum() == len(self.levels) - 1)
+
     def rows_where(self, flags: Sequence[bool]) -> np.ndarray:
         """Spread one flag a level over the rows."""
         return np.array(flags, dtype=bool)[self.codes]
@@ -119,6 +129,7 @@ class Grid:
     row_numbers: np.ndarray  # as an editor or a spreadsheet shows them
     separator: str = ""
     left_out: tuple[LeftOut, ...] = ()
+    is_frame: bool = False  # whether a caller passed it from Python
     _columns: dict[int, Column] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
@@ -150,6 +161,16 @@ class Grid:
             self, names=[*self.names, name], codes=codes, texts=np.r_[self.texts, np.array(labels.levels, object)]
         )
 
+    def without_columns(self, columns: Collection[object]) -> "Grid":
+        kept = [j for j in range(len(self.names)) if j not in columns]
+        return replace(self, names=[self.names[j] for j in kept], codes=self.codes[:, kept]) if columns else self
+
+    def with_texts(self, column: int, labels: Column) -> "Grid":
+        """With these in place of a column's own."""
+        codes = self.codes.copy()
+        codes[:, column] = len(self.texts) + labels.codes
+        return replace(self, codes=codes, texts=np.r_[self.texts, np.array(labels.levels, object)])
+
     def sample(self, column: int) -> list[str]:
         """A few distinct texts from all along a column, without the blanks."""
         used = pd.unique(self.codes[:: 1 + len(self) // 2000, column])
@@ -161,15 +182,24 @@ class Grid:
         """A cell's place and text, for a message."""
         return f"Row {self.row_numbers[row]} has {quoted([self.row(row)[column]])} in {quoted([self.names[column]])}"
 
+    def title(self, column: int) -> str:
+        """What an option calls it. One without a name goes by its place."""
+        return self.names[column] or f"column {column + 1}"
+
     def find(self, name: str, option: str) -> int:
         wanted = clean(str(name))
-        found = [j for j, other in enumerate(self.names) if other == wanted]
+        found = [j for j in range(len(self.names)) if wanted in (self.names[j], self.title(j))]
         found = found or [j for j, other in enumerate(self.names) if fold(other) == fold(wanted)]
         if len(found) > 1:
             raise InputError(f"{option}: {len(found)} columns are named {name!r}. Rename all but one.")
         if not found:
             raise InputError(f"{option}: there is no column {name!r}. {suggest(wanted, self.names)}")
         return found[0]
+
+    def find_all(self, name: str, option: str) -> list[int]:
+        """The column of that name, or else each of a+b."""
+        is_one = fold(clean(str(name))) in map(fold, self.names)
+        return [self.find(part, option) for part in ([name] if is_one else str(name).split("+"))]
 
 
 def collect(rows: Iterable[Sequence[str]], names: list[str], first_number: int, separator: str = "") -> Grid:

@@ -79,6 +79,7 @@ PERCENT, LOGARITHM = _set("percent percentage pct prozent pourcentage porcentaje
 RATE = _set("rate rates per taux tx tasa tasso inzidenz percent percentage pct prop proportion share ratio positivity")
 CONCENTRATION = _set("concentration conc copies gc gcl genkopien viruslast load loads rna")
 TESTS = _set("tests tested testes tamponi testati pruebas specimens testen getest samples amostras")
+POPULATION = _set("population pop inhabitants residents people einwohner habitants")
 SITES = _set("hospitals sites facilities practices providers")
 REPORT = _set(
     "report reported reporting notification notified notif melde received declaration notificacion notifica "
@@ -87,7 +88,6 @@ REPORT = _set(
 EVENT = ONSET | _set("reference event specimen")
 START, END = _set("start begin from first inicio debut beginn"), _set("end to until last fim fin ende eind")
 UNCONFIRMED = _set("suspected suspect probable suspects suspeitos sospechosos verdacht")
-DENOMINATORS = TESTS | SITES | _set("patients visits consultations encounters denominator population sampled")
 SEXES = _set(
     "m f w male female males females men women homme femme hommes femmes mannlich weiblich hombre mujer hombres "
     "mujeres masculino femenino feminino maschi femmine man vrouw"
@@ -96,13 +96,18 @@ DISEASES = _set(
     "cholera typhoid dengue measles pertussis influenza flu rsv malaria mpox zika chikungunya mumps rubella hepatitis "
     "meningitis diphtheria ebola lassa tuberculosis polio varicella chickenpox norovirus salmonella ili sari ari covid"
 )
+KINDS = _set("disease pathogen virus variant condition indicator measure metric variable target outcome status type")
+PREMISES = _set(
+    "site plant wwtp rwzi sewershed catchment station hospital facility clinic school village organisation organization"
+)
+REMARKS = _set("name note notes comment comments remark remarks")
 DISCARDED = re.compile(
     r"(case )?(discarded|ruled[- ]out|not? a case|no[nt]?[- ]?case|excluded)|(caso )?descartad[oa]|no caso|non[- ]cas"
     r"|pas un cas|(cas )?(ecarte|infirme|exclu)|verworfen|kein fall|scartato|geen geval"
 )
 PERSON = _set("case cas caso patient paciente paziente person")
 
-CODE = _set("code codes id iso fips uid codice codigo cod geoid abbr ags insee ibge")
+CODE = _set("code codes id iso fips uid codice codigo cod geoid abbr ags insee ibge pcode")
 IDENTIFIER = _set("id identifier identifiant patient paciente paziente record index unnamed nr")
 STRATUM = _set(
     "sex sexe gender geschlecht sexo sesso genere age ages agegroup alter altersgruppe edad eta race ethnicity idade "
@@ -114,12 +119,21 @@ PLACES = (
     _set("country countries countryterritory nation pays land staat pais paese stato nazione"),
     _set("state states region regions reg regione bundesland comunidad ccaa canton kanton estado uf regiao regio"),
     _set("location place area geography geo territory entity jurisdiction zone lieu ort gebiet lugar zona luogo"),
-    _set("province provinces provincia provinz provincie prefecture"),
-    _set("county admin dep departement department departamento district kreis landkreis bezirk distrito fips"),
-    _set("city town municipality commune ville stadt gemeinde ciudad municipio comune citta cidade gemeente"),
+    _set(
+        "province provinces provincia provinz provincie prefecture governorate oblast kraj wojewodztwo lan fylke megye "
+        "judet maakunta provinsi область регион 都道府県 省 縣市"
+    ),
+    _set(
+        "county admin dep departement department departamento district kreis landkreis bezirk distrito fips "
+        "parish borough okres powiat"
+    ),
+    _set(
+        "city town municipality commune ville stadt gemeinde ciudad municipio comune citta cidade gemeente kommun "
+        "kommune"
+    ),
 )
 COUNTRY = 1
-_PLACE_WORDS = frozenset().union(*PLACES) - {"land"}
+PLACE_WORDS = frozenset().union(*PLACES) - {"land"}
 _EVERYTHING = TOTAL | _set(
     "all both tous toutes tout ensemble alle todos todas ambos tutti tutte world global monde welt mundo mondo "
     "national nationwide subtotal gesamtergebnis"
@@ -153,7 +167,7 @@ def _run_together(word: str) -> set[str]:
     for cut in range(SHORTEST_PART, len(word) - SHORTEST_PART + 1) if word not in KNOWN else ():
         parts = {"cumulative" if re.fullmatch(_CUMULATIVE, part) else part for part in (word[:cut], word[cut:])}
         if parts <= _MEASURES | QUALIFIERS | DATE | REPORT | ONSET or (
-            word[:cut] in _PLACE_WORDS and word[cut:] in ("name", "code")
+            word[:cut] in PLACE_WORDS and word[cut:] in ("name", "code")
         ):
             return parts
     return {word}
@@ -204,7 +218,7 @@ def count_rank(name: str) -> Rank | None:
         measure = Measure.AMOUNT
     else:
         return None
-    timing = 0 if found & WEEKLY else 1 if found & (CUMULATIVE | TOTAL) else 3 if found & NEW else 2
+    timing = 0 if found & WEEKLY else 1 if found & CUMULATIVE else 3 if found & NEW else 1 if found & TOTAL else 2
     return Rank(measure, bool(found & LOCAL), timing, found <= _MEASURES | QUALIFIERS)
 
 
@@ -222,6 +236,11 @@ def place_level(name: str) -> int | None:
     if found & (CASES | DEATHS | DERIVED | AMOUNT | {"type", "level"}):
         return None
     return next((level for level, places in enumerate(PLACES) if found & places), None)
+
+
+def names_a_place(name: str) -> bool:
+    """Whether a name says that it is one, as "District 9" and "Case County" do."""
+    return " " in name and bool(words(name) & PLACE_WORDS) and not words(name) & (DERIVED | AMOUNT | DEATHS | {"cases"})
 
 
 def means_total(label: str) -> bool:

@@ -41,7 +41,7 @@ def test_running_totals_of_tests_beside_new_cases_are_differenced_with_a_warning
     ],
 )
 def test_imported_cases_that_are_written_otherwise_than_the_counts_are_refused(columns):
-    with pytest.raises(rtjax.InputError, match=r"one holds running totals.*--imported-column none gives"):
+    with pytest.raises(rtjax.InputError, match=r"one holds running totals.*--imported-column none"):
         rtjax.read_counts(table(**columns), imported_column=list(columns)[1])
 
 
@@ -61,9 +61,9 @@ def test_a_calendar_is_named_by_a_word_and_not_by_its_letters():
     assert list(map(named_calendar, names)) == ["iso", "iso", "mmwr", "mmwr"]
 
 
-def test_diseases_are_added_up_neither_first_nor_silently():
+def test_diseases_are_added_up_only_if_the_user_insists():
     data = pd.concat([table(pathogen="Influenza", cases=CASES)[2:], table(pathogen="RSV", cases=IMPORTED)[::3]])
     data = pd.concat([data, table(pathogen="SARS-CoV-2", cases=CASES // 2)[::2]]).assign(country="A")
-    with pytest.raises(rtjax.InputError, match=r"\(1\) --where"):
+    with pytest.raises(rtjax.InputError, match=r"^(?!.*--duplicates).*--where pathogen=Influenza"):
         rtjax.read_counts(data)
     assert "That adds up 'pathogen'" in " ".join(rtjax.read_counts(data, duplicates="sum").notes)

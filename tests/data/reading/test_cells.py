@@ -56,7 +56,7 @@ def test_order_is_settled_by_the_whole_column_or_refused(read):
     assert read(with_dates(*days, ""), date_order="dmy").table.index[0].date() == date(2021, 3, 11)
     with pytest.raises(
         InputError,
-        match=r"--date-order dmy gives .*--date-order mdy",
+        match=r"--date-order dmy or --date-order mdy",
     ):
         read(with_dates(*days))
 

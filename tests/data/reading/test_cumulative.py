@@ -29,7 +29,7 @@ def test_a_part_that_skips_a_day_makes_no_dip(read, listed):
 
 def test_growth_is_ambiguous_unless_a_name_or_the_option_settles_it(read, listed):
     growth = [10, 21, 39, 83, 160, 330, 641]
-    with pytest.raises(InputError, match=r"--cumulative gives .* 641 cases.* --no-cumulative gives"):
+    with pytest.raises(InputError, match=r"--cumulative or --no-cumulative"):
         read(table("cases", growth))
     assert listed(read(table("new_cases", growth))) == {"all": growth}
     assert listed(read(table("cases", growth), cumulative=False)) == {"all": growth}

@@ -26,7 +26,6 @@ def column(name, title):
 @pytest.mark.parametrize(
     ("name", "expected", "last", "warning"),
     [
-        ("freq_over_entries", TWELVE, "2024-05-17", "'freq' is constant"),
         ("daily_vs_previous", TWELVE, "2024-03-12", None),
         ("empty_columns_as_regions", TWELVE, "2024-03-24", None),
         ("weekly_one_bad_date", TWELVE, "2024-03-24", "2024-02-14 for a mistyped 2024-02-18"),
@@ -53,12 +52,13 @@ def test_files_are_read_rightly_and_a_guess_is_a_warning(listed, name, expected,
     [
         (
             "admissions_over_reported",
-            r"\(1\) --count-column Total_reported",
+            "'Total_reported': ",
             {"count_column": "Total_reported"},
             6,
             180,
         ),
-        ("total_of_one_pathogen", "--where 'pathogen=Influenza'", {"where": {"pathogen": "Influenza"}}, 1, 55),
+        ("total_of_one_pathogen", "--where pathogen=Influenza", {"where": {"pathogen": "Influenza"}}, 1, 55),
+        ("freq_over_entries", "'entries': 40, 55, 48", {"count_column": "entries"}, 0, 40),
         ("cumulative_with_dips", "--cumulative", {"cumulative": True}, -1, 10),
     ],
 )
@@ -71,7 +71,7 @@ def test_a_doubtful_file_is_refused_with_advice_that_works(name, message, option
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
-        ("wastewater_n.csv", {}, r"'n' \(20, 21, 22\), 'viruslast' \(1268.0.*--measure concentration"),
+        ("wastewater_n.csv", {}, r"(?s)--measure concentration.*'n': 20, 21, 22.*'viruslast': 1268.0"),
         ("wastewater_n.csv", {"count_column": "viruslast"}, "measurements, not counts"),
         ("proportions.csv", {}, "proportions, not counts"),
         ("uncalculated_formulas.xlsx", {}, "never calculated"),
@@ -218,7 +218,7 @@ def test_distractions_never_give_another_series_without_an_error(read, seed, nam
         refusal = None
     if refusal:
         assert distractors
-        assert f"{name!r} (" in refusal
+        assert f"{name!r}: " in refusal
         found = read(text, count_column=name)
     assert found.table["North"].tolist() == parts.sum(1).tolist()
 

@@ -47,7 +47,7 @@ def ods():
 
 FORMATS = {
     "parquet": LONG.to_parquet,
-    "parquet with an index": WIDE.to_parquet,
+    "parquet with an index": LONG.set_index("date").to_parquet,
     "xls": xls,
     "ods": ods,
     "zip": lambda: zipped(cases_csv=TEXT.to_csv(index=False), about_pdf="%PDF", readme_txt="Counts"),
@@ -70,7 +70,7 @@ def test_each_format_reads_the_same_and_its_damage_is_explained(read, listed, na
 
 def test_one_of_several_files_in_an_archive_is_chosen(read, listed):
     archive = zipped(a_csv=TEXT.to_csv(index=False), b_csv="date,cases\n2024-01-01,1\n")
-    with pytest.raises(InputError, match=r"--sheet a\.csv"):
+    with pytest.raises(InputError, match=r"'a\.csv', 'b\.csv'.*--sheet"):
         read(archive)
     assert listed(read(archive, sheet="a.csv")) == EXPECTED
 

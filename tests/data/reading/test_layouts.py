@@ -42,15 +42,11 @@ def test_headers_in_five_languages(read, listed, header):
         ("date,cases\n2021-03-15,4", {"all": [4]}),
         (dated("date,New York,Total", [4, 2], [9, 5]), {"New York": [4, 2], "Total": [9, 5]}),
         (dated("date,District 9,Long Island", [4, 2], [9, 5]), {"District 9": [4, 2], "Long Island": [9, 5]}),
-        (dated("date,A,B,N", [4, 2], [9, 5], [1, 0]), {"A": [4, 2], "B": [9, 5], "N": [1, 0]}),
         (dated("date,cases", [20210105, 20210101]), {"all": [20210105, 20210101]}),
         ("case,onset,sex\n1,2021-03-15,m\n2,2021-03-15,f\n3,2021-03-17,f\n4,2021-03-18,f", {"all": [2, 0, 1, 1]}),
-        (dated(",01,02", [4, 2], [9, 5]), {"01": [4, 2], "02": [9, 5]}),
-        (dated("date,10001,10002,10003", [4, 2], [9, 5], [1, 0]), {"10001": [4, 2], "10002": [9, 5], "10003": [1, 0]}),
         (dated("date,AL,DC,ID,TX", *[[4, 2]] * 4), {state: [4, 2] for state in ("AL", "DC", "ID", "TX")}),
         (dated("date,region,cases", ["NORD", "Nord", "Nord."], [4, 2, 3]), {"Nord": [4, 2, 3]}),
         ("province,country,3/15/21,3/16/21\n,,-,-\nx,A,3,1\n,A,1,1\n,B,2,0\nTotal,,6,2", {"A": [4, 2], "B": [2, 0]}),
-        ("name,2021-03-16,2021-03-15\nB,1,2\nA,3,\nSource: us,,", {"A": [None, 3], "B": [2, 1]}),
         ("name,44270,44271,44272\nA,3,1,2", {"A": [3, 1, 2]}),
         ("name,X3.15.21,X3.16.21\nA,3,1", {"A": [3, 1]}),
         (dated("date,cases,cases_per_100000,cases_7_day_average", [4, 2], [0.4, 0.2], [3, 3]), {"all": [4, 2]}),
@@ -62,6 +58,21 @@ def test_headers_in_five_languages(read, listed, header):
 )  # fmt: skip
 def test_layout(read, listed, text, expected):
     assert listed(read(text)) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (dated("date,A,B,N", [4, 2], [9, 5], [1, 0]), {"A": [4, 2], "B": [9, 5], "N": [1, 0]}),
+        (dated(",01,02", [4, 2], [9, 5]), {"01": [4, 2], "02": [9, 5]}),
+        (dated("date,10001,10002,10003", [4, 2], [9, 5], [1, 0]), {"10001": [4, 2], "10002": [9, 5], "10003": [1, 0]}),
+        ("name,2021-03-16,2021-03-15\nB,1,2\nA,3,\nSource: us,,", {"A": [None, 3], "B": [2, 1]}),
+    ],
+)
+def test_places_that_no_list_knows_are_stated(read, listed, text, expected):
+    with pytest.raises(InputError, match="--region-column"):
+        read(text)
+    assert listed(read(text, region_column="name" if text.startswith("name") else "columns")) == expected
 
 
 @pytest.mark.parametrize(
@@ -165,11 +176,10 @@ def test_chosen_columns(read, listed):
         (dated("date,cases,note", [3, 4, 5], ['"open', "b", "c"]), {}, "quote"),
         (long("date,region", {"A": ["", ""], "B": ["", ""]}).replace(",\n", "\n"), {}, "--count-column rows"),
         (long("date,region,cases", {"A": [1]}), {"where": {"region": "B"}}, "no row has 'B'"),
-        (long("date,region,lab,cases", {"A,x": [1, 2], "A,y": [3, 1]}), {}, "--where 'lab=x'"),
+        (long("date,region,lab,cases", {"A,x": [1, 2], "A,y": [3, 1]}), {}, "--where lab=x"),
         (long("date,age,cases", {"0-59": [9, 8], "60+": [3, 1], "65-69": [1, 0]}), {}, "overlap"),
         ("date,cases\n2021-03-15,4\n,3\n,2\n2021-03-16,1", {}, "no date"),
-        (dated("date,region,cases", ["A", "", ""], [3, 4, 1]), {}, "merged cells"),
-        ("id,date,age,ct_value\n1,2021-03-15,5,20\n2,2021-03-15,6,31\n3,2021-03-16,7,25", {}, "'rows'"),
+        ("id,date,age,ct_value\n1,2021-03-15,5,20\n2,2021-03-15,6,31\n3,2021-03-16,7,25", {}, "--count-column rows"),
         ("name,2021-03-15,2021-03-15\nA,1,2", {}, "more than once"),
     ],
 )

@@ -56,7 +56,7 @@ def test_flow_and_laboratories(read):
 def test_replicates_are_averaged_and_parts_are_never_added(read):
     assert values(read("date,value | D1,4 | D1,6 | D3,1", **SEWER).table) == [5, 1]
     text = "date,region,sex,share | D1,a,f,0.2 | D1,a,m,0.4 | D2,a,f,0.1 | D2,a,m,0.3"
-    with pytest.raises(InputError, match="--where 'sex=f'"):
+    with pytest.raises(InputError, match="--where sex=f"):
         read(text, measure="share")
     with pytest.raises(InputError, match="mean for sum"):
         read(text, measure="share", duplicates="sum")
@@ -100,7 +100,7 @@ def test_snapshots_of_shares_replace_each_other(read):
         ("date,value | D1,0.02 | D2,0.03", "--measure share"),
         ("date,value | D1,12.53 | D2,30.25", "--measure share --percent .* --measure concentration"),
         ("date,gene copies | D1,1200 | D4,900", "--measure concentration"),
-        ("date,n,viruslast | D1,8,120.5 | D2,9,90.25 | D3,7,5.5", "--measure concentration --count-column viruslast"),
+        ("date,n,viruslast | D1,8,120.5 | D2,9,90.25 | D3,7,5.5", "--count-column NAME.*--measure concentration"),
     ],
 )
 def test_without_a_measure_the_refusal_names_one(read, text, cure):

@@ -1,5 +1,6 @@
 """Every case is accounted for, and advice works. Each file in tests/cases/misread stands for a kind of fault."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -8,12 +9,12 @@ import pytest
 from toolkit import CASES, estimate, python, run
 
 from benchmarks import reading
-from benchmarks.reading import offers_in
 from rtjax import InputError, read_counts
 from rtjax.data.reading.grid import Grid
 
 FILES = CASES / "misread"
 ALDERS = "Alder, Eastmark", "Alder, Westmark", "Birch, Westmark", "Cedar, Eastmark"
+ROWS = {"count_column": "rows"}
 LISTED = {"Ashmere": 48, "Brindle": 42}
 
 
@@ -32,8 +33,8 @@ LISTED = {"Ashmere": 48, "Brindle": 42}
         ("years_months_weeks_mixed", {}, {"Veloria": 1372}, "'resolution'"),
         ("dash_flag_means_zero", {"count_column": "Current week"},
          {"ASHMERE": 44, "BRINDLE": 21, "CORVALE": 71}, "24 blank"),
-        ("line_list_circular_advice", {}, LISTED, "each row for one case"),
-        ("line_list_weight_as_count", {}, {"Ashmere": 45, "Brindle": 45}, "each row for one case"),
+        ("line_list_circular_advice", ROWS, LISTED, None),
+        ("line_list_weight_as_count", ROWS, {"Ashmere": 45, "Brindle": 45}, None),
         ("line_list_keeps_the_dead", {"duplicates": "sum"}, LISTED, None),
         ("line_list_discarded", {}, {"Ashmere": 29, "Brindle": 15}, "'final_classification'"),
         ("line_list_placeholder_dates", {}, {"Ashmere": 45, "Brindle": 40}, "15 rows"),
@@ -74,30 +75,22 @@ def test_a_count_stands_on_its_date(name, date, count):
 
 
 @pytest.mark.parametrize(
-    ("name", "first", "cases", "never"),
+    ("name", "column", "cases"),
     [
-        ("advice_names_total_patients", "ILITOTAL", 3509, "TOTAL PATIENTS"),
-        ("advice_names_tests", "flu_a_positive+flu_b_positive", 1415, "specimens_tested"),
-        ("measures_become_regions", "suspected", 992, "samples"),
-        ("line_list_coded_answers", "rows", 100, "CLAVE_LOCALIDAD"),
-        ("diseases_as_columns", "Dengue", 2879, "Epidemiology Wk"),
+        ("advice_names_total_patients", "ILITOTAL", 3509),
+        ("advice_names_tests", "flu_a_positive+flu_b_positive", 1415),
+        ("measures_become_regions", "suspected", 992),
+        ("line_list_coded_answers", "rows", 100),
+        ("line_list_circular_advice", "rows", 90),
+        ("line_list_weight_as_count", "rows", 90),
+        ("diseases_as_columns", "Dengue", 2879),
     ],
 )
-def test_a_refusal_offers_what_works_and_says_what_it_gives(name, first, cases, never):
-    with pytest.raises(InputError) as refusal:
+def test_a_question_on_the_counts_advises_no_column_and_its_answer_works(name, column, cases):
+    with pytest.raises(InputError, match="which column holds the counts") as refusal:
         read_counts(FILES / f"{name}.csv")
-    offers, lines = offers_in(refusal.value), str(refusal.value).split(" gives ")[1:]
-    assert (offers[0], f"{cases:,} cases" in lines[0]) == ({"count_column": first}, True)
-    for options, line in zip(offers, lines, strict=False):
-        counts = read_counts(FILES / f"{name}.csv", **options)
-        assert f"{counts.table.index[-1]:%F}, {counts.table.sum().sum():,.0f} cases" in line
-        assert never not in (options.get("count_column"), *counts.regions)
-
-
-def test_an_option_that_fails_is_not_offered(read):
-    with pytest.raises(InputError, match=r"another fault.*decimal comma") as refusal:
-        read("date;cases;cases_x\n01/02/2024;1,5;3\n02/02/2024;1.5;4\n03/02/2024;2;5", count_column="cases")
-    assert offers_in(refusal.value) == []
+    assert set(re.findall(r"--count-column (\w+)", str(refusal.value))) == {"NAME", "rows"}
+    assert read_counts(FILES / f"{name}.csv", count_column=column).table.sum().sum() == cases
 
 
 def test_periods_and_bytes_in_parquet():
@@ -185,7 +178,7 @@ def test_inspect_prints_the_ledger_and_a_run_keeps_it():
     assert ledger == {"used": 1346, "subtotals in 'age_group'": 597, "excluded dates": 15}
 
 
-def test_a_published_table_is_returned_or_an_option_returns_it(tmp_path):
+def test_a_published_table_is_returned_or_its_roles_return_it(tmp_path):
     verdicts = {seed: reading.verdict(seed, tmp_path) for seed in range(200)}
-    assert [seed for seed, found in verdicts.items() if found in (reading.STUCK, reading.MISREAD)] == []
-    assert Counter(verdicts.values())[reading.RIGHT] >= 180
+    assert [seed for seed, found in verdicts.items() if found in (reading.STUCK, reading.MISREAD, reading.WARNED)] == []
+    assert Counter(verdicts.values())[reading.RIGHT] >= 100

@@ -47,14 +47,14 @@ def saved_tables(draw):
     )
     writer.writerows([*title, header, *draw(st.permutations([*rows, []]))])
     data = file.getvalue().encode(draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"])))
-    return data, counts, first, period
+    return data, counts, first, period, None if "region" in header else "columns"
 
 
 @settings(max_examples=200)
 @given(saved=saved_tables(), zipped=st.booleans())
 def test_every_way_of_saving_reads_the_same(read, listed, saved, zipped):
-    data, expected, first, period = saved
-    counts = read(gzip.compress(data) if zipped else data)
+    data, expected, first, period, region_column = saved
+    counts = read(gzip.compress(data) if zipped else data, region_column=region_column)
     assert (listed(counts), counts.table.index[0].date(), counts.period) == (expected, first, period)
 
 

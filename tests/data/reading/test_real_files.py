@@ -162,7 +162,9 @@ def test_survstat_s_zip_has_blanks_for_zeros(shared):
     _, weeks, *rows = csv.reader(zipfile.ZipFile(path).read("Data.csv").decode("utf-16").splitlines(), delimiter="\t")
     sundays = [date.fromisocalendar(int(week[:4]), int(week[-2:]), 7) for week in weeks[1:]]
     cells = [(row[0], day, cell) for row in rows for day, cell in zip(sundays, row[1:], strict=True) if cell]
-    counts = read_counts(path)
+    with pytest.raises(InputError, match="--where 'column 1=LABEL'"):  # its rows are diseases
+        read_counts(path)
+    counts = read_counts(path, region_column="column 1")
     assert nonzero_cells(counts) == {(name, day): int(cell.replace(".", "")) for name, day, cell in cells}
     assert counts.table[:"2019-11-17"].notna().all(axis=None)
 

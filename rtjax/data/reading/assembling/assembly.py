@@ -1,18 +1,19 @@
 """From dated series to `Counts`: one column a region, new cases, a regular calendar."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rtjax.data.reading import limits, vocabulary
-from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.assembling import absence, months, revising, spacing
 from rtjax.data.reading.assembling.cumulative import carried_forward, difference, is_cumulative
 from rtjax.data.reading.assembling.ledger import Source, ledger_of
 from rtjax.data.reading.assembling.snapshots import Grouping
 from rtjax.data.reading.counts import Counts, Revisions
 from rtjax.data.reading.grid import Caution, counted
+from rtjax.data.reading.questions import AmbiguityError
 from rtjax.data.reading.roles.behaviour import refuse_rates
 from rtjax.data.reading.typed.dates import as_dates
 from rtjax.data.reading.typed.numbers import SUPPRESSED
@@ -50,6 +51,8 @@ class SourceSeries:
     holds_imported: bool = False  # the counts are a sum of columns, one of which is theirs
     source: Source | None = None
     cases: pd.DataFrame | None = None  # `Counts.cases`
+    roles: dict[str, Any] = field(default_factory=dict)  # `Counts.stated`
+    columns: dict[str, str] = field(default_factory=dict)  # `Counts.columns`
 
 
 def _check_options(series: SourceSeries, options: Options) -> None:
@@ -74,7 +77,7 @@ def _check_scale(series: SourceSeries, options: Options) -> None:
     is_unsaid = options.measure == "share" and options.percent is None and np.nanmax(series.values) <= 1
     if is_unsaid and vocabulary.words(name) & vocabulary.PERCENT:
         problem = f"By its name, {name!r} is in percent, but no value exceeds 1. So 0.5 may be 0.5% or a half."
-        raise AmbiguityError(problem, [{"percent": True}, {"percent": False}])
+        raise AmbiguityError(problem, "Give --percent or --no-percent.")
 
 
 def _adds_reports(series: SourceSeries) -> bool:
@@ -199,7 +202,7 @@ def _revisions(calendar: _Calendar, includes_imported: bool) -> Revisions | None
 def _check_imported_alike(name: str, is_cumulative: bool) -> None:
     if vocabulary.hint_from_name(name) is (Hint.NEW if is_cumulative else Hint.CUMULATIVE):
         problem = f"Of the counts and {name!r}, one holds running totals and the other new cases."
-        raise AmbiguityError(problem, [{"imported_column": "none"}], "Or write both columns in the same way.")
+        raise AmbiguityError(problem, "Write both in the same way, or give --imported-column none.")
 
 
 def assemble(series: SourceSeries, options: Options, notes: list[str], in_memory: bool = False) -> Counts:
@@ -258,6 +261,9 @@ def assemble(series: SourceSeries, options: Options, notes: list[str], in_memory
         ledger=ledger,
         line_list=series.line_list and calendar.zeros and calendar.period != months.MONTH,
         cases=series.cases,
+        columns=series.columns,
+        stated=series.roles
+        | ({"cumulative": bool(calendar.cumulative)} if options.adds_up and not series.line_list else {}),
     )
     return _by_day(found) if calendar.period == months.MONTH else found
 

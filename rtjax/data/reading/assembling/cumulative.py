@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.grid import Caution
+from rtjax.data.reading.questions import AmbiguityError
 from rtjax.data.reading.vocabulary import Hint
 
 SMALL_FIRST_TOTAL = 10
@@ -33,9 +33,7 @@ def is_cumulative(values: np.ndarray, hint: Hint, is_named: bool, notes: list[st
         if mostly_rising or falls <= 2 or is_proved:
             return True
         problem = "The column names suggest running totals, but the counts often fall."
-        raise AmbiguityError(
-            problem, [{"cumulative": False}, {"cumulative": True}], "Or choose another --count-column."
-        )
+        raise AmbiguityError(problem, "Give --cumulative or --no-cumulative, or choose another --count-column.")
     levels_off = hint is not Hint.LEANS_NEW and sum(map(_levels_off, series)) > len(series) / 2
     if not (mostly_rising or levels_off or is_proved):
         return False
@@ -57,7 +55,7 @@ def is_cumulative(values: np.ndarray, hint: Hint, is_named: bool, notes: list[st
     ):
         return False
     problem = "The counts hardly ever fall, so they may be running totals or the new cases of a growing outbreak."
-    raise AmbiguityError(problem, [{"cumulative": True}, {"cumulative": False}])
+    raise AmbiguityError(problem, "Give --cumulative or --no-cumulative.")
 
 
 def _rises_dominate(row: np.ndarray) -> bool:

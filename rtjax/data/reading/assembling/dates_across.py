@@ -13,11 +13,14 @@ from rtjax.data.reading.assembling.strata import resolve_repeats
 from rtjax.data.reading.grid import NO_DATA, Grid, clean, counted, quoted
 from rtjax.data.reading.number_spelling import is_number, rough_value
 from rtjax.data.reading.roles import columns
+from rtjax.data.reading.roles.places import holds_places
 from rtjax.data.reading.typed.dates import NO_DATE, read_dates
 from rtjax.data.reading.typed.numbers import read_numbers
 from rtjax.data.reading.vocabulary import Hint, means_total, names_measure, words
 from rtjax.errors import InputError
 from rtjax.options.reading import Options
+
+NO_DATE_NAMED = "not used, as its name is no date"
 
 
 def read_dates_across(whole: Grid, grid: Grid, dated: list[int], options: Options, notes: list[str]) -> SourceSeries:
@@ -51,7 +54,8 @@ def read_dates_across(whole: Grid, grid: Grid, dated: list[int], options: Option
     region = columns.choose_region(grid, free, options)
     if region is None and options.region_column is None:
         labels = [j for j in free if grid.sample(j) and not any(map(names_measure, grid.sample(j)[:2]))]
-        region = min(labels, key=lambda j: columns.holds_numbers(grid, j), default=None)
+        labels = [j for j in labels if len(grid.sample(j)) == 1 or holds_places(grid, j)]
+        region = min(labels, key=lambda j: (len(grid.sample(j)) == 1, columns.holds_numbers(grid, j)), default=None)
     if region is not None:
         grid = _without_total_row(grid, region, free, notes)
     numbers = read_numbers(grid, dated, options, notes)
@@ -64,6 +68,7 @@ def read_dates_across(whole: Grid, grid: Grid, dated: list[int], options: Option
     hint = label_hint(records, free)
     if hint is Hint.NONE and any(words(grid.names[j]) & {"lat", "latitude"} for j in free):
         hint = Hint.LEANS_CUMULATIVE  # the layout of Johns Hopkins and its imitators
+    region = records.region_column
     return SourceSeries(
         list(regions),
         days,
@@ -72,6 +77,8 @@ def read_dates_across(whole: Grid, grid: Grid, dated: list[int], options: Option
         hint=hint,
         absent=has_only_blank_gaps(grid, dated),
         monthly=dates.monthly,
+        roles={"region_column": None if region is None else grid.title(region), **dates.stated},
+        columns={grid.names[j]: NO_DATE_NAMED for j in free if j != region and columns.has_numbers(grid, j)},
         source=Source(whole, records.grid.left_out, [dated[k] for k in np.argsort(dates.days)], numbers),
     )
 

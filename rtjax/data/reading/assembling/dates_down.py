@@ -5,7 +5,6 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.assembling.absence import has_only_blank_gaps
 from rtjax.data.reading.assembling.assembly import SourceSeries
 from rtjax.data.reading.assembling.ledger import Source
@@ -13,12 +12,12 @@ from rtjax.data.reading.assembling.records import Records, label_hint, read_reco
 from rtjax.data.reading.assembling.regions import region_clause
 from rtjax.data.reading.assembling.strata import resolve_repeats
 from rtjax.data.reading.grid import Caution, Grid, counted, quoted
-from rtjax.data.reading.roles.behaviour import behaviour_of
+from rtjax.data.reading.questions import AmbiguityError
+from rtjax.data.reading.roles.behaviour import values_of
 from rtjax.data.reading.roles.columns import holds_numbers, names_label
 from rtjax.data.reading.roles.count_columns import CountColumns
-from rtjax.data.reading.roles.rivals import unclear_counts
 from rtjax.data.reading.typed.numbers import read_numbers
-from rtjax.data.reading.typed.report_dates import Changes, settle_kind
+from rtjax.data.reading.typed.report_dates import RESTATED, Changes, settle_kind
 from rtjax.data.reading.typed.timeline import Timeline, report_days
 from rtjax.data.reading.vocabulary import Hint, count_rank, hint_from_name, words
 from rtjax.errors import InputError
@@ -69,14 +68,14 @@ def read_dates_down(
     elif len(set(names)) < len(names):
         raise InputError(f"Several columns are named {Counter(names).most_common(1)[0][0]!r}. Rename all but one.")
     elif imported is not None:
-        raise AmbiguityError("Imported cases need a table with one count column.", [{"imported_column": "none"}])
+        raise AmbiguityError("Imported cases need a table with one count column.", "Give --imported-column none.")
     if imported is not None:
         values = np.hstack([values, read_numbers(grid, [imported], options, notes)[grid.codes[:, [imported]]]])
     if timeline.reports is not None and not options.adds_up:  # a later measurement replaces an earlier one
         timeline = timeline._replace(reports=timeline.reports._replace(snapshots=True))
     reports = None if timeline.reports is None else timeline.reports.days
     records = read_records(grid, region, timeline.days, values, notes, reports)
-    records.count_name = "" if options.count_column else names[0]
+    records.count_name = "" if options.count_column or (count_rank(names[0]) and (values != 1).any()) else names[0]
     resolve_repeats(records, free, options, notes)
     labels = [
         j for j in (*free, region) if j is not None and (names_label(grid.names[j]) or not holds_numbers(grid, j))
@@ -94,11 +93,12 @@ def read_dates_down(
             changes = Changes(
                 records.parts[latest], records.days[latest], reports[latest], changes.values[latest], True
             )
+    region = records.region_column
     stack, days, regions = stacked(records, adding=changes is not None and not changes.snapshots)
     hint = label_hint(records, free) if counts.hint is Hint.NONE else counts.hint
     if counts.one_per_region:
-        if records.region_column is not None:
-            raise unclear_counts(grid, counts.columns)
+        if region is not None:
+            raise AmbiguityError("Both the columns and the rows seem to be regions.", "Name the --count-column.")
         notes.insert(0, f"Took {timeline.description}, and one region from each of the columns {quoted(names, 3)}.")
         values = stack.transpose(0, 2, 1).reshape(-1, len(days))
         series = SourceSeries(names * len(stack), days, values, weekly=timeline.weekly, keep_order=True, hint=hint)
@@ -107,13 +107,7 @@ def read_dates_down(
         return series
     summed = " + ".join(map(repr, names))
     taken = f"{'counts' if options.adds_up else 'values'} from {summed}"
-    notes.insert(0, f"Took {taken}, {timeline.description}{region_clause(grid, records.region_column)}.")
-    if (
-        options.count_column is None
-        and options.adds_up
-        and (others := [grid.names[j] for j in free if count_rank(grid.names[j])])
-    ):
-        notes.insert(1, f"--count-column chooses another count, such as {quoted(others[:3])}.")
+    notes.insert(0, f"Took {taken}, {timeline.description}{region_clause(grid, region)}.")
     series = SourceSeries(
         list(regions), days, stack[:, :, 0], weekly=timeline.weekly, hint=hint, name=" + ".join(names)
     )
@@ -121,6 +115,10 @@ def read_dates_down(
     series.absent[records.parts, np.searchsorted(days, records.days)] = False
     series.label, series.proved_zeros = records.count_label, changes is None and _total_proves_zeros(records, free)
     series.source, series.holds_imported = source, imported in counts.columns
+    series.roles = {"region_column": None if region is None else grid.title(region)}
+    if changes is not None and timeline.reports is not None and not counts.by_delay:
+        is_restated = timeline.reports.snapshots or any(RESTATED in note for note in notes)
+        series.roles["as_of_column" if is_restated else "report_date_column"] = grid.names[timeline.reports.column]
     if stack.shape[2] > 1:
         series.imported = stack[:, :, 1]
         series.imported_name = records.imported_label if imported is None else grid.names[imported]
@@ -141,7 +139,7 @@ def _total_proves_zeros(records: Records, free: list[int]) -> bool:
     after_gap = (np.diff(records.parts[order]) == 0) & (np.diff(records.days[order]) > 1)
     for column in free:
         if after_gap.any() and hint_from_name(grid.names[column]) in (Hint.CUMULATIVE, Hint.LEANS_CUMULATIVE):
-            gains = np.diff(behaviour_of(grid, column, every_row=True).values[order])
+            gains = np.diff(values_of(grid, column)[order])
             if (gains == records.values[order, 0][1:])[after_gap].all() and gains[after_gap].any():
                 return True
     return False

@@ -1,6 +1,7 @@
 """From a grid of cells to dated series: long tables, wide ones either way round, and line lists."""
 
 import shlex
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from rtjax.data.reading.assembling.assembly import SourceSeries
 from rtjax.data.reading.assembling.dates_across import read_dates_across
 from rtjax.data.reading.assembling.dates_down import read_dates_down
 from rtjax.data.reading.assembling.line_list import CaseColumns, read_line_list, without_discarded
+from rtjax.data.reading.assembling.regions import unmerged
 from rtjax.data.reading.assembling.reshaping import by_report, of_one_length
 from rtjax.data.reading.cells.header import date_headers
 from rtjax.data.reading.grid import Caution, Grid, counted, rows_named
@@ -16,7 +18,7 @@ from rtjax.data.reading.roles.case_lists import choose_identifier
 from rtjax.data.reading.roles.count_columns import CountColumns, choose_counts, choose_measurements, named_counts
 from rtjax.data.reading.typed.timeline import Timeline, read_timeline, with_pending_cases
 from rtjax.data.reading.typed.weeks import names_week_starts
-from rtjax.data.reading.vocabulary import CASES, DERIVED, SITES, TESTS, words
+from rtjax.data.reading.vocabulary import CASES, DERIVED, SITES, TESTS, count_rank, words
 from rtjax.errors import InputError
 from rtjax.options.reading import Options
 
@@ -30,7 +32,7 @@ CUT_SHORT = (
 
 def read_series(grid: Grid, options: Options, notes: list[str]) -> SourceSeries:
     """The counts as the source gives them, whatever its layout."""
-    whole = columns.with_joined_regions(grid, options)
+    whole = columns.with_joined_regions(unmerged(grid, options, notes), options)
     grid = columns.keep_matching(whole, options, notes)
     if options.date_column is None and (dated := date_headers(grid.names)):
         return read_dates_across(whole, grid, dated, options, notes)
@@ -44,7 +46,7 @@ def read_series(grid: Grid, options: Options, notes: list[str]) -> SourceSeries:
     imported = columns.choose_imported(grid, free, options) if options.adds_up else None
     free = [j for j in free if j not in (region, imported)]
     if not options.adds_up:
-        counts = counts if counts and counts.columns else choose_measurements(grid, free, region, options.measure)
+        counts = counts if counts and counts.columns else choose_measurements(timeline, free, region, options, notes)
     counts = counts or choose_counts(timeline, free, region, options, notes)
     if not counts.columns:
         faults = {row: fault for row, fault in timeline.faults.items() if row not in timeline.placeholders}
@@ -64,9 +66,56 @@ def read_series(grid: Grid, options: Options, notes: list[str]) -> SourceSeries:
         series = read_line_list(whole, without_discarded(timeline, free, notes), roles, notes)
     if options.total_column is None and options.adds_up and counts.columns:
         notes += _notes_on_totals([grid.names[j] for j in free if columns.holds_numbers(grid, j)])
+    series.roles = _roles(timeline, counts, region, imported) | series.roles
+    series.columns = _uses(timeline, counts, {region: "the regions", imported: "the imported cases"})
     series.monthly = timeline.monthly
     series.week_starts = names_week_starts(grid.names[timeline.columns[0]])
     return series
+
+
+def _roles(timeline: Timeline, counts: CountColumns, region: int | None, imported: int | None) -> dict[str, Any]:
+    """The options that state them. A triangle and columns such as Cases_North need none, since they show theirs."""
+    names, reports = list(map(timeline.grid.title, range(len(timeline.grid.names)))), timeline.reports
+    roles: dict[str, Any] = {"date_column": "+".join(names[j] for j in timeline.sources[::-1]), **timeline.stated}
+    roles |= {"imported_column": None if imported is None else names[imported]}
+    if not counts.columns:
+        roles |= {"count_column": "rows", "region_column": None if region is None else names[region]}
+        return roles | {"report_date_column": reports and names[reports.column]}
+    if counts.by_delay or counts.regions:
+        return roles
+    if not counts.one_per_region:
+        return roles | {"count_column": "+".join(names[j] for j in counts.columns)}
+    others = [j for j in _numeric(timeline.grid) if j not in (*counts.columns, *timeline.columns)]
+    return roles | {
+        "region_column": columns.EACH_COLUMN,
+        "ignore_column": [names[j] for j in others] or None,
+    }
+
+
+def _numeric(grid: Grid) -> list[int]:
+    return [j for j in range(len(grid.names)) if columns.has_numbers(grid, j)]
+
+
+def _uses(timeline: Timeline, counts: CountColumns, taken: dict[int | None, str]) -> dict[str, str]:
+    """`Counts.columns`."""
+    grid, own = timeline.grid, "regions" if counts.one_per_region else "the values"
+    taken = taken | dict.fromkeys(timeline.sources, "the dates") | dict.fromkeys(counts.columns, own)
+
+    def reason(column: int) -> str:
+        name = grid.names[column]
+        if not counts.columns:
+            return "each row is one case"
+        if column in timeline.columns or columns.names_label(name) or not name:
+            return "it labels the rows"
+        if counts.one_per_region:
+            return "it is no place's count"
+        return (
+            "it is another count, which --count-column can choose"
+            if count_rank(name)
+            else "it is not named as the counts"
+        )
+
+    return {grid.title(j): f"used as {taken[j]}" if j in taken else f"not used, as {reason(j)}" for j in _numeric(grid)}
 
 
 def _ends_amid_a_date(days: np.ndarray) -> bool:

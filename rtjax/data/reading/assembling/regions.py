@@ -12,13 +12,32 @@ from rtjax.data.reading.assembling.assembly import ALL
 from rtjax.data.reading.grid import Caution, Column, Grid, combine, counted, quoted, rows_named
 from rtjax.data.reading.number_spelling import is_missing
 from rtjax.data.reading.roles.columns import holds_numbers, names_only_places
-from rtjax.data.reading.vocabulary import CODE, place_level, words
+from rtjax.data.reading.vocabulary import CODE, IDENTIFIER, place_level, words
 from rtjax.epidemiology.places import bare
-from rtjax.errors import InputError
+from rtjax.options.reading import Options
 
 BLANK, NO_REGION = "(blank)", "no region"
 MOST_NAMES = 3  # of one region
+NEARLY_ONE = 1.3  # pairs of a name and a code, for each name and for each code
 ALIKE, WHOLE = 0.8, 0.8  # the share of two names' letters that match, and of the dates that a series has
+
+
+def unmerged(grid: Grid, options: Options, notes: list[str]) -> Grid:
+    """With the blanks that merged cells leave in a column of places filled, unless a wider place changes amid them."""
+    levels = {j: place_level(name) for j, name in enumerate(grid.names)}
+    for column in sorted(
+        (j for j, x in levels.items() if x is not None or grid.names[j] == options.region_column),
+        key=lambda j: levels[j] or 0,
+    ):
+        if holds_numbers(grid, column) or not grid.column(column).is_merged():
+            continue
+        filled = grid.column(column).filled_down()
+        if all(
+            combine(filled.codes, grid.column(j).codes).max() < len(filled.levels) for j in _wider_places(grid, column)
+        ):
+            notes.append(f"Took each blank in {grid.names[column]!r} to mean the name above it, as in merged cells.")
+            grid = grid.with_texts(column, filled)
+    return grid
 
 
 def read_regions(
@@ -33,8 +52,6 @@ def read_regions(
     regions = unified(grid, column, days, notes)
     blank = regions.rows_where([not name for name in regions.levels])
     rows = f"{counted(int(blank.sum()), 'row')} without a {grid.names[column]!r}"
-    if blank.mean() > 0.5 and not blank[0] and (~blank).sum() == len(regions.levels) - 1:
-        raise InputError(f"There are {rows}, as merged cells leave. Write the region on every row.")
     if blank.any() and (wider := _wider_place(grid, column, blank)) is not None:
         notes.append(f"Kept {rows} under their {grid.names[wider]!r}.")
         parents = grid.column(wider)
@@ -64,14 +81,16 @@ def _wider_place(grid: Grid, column: int, blank: np.ndarray) -> int | None:
 
 
 def _code_column(grid: Grid, column: int) -> int | None:
-    """The codes of the same places."""
+    """The codes of the same places: by their name, or as there is about one for each."""
     own = words(grid.names[column])
-    for j, name in enumerate(grid.names):
-        rest = words(name) - CODE
+    coded = [j for j, name in enumerate(grid.names) if j != column and not own & CODE and words(name) & CODE]
+    for j in coded:
+        name, rest = grid.names[j], words(grid.names[j]) - CODE
         is_same = rest <= own or (place_level(name) == place_level(grid.names[column]) and names_only_places(name))
-        if j != column and not own & CODE and words(name) & CODE and (rest or words(name) - {"id", "uid"}) and is_same:
+        if (rest or words(name) - {"id", "uid"}) and is_same:
             return j
-    return None
+    pairs = {j: _pairs(grid.column(column), grid.column(j)) for j in coded if not words(grid.names[j]) & IDENTIFIER}
+    return next((j for j, x in pairs.items() if 2 < len(x) <= NEARLY_ONE * x.nunique().min()), None)
 
 
 def _spans(codes: np.ndarray, days: np.ndarray) -> np.ndarray:
@@ -172,8 +191,8 @@ def told_apart(grid: Grid, column: int | None, regions: Column, days: np.ndarray
         twice = pairs["region"][pairs.duplicated("region")].unique()
         if j == codes:  # one code after another is the same place
             twice = [x for x in twice if _overlap(labels.codes[regions.codes == x], days[regions.codes == x])]
-        # Where most names have several, the column is about something else, such as where a case was treated.
-        if 0 < len(twice) <= pairs["region"].nunique() / 2:
+        # Where most names have several codes, those are of something else, such as the cases.
+        if len(twice) and (j != codes or len(twice) <= pairs["region"].nunique() / 2):
             notes.append(f"Regions of the same name are told apart by {grid.names[j]!r}.")
             return qualified(regions, labels, np.isin(regions.codes, twice) if j == codes else True)
     return regions

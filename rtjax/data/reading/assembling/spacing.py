@@ -4,8 +4,8 @@ from datetime import date
 
 import numpy as np
 
-from rtjax.data.reading.advice import AmbiguityError, Choice
 from rtjax.data.reading.grid import Caution, counted
+from rtjax.data.reading.questions import AmbiguityError
 from rtjax.errors import InputError
 
 ODD_DATES, FEWEST_WEEKS = 0.05, 5  # a weekly series may have this share of dates on another weekday
@@ -60,11 +60,10 @@ def find_period(
     if (in_weeks and (gaps == 7).mean() >= 0.25) or (usual == 7 and gaps.min() >= 4):
         return on_week
     if usual > 7 or gaps.min() >= 4:
-        series, positions = np.nonzero(reported)
-        is_rising = (np.diff(values[series, positions])[np.diff(series) == 0] >= 0).mean() > 0.9
-        choices: list[Choice] = [{"cumulative": True}] * bool(is_rising) + [{"covers_gaps": True}, {"absent": "zero"}]
         raise AmbiguityError(
-            f"The counts are about {usual:.0f} days apart, so they are neither daily, weekly nor monthly.", choices
+            f"The counts are about {usual:.0f} days apart, so they are neither daily, weekly nor monthly.",
+            "Give --covers-gaps if each covers the days since the last, --absent zero if those had no cases, "
+            "or --cumulative if they are running totals.",
         )
     return 1, anchor
 

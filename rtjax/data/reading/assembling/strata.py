@@ -5,13 +5,14 @@ import shlex
 import numpy as np
 
 from rtjax.data.reading import limits, vocabulary
-from rtjax.data.reading.advice import AmbiguityError, keeping_one
 from rtjax.data.reading.assembling.duplicates import merge_duplicates
 from rtjax.data.reading.assembling.records import Records
 from rtjax.data.reading.assembling.regions import qualified, told_apart, unified
 from rtjax.data.reading.assembling.totals import names_part, overlapping_ages, subtotals, total_rows
-from rtjax.data.reading.grid import Caution, Column, combine, quoted
+from rtjax.data.reading.grid import Caution, combine, quoted
+from rtjax.data.reading.questions import AmbiguityError, keeping_one
 from rtjax.data.reading.roles.columns import holds_numbers, names_label
+from rtjax.data.reading.roles.places import holds_places
 from rtjax.data.reading.vocabulary import place_level, words
 from rtjax.options.reading import Options
 
@@ -20,7 +21,7 @@ def resolve_repeats(records: Records, free: list[int], options: Options, notes: 
     """Leave one row a slot, using the `free` columns to explain the repeats."""
     regions = told_apart(records.grid, records.region_column, records.regions, records.days, notes)
     records.regions, records.parts = regions, regions.codes
-    slots, duplicates = records.slots(), options.duplicates
+    slots = records.slots()
     if slots.max() + 1 == len(slots):
         return
     grid = records.grid
@@ -42,60 +43,39 @@ def resolve_repeats(records: Records, free: list[int], options: Options, notes: 
         if slots.max() + 1 == len(slots):
             return
     unexplained = [j for j in unexplained if combine(slots, records.grid.column(j).codes).max() > slots.max()]
-    if unexplained and records.region_column is None and len(records.regions.levels) == 1 and not duplicates:
-        for column in unexplained:
-            labels = unified(records.grid, column, records.days, said := list[str]())
-            if combine(slots, labels.codes).max() + 1 == len(slots) and _is_panel(labels, records.days):
-                return _take_for_regions(records, column, labels, options, notes, said)
-    merge_duplicates(records, unexplained, free, duplicates, notes)
+    if not _take_for_regions(records, unexplained, options, notes):
+        merge_duplicates(records, unexplained, options, notes)
 
 
-def _take_for_regions(
-    records: Records, column: int, labels: Column, options: Options, notes: list[str], said: list[str]
-) -> None:
-    """A column of an unknown name. With --region-column none they are added up instead."""
-    name = records.grid.names[column]
-    records.parts = combine(records.parts, labels.codes)
-    notes += said
-    if options.region_column is not None:
-        notes.append(f"Added up the rows of each date over {name!r}.")
-        return
-    records.regions, records.region_column = labels, column
+def _take_for_regions(records: Records, telling: list[int], options: Options, notes: list[str]) -> bool:
+    """A column of an unknown name, if its labels are places. With --region-column none they are added up instead."""
+    if records.region_column is not None or options.duplicates or (options.region_column and not options.adds_up):
+        return False
+    for column in sorted(telling, key=lambda j: holds_numbers(records.grid, j)):
+        labels = unified(records.grid, column, records.days, said := list[str]())
+        is_whole = combine(records.slots(), labels.codes).max() + 1 == len(records.days) and all(labels.levels)
+        if is_whole and (options.region_column or holds_places(records.grid, column)):
+            records.parts = combine(records.parts, labels.codes)
+            notes += said
+            if options.region_column is None:
+                records.regions, records.region_column = labels, column
+            else:
+                notes.append(f"Added up the rows of each date over {records.grid.names[column]!r}.")
+            return True
+    return False
 
 
 def _resolve_measurements(records: Records, labelled: list[int], options: Options, notes: list[str]) -> None:
-    """Parts cannot be added up. Only rows that nothing tells apart are taken for replicates."""
-    slots, labels = records.slots(), {j: records.grid.column(j) for j in labelled}
-    if telling := {j: told for j in labelled if (told := combine(slots, labels[j].codes).max()) > slots.max()}:
-        column = max(telling, key=telling.__getitem__)
-        name, levels = records.grid.names[column], labels[column].levels
-        is_whole = telling[column] + 1 == len(slots) and all(levels) and not _lists_measures(levels)
-        problem = f"Several rows share a region and a date, and {name!r} ({quoted(levels, 4)}) tells them apart."
-        if options.duplicates:
-            cure = f"If they are sites, one that is late will pass for a change: use --site-column {shlex.quote(name)}."
-            notes.append(Caution(f"{problem} {cure}"))
-        elif (
-            records.region_column is not None
-            or options.region_column
-            or not is_whole
-            or words(name) & vocabulary.STRATUM
-        ):
-            choices = [
-                {"site_column": name},
-                *keeping_one(name, levels),
-                {"region_column": name},
-                {"duplicates": "mean"},
-            ]
-            raise AmbiguityError(problem, choices)
-        else:
-            records.regions, records.parts, records.region_column = labels[column], labels[column].codes, column
-            return
-    merge_duplicates(records, [], [], options.duplicates or "mean", notes)
-
-
-def _is_panel(labels: Column, days: np.ndarray) -> bool:
-    """Whether the labels come back date after date, as regions do and remarks do not."""
-    return all(labels.levels) and len(labels.levels) * (np.unique(days).size) <= 2 * len(days)
+    """Parts cannot be added up."""
+    slots, grid = records.slots(), records.grid
+    told = {j: combine(slots, grid.column(j).codes).max() for j in labelled}
+    telling = sorted((j for j in told if told[j] > slots.max()), key=lambda j: (-told[j], holds_numbers(grid, j)))
+    if telling and options.duplicates:
+        name = grid.names[telling[0]]
+        cure = f"If they are sites, one that is late will pass for a change: use --site-column {shlex.quote(name)}."
+        notes.append(Caution(f"Several rows share a region and a date, and {name!r} tells them apart. {cure}"))
+    if not _take_for_regions(records, telling, options, notes):
+        merge_duplicates(records, telling, options, notes)
 
 
 def _lists_measures(labels: list[str]) -> bool:
@@ -119,7 +99,7 @@ def _without_subtotals(records: Records, column: int, notes: list[str]) -> None:
 def _split(records: Records, column: int, labelled: list[int], options: Options, notes: list[str]) -> bool:
     """Act on a column that tells repeated rows apart. False if its meaning is unknown."""
     name, labels = records.grid.names[column], records.grid.column(column)
-    if _lists_measures(labels.levels):
+    if _lists_measures(labels.levels) and place_level(name) is None:
         return _keep_measure(records, column, labelled, options.duplicates, notes)
 
     level = place_level(name)
@@ -154,7 +134,7 @@ def _split(records: Records, column: int, labelled: list[int], options: Options,
         return False
     if level is None and (overlap := overlapping_ages(labels.levels)):
         problem = f"{quoted(overlap)} in {name!r} overlap, so they cannot be added."
-        raise AmbiguityError(problem, keeping_one(name, labels.levels), "Or remove the rows of one from the file.")
+        raise AmbiguityError(problem, f"Remove the rows of one from the file, or {keeping_one(name, labels.levels)}.")
     records.parts = combine(records.parts, labels.codes)
     limits.check_shape(int(records.parts.max()) + 1, 1)
     notes.append(f"Added up the rows of each region over {name!r}.")
@@ -175,9 +155,10 @@ def _keep_measure(records: Records, column: int, labelled: list[int], duplicates
     if len(best) != 1 or (is_outcome and not all(map(vocabulary.names_measure, labels.levels))):
         if duplicates == "sum" and is_outcome:
             return False
-        likeliest = [labels.levels[k] for k in dict.fromkeys([*best, *range(len(labels.levels))])]
-        choices = [{"duplicates": "sum"}] * is_outcome + keeping_one(name, likeliest)
-        raise AmbiguityError(f"The column {name!r} mixes {quoted(labels.levels)}.", choices)
+        adding = ", or give --duplicates sum if all are cases" * is_outcome
+        raise AmbiguityError(
+            f"The column {name!r} mixes measures.", f"You can {keeping_one(name, labels.levels)}{adding}."
+        )
     kept = labels.codes == best[0]
     if len(imported) == 1 and records.values.shape[1] == 1 and records.days.any():
         cells = records.slots()
@@ -207,4 +188,4 @@ def _refuse_partial_totals(records: Records, totals: np.ndarray, others: list[in
         hidden = np.bincount(labels.codes[beside & ~np.isin(labels.codes, with_total)], minlength=1)
         if 2 * hidden.max() >= dates and np.isin(with_total, labels.codes[~totals]).any():
             problem = f"The column {name!r} mixes {quoted(labels.levels)}, and only {quoted(texts, 3)} has a total."
-            raise AmbiguityError(problem, keeping_one(name, list(dict.fromkeys([*texts, *labels.levels]))))
+            raise AmbiguityError(problem, f"You can {keeping_one(name, labels.levels)}.")

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from rtjax.data.reading.advice import AmbiguityError, keeping_one
 from rtjax.data.reading.grid import Caution, Column, counted
+from rtjax.data.reading.questions import AmbiguityError, either
 from rtjax.data.reading.vocabulary import SEXES, fold, means_total
 
 PROOF_DAYS, PROOF_DAYS_OF_ONE_PART = 3, 8  # with cases; two labels can be equal by chance
@@ -124,6 +124,7 @@ def total_rows(
         parts_shown = len(np.unique(labels.codes[~candidate & (sizes > 0) & np.isin(groups, groups[found])]))
         are_many = sizes[found].sum() >= MANY_CASES
         label = labels.take(found).levels[0]
+        keeping = either("--where", [f"{name}={label}"])
         if days_shown + are_many >= (PROOF_DAYS if parts_shown > 1 else PROOF_DAYS_OF_ONE_PART):
             if not is_proved[groups[found]].all():
                 apart = f"If it is a part like them, keep all apart with --region-column {name!r}."
@@ -132,8 +133,9 @@ def total_rows(
         if parts_shown > 1:
             shown = counted(days_shown, "date")
             problem = f"{label!r} in {name!r} may be the total of the others, but {shown} with cases cannot prove it."
-            raise AmbiguityError(problem, [*keeping_one(name, [label]), {"region_column": name}])
-        keeping = f"--where {f'{name}={label}'!r}"
+            raise AmbiguityError(
+                problem, f"If it is, give {keeping}. If not, give {either('--region-column', [name])}."
+            )
         notes.append(Caution(f"Did not take {label!r} in {name!r} for a total. If it is one, use {keeping}."))
         break
     return named

@@ -13,6 +13,7 @@ from rtjax.data.reading.grid import Grid
 from rtjax.errors import InputError
 
 SEPARATORS = "\t;|,"  # on a tie the comma loses, because it also sits inside names and numbers
+_WRAPPED = re.compile(rb'(?:"(?=[^\r\n]*[,;])(?:[^"\r\n]|"")*"[\r\n]+){2}')  # each of two first rows is one cell
 
 
 def _lines(data: bytes) -> Iterator[str]:
@@ -43,12 +44,18 @@ def _find_separator(data: bytes) -> str:
     return best
 
 
-def read_delimited(data: bytes, notes: list[str]) -> Grid:
+def read_delimited(data: bytes, notes: list[str], header_rows: int | None = None) -> Grid:
     """The cells of CSV and its relatives, with the separator found from the text."""
+    if _WRAPPED.match(data):
+        notes.append("Took away the quotes that wrap each whole row.")
+        rows = (line.strip()[1:-1].replace('""', '"') for line in _lines(data))
+        # Some programs drop the first cell's opening quote and the last one's closing quote as they wrap a row.
+        rows = (re.sub(r'^[^",;]*"[,;]', r'"\g<0>', row) for row in rows)
+        data = "\n".join(row + '"' * (row.count('"') % 2) for row in rows).encode()
     separator = _find_separator(data)
     reader = _reader(map(str.strip, _lines(data)) if separator == " " else _lines(data), separator)
     try:
-        grid = tabulate(reader, notes, separator)
+        grid = tabulate(reader, notes, separator, header_rows)
         if reader.line_num > grid.row_numbers[-1] and any("\n" in text or "\r" in text for text in grid.texts):
             # A cell spans lines. That is fine unless a stray quote swallowed the rows after it.
             reader = _reader(_lines(data), separator, strict=True)

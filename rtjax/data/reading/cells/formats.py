@@ -9,9 +9,9 @@ from dataclasses import replace
 from pathlib import PurePosixPath
 
 from rtjax import files
-from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.cells.delimited import read_delimited
 from rtjax.data.reading.grid import Grid, quoted
+from rtjax.data.reading.questions import AmbiguityError
 from rtjax.errors import InputError, suggest
 from rtjax.options.reading import Options
 
@@ -35,7 +35,7 @@ def read_grid(data: bytes, options: Options, notes: list[str], in_archive: bool 
     if data.startswith(_OLD_EXCEL):
         from rtjax.data.reading.cells.workbook import read_with_calamine
 
-        return read_with_calamine(data, ".xls", options.sheet, notes, len(data))
+        return read_with_calamine(data, ".xls", options, notes, len(data))
     if options.sheet is not None:
         raise InputError("--sheet applies to workbooks and zip archives, and this file is neither. Leave it out.")
     if data.startswith(_PARQUET):
@@ -50,7 +50,7 @@ def read_grid(data: bytes, options: Options, notes: list[str], in_archive: bool 
         from rtjax.data.reading.cells.json_tables import read_json
 
         return read_json(text, notes)
-    return read_delimited(text, notes)
+    return read_delimited(text, notes, options.header_rows)
 
 
 def _inflated(data: bytes) -> bytes:
@@ -76,7 +76,7 @@ def _read_zip(data: bytes, options: Options, notes: list[str], in_archive: bool)
                 # zipfile never yields more than a member declares.
                 files.check_bytes(sum(member.file_size for member in archive.infolist()))
                 read = workbook.read_xlsx if is_xlsx else workbook.read_ods
-                return read(data, options.sheet, notes)
+                return read(data, options, notes)
             if in_archive:
                 raise InputError("The zip archive holds another one. Unzip it, and give the path of the table.")
             member = archive.getinfo(_choose_member(names, options.sheet))
@@ -104,5 +104,5 @@ def _choose_member(names: list[str], wanted: str | None) -> str:
     if len(tables) > 1 and wanted is not None:
         raise InputError(f"--sheet: the zip archive has no file {wanted!r}. {suggest(wanted, tables)}")
     if len(tables) > 1:
-        raise AmbiguityError(f"The zip archive holds {quoted(tables)}.", [{"sheet": name} for name in tables])
+        raise AmbiguityError(f"The zip archive holds {quoted(tables)}.", "Choose one with --sheet NAME.")
     return tables[0]

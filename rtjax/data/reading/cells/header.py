@@ -1,7 +1,7 @@
 """Which of a file's first rows names the columns."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice, pairwise
+from itertools import accumulate, chain, islice, pairwise
 
 from rtjax.data.reading.date_spelling import SERIALS, looks_like_date, spell
 from rtjax.data.reading.grid import Grid, clean, collect, counted
@@ -62,17 +62,50 @@ def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
     return header, header + 1
 
 
-def tabulate(rows: Iterable[Sequence[str]], notes: list[str], separator: str = "") -> Grid:
+def _own_or_left(left: str, own: str) -> str:
+    return own or left
+
+
+def _joined(rows: Sequence[Sequence[str]], width: int) -> list[str]:
+    """One name from each row. In all but the last, a blank over a name goes on from the left, as a merged cell does."""
+    *upper, lowest = ([*map(clean, row), *[""] * (width - len(row))][:width] for row in rows)
+    if len(set(filter(None, lowest))) < sum(map(bool, lowest)):
+        upper = [list(accumulate(row, _own_or_left)) for row in upper]
+    return [" ".join(filter(None, names)) for names in zip(*upper, lowest, strict=True)]
+
+
+def _header_span(top: list[list[str]], header: int, given: int | None) -> range:
+    """The rows that name the columns. There are two if one fills the other's blanks, or divides its merged cells."""
+    is_data = [any(map(is_number, row)) and any(map(looks_like_date, row)) for row in top]
+    first_data = next(
+        (i for i in range(header + 1, len(top)) if is_data[i] or sum(map(is_number, top[i])) > 1), header + 1
+    )
+    if given is not None:
+        return range(max(first_data - given, 0), first_data)
+    for upper in (i for i in (header, header - 1) if i >= 0 and i + 2 == first_data):
+        names, pairs = list(filter(None, top[upper + 1])), list(zip(top[upper], top[upper + 1], strict=False))
+        fills = upper == header and names and not any(map(all, pairs))
+        divides = 1 < sum(map(bool, top[upper])) < len(names) and len(set(names)) <= len(names) / 2 + 1
+        if fills or divides:
+            return range(upper, upper + 2)
+    return range(header, header + 1)
+
+
+def tabulate(
+    rows: Iterable[Sequence[str]], notes: list[str], separator: str = "", header_rows: int | None = None
+) -> Grid:
     """Split rows into the titles above the table, its header and its body."""
     rest: Iterator[Sequence[str]] = iter(rows)
     top = list(islice(rest, ROWS_SEARCHED))
-    header, body = _find_header([[clean(cell) for cell in row[:CELLS_SEARCHED]] for row in top])
+    header, body = _find_header(cells := [[clean(cell) for cell in row[:CELLS_SEARCHED]] for row in top])
     if header is None:
         names = [f"column {j + 1}" for j in range(max(map(len, top[body:])))]
         notes.append("There is no header, so the columns are called 'column 1', 'column 2' and so on.")
     else:
-        width = len(top[header]) if separator else max(map(len, top))
-        names = [*map(clean, top[header]), *[""] * (width - len(top[header]))]
+        span = _header_span(cells, header, header_rows)
+        header, body = span.start, span.stop
+        names = _joined(top[header:body], max(map(len, top[header:body] if separator else top)))
+        notes += [f"Joined the names in the {len(span)} rows of the header."] * (len(span) > 1)
     if titles := sum(any(map(str.strip, row)) for row in top[: body if header is None else header]):
         notes.append(f"Skipped {counted(titles, 'row')} above the table.")
     grid = collect(chain(top[body:], rest), names, body + 1, separator)

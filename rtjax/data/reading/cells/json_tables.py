@@ -7,6 +7,7 @@ from itertools import repeat
 from typing import Any, NamedTuple
 
 from rtjax.data.reading import limits
+from rtjax.data.reading.date_spelling import looks_like_date
 from rtjax.data.reading.grid import Grid, as_text, clean, collect, quoted
 from rtjax.errors import InputError
 
@@ -85,7 +86,18 @@ def _tables(document: Any, depth: int = 0) -> Iterator[tuple[str, Table]]:
         rows = next((document[key] for key in _ROW_KEYS if _all(document.get(key), list)), None)
         columns = list(document.values())
         columns = [list(x.values()) for x in columns] if _same_keys(columns) else columns
-        if header and rows:
+        if columns and all(map(looks_like_date, document)):  # a record or a count for each date
+            records = (x if isinstance(x, dict) else {"value": x} for x in document.values())
+            yield "", _from_records([{"date": key} | x for key, x in zip(document, records, strict=True)])
+        elif _all(list(document.values()), dict) and all(
+            x and all(map(looks_like_date, x)) and not _all(list(x.values()), dict) for x in document.values()
+        ):
+            dates = dict.fromkeys(key for x in document.values() for key in x)
+            yield (
+                "",
+                _from_rows(["date", *document], [[key, *(x.get(key) for x in document.values())] for key in dates]),
+            )
+        elif header and rows:
             yield "", _with_header(document, header, rows)
         elif _all(columns, list) and len(set(map(len, columns))) == 1 and not any(_all(x, dict) for x in columns):
             yield "", _from_rows(list(document), list(zip(*columns, strict=True)))

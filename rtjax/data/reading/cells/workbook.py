@@ -16,12 +16,13 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from rtjax.data.reading import limits
-from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.cells.header import CELLS_SEARCHED, ROWS_SEARCHED, tabulate
 from rtjax.data.reading.date_spelling import looks_like_date
 from rtjax.data.reading.grid import UNCALCULATED, Grid, as_text, quoted
 from rtjax.data.reading.number_spelling import is_number
+from rtjax.data.reading.questions import AmbiguityError
 from rtjax.errors import InputError, suggest
+from rtjax.options.reading import Options
 
 Sheets = Mapping[str, Callable[[], Iterable[Sequence[Any]]]]  # by title, what gives the rows
 _BLANKS = re.compile(rb"(?:<table:table-cell(?:(?!office:|table:formula)[^<>])*/>)++(</table:table-row>)?")
@@ -80,7 +81,7 @@ def _xlsx_rows(values: Any, formulas: Any, awaits_calculation: bool) -> Iterable
     return marked(lambda cell: cell.value is None and cell.data_type == "n")
 
 
-def read_xlsx(data: bytes, sheet: str | None, notes: list[str]) -> Grid:
+def read_xlsx(data: bytes, options: Options, notes: list[str]) -> Grid:
     """The cells of one sheet of an Excel workbook."""
     import openpyxl
 
@@ -94,18 +95,18 @@ def read_xlsx(data: bytes, sheet: str | None, notes: list[str]) -> Grid:
         written = load(io.BytesIO(data)) if holds("worksheets/", rb"<(\w+:)?f[ >]") else None
         sheets = {x.title: partial(_xlsx_rows, x, written and written[x.title], awaits) for x in book.worksheets}
         visible = [x.title for x in book.worksheets if x.sheet_state == "visible"]
-        return tabulate(_as_texts(sheets[_choose_sheet(sheets, visible, sheet, notes)]()), notes)
+        return _table(sheets, visible, options, notes)
 
 
-def read_ods(data: bytes, sheet: str | None, notes: list[str]) -> Grid:
+def read_ods(data: bytes, options: Options, notes: list[str]) -> Grid:
     """The cells of one sheet of an OpenDocument workbook. calamine would unfold the formatted blanks that end a row."""
     with _opening(), zipfile.ZipFile(io.BytesIO(data)) as archive, zipfile.ZipFile(file := io.BytesIO(), "w") as cut:
         for name in dict.fromkeys(archive.namelist()):
             cut.writestr(name, _BLANKS.sub(lambda blanks: blanks[1] or blanks[0], archive.read(name)))
-    return read_with_calamine(file.getvalue(), ".ods", sheet, notes, len(data))
+    return read_with_calamine(file.getvalue(), ".ods", options, notes, len(data))
 
 
-def read_with_calamine(data: bytes, suffix: str, sheet: str | None, notes: list[str], size: int) -> Grid:
+def read_with_calamine(data: bytes, suffix: str, options: Options, notes: list[str], size: int) -> Grid:
     """The cells of one sheet of an ods or xls workbook, whose file has ``size`` bytes."""
     with _opening(), TemporaryDirectory() as folder:
         (copy := Path(folder, f"book{suffix}")).write_bytes(data)
@@ -120,7 +121,12 @@ def read_with_calamine(data: bytes, suffix: str, sheet: str | None, notes: list[
             raise ValueError(cause) if cause and "limit" not in cause else InputError(limits.UNFOLDS)
     cells, visible = pickle.loads(done.stdout)
     sheets = {title: rows.__iter__ for title, rows in cells.items()}
-    return tabulate(_as_texts(sheets[_choose_sheet(sheets, visible, sheet, notes)]()), notes)
+    return _table(sheets, visible, options, notes)
+
+
+def _table(sheets: Sheets, visible: list[str], options: Options, notes: list[str]) -> Grid:
+    rows = sheets[_choose_sheet(sheets, visible, options.sheet, notes)]()
+    return tabulate(_as_texts(rows), notes, header_rows=options.header_rows)
 
 
 def _choose_sheet(sheets: Sheets, visible: list[str], name: str | None, notes: list[str]) -> str:
@@ -137,7 +143,7 @@ def _choose_sheet(sheets: Sheets, visible: list[str], name: str | None, notes: l
 
     tables = list(filter(holds_table, visible))
     if len(tables) > 1:
-        raise AmbiguityError(f"The sheets {quoted(tables)} all hold data.", [{"sheet": name} for name in tables])
+        raise AmbiguityError(f"The sheets {quoted(tables)} all hold data.", "Choose one with --sheet NAME.")
     title = (tables or list(sheets))[0]
     notes.append(f"Read the sheet {title!r}.")
     return title

@@ -6,9 +6,9 @@ from functools import reduce
 import numpy as np
 
 from rtjax.data.reading import vocabulary
-from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.grid import UNCALCULATED, Caution, Column, Grid, clean, combine, is_keyword, quoted
 from rtjax.data.reading.number_spelling import is_missing, is_number
+from rtjax.data.reading.questions import AmbiguityError, either
 from rtjax.data.reading.vocabulary import CODE, fold, place_level, words
 from rtjax.errors import InputError, suggest
 from rtjax.options.reading import Options
@@ -56,6 +56,11 @@ def holds_numbers(grid: Grid, column: int) -> bool:
     return 2 * sum(map(is_number, texts)) >= len(texts)
 
 
+def has_numbers(grid: Grid, column: int) -> bool:
+    """The same of a column that is not empty."""
+    return holds_numbers(grid, column) and not all(map(is_missing, grid.sample(column)))
+
+
 def names_label(name: str) -> bool:
     """Whether a column describes its row, as an age or a code does, even if it holds numbers."""
     found = words(name)
@@ -73,9 +78,9 @@ def names_only_places(name: str) -> bool:
 def with_joined_regions(grid: Grid, options: Options) -> Grid:
     """For --region-column a+b, with a column of that name."""
     name = options.region_column
-    if name is None or "+" not in str(name) or fold(clean(name)) in map(fold, grid.names):
+    if name is None or "+" not in str(name) or len(joined := grid.find_all(name, "--region-column")) == 1:
         return grid
-    parts = [grid.column(grid.find(part, "--region-column")) for part in name.split("+")]
+    parts = [grid.column(j) for j in joined]
     codes = reduce(combine, (part.codes for part in parts))
     rows = np.unique(codes, return_index=True)[1]
     names = [", ".join(filter(None, (part.levels[part.codes[row]] for part in parts))) for row in rows]
@@ -103,7 +108,15 @@ def choose_region(grid: Grid, free: list[int], options: Options) -> int | None:
         is_code = bool(words(grid.names[j]) & CODE) or all(map(is_number, names[:50]))
         several = len(names) > 1
         countries = several and place_level(grid.names[j]) == vocabulary.COUNTRY
-        return blank < 0.02, several, not is_code, countries, len(names), sum(map(len, names))
+        return (
+            blank < 0.02,
+            several,
+            not is_code,
+            countries,
+            len(names),
+            place_level(grid.names[j]) or 0,
+            sum(map(len, names)),
+        )
 
     return max(places, key=preference) if len(places) > 1 else next(iter(places), None)
 
@@ -119,8 +132,10 @@ def choose_imported(grid: Grid, free: list[int], options: Options) -> int | None
     ]
     if len(found) > 1:
         names = [grid.names[j] for j in found]
-        choices = [{"imported_column": name} for name in (*names, "none")]
-        raise AmbiguityError(f"{quoted(names)} may each hold the imported cases.", choices)
+        raise AmbiguityError(
+            f"{quoted(names)} may each hold the imported cases.",
+            f"Give {either('--imported-column', [*names, 'none'])}.",
+        )
     return found[0] if found else None
 
 
@@ -155,7 +170,7 @@ def imported_flags(grid: Grid, column: int, notes: list[str]) -> np.ndarray:
     others = [code for code, label in enumerate(labels.levels) if not flags[code] and not _says_no(label)]
     if others and not any(map(_says_imported, labels.levels)):
         problem = f"{grid.cell(int(np.argmax(labels.codes == others[0])), column)}, which is neither yes nor no."
-        raise AmbiguityError(problem, [{"imported_column": "none"}], "Or correct it.")
+        raise AmbiguityError(problem, "Correct it, or give --imported-column none.")
     if others:
         named = quoted(labels.levels[code] for code in others)
         notes.append(Caution(f"Took the cases whose {grid.names[column]!r} is {named} for local ones."))

@@ -1,27 +1,23 @@
-"""Where the counts are: in one column, in a sum of columns, in one column a region, or in the number of rows."""
+"""Where the counts are: in one column, in a sum of columns, in one column a region, or in the number of rows.
+
+Each is taken only on evidence. Otherwise there is a question.
+"""
 
 from dataclasses import dataclass
 
-import pandas as pd
-
 from rtjax.data.reading import vocabulary
-from rtjax.data.reading.advice import AmbiguityError
-from rtjax.data.reading.grid import Caution, Grid, clean, combine, is_keyword, quoted
-from rtjax.data.reading.number_spelling import is_number
-from rtjax.data.reading.roles.behaviour import behaviour_of, refuse_rates
-from rtjax.data.reading.roles.case_lists import (
-    counts_one_each,
-    identifies_rows,
-    is_line_list,
-    names_people,
-)
-from rtjax.data.reading.roles.columns import EACH_COLUMN, holds_numbers, names_label
-from rtjax.data.reading.roles.relations import followers, is_calendar_number
-from rtjax.data.reading.roles.rivals import NO_RANK, against_rivals, best_named, unclear_counts
-from rtjax.data.reading.roles.wide import check_regions, delay_columns, places_of
+from rtjax.data.reading.grid import Caution, Grid, is_keyword
+from rtjax.data.reading.questions import AmbiguityError, about_columns, either
+from rtjax.data.reading.roles.behaviour import Steps, is_calendar_number, refuse_rates, values_of, varies
+from rtjax.data.reading.roles.case_lists import identifies_rows, is_uneven, names_people
+from rtjax.data.reading.roles.columns import EACH_COLUMN, has_numbers, holds_numbers, names_label
+from rtjax.data.reading.roles.places import is_no_place
+from rtjax.data.reading.roles.wide import by_place, delay_columns, region_columns
 from rtjax.data.reading.typed.timeline import Timeline
-from rtjax.data.reading.vocabulary import Hint, Measure, count_rank, hint_from_name, names_measure, words
+from rtjax.data.reading.vocabulary import Hint, Measure, best_count, count_rank, hint_from_name, names_measure, words
 from rtjax.options.reading import Options
+
+MOST_RELATED = 12  # columns, among which a running sum is sought
 
 
 @dataclass(frozen=True)
@@ -41,135 +37,184 @@ def named_counts(grid: Grid, name: str | None) -> CountColumns | None:
         return None
     if is_keyword(grid, name, "rows"):
         return CountColumns([])
-    parts = [name] if clean(str(name)) in grid.names else str(name).split("+")
-    columns = [grid.find(part, "--count-column") for part in parts]
+    columns = grid.find_all(name, "--count-column")
     return CountColumns(columns, hint=hint_from_name(" ".join(grid.names[j] for j in columns)))
 
 
-def _lists_cases(
-    timeline: Timeline, region: int | None, free: list[int], measures: list[int], notes: list[str]
-) -> bool:
-    grid, best = timeline.grid, best_named(timeline.grid, measures)
-    rank = (count_rank(grid.names[best[0]]) if best else None) or NO_RANK
-    says_count = rank.measure >= Measure.AMOUNT
+def _unclear(grid: Grid, measures: list[int], region: int | None, what: str = "counts") -> AmbiguityError:
+    found = frozenset[str]().union(*(words(grid.names[j]) for j in measures))
+    cure = ["Name it with --count-column NAME."]
+    if what == "counts":
+        cure.append("That also takes a+b for a sum, and --count-column rows if each row is one case.")
+        if found & vocabulary.CONCENTRATION or any((values_of(grid, j, False) % 1 > 0).any() for j in measures):
+            cure.append("For values that are no counts, add --measure concentration or --measure share.")
+    if found & vocabulary.DISEASES:
+        cure.append("Diseases are no regions, and R is of one at a time.")
+    elif region is None and len(measures) > 1:
+        cure.append("If each column is a place, give --region-column columns, and --ignore-column NAME for any other.")
+    return about_columns(grid, f"It is unclear which column holds the {what}.", " ".join(cure))
+
+
+def _measures(timeline: Timeline, free: list[int]) -> list[int]:
+    """The columns of numbers that neither describe their rows, nor number them or their dates."""
+    grid, names = timeline.grid, timeline.grid.names
+    numeric = [j for j in free if names[j] and holds_numbers(grid, j)]
+    # Among the codes of states, ID is Idaho.
+    are_codes = sum(len(names[j]) == 2 and names[j].isupper() for j in numeric) > max(len(numeric) / 2, 1)
+    found = [
+        j
+        for j in numeric
+        if (are_codes and len(names[j]) == 2) or not (names_label(names[j]) or identifies_rows(grid, j))
+    ]
+    found = [j for j in found if has_numbers(grid, j) or not ("_" in names[j] or words(names[j]) & vocabulary.REMARKS)]
+    return [j for j in found if names_measure(names[j]) or not is_calendar_number(timeline, j)] or found
+
+
+def _best_named(grid: Grid, measures: list[int]) -> list[int]:
+    """The columns that tie for the best name. A constant or a flag yields to real counts of the same thing."""
+    best = [measures[k] for k in best_count([grid.names[j] for j in measures])]
+    if not best or not (idle := [j for j in best if not varies(grid, j)]):
+        return best
+    top, rest = count_rank(grid.names[best[0]]), [j for j in measures if j not in idle]
+    alike = [
+        j
+        for j in rest
+        if top and (x := count_rank(grid.names[j])) and x.measure == top.measure and x.timing >= min(top.timing, 2)
+    ]
+    return _best_named(grid, rest) if any(varies(grid, j) for j in alike) else best
+
+
+def _is_plain(name: str) -> bool:
+    """Whether the name leaves no doubt, unlike ``n``, ``value``, or a word inside a longer name."""
+    rank, says_more = count_rank(name), vocabulary.PLAIN_AMOUNT | vocabulary.NEW | vocabulary.CUMULATIVE | {"i"}
+    return bool(
+        rank
+        and rank.plain
+        and (rank.measure == Measure.CASES or (rank.measure == Measure.AMOUNT and words(name) & says_more))
+    )
+
+
+def _is_rival(name: str, chosen: str) -> bool:
+    """Whether a column could be the counts as well as the ``chosen`` one, whose name is not plain."""
+    rank, own = count_rank(name), count_rank(chosen)
+    if own is None:
+        return not words(name) & vocabulary.POPULATION
+    if rank is None:
+        return not (names_measure(name) or words(name) & vocabulary.SITES) or bool(words(name) & vocabulary.ACTIVE)
+    is_its_total = rank.measure == own.measure and rank.timing < 2 <= own.timing
+    return not is_its_total and (own.measure == Measure.AMOUNT or (not own.plain and rank.measure > Measure.DEATHS))
+
+
+def _lists_cases(timeline: Timeline, region: int | None, free: list[int], measures: list[int], best: list[int]) -> bool:
+    """Each row has a case's own number, or nothing else could be the counts."""
+    grid = timeline.grid
+    if len(best) == 1 and _is_plain(grid.names[best[0]]):
+        return grid.column(best[0]).levels == ["1"] and is_uneven(timeline, region)
     identifiers = [j for j in free if identifies_rows(grid, j)]
-    measures = [j for j in measures if j not in identifiers]
-    if says_count and rank.plain:
-        return len(best) == 1 and counts_one_each(timeline, region, best[0])
-    is_said = identifiers or words(grid.names[timeline.columns[0]]) & vocabulary.ONSET
-    if (best and not is_said) or not is_line_list(timeline, region, free, identifiers, measures):
-        return False
-    if says_count and behaviour_of(grid, best[0]).like_counts and not names_people(grid, identifiers):
-        raise unclear_counts(grid, measures, rows="first")  # such as a patient's "ct_value"
-    if measures and not names_people(grid, identifiers):
-        notes.append(Caution("Took each row for one case. If a column holds counts, name it with --count-column."))
-    return True
+    is_bare = not best and not any(has_numbers(grid, j) for j in measures)
+    return names_people(grid, identifiers) or (is_bare and (bool(identifiers) or is_uneven(timeline, region)))
 
 
-def _has_unnamed_regions(timeline: Timeline, labels: list[int]) -> bool:
-    """Whether a column of texts, under a name that says nothing, tells the rows of a date apart."""
-    grid, dates = timeline.grid, pd.factorize(timeline.days)[0]
-    unknown = (j for j in labels if not words(grid.names[j]) & vocabulary.STRATUM and not holds_numbers(grid, j))
-    return any(combine(dates, grid.column(j).codes).max() > 1.5 * dates.max() + 1 for j in unknown)
+def _refuse_abandoned(steps: Steps, new: int, totals: list[int], notes: list[str]) -> None:
+    """A publisher may stop filling the column of new cases, and go on with its running total."""
+    for total, (cases, is_latest) in ((j, steps.later_gains(j, new)) for j in totals):
+        own, other = steps.grid.names[new], steps.grid.names[total]
+        problem = f"The new cases in {own!r} stop, while their running total {other!r} gains {cases:,.0f} more."
+        cure = f"To include those, give {either('--count-column', [other])} --cumulative."
+        if is_latest:
+            raise AmbiguityError(problem, f"{cure} To end where they stop, give {either('--count-column', [own])}.")
+        if cases:
+            notes.append(Caution(f"{problem} That is so in some regions only. {cure}"))
 
 
-def _of_regions(grid: Grid, numeric: list[int], measures: list[int], unknown: list[int], is_plain: bool) -> list[int]:
-    """The columns that are regions, if their names allow it. ``is_plain`` says that one plainly names a count."""
-    names = grid.names
-    # Among regions, "ID" is Idaho, "DC" is no count of deaths and "N" is no number of cases.
-    states = [j for j in measures if len(names[j]) == 2 and names[j].isupper()]
-    states += [j for j in unknown if states and j not in states and not names[j][0].islower()]
-    all_codes = all(len(names[j]) <= 2 and names[j].isupper() for j in numeric)
-    mostly_unknown = len(unknown) >= max(5, 0.8 * len(measures)) and not is_plain
-    named = [j for j in measures if j not in unknown and not is_place_code(names[j])]
-    if max(len(unknown), len(states)) < 2 or not (all_codes or mostly_unknown or not named):
-        return []
-    return [j for j in numeric if (j in measures and "population" not in words(names[j])) or len(names[j]) < 3]
+def _one_column(
+    timeline: Timeline, labels: list[int], measures: list[int], best: list[int], notes: list[str]
+) -> CountColumns | None:
+    """The column whose name is plain, or beside which no other could be the counts."""
+    grid, names = timeline.grid, timeline.grid.names
+    measures = [j for j in measures if j in best or has_numbers(grid, j)]
+    unknown = [j for j in measures if not names_measure(names[j])]
+    chosen, sums = best or unknown, dict[int, int]()
+    related = [j for j in measures if j in unknown or count_rank(names[j])]
+    if 1 < len(related) <= MOST_RELATED and timeline.reports is None:
+        steps = Steps(timeline, labels)
+        sums = {j: new for new in chosen for j in related if j != new and steps.is_running_sum(j, new)}
+    if len(chosen := [j for j in chosen if j not in sums]) != 1:
+        return None
+    (column,), hint = chosen, hint_from_name(names[chosen[0]])
+    totals = [j for j in sums if sums[j] == column]
+    others = [j for j in measures if j not in (column, *totals)]
+    if not _is_plain(names[column]) and any(_is_rival(names[j], names[column]) for j in others):
+        return None
+    if not varies(grid, column) and any(
+        varies(grid, j) for j in related if j in others and hint_from_name(names[j]) is not Hint.CUMULATIVE
+    ):
+        return None  # it may be a flag
+    if totals:
+        _refuse_abandoned(steps, column, totals, notes)
+    rank = count_rank(names[column])
+    named = [x for j in measures if hint_from_name(names[j]) is Hint.CUMULATIVE and (x := count_rank(names[j]))]
+    is_new = totals or (hint is Hint.NONE and rank and any(x.measure == rank.measure for x in named))
+    return CountColumns(chosen, hint=Hint.NEW if is_new else hint)
+
+
+def _each_a_region(grid: Grid, measures: list[int], options: Options, notes: list[str]) -> CountColumns | None:
+    if is_keyword(grid, options.region_column, EACH_COLUMN) and measures:
+        places = [j for j in measures if not is_no_place(grid.names[j])]
+        return CountColumns(places if 2 * len(places) > len(measures) else measures, one_per_region=True)
+    columns = region_columns(grid, measures, notes)
+    return CountColumns(columns, one_per_region=True) if columns else None
 
 
 def choose_counts(
     timeline: Timeline, free: list[int], region: int | None, options: Options, notes: list[str]
 ) -> CountColumns:
-    """By the names of the ``free`` columns, and by how their values behave and go together."""
-    grid, names = timeline.grid, timeline.grid.names
-    numeric = [j for j in free if names[j] and holds_numbers(grid, j)]
-    measures = [j for j in numeric if not names_label(names[j]) and not identifies_rows(grid, j)]
-    if delays := delay_columns(timeline, numeric):
+    """Among the ``free`` columns."""
+    grid, names, measures = timeline.grid, timeline.grid.names, _measures(timeline, free)
+    if delays := delay_columns(timeline, [j for j in free if names[j] and holds_numbers(grid, j)]):
         return CountColumns(delays, hint=Hint.NEW, by_delay=True)
-    calendar = [j for j in measures if not names_measure(names[j]) and is_calendar_number(timeline, j)]
-    if len(calendar) < len(measures):
-        measures, free = ([j for j in x if j not in calendar] for x in (measures, free))
-    if is_keyword(grid, options.region_column, EACH_COLUMN) and measures:
-        return CountColumns(measures, one_per_region=True)
-    best = best_named(grid, measures)
-    rank = (count_rank(names[best[0]]) if best else None) or NO_RANK
-    says_count = rank.measure >= Measure.AMOUNT
-    if not says_count and (stock := _stock_and_exits(grid, measures)):
-        return CountColumns(stock, hint=Hint.CUMULATIVE)
-    if _lists_cases(timeline, region, free, measures, notes):
-        return CountColumns([])
-    if region is None and (places := places_of(grid, best, measures)):
-        return CountColumns(best, True, hint_from_name(names[best[0]].replace(places[0], "")), tuple(places))
-
-    unknown = [j for j in measures if not names_measure(names[j])]
-    unknown = [j for j in unknown if any(map(is_number, grid.sample(j))) or not names_place_or_code(names[j])]
+    best = _best_named(grid, measures)
+    if not is_keyword(grid, options.region_column, EACH_COLUMN):
+        if not any(_is_plain(names[j]) for j in best) and (stock := _stock_and_exits(grid, measures)):
+            return CountColumns(stock, hint=Hint.CUMULATIVE)
+        if _lists_cases(timeline, region, free, measures, best):
+            return CountColumns([])
+    if region is None and (places := by_place(grid, measures)):
+        column, place = next(iter(places.items()))
+        return CountColumns(list(places), True, hint_from_name(names[column].replace(place, "")), (*places.values(),))
+    if region is None and (wide := _each_a_region(grid, measures, options, notes)):
+        return wide
     labels = [j for j in (*free, region) if j is not None and j not in measures]
-    following = (
-        followers(timeline, measures, labels) if unknown and not (rank.measure == Measure.CASES and rank.plain) else {}
-    )
-    may_be_wide = region is None and len(measures) > 1 and not following and not _has_unnamed_regions(timeline, labels)
-    candidates = [j for j in numeric if j in free]
-    if may_be_wide and (regions := _of_regions(grid, candidates, measures, unknown, says_count and rank.plain)):
-        check_regions(grid, regions, notes)
-        if ignored := sorted(set(numeric) - set(regions)):
-            notes.append(f"Did not take {quoted(names[j] for j in ignored)} for a region.")
-        return CountColumns(regions, one_per_region=True)
-    measures = [j for j in measures if j not in following or j not in unknown]
-    unknown = [j for j in unknown if j not in following]
-    if len(best) == 1 and (rank.measure > Measure.DEATHS or not unknown):
-        chosen = against_rivals(grid, best[0], measures, unknown, notes)
-        hint = hint_from_name(names[chosen])
-        totals = [count_rank(names[j]) or NO_RANK for j in measures if hint_from_name(names[j]) is Hint.CUMULATIVE]
-        beside_total = any(total.measure == rank.measure for total in totals)
-        return CountColumns([chosen], hint=Hint.NEW if hint is Hint.NONE and beside_total else hint)
-    if len(unknown) == 1 and not best:
-        return CountColumns(unknown, hint=Hint.NEW if unknown[0] in following.values() else Hint.NONE)
+    found = _one_column(timeline, labels, measures, best, notes)
+    # In a list of cases, a column of any name but a plain one is more likely an age or a coded answer.
+    if found and (_is_plain(names[found.columns[0]]) or not _may_list_cases(timeline, region, free, found.columns[0])):
+        return found
     if measures and all(words(names[j]) & vocabulary.RATE for j in measures):
-        refuse_rates(behaviour_of(grid, measures[0]).known, names[measures[0]], trusted=False)
-    if measures:
-        others = [j for j in measures if j not in best and (len(best) < 2 or behaviour_of(grid, j).like_counts)]
-        raise unclear_counts(grid, best + others)
-    for j in free:
+        refuse_rates(values_of(grid, measures[0], every_row=False), names[measures[0]], trusted=False)
+    for j in () if measures else free:
         if count_rank(names[j]) or (not names[j] and grid.sample(j) and holds_numbers(grid, j)):
             return CountColumns([j])  # if it holds text, reading it points to the cell
-    problem = f"No column holds counts; the columns are {quoted(names, 12)}."
-    raise AmbiguityError(problem, [{"count_column": "rows"}], "If one does, name it with --count-column.")
+    raise _unclear(grid, measures, region)
 
 
-def choose_measurements(grid: Grid, free: list[int], region: int | None, measure: str | None) -> CountColumns:
+def _may_list_cases(timeline: Timeline, region: int | None, free: list[int], column: int) -> bool:
+    grid = timeline.grid
+    is_said = not count_rank(grid.names[column]) or any(identifies_rows(grid, j) for j in free)
+    return is_said and timeline.reports is None and is_uneven(timeline, region)
+
+
+def choose_measurements(
+    timeline: Timeline, free: list[int], region: int | None, options: Options, notes: list[str]
+) -> CountColumns:
     """Of shares or concentrations: the only column that could hold them, or else one for each region."""
-    numeric = [j for j in free if grid.names[j] and holds_numbers(grid, j) and not names_label(grid.names[j])]
-    meaning = vocabulary.RATE if measure == "share" else vocabulary.CONCENTRATION
-    named = [j for j in numeric if words(grid.names[j]) & meaning]
-    if len(named or numeric) == 1:
-        return CountColumns(named or numeric)
-    if region is None and numeric and not named and not any(count_rank(grid.names[j]) for j in numeric):
-        return CountColumns(numeric, one_per_region=True)
-    candidates = quoted([grid.names[j] for j in named or numeric] or grid.names, 12)
-    choices = [{"count_column": grid.names[j]} for j in named or numeric]
-    raise AmbiguityError(
-        f"It is unclear which column holds the {measure}: {candidates}.", choices, "Or choose with --count-column."
-    )
-
-
-def is_place_code(name: str) -> bool:
-    """Such as NB for New Brunswick."""
-    return len(name) in (2, 3) and name.isupper() and not words(name) & (vocabulary.CASES | vocabulary.OTHER_MEASURE)
-
-
-def names_place_or_code(name: str) -> bool:
-    """Whether a column without any number was meant for labels, and is no region that has yet to report."""
-    return "_" in name or bool(words(name) & (vocabulary.KNOWN | {"name", "note", "notes", "comment", "comments"}))
+    grid, measures = timeline.grid, _measures(timeline, free)
+    meaning = vocabulary.RATE if options.measure == "share" else vocabulary.CONCENTRATION
+    named = [j for j in measures if words(grid.names[j]) & meaning]
+    if len(named or measures) == 1 and options.region_column != EACH_COLUMN:
+        return CountColumns(named or measures)
+    if region is None and (wide := _each_a_region(grid, measures, options, notes)):
+        return wide
+    raise _unclear(grid, named or measures, region, str(options.measure))
 
 
 def _stock_and_exits(grid: Grid, measures: list[int]) -> list[int]:

@@ -1,40 +1,47 @@
 """Tables whose columns of numbers are regions, or the delays of a reporting triangle."""
 
 import re
+from itertools import compress
 
 import numpy as np
 
 from rtjax.data.reading import vocabulary
-from rtjax.data.reading.advice import AmbiguityError, flags_of
 from rtjax.data.reading.grid import Caution, Grid, quoted
-from rtjax.data.reading.roles.behaviour import behaviour_of
-from rtjax.data.reading.roles.columns import EACH_COLUMN
-from rtjax.data.reading.roles.rivals import by_likelihood
+from rtjax.data.reading.questions import about_columns
+from rtjax.data.reading.roles.behaviour import values_of
+from rtjax.data.reading.roles.places import is_no_place, listed, total_among
 from rtjax.data.reading.typed.timeline import Timeline
-from rtjax.data.reading.vocabulary import count_rank, fold, names_measure, words
+from rtjax.data.reading.vocabulary import best_count, count_rank, fold, names_measure, words
 
-FEW_COLUMNS = 5
-FAR_APART, APART = 6, 2  # the largest column's cases over the smallest's
+NEARLY_ALL = 0.8
 _DELAY_WORDS = frozenset({"delay", "lag", "d", "w", "verzug", "delai", "retraso", "atraso"})
 
 
-def check_regions(grid: Grid, columns: list[int], notes: list[str]) -> None:
-    """Columns of unknown names may be diseases or measures, in any language. Places are written with a capital."""
-    names = [grid.names[j] for j in columns]
-    choices = [{"count_column": grid.names[j]} for j in by_likelihood(grid, columns)[:FEW_COLUMNS]]
-    choices.append({"region_column": EACH_COLUMN})
-    if 2 * sum(bool(words(name) & vocabulary.DISEASES) for name in names) > len(names):
-        raise AmbiguityError(f"The columns {quoted(names)} are diseases, and R is of one at a time.", choices)
-    if len(columns) > FEW_COLUMNS or not all(sum(map(str.isalpha, name)) > 3 for name in names):
-        return
-    sizes = [behaviour_of(grid, j).known.sum() + 1 for j in columns]
-    are_plain_words = all(name.islower() for name in names)
-    if are_plain_words and max(sizes) > FAR_APART * min(sizes):
-        problem = f"The columns {quoted(names)} differ widely in size, so they may be measures rather than regions."
-        raise AmbiguityError(problem, choices)
-    if max(sizes) > (APART if are_plain_words or any(map(str.isupper, names)) else FAR_APART) * min(sizes):
-        cure = " or ".join(map(flags_of, choices[:-1]))
-        notes.append(Caution(f"Took {quoted(names)} for regions. If they are measures, use {cure}."))
+def region_columns(grid: Grid, measures: list[int], notes: list[str]) -> list[int]:
+    """Those that are regions on evidence, if any. What plainly is no place is left out."""
+    columns = [j for j in measures if not is_no_place(grid.names[j])]
+    if len(columns) < 2 or 2 * len(columns) <= len(measures):
+        return []
+    if grid.is_frame and not best_count([grid.names[j] for j in measures if j not in columns]):
+        return columns
+    named = [j for j in columns if not vocabulary.means_total(grid.names[j])]
+    is_listed = np.array(listed([grid.names[j] for j in named]))
+    unknown = [grid.names[j] for j in compress(named, ~is_listed)]
+    if not unknown:
+        return columns
+    # Other measures stand before the places or after them.
+    if is_listed.mean() >= NEARLY_ALL and is_listed[[0, -1]].all():
+        sentence = f"Took {quoted(unknown)} for regions too, as they stand amid known places."
+        notes.append(Caution(f"{sentence} Leave out any that is none with --ignore-column."))
+        return columns
+    if (total := total_among(np.transpose([values_of(grid, j, every_row=False) for j in columns]))) is not None:
+        sentence = f"Took {quoted(unknown, 3)} for regions, as they add up to {grid.names[columns[total]]!r}."
+        notes.append(Caution(f"{sentence} If they are no places, choose one with --count-column."))
+        return columns
+    if 2 * len(unknown) > len(named):
+        return []
+    cure = "If they are places too, give --region-column columns. Leave out any that is none with --ignore-column NAME."
+    raise about_columns(grid, f"Most columns are places, but it is unclear what {quoted(unknown, 12)} may be.", cure)
 
 
 def _place_in(name: str) -> str:
@@ -50,15 +57,17 @@ def _place_in(name: str) -> str:
     return "".join(pieces[first - 2 * (fold("".join(pieces[max(first - 2, 0) : first])) == "new ") : last])
 
 
-def places_of(grid: Grid, best: list[int], measures: list[int]) -> list[str]:
-    """Where the columns are such as Cases_North and Deaths_North, the place in each of the ``best``. Else none."""
-    places = [_place_in(grid.names[j]) for j in best]
-    elsewhere = {_place_in(grid.names[j]) for j in measures if j not in best}
-    no_places = vocabulary.SEXES | vocabulary.DISEASES | vocabulary.STRATUM | vocabulary.UNCONFIRMED
-    if len(set(places)) < max(len(best), 2) or not all(x[:1].isalpha() and not words(x) <= no_places for x in places):
-        return []
-    are_named = all(x[0].isupper() and not words(x) & vocabulary.DISEASES and not re.search(r"\d", x) for x in places)
-    return places if are_named and set(places) <= elsewhere else []
+def by_place(grid: Grid, measures: list[int]) -> dict[int, str]:
+    """Where the columns are such as Cases_North and Deaths_North, the place of each that holds the counts."""
+    names = [grid.names[j] for j in measures]
+    best = best_count([name.replace(_place_in(name), "") for name in names])
+    places = [_place_in(names[k]) for k in best]
+    if len(set(places)) < max(len(best), 2) or not all(x[:1].isalpha() and not is_no_place(x) for x in places):
+        return {}
+    elsewhere = {_place_in(name) for k, name in enumerate(names) if k not in best}
+    are_named = all(x[0].isupper() and not words(x) & vocabulary.STRATUM and not re.search(r"\d", x) for x in places)
+    is_shown = (are_named and set(places) <= elsewhere) or all(listed(places))
+    return dict(zip((measures[k] for k in best), places, strict=True)) if is_shown else {}
 
 
 def delay_columns(timeline: Timeline, numeric: list[int]) -> list[int]:
@@ -73,7 +82,7 @@ def delay_columns(timeline: Timeline, numeric: list[int]) -> list[int]:
         if len(delays) < 3 or delays != list(range(len(delays))) or timeline.reports is not None:
             continue
         days = np.unique(timeline.days)
-        known = [timeline.days[np.isfinite(behaviour_of(grid, j, every_row=True).values)] for j in columns]
+        known = [timeline.days[np.isfinite(values_of(grid, j))] for j in columns]
         lacking = [int((days > x.max(initial=0)).sum()) for x in known]
         is_named = bool(words(stem) & _DELAY_WORDS) and (count_rank(stem) is not None or words(stem) <= _DELAY_WORDS)
         if lacking == [min(delay, len(days)) for delay in delays] or (is_named and not any(lacking)):

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from rtjax.data.reading import vocabulary
-from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.assembling.assembly import DIFFERENCED, assemble
 from rtjax.data.reading.assembling.layout import read_series
 from rtjax.data.reading.counts import Counts
 from rtjax.data.reading.grid import Column, Grid, clean
 from rtjax.data.reading.number_spelling import bound_of, is_missing, is_number
+from rtjax.data.reading.questions import AmbiguityError
 from rtjax.data.reading.sources.checking import as_read
 from rtjax.data.reading.sources.population import population_of
 from rtjax.data.reading.sources.sites import read_sites
@@ -43,7 +43,21 @@ def read_table(grid: Grid, options: Options, notes: list[str], in_memory: bool =
         plain = replace(options, site_column=None, served_column=None)
         return as_read(_read_series(grid, plain, options.beside(), notes, in_memory), options.fixed_limit)
 
-    return read(grid, options) if options.site_column is None else read_sites(grid, options, notes, read)
+    given = {name: x for name, x in vars(options).items() if x != getattr(Options(), name)}
+    ignored = [j for name in options.ignore_column or () for j in _all_named(grid, name)]
+    unused = {grid.names[j]: "not used, as --ignore-column says" for j in ignored}
+    grid, options = grid.without_columns(ignored), replace(options, ignore_column=None)
+    counts = read(grid, options) if options.site_column is None else read_sites(grid, options, notes, read)
+    stated = {name: x for name, x in counts.stated.items() if x is not None and options.site_column is None}
+    if "ignore_column" in stated:
+        given["ignore_column"] = [*given.get("ignore_column", ()), *stated["ignore_column"]]
+    beside = {name: f"used as {_FLAGS[role]} says" for role, name in options.beside().items()}
+    return replace(counts, stated=stated | given, columns={**counts.columns, **beside, **unused})
+
+
+def _all_named(grid: Grid, name: str) -> list[int]:
+    found = [j for j, other in enumerate(grid.names) if other == clean(str(name))]
+    return found or [grid.find(name, "--ignore-column")]
 
 
 def _read_series(grid: Grid, options: Options, named: dict[str, str], notes: list[str], in_memory: bool) -> Counts:
@@ -52,8 +66,7 @@ def _read_series(grid: Grid, options: Options, named: dict[str, str], notes: lis
         series = read_series(grid, options, notes)
         return _with_bounds(assemble(series, options, notes, in_memory), grid, options, series.name)
     places = {role: _place(grid, options, _FLAGS[role], name) for role, name in named.items()}
-    others = [j for j in range(len(grid.names)) if j not in places.values()]
-    own = replace(grid, names=[grid.names[j] for j in others], codes=grid.codes[:, others])
+    own = grid.without_columns(places.values())
     as_number = _without_percent_sign if options.percent else _AS_NUMBERS.get(options.measure)
     series = read_series(own if as_number is None else _rewritten(own, as_number), options, notes)
     has_signs = options.percent is None and any(x.endswith("%") and x[0].isdigit() for x in own.texts)
@@ -66,7 +79,7 @@ def _read_series(grid: Grid, options: Options, named: dict[str, str], notes: lis
             if role == "totals" and _is_needlessly_differenced(beside[role], counts, options):
                 beside[role] = _read_beside(grid, role, place, replace(plain, cumulative=False))
         except InputError as error:
-            said = f"{error.problem} {error.otherwise}".strip() if isinstance(error, AmbiguityError) else str(error)
+            said = error.problem if isinstance(error, AmbiguityError) else str(error)
             advice = said.replace("--count-column", _FLAGS[role]).replace("Every count", "Every value")
             raise InputError(f"For {_FLAGS[role]}: {advice}") from None
     notes_beside = [f"Took {_FLAGS[role]} from {name!r}." for role, name in named.items()]
@@ -139,7 +152,7 @@ def _read_beside(grid: Grid, role: str, place: int | tuple[str, str], options: O
     labels, is_flag = grid.column(place), _holds_flags(grid, place)
     numbers = [int(fold(label) in vocabulary.YES) if is_flag else code for code, label in enumerate(labels.levels)]
     texts = ["" if is_missing(label) else str(number) for label, number in zip(labels.levels, numbers, strict=True)]
-    return _read(_with_column(grid, place, Column(labels.codes, texts)), options)
+    return _read(grid.with_texts(place, Column(labels.codes, texts)), options)
 
 
 def _read_population(grid: Grid, options: Options) -> Counts:
@@ -158,19 +171,13 @@ def _holds_flags(grid: Grid, place: int | tuple[str, str]) -> bool:
     return all(fold(x) in vocabulary.YES | vocabulary.NO or is_missing(x) for x in grid.column(place).levels)
 
 
-def _with_column(grid: Grid, column: int, labels: Column) -> Grid:
-    codes = grid.codes.copy()
-    codes[:, column] = len(grid.texts) + labels.codes
-    return replace(grid, codes=codes, texts=np.r_[grid.texts, np.array(labels.levels, object)])
-
-
 def _rewritten(grid: Grid, rewrite: Callable[[str], str]) -> Grid:
     """Only where that leaves numbers and blanks alone, so that a region called ND keeps its name."""
     for column in range(len(grid.names)):
         labels = grid.column(column)
         texts = list(map(rewrite, labels.levels))
         if texts != labels.levels and all(is_number(text) or is_missing(text) for text in texts):
-            grid = _with_column(grid, column, Column(labels.codes, texts))
+            grid = grid.with_texts(column, Column(labels.codes, texts))
     return grid
 
 

@@ -15,7 +15,7 @@ from rtjax.data.reading.date_spelling import looks_like_date
 from rtjax.data.reading.grid import Grid, as_text, clean, from_columns
 from rtjax.data.reading.roles import columns
 from rtjax.data.reading.roles.columns import EACH_COLUMN
-from rtjax.data.reading.roles.count_columns import is_place_code
+from rtjax.data.reading.roles.places import is_place_code
 from rtjax.data.reading.sources.checking import as_read
 from rtjax.data.reading.sources.frames import as_pandas, with_dated_index
 from rtjax.data.reading.sources.measures import read_table
@@ -108,7 +108,7 @@ def grid_of(frame: pd.DataFrame) -> Grid:
     dated = dated or any(are_joined_weeks(_names(pd.Index(values.dropna().unique()[:60]))) for values in arrays)
     if not dated and not any(vocabulary.words(name) & vocabulary.DATE or names_weeks(name) for name in names):
         names, arrays = ["day", *names], [pd.RangeIndex(len(frame)), *arrays]
-    return from_columns(names, arrays)
+    return replace(from_columns(names, arrays), is_frame=True)
 
 
 def _numbers(data: Any, largest: float) -> np.ndarray:

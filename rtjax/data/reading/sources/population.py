@@ -12,14 +12,12 @@ import pandas as pd
 from rtjax import files
 from rtjax.data.reading.cells.formats import read_grid
 from rtjax.data.reading.number_spelling import readings_of
-from rtjax.data.reading.vocabulary import words
+from rtjax.data.reading.vocabulary import POPULATION, words
 from rtjax.epidemiology.places import list_names, match_names
 from rtjax.errors import InputError
 from rtjax.options.reading import Options
 
 Population: TypeAlias = float | str | Path | Mapping[str, float]
-
-POPULATION = frozenset({"population", "pop", "inhabitants", "residents", "people", "einwohner", "habitants"})
 
 
 def _number(value: Any) -> float:

@@ -31,9 +31,7 @@ def _labelled(grid: Grid, site: int, options: Options, notes: list[str]) -> tupl
     codes = combine(regions.codes, sites.codes)
     pairs = [(regions.levels[regions.codes[k]], sites.levels[sites.codes[k]]) for k in np.unique(codes, True)[1]]
     keys = [own if region is None else f"{own} of {name}" for name, own in pairs]
-    kept = [j for j in range(len(grid.names)) if j not in (site, region)]
-    grid = replace(grid, names=[grid.names[j] for j in kept], codes=grid.codes[:, kept])
-    grid = grid.with_column(KEY, Column(codes, keys))
+    grid = grid.without_columns((site, region)).with_column(KEY, Column(codes, keys))
     if totals := [x for x in sites.levels if vocabulary.means_total(x)]:
         notes.append(f"Left out {quoted(totals)}, which is no site of its own.")
         grid = grid.take(~sites.rows_where([x in totals for x in sites.levels]), "totals of sites", are_series=True)

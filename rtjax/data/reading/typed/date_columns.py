@@ -10,12 +10,19 @@ from rtjax.data.reading import vocabulary
 from rtjax.data.reading.date_spelling import spell
 from rtjax.data.reading.grid import Column, Grid, quoted
 from rtjax.data.reading.number_spelling import is_missing, is_number
-from rtjax.data.reading.typed.dates import UNDATED_NOTE, UNDATED_START
+from rtjax.data.reading.questions import AmbiguityError, about_columns
+from rtjax.data.reading.typed.dates import UNDATED_NOTE, UNDATED_START, WEEKS_OR_MONTHS
+from rtjax.data.reading.typed.report_dates import names_report
 from rtjax.data.reading.typed.weeks import LAST_WEEK, are_joined_weeks, names_weeks, names_year
 from rtjax.data.reading.vocabulary import DATE, WEEK, YEAR, words
 from rtjax.errors import InputError
+from rtjax.options.reading import Options
 
 SEASON_START = 27  # the first week that belongs to the earlier year of a season such as 2024-25
+NAMING_DATES = (
+    "Name the dates with --date-column NAME, or with --date-column YEAR+WEEK, YEAR+MONTH or YEAR+MONTH+DAY if they "
+    "stand in several columns. Each date needs its year."
+)
 _WEEK_NUMBER = re.compile(r"(?:[^\W\d]{1,9}[ .-]*)?(\d{1,3})(?:\.0)?")
 _YEAR = re.compile(r"(?:19|20)\d\d(?:\.0)?")
 _SEASON = re.compile(r"((?:19|20)\d\d) ?[-/–] ?(?:\d\d|(?:19|20)\d\d)")
@@ -67,7 +74,7 @@ def _holds_months(grid: Grid, column: int) -> bool:
     return kinds == {"month"} or (kinds == {"week or month"} and bool(words(grid.names[column]) & vocabulary.MONTH))
 
 
-def preference(grid: Grid, column: int) -> tuple[bool, ...]:
+def _preference(grid: Grid, column: int) -> tuple[bool, ...]:
     """A key by which to choose among several columns of dates."""
     found = words(grid.names[column])
     sample = grid.sample(column)
@@ -79,6 +86,7 @@ def preference(grid: Grid, column: int) -> tuple[bool, ...]:
         bool(found) and found <= DATE,
         bool(found & vocabulary.ONSET),
         bool(found & DATE),
+        names_report(grid.names[column]),
     )
 
 
@@ -145,7 +153,32 @@ def _joined(grid: Grid, columns: list[int], template: str) -> Column:
     return Column(codes, texts)
 
 
-def date_texts(grid: Grid, chosen: int | None, is_named: bool, notes: list[str]) -> tuple[Column, list[int]]:
+def _of_parts(grid: Grid, parts: list[int], are_weeks: bool) -> tuple[Column, list[int]]:
+    """From a year with a week, with a month, or with a month and a day."""
+    if are_weeks:
+        texts = _joined(grid, parts, "{}\t{}")
+        return Column(texts.codes, list(map(_as_week, texts.levels))), parts[::-1]
+    is_numbered = all(map(is_number, grid.sample(parts[1])))
+    templates = ("{}M{}", "{}-{}-{}") if is_numbered else ("{} {}", "{2} {1} {0}")
+    return _joined(grid, parts, templates[len(parts) - 2]), parts[::-1]
+
+
+def _of_named_parts(grid: Grid, parts: list[int], weeks: str | None) -> tuple[Column, list[int]]:
+    """For --date-column a+b. The year may stand first or last, and beside it numbers over 12 are weeks."""
+    years = [k for k, j in enumerate(parts) if _matches(grid, j, _YEAR) or _are_seasons(grid.sample(j))]
+    if len(parts) > 3 or years not in ([0], [len(parts) - 1]):
+        raise about_columns(grid, "--date-column a+b takes a year of four digits with the other parts.", NAMING_DATES)
+    parts = parts[::-1] if years[0] else parts
+    name, labels = grid.names[parts[1]], grid.column(parts[1]).levels
+    numbers = {int(found[1]) for text in labels if (found := _WEEK_NUMBER.fullmatch(text))}
+    are_weeks = weeks != "none" and (weeks is not None or names_weeks(name) or max(numbers, default=0) > 12)
+    is_said = weeks or are_weeks or len(parts) == 3 or not numbers or words(name) & vocabulary.MONTH
+    if not is_said and not ({1, 12} <= numbers and len(grid.column(parts[0]).levels) > 1):
+        raise AmbiguityError(f"{name!r} may number months or weeks.", WEEKS_OR_MONTHS)
+    return _of_parts(grid, parts, are_weeks and len(parts) == 2)
+
+
+def _date_texts(grid: Grid, chosen: int | None, is_named: bool, notes: list[str]) -> tuple[Column, list[int]]:
     """The dates as text, and the columns that they come from."""
     if chosen is not None and not is_named and _holds_months(grid, chosen) and _week_column(grid) is not None:
         chosen = None
@@ -153,26 +186,15 @@ def date_texts(grid: Grid, chosen: int | None, is_named: bool, notes: list[str])
         return grid.column(chosen), [chosen]
     month, day, week = _part(grid, vocabulary.MONTH), _part(grid, vocabulary.DAY), _week_column(grid)
     year = _year_column(grid, week)
-    if year is not None and month is not None and day is not None and chosen in (None, year, month, day):
-        return _joined(grid, [year, month, day], "{}-{}-{}"), [day, month, year]
-    if year is not None and week is not None and chosen in (None, year, week):
-        years_and_weeks = _joined(grid, [year, week], "{}\t{}")
-        return Column(years_and_weeks.codes, list(map(_as_week, years_and_weeks.levels))), [week, year]
-    if (
-        year is not None
-        and day is None
-        and (months := month if month is not None else _month_names(grid)) is not None
-        and chosen in (None, year, months)
-    ):
-        return _joined(grid, [year, months], "{} {}" if month is None else "{}M{}"), [months, year]
+    months = month if month is not None else _month_names(grid)
+    for parts in ([year, month, day], [year, week], [year, months] * (day is None)):
+        if parts and None not in parts and chosen in (None, *parts):
+            return _of_parts(grid, [j for j in parts if j is not None], are_weeks=parts[1] == week and len(parts) == 2)
     if chosen is None and month is None:
         chosen = _part(grid, DATE)
         chosen = week if chosen is None else chosen
     if chosen is None:
-        raise InputError(
-            f"No column holds dates of days, weeks or months; the columns are {quoted(grid.names, 12)}. "
-            "Name one with --date-column, and write dates with their year, as in 2021-03-15."
-        )
+        raise about_columns(grid, "No column holds dates of days, weeks or months.", NAMING_DATES)
     column = grid.column(chosen)
     numbers = {text: int(text) for text in column.levels if text.isdecimal() and len(text) <= 4}
     if 2 * len(numbers) <= len(column.levels) or words(grid.names[chosen]) & (YEAR | vocabulary.MONTH):
@@ -184,3 +206,37 @@ def date_texts(grid: Grid, chosen: int | None, is_named: bool, notes: list[str])
     dates = {text: date.fromordinal(UNDATED_START + step * (n - first)).isoformat() for text, n in numbers.items()}
     notes.append(UNDATED_NOTE)
     return Column(column.codes, [dates.get(text, text) for text in column.levels]), [chosen]
+
+
+def _has_even_runs(grid: Grid, dates: Column) -> bool:
+    """Whether each date heads as many rows, with the same labels, which the cases of a list would not have."""
+    starts = np.flatnonzero(dates.rows_where(list(map(bool, dates.levels))))
+    if len(starts) < 2 or np.ptp(np.diff(starts, append=len(grid))):
+        return False
+    runs = grid.codes.reshape(len(starts), -1, len(grid.names))
+    return any(
+        (runs[..., j] == runs[0, :, j]).all() and len(set(runs[0, :, j])) == runs.shape[1]
+        for j in range(len(grid.names))
+    )
+
+
+def dates_of(grid: Grid, dated: list[int], options: Options, notes: list[str]) -> tuple[Column, list[int]]:
+    """The dates as text, and the columns that they come from. The ``dated`` ones could each give them."""
+    if options.date_column is not None:
+        named = grid.find_all(options.date_column, "--date-column")
+        if len(named) > 1:
+            return _of_named_parts(grid, named, options.weeks)
+        chosen: int | None = named[0]
+    else:
+        keys = {j: _preference(grid, j) for j in dated}
+        best = [j for j in dated if keys[j] == max(keys.values())]
+        # Columns that go together, as a week's first and last day do, date the counts alike.
+        if len(best) > 1 and len(np.unique(grid.codes[:, best], axis=0)) > len(grid.column(best[0]).levels):
+            problem = f"It is unclear which column dates the counts: {quoted(grid.names[j] for j in best)}."
+            raise about_columns(grid, problem, "Name it with --date-column NAME.")
+        chosen = next(iter(best), None)
+    texts, sources = _date_texts(grid, chosen, options.date_column is not None, notes)
+    if texts.is_merged() and _has_even_runs(grid, texts):
+        notes.append(f"Took each blank in {grid.names[sources[0]]!r} to mean the date above it, as in merged cells.")
+        texts = texts.filled_down()
+    return texts, sources

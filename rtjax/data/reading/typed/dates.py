@@ -1,16 +1,17 @@
 """Dates in their usual spellings. A day is an ordinal, as in `datetime.date.toordinal`."""
 
 from calendar import monthrange
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rtjax.data.reading import limits
-from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.date_spelling import Spelling, full_year, spell
+from rtjax.data.reading.questions import AmbiguityError, either
 from rtjax.data.reading.typed.weeks import (
     LAST_WEEK,
     are_joined_weeks,
@@ -25,6 +26,7 @@ from rtjax.options.reading import DATE_ORDERS, Options
 
 UNDATED_START = date(2000, 1, 1).toordinal()
 UNDATED_NOTE = "There are no dates, so the first day is called 2000-01-01."
+WEEKS_OR_MONTHS = "Give --weeks none for months, or else --weeks iso or --weeks mmwr."
 NO_DATE = 0
 MOST_FAULTS = 200  # distinct impossible dates, beyond which the column is refused whatever the layout
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -39,6 +41,7 @@ class Dates(NamedTuple):
     note: str
     monthly: bool = False
     padding: tuple[int, ...] = ()  # the texts that are an empty week 53 of a year which has none
+    stated: Mapping[str, str] = MappingProxyType({})  # the options that would read them so
 
 
 def as_dates(days: np.ndarray) -> pd.DatetimeIndex:
@@ -78,8 +81,7 @@ def _settle_order(unordered: dict[int, tuple[int, ...]], place: Callable[[int], 
     if any((fitting[order] != fitting[orders[0]]).any() for order in orders):
         differs = np.flatnonzero(possible)[np.argmax(fitting[orders[0]] != fitting[orders[-1]])]
         problem = f"{place(positions[differs])}, and no date settles the order of day and month."
-        likeliest = sorted(orders, key=lambda order: np.ptp(fitting[order]))
-        raise AmbiguityError(problem, [{"date_order": order} for order in likeliest])
+        raise AmbiguityError(problem, f"Give {either('--date-order', orders)}.")
     return orders[0]
 
 
@@ -104,7 +106,7 @@ def read_dates(
     if parts and len(parts) == len(spellings) and not weeks and max(part for _, part in parts.values()) <= 12:
         if not says_months and not any((year + 1, 1) in parts.values() for year, part in parts.values() if part == 12):
             problem = f"{place(next(iter(parts)))}, which may be a month or a week."
-            raise AmbiguityError(problem, [{"weeks": calendar} for calendar in ("none", "iso", "mmwr")])
+            raise AmbiguityError(problem, WEEKS_OR_MONTHS)
         spellings = {i: Spelling("month", numbers) for i, numbers in parts.items()}
     if any(found.kind != "month" for found in spellings.values()):  # a heading or a subtotal among the days
         spellings = {i: found for i, found in spellings.items() if found.kind != "month"}
@@ -153,7 +155,8 @@ def read_dates(
         faults |= problems
         days[list(problems)] = NO_DATE
     weekly = any(not numbers[2] for numbers in numbered.values())
-    return Dates(days, weekly, calendar_note if weekly else note, kinds == {"month"}, padding)
+    stated = {"weeks": calendar} if weekly else {"date_order": order} if "unordered" in kinds else {}
+    return Dates(days, weekly, calendar_note if weekly else note, kinds == {"month"}, padding, stated)
 
 
 def _strays(days: np.ndarray, place: Callable[[int], str]) -> dict[int, str]:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from rtjax.data.reading import limits
-from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.grid import UNCALCULATED, Grid, clean, counted, quoted
 from rtjax.data.reading.number_spelling import bound_of, is_missing, readings_of
+from rtjax.data.reading.questions import AmbiguityError
 from rtjax.errors import InputError
 from rtjax.options.reading import Options
 
@@ -59,7 +59,7 @@ def read_numbers(grid: Grid, columns: list[int], options: Options, notes: list[s
         # 850 beside 1.020 shows that the mark comes in at a thousand, which a decimal mark would not.
         if not (smallest / 20 <= largest_plain < 1000 or (grid.separator == "," and mark == "point")):
             problem = f"{cell(unclear[0])}, where the mark may set off thousands or decimals."
-            raise AmbiguityError(problem, [{"decimal": x} for x in sorted(("point", "comma"), key=lambda x: x != mark)])
+            raise AmbiguityError(problem, "Give --decimal point or --decimal comma.")
         notes.append(f"Read {example} as {readings[unclear[0]][mark]:.0f}. If the mark is decimal, use --decimal.")
     mark = mark or "point"
     for code, found in readings.items():

@@ -6,16 +6,17 @@ import numpy as np
 import pandas as pd
 
 from rtjax.data.reading import vocabulary
-from rtjax.data.reading.advice import AmbiguityError
 from rtjax.data.reading.date_spelling import is_placeholder
 from rtjax.data.reading.grid import Caution, Grid, counted, is_keyword, rows_named
 from rtjax.data.reading.number_spelling import is_missing
+from rtjax.data.reading.questions import AmbiguityError
 from rtjax.data.reading.typed.dates import NO_DATE, read_dates
 from rtjax.data.reading.vocabulary import DATE, fold, words
 from rtjax.errors import InputError
 from rtjax.options.reading import Options
 
-_SNAPSHOT_NAMES = ({"as", "of"}, {"asof"}, {"datenstand"}, {"vintage"}, {"snapshot"})
+_SNAPSHOT_NAMES = ({"as", "of"}, {"asof"}, {"datenstand"}, {"vintage"}, {"snapshot"}, {"issue"})
+RESTATED = "and was taken so"  # in the note on reports that are read as snapshots
 FEWEST_STEPS = 5  # from one report to the next, to judge by
 
 
@@ -38,7 +39,7 @@ class Changes(NamedTuple):
     snapshots: bool
 
 
-def _names_report(name: str) -> bool:
+def names_report(name: str) -> bool:
     found = words(name) - DATE - {"of", "de", "on"}
     return fold(name) == "meldedatum" or (bool(found) and found <= vocabulary.REPORT)
 
@@ -54,8 +55,8 @@ def find_report_column(
                 raise InputError(f"{flag} names the column of the counts' own dates. Name those with --date-column.")
             return column, flag == "--as-of-column", False
     snapshots = [j for j in others if words(grid.names[j]) - DATE in _SNAPSHOT_NAMES and options.as_of_column is None]
-    reports = [j for j in others if _names_report(grid.names[j]) and options.report_date_column is None]
-    if _names_report(grid.names[sources[0]]):
+    reports = [j for j in others if names_report(grid.names[j]) and options.report_date_column is None]
+    if names_report(grid.names[sources[0]]):
         reports = []
     found = [j for j in snapshots + reports if len(grid.sample(j)) > 1]
     return (found[0], found[0] in snapshots, True) if found else None
@@ -75,8 +76,8 @@ def read_report_dates(grid: Grid, found: tuple[int, bool, bool] | None, options:
     is_blank = [is_missing(text) or is_placeholder(text) for text in texts.levels]
     unread = [i for i in np.flatnonzero(days == NO_DATE).tolist() if snapshots or not is_blank[i]]
     if (days == NO_DATE).all() or (unread and (snapshots or np.isin(texts.codes, unread).mean() > 0.05)):
-        ignoring = {"as_of_column" if snapshots else "report_date_column": "none"}
-        raise AmbiguityError(f"{place(unread[0] if unread else 0)}, which is not a date.", [ignoring], "Or correct it.")
+        cure = f"Correct it, or give {'--as-of-column' if snapshots else '--report-date-column'} none."
+        raise AmbiguityError(f"{place(unread[0] if unread else 0)}, which is not a date.", cure)
     return ReportDates(column, days[texts.codes], snapshots, detected)
 
 
@@ -118,7 +119,7 @@ def settle_kind(reports: ReportDates, changes: Changes, name: str, notes: list[s
     if not changes.snapshots and len(later) >= FEWEST_STEPS and look_like_versions(later, earlier):
         doubt = f"Each count looks like its date's total up to that {name!r}"
         if reports.detected:
-            notes.append(Caution(f"{doubt}, and was taken so. If they are new cases, use --report-date-column."))
+            notes.append(Caution(f"{doubt}, {RESTATED}. If they are new cases, use --report-date-column."))
             changes = changes._replace(snapshots=True)
         else:
             notes.append(Caution(f"{doubt}. If so, use --as-of-column in place of --report-date-column."))

@@ -1,5 +1,6 @@
 """Reading the date of every row, and dropping the rows that are not data."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from rtjax.data.reading import vocabulary
 from rtjax.data.reading.date_spelling import is_placeholder
 from rtjax.data.reading.grid import NO_DATA, Caution, Column, Grid, counted, quoted, rows_named
 from rtjax.data.reading.number_spelling import is_missing, is_number, rough_value
-from rtjax.data.reading.typed.date_columns import date_texts, holds_dates, preference
+from rtjax.data.reading.typed.date_columns import dates_of, holds_dates
 from rtjax.data.reading.typed.dates import NO_DATE, read_dates
 from rtjax.data.reading.typed.placing import placed
 from rtjax.data.reading.typed.report_dates import ReportDates, checked_reports, find_report_column, read_report_dates
@@ -32,6 +33,8 @@ class Timeline(NamedTuple):
     reports: ReportDates | None
     monthly: bool
     placeholders: set[int]  # the rows among the faults whose text stands for an unknown date
+    sources: list[int]  # the columns that give the dates, the finest first
+    stated: Mapping[str, str]  # the options that would read those so
 
     def take(self, rows: np.ndarray, reason: str) -> "Timeline":
         """With the rows that are True."""
@@ -51,15 +54,15 @@ def _without_cases(grid: Grid, texts: Column, sources: list[int]) -> np.ndarray:
     return np.asarray(np.bincount(texts.codes, has_cases) == 0) & has_cases.any()
 
 
+def _is_unknown(text: str) -> bool:
+    """Whether it stands for a date that is not known, as 9999-99-99 and "Asymptomatic" do."""
+    return is_placeholder(text) or not any(map(str.isdigit, text))
+
+
 def read_timeline(grid: Grid, options: Options, notes: list[str]) -> Timeline:
     """Find where a table has its dates, and read them."""
     dated = [column for column in range(len(grid.names)) if holds_dates(grid, column)]
-    chosen: int | None
-    if options.date_column is not None:
-        chosen = grid.find(options.date_column, "--date-column")
-    else:
-        chosen = max(dated, key=lambda column: preference(grid, column), default=None)
-    texts, sources = date_texts(grid, chosen, options.date_column is not None, notes)
+    texts, sources = dates_of(grid, dated, options, notes)
     name = " ".join(grid.names[column] for column in sources)
     bad_texts: dict[int, str] = {}
     dates = read_dates(
@@ -74,7 +77,7 @@ def read_timeline(grid: Grid, options: Options, notes: list[str]) -> Timeline:
         kept = ~np.isin(texts.codes, dates.padding)
         notes.append(f"Left out the empty week 53 of a year that has none ({rows_named(grid.row_numbers[~kept])}).")
         grid, texts = grid.take(kept, PADDING), texts._replace(codes=texts.codes[kept])
-    unknown = [i for i in range(len(texts.levels)) if dates.days[i] == NO_DATE and is_placeholder(texts.levels[i])]
+    unknown = [i for i in range(len(texts.levels)) if dates.days[i] == NO_DATE and _is_unknown(texts.levels[i])]
     days = dates.days[texts.codes]
     has_date = days != NO_DATE
     undated, faults, placeholders = np.zeros(0, int), dict[int, str](), set[int]()
@@ -98,7 +101,20 @@ def read_timeline(grid: Grid, options: Options, notes: list[str]) -> Timeline:
         remarks.append(f"--date-column chooses {quoted(names, 3)} instead")
     description = f"dates from {quoted(grid.names[j] for j in sources)}" + f" ({'; '.join(remarks)})" * bool(remarks)
     taken = [*sources, *dated, *([reports.column] if reports else [])]
-    return Timeline(grid, days, dates.weekly, taken, description, undated, faults, reports, dates.monthly, placeholders)
+    return Timeline(
+        grid,
+        days,
+        dates.weekly,
+        taken,
+        description,
+        undated,
+        faults,
+        reports,
+        dates.monthly,
+        placeholders,
+        sources,
+        dates.stated,
+    )
 
 
 def _sort_undated(

@@ -65,3 +65,8 @@ def test_an_unnamed_outbreak_is_read_right_or_refused(read, growth, start, days)
             assert values is not new or (np.diff(new) < 0).mean() < 0.2, "counts that often fall are no running total"
             counts = read(table("cases", values), cumulative=values is not new)
         assert counts.table["all"].tolist()[1:] == new.tolist()[1:]
+
+
+def test_a_total_that_seldom_gains_is_not_taken_for_new_cases(read):
+    with pytest.raises(InputError, match="--cumulative"):
+        read(table("cases", [14] * 9 + [152] * 12 + [153] * 7))

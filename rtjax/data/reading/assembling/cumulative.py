@@ -39,20 +39,24 @@ def is_cumulative(values: np.ndarray, hint: Hint, is_named: bool, notes: list[st
         return False
     if hint is Hint.LEANS_CUMULATIVE:
         return True
-    if rises < FEWEST_TELLING_RISES:
+    # New cases of any size would not stay exactly as they were on most dates.
+    stands_still = rises > 0 and ((steps == 0) & (levels >= SMALL_FIRST_TOTAL)).sum() > max(
+        len(steps) / 2, FEWEST_TELLING_RISES
+    )
+    if rises < FEWEST_TELLING_RISES and not stands_still:
         return False
     hardly_falls = falls <= 0.05 * (rises + falls) and _is_rough(steps)
-    is_steady = hardly_falls and _too_steady_for_noise(steps, levels)
-    starts_small = all(row[0] <= SMALL_FIRST_TOTAL for row in series if len(row))
-    if (is_steady and starts_small) or (hardly_falls and sum(map(_wave_has_passed, series)) > len(series) / 2):
+    if hardly_falls and sum(map(_wave_has_passed, series)) > len(series) / 2:
         return True
-    if is_proved or is_steady:
-        notes.append(Caution("The counts are too steady for new cases. If they are new cases, use --no-cumulative."))
+    if is_proved or (hardly_falls and _too_steady_for_noise(steps, levels)):
+        if not all(row[0] <= SMALL_FIRST_TOTAL for row in series if len(row)) or not hardly_falls:
+            notes.append(
+                Caution("The counts are too steady for new cases. If they are new cases, use --no-cumulative.")
+            )
         return True
-    falls_are_noise = falls >= 3 and np.median(-steps[steps < 0] / np.maximum(levels[steps < 0], 1)) > 0.03
     if hint is Hint.LEANS_NEW or (
-        falls_are_noise and not hardly_falls and not levels_off and not _most_only_rise(series)
-    ):
+        falls >= 3 and steps.sum() < steps[steps > 0].sum() / 2
+    ):  # no corrections undo so much
         return False
     problem = "The counts hardly ever fall, so they may be running totals or the new cases of a growing outbreak."
     raise AmbiguityError(problem, "Give --cumulative or --no-cumulative.")
@@ -63,12 +67,6 @@ def _rises_dominate(row: np.ndarray) -> bool:
     steps = np.diff(row)
     falls = np.maximum(-steps, 0)
     return bool(0 < steps.sum() >= falls.sum() and (falls <= LARGEST_CORRECTION * row[:-1] + 3).all())
-
-
-def _most_only_rise(series: list[np.ndarray]) -> bool:
-    """Whether most regions rise for long without a fall, whatever a few small ones do."""
-    long = [np.diff(row) for row in series if len(row) > 12 and np.ptp(row)]
-    return sum(steps.min() >= 0 for steps in long) > len(long) / 2
 
 
 def _are_too_steady(series: list[np.ndarray]) -> bool:

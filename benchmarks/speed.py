@@ -107,7 +107,12 @@ def graph(counts: rtjax.Counts, data: Path | None, scratch: Path, quick: bool) -
             "--reporting",
             "as-is",
         )
-        yield "Peak memory of that run", process(scratch, scratch / "graph.csv", *options).gigabytes, "GB", np.nan
+        yield (
+            "Peak memory of that run",
+            process(scratch, scratch / "graph.csv", "--region-column", "columns", *options).gigabytes,
+            "GB",
+            np.nan,
+        )
 
 
 def plants(file: Path, scratch: Path, yardstick: Yardstick) -> Iterator[Row]:

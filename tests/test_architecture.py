@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from toolkit import COVID, estimate, outbreaks
+from toolkit import COVID, estimate, outbreaks, save_long
 from typer.testing import CliRunner
 
 import rtjax
@@ -96,7 +96,7 @@ class WeekOnWeek(Model):
 def test_a_new_model_needs_only_its_class_and_a_line_in_the_table(monkeypatch, tmp_path):
     monkeypatch.setitem(MODELS, "toy", f"{__name__}:WeekOnWeek")
     table = outbreaks(2)
-    table.to_csv(tmp_path / "cases.csv")
+    save_long(table, tmp_path / "cases.csv")
     monkeypatch.setattr("rtjax.cli.estimate.start_engine", lambda: None)  # it would change this process's settings
     arguments = ["estimate", str(tmp_path / "cases.csv"), "--model", "toy", "--forecast", "7", "--out", str(tmp_path)]
     assert CliRunner().invoke(app, [*arguments, *COVID]).exit_code == 0

@@ -41,7 +41,7 @@ def test_either_arviz_takes_the_draws_and_leaves_the_folder_readable(result, tmp
 
 
 def test_files_of_each_library_are_read(tmp_path):
-    table = outbreaks(2).reset_index()
+    table = outbreaks(2).set_axis(["Bayern", "Québec"], axis=1).reset_index()
     table.to_parquet(tmp_path / "cases.parquet")
     table.to_excel(tmp_path / "cases.xlsx", index=False)
     for source in (tmp_path / "cases.parquet", tmp_path / "cases.xlsx", pyarrow.Table.from_pandas(table)):

@@ -65,6 +65,11 @@ def outbreaks(regions=3, **options):
     return rtjax.simulate(regions=regions, **options).pivot(index="date", columns="region", values="count")
 
 
+def save_long(table, path):
+    """With a header that names the regions, since no list of places has theirs."""
+    table.rename_axis(index="date", columns="region").stack().rename("new_cases").to_csv(path)
+
+
 def read_outbreak(name):
     return rtjax.read_counts(OUTBREAKS / f"{name}.csv")
 

@@ -48,16 +48,16 @@ def _rates(rng: np.random.Generator, worlds: int, regions: int) -> np.ndarray:
 
 
 def _outbreaks(rng: np.random.Generator, worlds: int, regions: int) -> np.ndarray:
-    """The same of diseases that come from outside, grow until they are checked, and die out."""
+    """The same of diseases that come from outside, grow until they happen to be checked, and die out."""
     shape = worlds, regions
-    logs, growth, level, weeks = np.full(shape, -9.0), np.zeros(shape), np.zeros(shape), []
-    pace, is_growing = np.exp(rng.uniform(-2, -0.2, (worlds, 1))), np.zeros(shape, bool)
+    logs, growth, is_growing, weeks = np.full(shape, -9.0), np.zeros(shape), np.zeros(shape, bool), []
+    pace, unsteady = np.exp(rng.uniform(-2, -0.1, (worlds, 1))), rng.uniform(0, 0.25, (worlds, 1))
     for _ in range(WEEKS):
-        begins = (logs < -6) & (rng.random(shape) < 0.02)
-        level = np.where(begins, rng.uniform(-3.5, 4, shape), level)
-        logs, is_growing = np.where(begins, -4.5, logs), begins | is_growing & (logs < level)
-        wanted = np.where(is_growing, pace, -0.6 * pace)
-        growth = np.where(begins, pace, growth + 0.4 * (wanted - growth)) + 0.25 * pace * rng.standard_normal(shape)
+        begins = (logs < -6) & (rng.random(shape) < 0.1)
+        is_checked = (rng.random(shape) < 0.02 + 0.08 * pace) | (logs > 4)
+        logs, is_growing = np.where(begins, -6, logs), begins | is_growing & ~is_checked
+        wanted = np.where(is_growing, pace, -0.8 * pace)
+        growth = np.where(begins, pace, growth + 0.4 * (wanted - growth)) + unsteady * pace * rng.standard_normal(shape)
         logs = np.maximum(logs + growth, -9)
         weeks.append(np.exp(logs))
     return np.stack(weeks, -1)
@@ -65,10 +65,10 @@ def _outbreaks(rng: np.random.Generator, worlds: int, regions: int) -> np.ndarra
 
 def worlds(rng: np.random.Generator, number: int, regions: int) -> np.ndarray:
     """(world, region, week) rates with a mean of about 1, before any reporting. Some are mostly a steady background."""
-    waves = _rates(rng, number - number // 12, regions)
+    waves = _rates(rng, number - number // 3, regions)
     background = np.exp(
         np.where(rng.random(len(waves)) < 0.1, rng.uniform(0, 4, len(waves)), rng.uniform(-5, -0.3, len(waves)))
     )
     waves = waves / waves.mean(-1, keepdims=True) + background[:, None, None]
-    rates = np.concatenate([waves, _outbreaks(rng, number // 12, regions)])
+    rates = np.concatenate([waves, _outbreaks(rng, number // 3, regions)])
     return np.asarray(rates / rates.mean(-1, keepdims=True), np.float32)

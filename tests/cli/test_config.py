@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from toolkit import estimate, outbreaks, run
+from toolkit import estimate, outbreaks, run, save_long
 
 import rtjax
 
@@ -23,7 +23,7 @@ out = "daily"
 
 @pytest.fixture
 def folder(tmp_path):
-    outbreaks().to_csv(tmp_path / "cases.csv")
+    save_long(outbreaks(), tmp_path / "cases.csv")
     (tmp_path / "daily.toml").write_text(OPTIONS)
     return tmp_path
 

@@ -8,7 +8,7 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 import pytest
-from toolkit import COVID, dated, estimate, outbreaks, robust, run
+from toolkit import COVID, dated, estimate, outbreaks, robust, run, save_long
 
 import rtjax
 from rtjax import InputError
@@ -139,7 +139,7 @@ def test_the_score_is_the_hubs_and_the_baseline_is_flat():
 @pytest.mark.long
 def test_a_backtest_scores_past_forecasts_against_what_came(tmp_path):
     table = outbreaks(2, scenario="sinusoid", days=200, cases=2000).set_axis(["=A", "B"], axis=1)
-    table.to_csv(tmp_path / "cases.csv")
+    save_long(table, tmp_path / "cases.csv")
     done = run("backtest", "cases.csv", *COVID, "--dates", 5, "--every", 10, "--model", "epiestim", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "Week 2 ahead" in done.stdout

@@ -10,7 +10,7 @@ import sys
 import time
 
 import pytest
-from toolkit import COMMAND, COVID, ROBUST, outbreaks, robust, run
+from toolkit import COMMAND, COVID, ROBUST, outbreaks, robust, run, save_long
 
 import rtjax
 from rtjax.atomic import exclusive
@@ -46,7 +46,7 @@ def die_at(pattern, number, *arguments, **environment):
 def runs(tmp_path_factory):
     """A data file, an earlier run's results and those that the run under test should give."""
     folder = tmp_path_factory.mktemp("runs")
-    outbreaks(24, cases=100).to_csv(folder / "cases.csv")
+    save_long(outbreaks(24, cases=100), folder / "cases.csv")
     robust(folder / "cases.csv", out=folder / "earlier", seed=1, forecast=3)
     robust(folder / "cases.csv", out=folder / "expected")
     return folder

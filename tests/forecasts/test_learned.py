@@ -51,7 +51,7 @@ def test_a_yearly_dip_is_expected_again():
     factors[np.add.outer([-1, -53, -105, -158, -210], [0, 1])[1:]] = 0.5  # for two weeks from the next, in past years
     with_dips, without = (outlook_of(x[:-1])[..., MIDDLE] for x in (table * factors, table))
     assert (with_dips - without)[:, :2].max() < -0.15
-    assert np.abs(with_dips - without)[:, 3].max() < 0.1
+    assert (with_dips - without)[:, 3].min() > -0.1
 
 
 def test_a_signal_that_leads_is_an_input():

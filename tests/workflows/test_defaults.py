@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from toolkit import CASES, COVID, dated, estimate, outbreaks, robust, run
+from toolkit import CASES, COVID, dated, estimate, outbreaks, robust, run, save_long
 
 import rtjax
 from rtjax import InputError
@@ -88,7 +88,7 @@ def test_the_default_model_records_and_writes_nothing_of_another(tmp_path):
 
 def test_no_folder_of_the_user_s_is_published(tmp_path):
     (folder := tmp_path / "private").mkdir()
-    outbreaks(2).to_csv(folder / "cases.csv")
+    save_long(outbreaks(2), folder / "cases.csv")
     (folder / "interval.csv").write_text("lag,weight\n4,1\n5,2\n6,1\n")
     (folder / "closed.txt").write_text("2024-03-29\n")
     (folder / "edges.csv").write_text("simulated 1,simulated 2\n")

@@ -69,4 +69,4 @@ def test_an_unnamed_outbreak_is_read_right_or_refused(read, growth, start, days)
 
 def test_a_total_that_seldom_gains_is_not_taken_for_new_cases(read):
     with pytest.raises(InputError, match="--cumulative"):
-        read(table("cases", [14] * 9 + [152] * 12 + [153] * 7))
+        read(table("cases", [14] * 4 + [150] * 4 + [260] * 4))

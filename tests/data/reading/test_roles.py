@@ -257,3 +257,10 @@ def test_the_roles_as_read_read_the_same(read, seed):
     except InputError:
         counts = read(published.text, **published.roles)
     pd.testing.assert_frame_equal(read(published.text, **counts.stated).table, counts.table)
+
+
+@pytest.mark.parametrize(("row", "text"), [(1, ""), (1, ",,"), (2, ",,,(cases),(cases)"), (99, "Total,,,9,9")])
+def test_two_header_rows_survive_blank_rows_units_and_totals(read, row, text):
+    lines = (FILES / "two_header_rows_merged_province.csv").read_text().splitlines()
+    counts = read("\n".join([*lines[:row], text, *lines[row:]]))
+    assert (len(counts.regions), counts.table.sum().sum()) == (22, 2436)

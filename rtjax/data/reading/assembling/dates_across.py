@@ -51,13 +51,15 @@ def read_dates_across(whole: Grid, grid: Grid, dated: list[int], options: Option
     if any(keep) and not all(keep):
         notes.append(f"Skipped {counted(keep.count(False), 'row')} without any number.")
         grid = grid.take(np.array(keep), NO_DATA)
-    region = columns.choose_region(grid, free, options)
+    ends_in_total = len(grid) > 1 and any(means_total(grid.row(-1)[j]) for j in free)
+    region = columns.choose_region(grid.take(np.arange(len(grid)) < len(grid) - ends_in_total), free, options)
     if region is None and options.region_column is None:
         labels = [j for j in free if grid.sample(j) and not any(map(names_measure, grid.sample(j)[:2]))]
         labels = [j for j in labels if len(grid.sample(j)) == 1 or holds_places(grid, j)]
         region = min(labels, key=lambda j: (len(grid.sample(j)) == 1, columns.holds_numbers(grid, j)), default=None)
-    if region is not None:
-        grid = _without_total_row(grid, region, free, notes)
+    if ends_in_total and region is not None and not grid.row(-1)[region]:
+        notes.append(f"Skipped the totals in row {grid.row_numbers[-1]}.")
+        grid = grid.take(np.arange(len(grid)) < len(grid) - 1, NO_DATA, are_series=True)
     numbers = read_numbers(grid, dated, options, notes)
     values = numbers[grid.codes[:, dated]]
     records = read_records(grid, region, np.zeros(len(grid), dtype=np.int64), values, notes)
@@ -85,11 +87,3 @@ def read_dates_across(whole: Grid, grid: Grid, dated: list[int], options: Option
 
 def _has_number(grid: Grid, row: int) -> bool:
     return any(is_number(clean(text)) for text in grid.texts[np.unique(grid.codes[row])])
-
-
-def _without_total_row(grid: Grid, region: int, labels: list[int], notes: list[str]) -> Grid:
-    last = grid.row(-1)
-    if len(grid) == 1 or last[region] or not any(means_total(last[j]) for j in labels):
-        return grid
-    notes.append(f"Skipped the totals in row {grid.row_numbers[-1]}.")
-    return grid.take(np.arange(len(grid)) < len(grid) - 1, NO_DATA, are_series=True)

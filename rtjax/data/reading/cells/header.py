@@ -11,6 +11,7 @@ from rtjax.errors import InputError
 
 ROWS_SEARCHED = 60
 CELLS_SEARCHED = 30
+ROWS_UNDER = 8  # a header, within which the data begin
 
 
 def date_headers(names: Sequence[str]) -> list[int]:
@@ -66,29 +67,28 @@ def _own_or_left(left: str, own: str) -> str:
     return own or left
 
 
-def _joined(rows: Sequence[Sequence[str]], width: int) -> list[str]:
-    """One name from each row. In all but the last, a blank over a name goes on from the left, as a merged cell does."""
-    *upper, lowest = ([*map(clean, row), *[""] * (width - len(row))][:width] for row in rows)
-    if len(set(filter(None, lowest))) < sum(map(bool, lowest)):
-        upper = [list(accumulate(row, _own_or_left)) for row in upper]
-    return [" ".join(filter(None, names)) for names in zip(*upper, lowest, strict=True)]
-
-
-def _header_span(top: list[list[str]], header: int, given: int | None) -> range:
-    """The rows that name the columns. There are two if one fills the other's blanks, or divides its merged cells."""
-    is_data = [any(map(is_number, row)) and any(map(looks_like_date, row)) for row in top]
-    first_data = next(
-        (i for i in range(header + 1, len(top)) if is_data[i] or sum(map(is_number, top[i])) > 1), header + 1
-    )
-    if given is not None:
-        return range(max(first_data - given, 0), first_data)
-    for upper in (i for i in (header, header - 1) if i >= 0 and i + 2 == first_data):
-        names, pairs = list(filter(None, top[upper + 1])), list(zip(top[upper], top[upper + 1], strict=False))
-        fills = upper == header and names and not any(map(all, pairs))
-        divides = 1 < sum(map(bool, top[upper])) < len(names) and len(set(names)) <= len(names) / 2 + 1
-        if fills or divides:
-            return range(upper, upper + 2)
-    return range(header, header + 1)
+def _names(top: list[Sequence[str]], header: int, given: int | None, width: int) -> tuple[list[str], list[int]]:
+    """The columns' names, and the rows that give them: more than one if they are ``given``, or plainly go together."""
+    rows = {
+        i: [*map(clean, row), *[""] * width][:width]
+        for i, row in enumerate(top[: header + ROWS_UNDER])
+        if any(map(clean, row))
+    }
+    numbers = {i: sum(is_number(x) or looks_like_date(x) for x in row[:CELLS_SEARCHED]) for i, row in rows.items()}
+    first_data = next((i for i in rows if i > header and numbers[i] > 1), header + 1)
+    above = [i for i in rows if i < first_data][-(given or 2) :]
+    lowest = list(filter(None, rows[above[-1]]))
+    if repeats := len(set(lowest)) <= len(lowest) / 2 + 1 < len(lowest):  # as under merged cells
+        given = given or 2 * (header in above and 1 < sum(map(bool, rows[above[0]])) < len(lowest))
+    if given:
+        upper = [list(accumulate(rows[i], _own_or_left)) if repeats else rows[i] for i in above[:-1]]
+        return [" ".join(filter(None, x)) for x in zip(*upper, rows[above[-1]], strict=True)], above
+    names, used = rows[header], [header]
+    for i in (i for i in rows if header < i < first_data and not any(map(is_number, rows[i]))):
+        # A known word tells a row of names from one of data that has only its labels.
+        if any(own and words(own) <= KNOWN for name, own in zip(names, rows[i], strict=True) if not name):
+            names, used = list(map(_own_or_left, rows[i], names)), [*used, i]
+    return names, used
 
 
 def tabulate(
@@ -97,15 +97,15 @@ def tabulate(
     """Split rows into the titles above the table, its header and its body."""
     rest: Iterator[Sequence[str]] = iter(rows)
     top = list(islice(rest, ROWS_SEARCHED))
-    header, body = _find_header(cells := [[clean(cell) for cell in row[:CELLS_SEARCHED]] for row in top])
+    header, body = _find_header([[clean(cell) for cell in row[:CELLS_SEARCHED]] for row in top])
     if header is None:
         names = [f"column {j + 1}" for j in range(max(map(len, top[body:])))]
         notes.append("There is no header, so the columns are called 'column 1', 'column 2' and so on.")
     else:
-        span = _header_span(cells, header, header_rows)
-        header, body = span.start, span.stop
-        names = _joined(top[header:body], max(map(len, top[header:body] if separator else top)))
-        notes += [f"Joined the names in the {len(span)} rows of the header."] * (len(span) > 1)
+        width = len(top[header]) if separator and not header_rows else max(map(len, top))
+        names, used = _names(top, header, header_rows, width)
+        header, body = used[0], used[-1] + 1
+        notes += [f"Took the names of the columns from {len(used)} rows."] * (len(used) > 1)
     if titles := sum(any(map(str.strip, row)) for row in top[: body if header is None else header]):
         notes.append(f"Skipped {counted(titles, 'row')} above the table.")
     grid = collect(chain(top[body:], rest), names, body + 1, separator)

@@ -38,6 +38,7 @@ class Model(ABC, Generic[AnySeries]):
     takes_priors = False  # and delays, other signals, and a serial interval that changes
     pools = False  # whether --pool and --graph shape its series, each of which is then fitted alone
     knows_r_among_few = False  # whether its R still holds as the last cases die out
+    refits_intervals = True  # whether an uncertain serial interval takes further fits, or else `converted`
     has_papers_trends = True  # their fast and slow estimates, and their straight line ahead
     parameters = ("lambda_r", "lambda_o")  # the numbers of each `Fit` that say how smooth and how noisy it is
 
@@ -187,6 +188,12 @@ class Model(ABC, Generic[AnySeries]):
             return Summary.of_sorted(*self.sorted_r(series, fit), fit.r_map)
         blank = np.full(len(fit.r_map), np.nan)
         return Summary(np.stack([blank, fit.r_map, blank]), blank, fit.r_map)
+
+    def converted(
+        self, series: AnySeries, fit: Fit, intervals: Sequence[SerialInterval], rng: np.random.Generator
+    ) -> tuple[Fit, np.ndarray]:
+        """With a serial interval for each draw, and the draws' factors on the last R."""
+        raise NotImplementedError
 
     def denoised(self, series: AnySeries, fit: Fit, summary: Summary) -> np.ndarray:
         """Shaped like the quantiles of R."""

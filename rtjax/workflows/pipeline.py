@@ -62,20 +62,20 @@ def run(counts: Counts, model: Model, running: Running) -> Result:
     joint_edges = None if model.pools else edges
     resumes = running.out is not None and model.samples and is_unchanged()
     work = WorkFolder(Path(running.out or ""), _run_key(settings)) if resumes else None
-    versions = []
-    for number, interval in enumerate(intervals, 1):
+    versions, fitted = [], intervals if model.refits_intervals else intervals[:1]
+    for number, interval in enumerate(fitted, 1):
         series = model.prepare_all(counts, names, window, interval, edges)
         if settings.forecast and number == 1:
             series = model.with_outlooks(series, counts, window, interval)
 
         def tell(left: int, number: int = number) -> None:
             if running.progress:
-                running.progress(number * len(names) - left, len(intervals) * len(names))
+                running.progress(number * len(names) - left, len(fitted) * len(names))
 
         fits = _fit_all(model, series, joint_edges, work if model.resumes(series) else None, running.scheduler, tell)
         versions.append(zip(series, fits, strict=True))
     endings = Endings.of(counts, names, window, daily, transmission.k, settings)
-    tables = Tables.of(model, intervals[0], dates, zip(*versions, strict=True), endings)
+    tables = Tables.of(model, intervals, dates, zip(*versions, strict=True), endings)
 
     frames: dict[str, Any] = {name: tables.frame(name) for name in TABLES}
     warnings = [

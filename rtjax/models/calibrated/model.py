@@ -20,7 +20,17 @@ from rtjax.errors import InputError
 from rtjax.forecasts.futures import Paths
 from rtjax.forecasts.summing import Sum
 from rtjax.models.base import DAYS_AT_ONCE, Model
-from rtjax.models.calibrated import checking, collecting, effects, futures, outlooks, pooling, questions, totals
+from rtjax.models.calibrated import (
+    checking,
+    collecting,
+    converting,
+    effects,
+    futures,
+    outlooks,
+    pooling,
+    questions,
+    totals,
+)
 from rtjax.models.calibrated.beliefs import Beliefs
 from rtjax.models.calibrated.commentary import CalibratedCommentary
 from rtjax.models.calibrated.design import design
@@ -65,6 +75,7 @@ class Calibrated(Model[ReportedSeries]):
     takes_priors = True
     knows_r_among_few = True
     has_papers_trends = False
+    refits_intervals = False
     parameters = ("pace", "noise")
 
     @property
@@ -249,6 +260,11 @@ class Calibrated(Model[ReportedSeries]):
     def growth_rate(self, series: ReportedSeries, interval: SerialInterval, r: np.ndarray) -> np.ndarray:
         rates = np.array([x.growth_rate(r) for x in (interval, *self.later_intervals.values())])
         return np.take_along_axis(rates, series.era(r.shape[-1]).reshape(*(1,) * r.ndim, -1), 0)[0]
+
+    def converted(
+        self, series: ReportedSeries, fit: Fit, intervals: Sequence[SerialInterval], rng: np.random.Generator
+    ) -> tuple[Fit, np.ndarray]:
+        return converting.converted(series, fit, intervals, rng)
 
     def reporting_delay(self, series: ReportedSeries) -> np.ndarray | None:
         return series.reporting and series.reporting.shares

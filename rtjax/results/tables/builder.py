@@ -1,7 +1,7 @@
 """From fits to the tables of a result, for all regions at once."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -46,18 +46,23 @@ class Tables:
 
     @classmethod
     def of(
-        cls, model: Model, interval: SerialInterval, dates: pd.DatetimeIndex, fits: Iterable[Versions], endings: Endings
+        cls,
+        model: Model,
+        intervals: Sequence[SerialInterval],
+        dates: pd.DatetimeIndex,
+        fits: Iterable[Versions],
+        endings: Endings,
     ) -> "Tables":
         """Forecasts are large arrays, for which NumPy lets threads share the cores."""
-        fits, find = list(fits), partial(findings_of, model=model, dates=dates, endings=endings)
+        fits, find = list(fits), partial(findings_of, model=model, intervals=intervals, dates=dates, endings=endings)
         others = [k for k, ((series, _), *_) in enumerate(fits) if not model.is_total(series)]
         found, parts = {}, None
         with ThreadPoolExecutor(cpu_count()) as pool:
-            each = pool.map if model.settings.forecast else map
+            each = pool.map if model.settings.forecast or len(intervals) > 1 else map
             for k, region in zip(others, each(find, (fits[k] for k in others)), strict=True):
                 parts = parts if region.part is None else region.part.plus(parts)
                 found[k], region.part = region, None
-        return cls(model, interval, dates, [found.get(k) or find(x, parts=parts) for k, x in enumerate(fits)])
+        return cls(model, intervals[0], dates, [found.get(k) or find(x, parts=parts) for k, x in enumerate(fits)])
 
     def _all(self, attribute: str, kind: type = float) -> np.ndarray:
         """Of each region's `Findings`, along a first axis."""

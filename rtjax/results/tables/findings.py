@@ -9,6 +9,7 @@ import pandas as pd
 
 from rtjax.data.preparing.series import Series
 from rtjax.data.signals import MAIN
+from rtjax.epidemiology.serial_interval import SerialInterval
 from rtjax.forecasts.futures import PATHS, Paths
 from rtjax.forecasts.summing import Sum
 from rtjax.models.base import Model
@@ -107,7 +108,12 @@ def _add_forecast(
 
 
 def findings_of(
-    versions: Versions, model: Model, dates: pd.DatetimeIndex, endings: Endings, parts: Sum | None = None
+    versions: Versions,
+    model: Model,
+    intervals: Sequence[SerialInterval],
+    dates: pd.DatetimeIndex,
+    endings: Endings,
+    parts: Sum | None = None,
 ) -> Findings:
     """They depend on no other region, except a total's on its ``parts``, so several can be made at a time."""
     series, central = versions[0]
@@ -118,10 +124,13 @@ def findings_of(
     if central is None or status == "failed" or (model.samples and not central.draws):
         fit = Fit.blank(len(dates))
         summary = Summary(fit.denoised, fit.r_map, fit.r_map)
+    elif len(intervals) > 1 and not model.refits_intervals:
+        fit, widening = model.converted(series, central, intervals, rng)
+        summary = model.summarise(series, fit)
+        if "ratio" in fit.draws:  # which the message cites
+            _, message = verdict(series, [fit], model, dates)
     elif len(fitted) > 1 and all(fit.draws or not model.samples for _, fit in fitted):
         fit, summary, widening = widen(fitted, model, rng)
-        if "ratio" in fit.draws:  # which the message cites
-            _, message = verdict(series, [fit, *(x for _, x in fitted[1:])], model, dates)
     else:
         fit, summary = central, model.summarise(series, central)
     r, days = summary.quantiles[1], dates.to_numpy("datetime64[ns]")

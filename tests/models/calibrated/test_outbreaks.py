@@ -141,6 +141,19 @@ def test_backlogs_over_one_day_or_two_are_named_and_leave_r_alone():
     assert result.estimates["count"].tolist() == table[30:].to_numpy().T.ravel().tolist()
 
 
+@pytest.mark.long
+def test_one_fit_gives_the_bounds_and_the_effect_of_fits_at_the_interval_s_ends():
+    days = np.arange(70)
+    counts = dated(np.random.default_rng(0).poisson(2000 * np.exp(np.where(days < 35, 0.08 * days, 4.9 - 0.06 * days))))
+    options = {"si_sd": 2, "interventions": {"closure": counts.index[35]}}
+    wide, *ends = (calibrated(counts, si_mean=x, si_mean_sd=sd, **options) for x, sd in ((5, 1), (3.04, 0), (6.96, 0)))
+    for day in (20, 60):
+        expected = sorted(x.estimates["r"][day] for x in ends)
+        assert wide.estimates.loc[day, ["r_lower", "r_upper"]].tolist() == pytest.approx(expected, abs=0.03)
+    expected = sorted(x.effects["ratio"][0] for x in ends)
+    assert wide.effects.loc[0, ["ratio_lower", "ratio_upper"]].tolist() == pytest.approx(expected, abs=0.05)
+
+
 def test_doubt_about_the_serial_interval_widens_r_and_its_forecast():
     counts, options = dated(300 * np.exp(0.06 * np.arange(60))), {"si_mean": 4, "si_sd": 2, "forecast": 1}
     plain, wide = (calibrated(counts, si_mean_sd=error, **options) for error in (0, 0.8))

@@ -38,7 +38,6 @@ class Model(ABC, Generic[AnySeries]):
     takes_priors = False  # and delays, other signals, and a serial interval that changes
     pools = False  # whether --pool and --graph shape its series, each of which is then fitted alone
     knows_r_among_few = False  # whether its R still holds as the last cases die out
-    refits_intervals = True  # whether an uncertain serial interval takes further fits, or else `converted`
     has_papers_trends = True  # their fast and slow estimates, and their straight line ahead
     parameters = ("lambda_r", "lambda_o")  # the numbers of each `Fit` that say how smooth and how noisy it is
 
@@ -96,6 +95,11 @@ class Model(ABC, Generic[AnySeries]):
             )
 
     # How it prepares a series
+
+    @property
+    def refits_intervals(self) -> bool:
+        """Whether an uncertain serial interval takes further fits, or else `converted`."""
+        return True
 
     def serial_interval(self, daily: SerialInterval, period: int) -> SerialInterval:
         """The interval that it works with on counts ``period`` days apart."""

@@ -30,7 +30,7 @@ def _log_factors(central: SerialInterval, other: SerialInterval) -> np.ndarray:
 def converted(
     series: ReportedSeries, fit: Fit, intervals: Sequence[SerialInterval], rng: np.random.Generator
 ) -> tuple[Fit, np.ndarray]:
-    """The fit with its draws of R and of the effects changed so, and the draws' factors on the last R.
+    """The fit with its draws of R changed so, and the draws' factors on the last R.
 
     ``intervals`` is the central one, and then a low and a high one for each Gaussian parameter.
     """
@@ -47,18 +47,8 @@ def converted(
         deviates = ndtri((rng.permutation(len(curves)) + 1 / 2) / len(curves)) / NORMAL_95
         for side, other in ((-1, low), (1, high)):
             curves += np.outer(np.maximum(side * deviates, 0), _log_factors(intervals[0], other))
-
-    def moves(log_r: np.ndarray) -> np.ndarray:
-        place = np.clip((log_r - LOG_R[0]) / (LOG_R[1] - LOG_R[0]), 0, len(LOG_R) - 1.001)
-        below, above = (np.take_along_axis(curves, place.astype(int) + k, 1) for k in (0, 1))
-        return np.asarray(below + place % 1 * (above - below))
-
-    factors = np.exp(moves(log_r) * (series.era(len(shown))[shown] == 0))
-    changed = {"r": (central * factors.reshape(central.shape)).astype(central.dtype), "r_central": central}
-    if "ratio" in fit.draws and (terms := series.fitted.terms) is not None:
-        # An effect is the ratio of two values of R, either side of its mean. A term of the user's may learn anything.
-        ratio, middle = fit.draws["ratio"], log_r.mean(1, keepdims=True)
-        half = np.log(ratio).reshape(len(curves), -1) / 2
-        half[:, len(terms.ahead_of_linear) - 1 :] = 0
-        changed["ratio"] = ratio * np.exp(moves(middle + half) - moves(middle - half)).reshape(ratio.shape)
-    return replace(fit, draws=fit.draws | changed), factors[:, -1]
+    place = np.clip((log_r - LOG_R[0]) / (LOG_R[1] - LOG_R[0]), 0, len(LOG_R) - 1.001)
+    below, above = (np.take_along_axis(curves, place.astype(int) + k, 1) for k in (0, 1))
+    factors = np.exp((below + place % 1 * (above - below)) * (series.era(len(shown))[shown] == 0))
+    r = (central * factors.reshape(central.shape)).astype(central.dtype)
+    return replace(fit, draws=fit.draws | {"r": r, "r_central": central}), factors[:, -1]

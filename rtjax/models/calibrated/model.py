@@ -75,7 +75,6 @@ class Calibrated(Model[ReportedSeries]):
     takes_priors = True
     knows_r_among_few = True
     has_papers_trends = False
-    refits_intervals = False
     parameters = ("pace", "noise")
 
     @property
@@ -101,6 +100,11 @@ class Calibrated(Model[ReportedSeries]):
             )
         checking.check_terms(questions.stated_terms(settings))
         super().check()
+
+    @property
+    def refits_intervals(self) -> bool:
+        """An effect shows in a jump of the counts as well as in their growth, and only the growth can be converted."""
+        return self._has_terms
 
     def serial_interval(self, daily: SerialInterval, period: int) -> SerialInterval:
         return daily

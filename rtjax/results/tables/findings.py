@@ -127,10 +127,10 @@ def findings_of(
     elif len(intervals) > 1 and not model.refits_intervals:
         fit, widening = model.converted(series, central, intervals, rng)
         summary = model.summarise(series, fit)
-        if "ratio" in fit.draws:  # which the message cites
-            _, message = verdict(series, [fit], model, dates)
     elif len(fitted) > 1 and all(fit.draws or not model.samples for _, fit in fitted):
         fit, summary, widening = widen(fitted, model, rng)
+        if "ratio" in fit.draws:  # which the message cites
+            _, message = verdict(series, [fit, *(x for _, x in fitted[1:])], model, dates)
     else:
         fit, summary = central, model.summarise(series, central)
     r, days = summary.quantiles[1], dates.to_numpy("datetime64[ns]")

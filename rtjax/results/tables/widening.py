@@ -19,7 +19,7 @@ def widen(
     """Give each draw a serial interval of its own; also return the draws' factors on the last R.
 
     ``versions`` is the central fit, then a low and a high one for each Gaussian parameter. Each quantile of R is
-    taken to move log-linearly between them, so five fits stand in for one fit a draw.
+    taken to move log-linearly between them, so five fits stand in for one fit a draw. So is each effect on R.
     """
     from scipy.special import ndtri  # slow to load, and most runs do not come here
 
@@ -30,7 +30,7 @@ def widen(
     if fit.draws:  # (day, draw)
         ranks = fit.draws["r"].reshape(size, -1).T.argsort(kind="stable").argsort()
     base = sorted_quantiles(centre, levels).T
-    factors = np.ones_like(base)
+    factors, effects = np.ones_like(base), {name: x for name, x in fit.draws.items() if name == "ratio"}
     for pair in zip(versions[1::2], versions[2::2], strict=True):
         deviate = ndtri((rng.permutation(size) + 1 / 2) / size) / NORMAL_95
         for side, version in zip((-1, 1), pair, strict=True):
@@ -38,8 +38,11 @@ def widen(
             other = base.copy()  # where that interval leaves nobody infectious, R does not move
             other[days[shown]] = sorted_quantiles(ordered[shown[days]], levels).T
             factors *= np.take_along_axis(other / base, ranks, 1) ** np.maximum(side * deviate, 0)
+            for name, x in effects.items():
+                moved = np.median(version[1].draws[name], (0, 1)) / np.median(fit.draws[name], (0, 1))
+                effects[name] = x * moved ** np.maximum(side * deviate, 0).reshape(*x.shape[:2], 1)
     r = np.take_along_axis(base, ranks, 1) * factors
     if fit.draws:
         central, r = fit.draws["r"], r.astype(fit.draws["r"].dtype)
-        fit = replace(fit, draws=fit.draws | {"r": r.T.reshape(central.shape), "r_central": central})
+        fit = replace(fit, draws=fit.draws | effects | {"r": r.T.reshape(central.shape), "r_central": central})
     return fit, Summary.of_sorted(shown, np.sort(r), fit.r_map), factors[-1]

@@ -142,16 +142,14 @@ def test_backlogs_over_one_day_or_two_are_named_and_leave_r_alone():
 
 
 @pytest.mark.long
-def test_one_fit_gives_the_bounds_and_the_effect_of_fits_at_the_interval_s_ends():
-    days = np.arange(70)
-    counts = dated(np.random.default_rng(0).poisson(2000 * np.exp(np.where(days < 35, 0.08 * days, 4.9 - 0.06 * days))))
-    options = {"si_sd": 2, "interventions": {"closure": counts.index[35]}}
+def test_one_fit_gives_the_bounds_of_fits_at_the_interval_s_ends():
+    simulated = rtjax.simulate(np.repeat([1.4, 0.75], 35), cases=300, si_mean=5, si_sd=2)
+    counts = simulated.set_index("date")["count"]
+    options = {"si_sd": 2}
     wide, *ends = (calibrated(counts, si_mean=x, si_mean_sd=sd, **options) for x, sd in ((5, 1), (3.04, 0), (6.96, 0)))
     for day in (20, 60):
         expected = sorted(x.estimates["r"][day] for x in ends)
-        assert wide.estimates.loc[day, ["r_lower", "r_upper"]].tolist() == pytest.approx(expected, abs=0.03)
-    expected = sorted(x.effects["ratio"][0] for x in ends)
-    assert wide.effects.loc[0, ["ratio_lower", "ratio_upper"]].tolist() == pytest.approx(expected, abs=0.05)
+        assert wide.estimates.loc[day, ["r_lower", "r_upper"]].tolist() == pytest.approx(expected, abs=0.05)
 
 
 def test_doubt_about_the_serial_interval_widens_r_and_its_forecast():

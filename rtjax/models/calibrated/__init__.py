@@ -9,6 +9,6 @@ building, checking: the stages as functions for users, and the checks of users' 
 regions, preparing, measures, series, completing: from the data to a region's signals.
 questions, effects: from the options to terms and scenarios, and what the terms' draws say.
 design, first_guess: from those to the parts, and a start for the chains.
-pooling, predicting, nowcast, futures, outlooks, totals, converting, prior_draws: other uses of the same parts.
+pooling, predicting, nowcast, futures, outlooks, blend, totals, converting, prior_draws: other uses of the same parts.
 model, collecting, commentary: the `Model`, its `Fit`, and what is said of that.
 """

@@ -32,6 +32,7 @@ from rtjax.models.calibrated import (
     totals,
 )
 from rtjax.models.calibrated.beliefs import Beliefs
+from rtjax.models.calibrated.blend import blend, blend_alike
 from rtjax.models.calibrated.commentary import CalibratedCommentary
 from rtjax.models.calibrated.design import design
 from rtjax.models.calibrated.posterior import Posterior, by_signal, part_name
@@ -307,11 +308,11 @@ class Calibrated(Model[ReportedSeries]):
         days, seed = self.settings.forecast, self.settings.seed
         simulate, first = partial(futures.simulate, series, fit.carried, days + -days % WEEK, seed), deepcopy(rng)
         renewal = simulate(rng)
-        plain = outlooks.blend(renewal, series, fit.carried["outlier"])
+        plain = blend(renewal, series, fit.carried["outlier"])
         scenarios = (
             (
                 name,
-                outlooks.blend_alike(
+                blend_alike(
                     simulate(deepcopy(first), futures.Scenario(x, renewal)).paths, renewal.paths, plain, series
                 ),
             )

@@ -6,7 +6,7 @@ import numpy as np
 
 from rtjax.forecasts.futures import Paths
 from rtjax.forecasts.summing import Sum
-from rtjax.models.calibrated.outlooks import as_reported, following
+from rtjax.models.calibrated.blend import as_reported, following
 from rtjax.models.calibrated.series import ReportedSeries
 from rtjax.numerics.constants import WEEK
 

@@ -99,6 +99,7 @@ def long(names, header="xq"):
         ["東京", "大阪"],
         ["Москва", "Санкт-Петербург"],
         ["Ashmere County", "District 9"],
+        ["Upper West", "Isle of Man", "Upper Nile", "Ohio"],
     ],
 )
 def test_listed_places_are_regions_under_any_header(read, names):
@@ -123,6 +124,15 @@ def test_other_names_are_regions_only_if_the_user_says_so(read, names):
         with pytest.raises(InputError, match=r"unclear|mixes measures"):
             read(text)
         assert sorted(read(text, region_column=column).regions) == sorted(names)
+
+
+def test_a_place_with_a_measure_s_word_in_its_name_stays(read):
+    names = ["Ashmere", "Brindle", "Corvale", "Fall River", "Lower Basin"]
+    assert (
+        read(wide(names).to_csv(), region_column="columns").regions
+        == read_counts(wide(names).reset_index()).regions
+        == names
+    )
 
 
 def test_a_header_a_total_or_a_frame_vouches_for_unknown_places(read):

@@ -12,7 +12,7 @@ from rtjax.data.reading.assembling.totals import names_part, overlapping_ages, s
 from rtjax.data.reading.grid import Caution, combine, quoted
 from rtjax.data.reading.questions import AmbiguityError, keeping_one
 from rtjax.data.reading.roles.columns import holds_numbers, names_label
-from rtjax.data.reading.roles.places import holds_places
+from rtjax.data.reading.roles.places import are_listed, holds_places
 from rtjax.data.reading.vocabulary import place_level, words
 from rtjax.options.reading import Options
 
@@ -99,7 +99,7 @@ def _without_subtotals(records: Records, column: int, notes: list[str]) -> None:
 def _split(records: Records, column: int, labelled: list[int], options: Options, notes: list[str]) -> bool:
     """Act on a column that tells repeated rows apart. False if its meaning is unknown."""
     name, labels = records.grid.names[column], records.grid.column(column)
-    if _lists_measures(labels.levels) and place_level(name) is None:
+    if _lists_measures(labels.levels) and place_level(name) is None and not are_listed(labels.levels):
         return _keep_measure(records, column, labelled, options.duplicates, notes)
 
     level = place_level(name)

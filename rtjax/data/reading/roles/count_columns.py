@@ -6,7 +6,7 @@ Each is taken only on evidence. Otherwise there is a question.
 from dataclasses import dataclass
 
 from rtjax.data.reading import vocabulary
-from rtjax.data.reading.grid import Caution, Grid, is_keyword
+from rtjax.data.reading.grid import Caution, Grid, is_keyword, quoted
 from rtjax.data.reading.questions import AmbiguityError, about_columns, either
 from rtjax.data.reading.roles.behaviour import Steps, is_calendar_number, refuse_rates, values_of, varies
 from rtjax.data.reading.roles.case_lists import identifies_rows, is_uneven, names_people
@@ -159,10 +159,13 @@ def _one_column(
 
 
 def _each_a_region(grid: Grid, measures: list[int], options: Options, notes: list[str]) -> CountColumns | None:
-    if is_keyword(grid, options.region_column, EACH_COLUMN) and measures:
+    if is_keyword(grid, options.region_column, EACH_COLUMN):
         places = [j for j in measures if not is_no_place(grid.names[j])]
-        return CountColumns(places if 2 * len(places) > len(measures) else measures, one_per_region=True)
-    columns = region_columns(grid, measures, notes)
+        columns = places if 2 * len(places) > len(measures) else measures
+    else:
+        columns = region_columns(grid, measures, notes)
+    if columns and (others := [grid.names[j] for j in measures if j not in columns]):
+        notes.append(f"Did not take {quoted(others)} for a region.")
     return CountColumns(columns, one_per_region=True) if columns else None
 
 

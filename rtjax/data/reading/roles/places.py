@@ -19,9 +19,14 @@ def is_place_code(name: str) -> bool:
 
 
 def is_no_place(name: str) -> bool:
-    """Whether it plainly names a measure, a disease or a sex."""
-    is_other = names_measure(name) or bool(words(name) & _NO_PLACES)
-    return is_other and len(name) > 1 and not is_place_code(name) and not vocabulary.names_a_place(name)
+    """Whether it plainly names a measure, a disease or a sex. Upper Austria, Fall River and Isle of Man do not."""
+    found = words(name)
+    if len(name) < 2 or is_place_code(name) or vocabulary.names_a_place(name):
+        return False
+    may_be_proper = name[0].isupper() and "_" not in name and not found <= vocabulary.KNOWN | _NO_PLACES
+    return bool(found & vocabulary.DISEASES) or (
+        not may_be_proper and (names_measure(name) or bool(found & _NO_PLACES))
+    )
 
 
 def listed(names: list[str]) -> list[bool]:
@@ -39,17 +44,18 @@ def total_among(values: np.ndarray) -> int | None:
     """Of (date, series) values, the series that the others add up to."""
     values = np.nan_to_num(values)
     total = values[:, largest := int(values.sum(0).argmax())]
-    gap = np.abs(values.sum(1) - 2 * total).sum()
-    return (
-        largest
-        if values.any(0).sum() > 2 and gap <= SUM_TOLERANCE * total.sum() >= SUM_TOLERANCE * FEWEST_SUMMED
-        else None
-    )
+    is_sum = np.abs(values.sum(1) - 2 * total).sum() <= SUM_TOLERANCE * total.sum()
+    return largest if is_sum and total.sum() >= FEWEST_SUMMED and values.any(0).sum() > 2 else None
+
+
+def are_listed(labels: list[str]) -> bool:
+    """Whether most are known places."""
+    return 2 * sum(map(is_no_place, labels)) < len(labels) and sum(listed(labels)) >= MOST * len(labels)
 
 
 def holds_places(grid: Grid, column: int) -> bool:
     """Whether its labels may be taken for regions unasked. A frame from Python is the caller's word for that."""
     found, labels = words(grid.names[column]), [x for x in grid.sample(column) if not vocabulary.means_total(x)]
-    if found & (vocabulary.KINDS | vocabulary.STRATUM) or 2 * sum(map(is_no_place, labels)) >= max(len(labels), 1):
+    if found & (vocabulary.KINDS | vocabulary.STRATUM) or 2 * sum(map(is_no_place, labels)) >= len(labels):
         return False
-    return grid.is_frame or bool(found & vocabulary.PREMISES) or sum(listed(labels)) >= max(MOST * len(labels), 1)
+    return grid.is_frame or bool(found & vocabulary.PREMISES) or are_listed(labels)

@@ -22,7 +22,10 @@ def region_columns(grid: Grid, measures: list[int], notes: list[str]) -> list[in
     columns = [j for j in measures if not is_no_place(grid.names[j])]
     if len(columns) < 2 or 2 * len(columns) <= len(measures):
         return []
-    if grid.is_frame and not best_count([grid.names[j] for j in measures if j not in columns]):
+    has_counts = any(
+        count_rank(grid.names[j]) and not words(grid.names[j]) & vocabulary.DEATHS for j in measures if j not in columns
+    )
+    if grid.is_frame and not has_counts:
         return columns
     named = [j for j in columns if not vocabulary.means_total(grid.names[j])]
     is_listed = np.array(listed([grid.names[j] for j in named]))
@@ -34,7 +37,10 @@ def region_columns(grid: Grid, measures: list[int], notes: list[str]) -> list[in
         sentence = f"Took {quoted(unknown)} for regions too, as they stand amid known places."
         notes.append(Caution(f"{sentence} Leave out any that is none with --ignore-column."))
         return columns
-    if (total := total_among(np.transpose([values_of(grid, j, every_row=False) for j in columns]))) is not None:
+    if (
+        not has_counts
+        and (total := total_among(np.transpose([values_of(grid, j, every_row=False) for j in columns]))) is not None
+    ):
         sentence = f"Took {quoted(unknown, 3)} for regions, as they add up to {grid.names[columns[total]]!r}."
         notes.append(Caution(f"{sentence} If they are no places, choose one with --count-column."))
         return columns

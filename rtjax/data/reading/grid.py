@@ -33,6 +33,13 @@ def clean(text: str) -> str:
     return " ".join(text.split())
 
 
+def _are_clean(texts: list[str]) -> bool:
+    """A quick look at all of them together, since a column of identifiers may have millions. They must also differ."""
+    joined = "|" + "|".join(texts) + "|"
+    is_plain = joined.isascii() and joined.isprintable() and not any(x in joined for x in ("  ", " |", "| ", '="'))
+    return is_plain and len(set(texts)) == len(texts)
+
+
 def as_text(value: Any) -> str:
     """A typed cell as text that parses back without ambiguity."""
     if isinstance(value, str):
@@ -151,7 +158,8 @@ class Grid:
         if every == 1 and column in self._columns:
             return self._columns[column]
         codes, used = pd.factorize(self.codes[::every, column])
-        found = Column.merged(codes, [clean(text) for text in self.texts[used]])
+        texts = self.texts[used].tolist()
+        found = Column(codes, texts) if _are_clean(texts) else Column.merged(codes, list(map(clean, texts)))
         return self._columns.setdefault(column, found) if every == 1 else found
 
     def with_column(self, name: str, labels: Column) -> "Grid":

@@ -94,9 +94,12 @@ SEXES = _set(
 )
 DISEASES = _set(
     "cholera typhoid dengue measles pertussis influenza flu rsv malaria mpox zika chikungunya mumps rubella hepatitis "
-    "meningitis diphtheria ebola lassa tuberculosis polio varicella chickenpox norovirus salmonella ili sari ari covid"
+    "meningitis diphtheria ebola lassa tuberculosis polio varicella chickenpox norovirus salmonella ili sari ari covid "
+    "tetanus scabies syphilis gonorrhoea gonorrhea chlamydia hiv leptospirosis rabies plague shigellosis rotavirus"
 )
-KINDS = _set("disease pathogen virus variant condition indicator measure metric variable target outcome status type")
+KINDS = _set(
+    "disease pathogen virus variant condition indicator measure metric variable target outcome status type specimen"
+)
 PREMISES = _set(
     "site plant wwtp rwzi sewershed catchment station hospital facility clinic school village organisation organization"
 )

@@ -42,7 +42,7 @@ LISTED = {"Ashmere": 48, "Brindle": 42}
         ("region_renamed_same_code", {}, {"Al-Qamra": 1104, "Dar Sabil": 1112, "Wadi Teem": 1064}, None),
         ("padding_week_53", {}, {"all": 1673}, None),
         ("padding_week_53_shifts_calendar", {"weeks": "iso"}, {"all": 1673}, None),
-        ("wide_cases_and_deaths", {}, {"Ashmere": 467, "Brindle": 674, "Corvale": 292}, None),
+        ("wide_cases_and_deaths", {}, {"Ashmere": 467, "Brindle": 674, "Corvale": 292}, "for regions"),
         ("week_ranges", {}, {"all": 800}, None),
         ("portuguese_headers", {}, {"Porto Claro": 556, "Vila Serena": 644}, None),
         ("run_together_headers", {}, {"all": 556}, None),

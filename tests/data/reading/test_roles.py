@@ -142,6 +142,9 @@ def test_a_header_a_total_or_a_frame_vouches_for_unknown_places(read):
     assert (summed.regions, "add up to 'Razem'" in summed.warnings[0]) == ([*names, "Razem"], True)
     with pytest.raises(InputError, match="--where"):
         read_counts(long(["Measles", "Mumps"]))
+    assert read_counts(long(["Measles", "Mumps"], "location")).regions == ["Measles", "Mumps"]  # and never their sum
+    with pytest.raises(InputError, match="--count-column"):
+        read(wide(["y0_17", "y18_64", "y65+"], Razem=lambda x: x.sum(axis=1)).to_csv())
 
 
 def test_a_column_beside_the_places_is_left_out_or_asked_about(read):
@@ -274,3 +277,9 @@ def test_two_header_rows_survive_blank_rows_units_and_totals(read, row, text):
     lines = (FILES / "two_header_rows_merged_province.csv").read_text().splitlines()
     counts = read("\n".join([*lines[:row], text, *lines[row:]]))
     assert (len(counts.regions), counts.table.sum().sum()) == (22, 2436)
+
+
+def test_only_a_file_whose_rows_are_all_in_quotes_is_unwrapped(read, listed):
+    titled = '"Cases, by day"\n"Source: us, and them"\ndate,cases\n2024-03-01,41\n2024-03-02,25'
+    wrapped = '"date,""cases"""\n"2024-03-01,41"\n"2024-03-02,25"'
+    assert listed(read(titled)) == listed(read(wrapped)) == {"all": [41, 25]}

@@ -40,9 +40,8 @@ def is_cumulative(values: np.ndarray, hint: Hint, is_named: bool, notes: list[st
     if hint is Hint.LEANS_CUMULATIVE:
         return True
     # New cases of any size would not stay exactly as they were on most dates.
-    stands_still = rises > 0 and ((steps == 0) & (levels >= SMALL_FIRST_TOTAL)).sum() > max(
-        len(steps) / 2, FEWEST_TELLING_RISES
-    )
+    unchanged = ((steps == 0) & (levels >= SMALL_FIRST_TOTAL)).sum()
+    stands_still = rises > 0 and unchanged > max(len(steps) / 2, FEWEST_TELLING_RISES)
     if rises < FEWEST_TELLING_RISES and not stands_still:
         return False
     hardly_falls = falls <= 0.05 * (rises + falls) and _is_rough(steps)
@@ -54,9 +53,8 @@ def is_cumulative(values: np.ndarray, hint: Hint, is_named: bool, notes: list[st
                 Caution("The counts are too steady for new cases. If they are new cases, use --no-cumulative.")
             )
         return True
-    if hint is Hint.LEANS_NEW or (
-        falls >= 3 and steps.sum() < steps[steps > 0].sum() / 2
-    ):  # no corrections undo so much
+    falls_back = falls >= 3 and steps.sum() < steps[steps > 0].sum() / 2  # no corrections undo so much
+    if hint is Hint.LEANS_NEW or falls_back:
         return False
     problem = "The counts hardly ever fall, so they may be running totals or the new cases of a growing outbreak."
     raise AmbiguityError(problem, "Give --cumulative or --no-cumulative.")

@@ -31,9 +31,8 @@ def _scopes(identifiers: np.ndarray, regions: Column) -> np.ndarray:
 def first_listed(timeline: Timeline, column: int, regions: Column, notes: list[str]) -> np.ndarray:
     """The rows to keep: of several with one identifier in one episode, that with the earliest date."""
     grid, written = timeline.grid, "\n".join([*timeline.grid.column(column).levels, ""])
-    if len(set(written.casefold().replace(".0\n", "\n").splitlines())) == len(
-        grid
-    ):  # as in most lists, and far quicker
+    distinct = set(written.casefold().replace(".0\n", "\n").splitlines())
+    if len(distinct) == len(grid):  # as in most lists, and far quicker to see
         return np.ones(len(grid), bool)
     identifiers = _identifiers(grid, column)
     rows = pd.DataFrame({"id": identifiers, "scope": _scopes(identifiers, regions), "day": timeline.days})

@@ -13,7 +13,7 @@ from rtjax.data.reading.grid import Grid
 from rtjax.errors import InputError
 
 SEPARATORS = "\t;|,"  # on a tie the comma loses, because it also sits inside names and numbers
-_WRAPPED = re.compile(rb'(?:"(?=[^\r\n]*[,;])(?:[^"\r\n]|"")*"[\r\n]+){2}')  # each of two first rows is one cell
+_WRAPPED = re.compile(r'"(?=.*[,;])(?:[^"]|"")*"')  # a whole row as one cell
 
 
 def _lines(data: bytes) -> Iterator[str]:
@@ -44,14 +44,20 @@ def _find_separator(data: bytes) -> str:
     return best
 
 
+def _unwrapped(data: bytes, notes: list[str]) -> bytes:
+    """Without the quotes that a spreadsheet puts around each row when it has taken that for one cell."""
+    if not all(map(_WRAPPED.fullmatch, islice(filter(None, map(str.strip, _lines(data))), ROWS_SEARCHED))):
+        return data
+    notes.append("Took away the quotes that wrap each whole row.")
+    rows = (x[1:-1].replace('""', '"') if _WRAPPED.fullmatch(x) else x for x in map(str.strip, _lines(data)))
+    # Some programs drop the first cell's opening quote and the last one's closing quote as they do so.
+    rows = (re.sub(r'^[^",;]*"[,;]', r'"\g<0>', row) for row in rows)
+    return "\n".join(row + '"' * (row.count('"') % 2) for row in rows).encode()
+
+
 def read_delimited(data: bytes, notes: list[str], header_rows: int | None = None) -> Grid:
     """The cells of CSV and its relatives, with the separator found from the text."""
-    if _WRAPPED.match(data):
-        notes.append("Took away the quotes that wrap each whole row.")
-        rows = (line.strip()[1:-1].replace('""', '"') for line in _lines(data))
-        # Some programs drop the first cell's opening quote and the last one's closing quote as they wrap a row.
-        rows = (re.sub(r'^[^",;]*"[,;]', r'"\g<0>', row) for row in rows)
-        data = "\n".join(row + '"' * (row.count('"') % 2) for row in rows).encode()
+    data = _unwrapped(data, notes)
     separator = _find_separator(data)
     reader = _reader(map(str.strip, _lines(data)) if separator == " " else _lines(data), separator)
     try:

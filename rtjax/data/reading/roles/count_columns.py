@@ -182,7 +182,7 @@ def choose_counts(
             return CountColumns(stock, hint=Hint.CUMULATIVE)
         if _lists_cases(timeline, region, free, measures, best):
             return CountColumns([])
-    if region is None and (places := by_place(grid, measures)):
+    if region is None and (places := by_place(grid, measures, notes)):
         column, place = next(iter(places.items()))
         return CountColumns(list(places), True, hint_from_name(names[column].replace(place, "")), (*places.values(),))
     if region is None and (wide := _each_a_region(grid, measures, options, notes)):

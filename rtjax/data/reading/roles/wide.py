@@ -14,6 +14,7 @@ from rtjax.data.reading.typed.timeline import Timeline
 from rtjax.data.reading.vocabulary import best_count, count_rank, fold, names_measure, words
 
 NEARLY_ALL = 0.8
+_AGES = re.compile(r"\D{0,6}\d{1,2} ?(\+|[-\u2013_] ?\d|to \d)")
 _DELAY_WORDS = frozenset({"delay", "lag", "d", "w", "verzug", "delai", "retraso", "atraso"})
 
 
@@ -39,6 +40,7 @@ def region_columns(grid: Grid, measures: list[int], notes: list[str]) -> list[in
         return columns
     if (
         not has_counts
+        and not any(map(_AGES.match, unknown))
         and (total := total_among(np.transpose([values_of(grid, j, every_row=False) for j in columns]))) is not None
     ):
         sentence = f"Took {quoted(unknown, 3)} for regions, as they add up to {grid.names[columns[total]]!r}."
@@ -63,7 +65,7 @@ def _place_in(name: str) -> str:
     return "".join(pieces[first - 2 * (fold("".join(pieces[max(first - 2, 0) : first])) == "new ") : last])
 
 
-def by_place(grid: Grid, measures: list[int]) -> dict[int, str]:
+def by_place(grid: Grid, measures: list[int], notes: list[str]) -> dict[int, str]:
     """Where the columns are such as Cases_North and Deaths_North, the place of each that holds the counts."""
     names = [grid.names[j] for j in measures]
     best = best_count([name.replace(_place_in(name), "") for name in names])
@@ -72,8 +74,11 @@ def by_place(grid: Grid, measures: list[int]) -> dict[int, str]:
         return {}
     elsewhere = {_place_in(name) for k, name in enumerate(names) if k not in best}
     are_named = all(x[0].isupper() and not words(x) & vocabulary.STRATUM and not re.search(r"\d", x) for x in places)
-    is_shown = (are_named and set(places) <= elsewhere) or all(listed(places))
-    return dict(zip((measures[k] for k in best), places, strict=True)) if is_shown else {}
+    if not all(listed(places)):
+        if not (are_named and set(places) <= elsewhere):
+            return {}
+        notes.append(Caution(f"Took {quoted(places, 3)} for regions. If they are none, choose with --count-column."))
+    return dict(zip((measures[k] for k in best), places, strict=True))
 
 
 def delay_columns(timeline: Timeline, numeric: list[int]) -> list[int]:

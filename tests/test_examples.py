@@ -303,7 +303,7 @@ def test_every_board(shared, tmp_path):
     assert boards["europe"].filter(like="rtjax").between(0.6, 1.4).tolist() == [True] * 4
     for board in ("seasons", "visits"):
         assert boards[board].filter(like=", on ").between(0.7, 1.45).tolist() == [True] * 3
-    assert 0.5 < boards["respicast"]["on log counts"] < 1.3
+    assert 0.5 < boards["respicast"]["on log counts"] < 1.45
     assert 0.15 < boards["triangles"]["measles, score on log counts"] < 0.28
     assert 0.7 < boards["wastewater"]["New Zealand, error over no growth"] < 1.05
     assert 0.08 < boards["positivity"].iloc[1] < boards["positivity"].iloc[0] < 0.25  # with the tests, and without

@@ -37,11 +37,21 @@ def level_of(weekly_sums: np.ndarray, series: ReportedSeries) -> np.ndarray:
     return np.asarray(shares / (NEARLY_ALL - shares))
 
 
+def _at_usual_totals(series: ReportedSeries) -> np.ndarray:
+    """Its values without what a change in their totals is expected to do to them, which is no growth."""
+    measured, is_share = series.measured, series.choices.measure == "share"
+    values = series.counts if series.choices.adds_up else series.reported
+    if not (effects := measured.passing if is_share else measured.lasting):
+        return values
+    factors = np.exp(last(np.sum([x.mean * x.covariate for x in effects], 0), len(values)))
+    return np.asarray(values / (values + (1 - values) * factors if is_share else factors))
+
+
 def _by_week(series: ReportedSeries, later: int) -> np.ndarray:
     """Its last weeks' levels, as if it went on for so many ``later`` time steps. Counts are as repaired and nowcast."""
     week, adds_up = WEEK // series.period, series.choices.adds_up
     known = np.r_[series.known, np.zeros(max(later, 0), bool)][: len(series.known) + later]
-    values = np.resize(series.counts if adds_up else series.reported, len(known))
+    values = np.resize(_at_usual_totals(series), len(known))
     is_there = np.maximum.accumulate(known) & (np.arange(len(known)) < len(series.known))
     known, values, is_there = (last(x, (WEEKS + 1) * week).reshape(-1, week) for x in (known, values, is_there))
     sums = np.where(is_there.all(1), values.sum(1), np.nan) if adds_up else week * mean(1.0 * values, 1, known > 0)

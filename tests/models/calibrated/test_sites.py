@@ -296,6 +296,16 @@ def test_a_share_is_not_raised_by_a_total_that_falls_and_follows_one_whose_sites
 
 
 @pytest.mark.long
+def test_more_sites_that_report_are_not_forecast_as_growth():
+    weeks = pd.date_range(end="2025-06-28", periods=30, freq="7D")
+    sites = pd.Series(np.r_[np.full(27, 100), 140, 200, 280], weeks)
+    counts = pd.Series(np.random.default_rng(0).poisson(10 * sites), weeks)
+    assert estimate(Signal(counts, totals=sites), forecast=21).forecast["count"].iloc[-1] == pytest.approx(
+        2800, rel=0.2
+    )
+
+
+@pytest.mark.long
 def test_signals_of_one_kind_are_one_group_whose_blocks_leave_r_and_the_ratios_right():
     world = World(1)
     delays = [{"delay_mean": 3 + k % 9, "delay_sd": 3} for k in range(9)]

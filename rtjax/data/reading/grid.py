@@ -98,14 +98,17 @@ class Column(NamedTuple):
         codes, used = pd.factorize(self.codes[rows])
         return Column(codes, [self.levels[code] for code in used])
 
+    def is_filled(self) -> np.ndarray:
+        """For each row, whether it has a text."""
+        return self.rows_where(list(map(bool, self.levels)))
+
     def filled_down(self) -> "Column":
         """With each blank under the text above it, as merged cells mean it."""
-        is_filled = self.rows_where(list(map(bool, self.levels)))
-        return self.take(np.maximum.accumulate(np.arange(len(self.codes)) * is_filled))
+        return self.take(np.maximum.accumulate(np.arange(len(self.codes)) * self.is_filled()))
 
     def is_merged(self) -> bool:
         """Whether each text stands once, at the head of a run of blanks."""
-        is_filled = self.rows_where(list(map(bool, self.levels)))
+        is_filled = self.is_filled()
         return bool(is_filled[0] and is_filled.mean() <= 1 / 2 and is_filled.sum() == len(self.levels) - 1)
 
     def rows_where(self, flags: Sequence[bool]) -> np.ndarray:

@@ -16,10 +16,8 @@ from rtjax.options.reading import Options
 def merge_duplicates(records: Records, unexplained: list[int], options: Options, notes: list[str]) -> None:
     """Leave one record for each region and date, or ask what the several mean."""
     # Samples are measured twice, whereas two shares of one date are those of two places.
-    slots, duplicates = (
-        records.slots(),
-        options.duplicates or ("mean" if options.measure == "concentration" and not unexplained else None),
-    )
+    duplicates = options.duplicates or ("mean" if options.measure == "concentration" and not unexplained else None)
+    slots = records.slots()
     repeated = pd.Series(slots).duplicated(keep="last" if duplicates == "last" else "first").to_numpy()
     rows = counted(int(repeated.sum()), "row")
     if duplicates == "sum":

@@ -50,7 +50,7 @@ def read_regions(
     regions = grid.column(column)
     limits.check_shape(len(regions.levels), 1)
     regions = unified(grid, column, days, notes)
-    blank = regions.rows_where([not name for name in regions.levels])
+    blank = ~regions.is_filled()
     rows = f"{counted(int(blank.sum()), 'row')} without a {grid.names[column]!r}"
     if blank.any() and (wider := _wider_place(grid, column, blank)) is not None:
         notes.append(f"Kept {rows} under their {grid.names[wider]!r}.")

@@ -103,7 +103,7 @@ def choose_region(grid: Grid, free: list[int], options: Options) -> int | None:
 
     def preference(j: int) -> tuple[int, ...]:
         column = grid.column(j)
-        blank = column.rows_where([not level for level in column.levels]).mean()
+        blank = (~column.is_filled()).mean()
         names = [level for level in column.levels if level]
         is_code = bool(words(grid.names[j]) & CODE) or all(map(is_number, names[:50]))
         several = len(names) > 1

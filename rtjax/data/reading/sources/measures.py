@@ -43,7 +43,8 @@ def read_table(grid: Grid, options: Options, notes: list[str], in_memory: bool =
         plain = replace(options, site_column=None, served_column=None)
         return as_read(_read_series(grid, plain, options.beside(), notes, in_memory), options.fixed_limit)
 
-    given = {name: x for name, x in vars(options).items() if x != getattr(Options(), name)}
+    defaults = Options()
+    given = {name: x for name, x in vars(options).items() if x != getattr(defaults, name)}
     ignored = [j for name in options.ignore_column or () for j in _all_named(grid, name)]
     unused = {grid.names[j]: "not used, as --ignore-column says" for j in ignored}
     grid, options = grid.without_columns(ignored), replace(options, ignore_column=None)

@@ -26,7 +26,7 @@ def _labelled(grid: Grid, site: int, options: Options, notes: list[str]) -> tupl
         raise InputError("--site-column and --region-column name the same column. Drop one of them.")
     regions = Column(0 * sites.codes, [ALL]) if region is None else grid.column(region)
     for what, labels in (("site", sites), ("region", regions)):
-        if (is_blank := labels.rows_where([not x for x in labels.levels])).any():
+        if (is_blank := ~labels.is_filled()).any():
             raise InputError(f"There is no {what} in {rows_named(grid.row_numbers[is_blank])}. Give each row its own.")
     codes = combine(regions.codes, sites.codes)
     pairs = [(regions.levels[regions.codes[k]], sites.levels[sites.codes[k]]) for k in np.unique(codes, True)[1]]

@@ -210,7 +210,7 @@ def _date_texts(grid: Grid, chosen: int | None, is_named: bool, notes: list[str]
 
 def _has_even_runs(grid: Grid, dates: Column) -> bool:
     """Whether each date heads as many rows, with the same labels, which the cases of a list would not have."""
-    starts = np.flatnonzero(dates.rows_where(list(map(bool, dates.levels))))
+    starts = np.flatnonzero(dates.is_filled())
     if len(starts) < 2 or np.ptp(np.diff(starts, append=len(grid))):
         return False
     runs = grid.codes.reshape(len(starts), -1, len(grid.names))

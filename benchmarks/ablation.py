@@ -135,7 +135,7 @@ def _scored(score: Any, rule: Rule | None, trial: Trial) -> Figures:
     with tempfile.TemporaryDirectory() as folder:
         for probed in cache_folder().glob("*.json"):
             shutil.copy(probed, folder)
-        os.environ["RTJAX_CACHE_DIR"] = folder
+        os.environ |= {"RTJAX_CACHE_DIR": folder, "RTJAX_PROCESSES": "1"}  # another would not see the change
         setattr(*rule.place(), rule.off)
         return dict(score(trial))
 

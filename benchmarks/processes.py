@@ -1,12 +1,14 @@
 """Whole `rtjax estimate` processes, from start-up to the written report, for `benchmarks.speed`."""
 
 import os
+import re
+import shutil
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
-from statistics import median
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,17 +23,9 @@ _MEASURE = """import os, subprocess, sys, time
 start = time.perf_counter()
 _, status, usage = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0)
 gigabytes = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-print(time.perf_counter() - start, gigabytes, usage.ru_utime + usage.ru_stime)
+print(time.perf_counter() - start, gigabytes)
 sys.exit(os.waitstatus_to_exitcode(status))"""
-# XLA runs its programs on threads of its own, and only those outlast Python's. Without Linux's /proc this gives NaN.
-_RTJAX = """import atexit, glob, os
-def in_programs():
-    threads = [open(path).read() for path in glob.glob("/proc/self/task/*/stat")]
-    others = [line for line in threads if int(line.split()[0]) != os.getpid()]
-    ticks = [int(x) for line in others for x in line.rpartition(")")[2].split()[11:13]]
-    print(sum(ticks) / os.sysconf("SC_CLK_TCK") if ticks else "nan")
-atexit.register(in_programs)
-import rtjax.__main__"""
+SAMPLES_A_SECOND = 200
 
 
 class Process(NamedTuple):
@@ -39,21 +33,35 @@ class Process(NamedTuple):
 
     seconds: float
     gigabytes: float  # at its peak
-    host_seconds: float  # of processor time, outside the compiled programs
     converged: bool  # in every region
+
+
+def _run(before: list[str], scratch: Path, arguments: Sequence[object], **variables: str) -> Any:
+    command = ["estimate", *map(str, arguments), "--disease", "covid-19", "--out", str(scratch / "out")]
+    unset = "JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE"  # an installed package has its bytecode
+    environment = {name: value for name, value in os.environ.items() if name not in unset} | variables
+    environment["RTJAX_CACHE_DIR"] = str(scratch / "cache")
+    command = [*before, sys.executable, "-m", "rtjax", *command]
+    return subprocess.run(command, capture_output=True, text=True, env=environment)
 
 
 def process(scratch: Path, *arguments: object, must_converge: bool = True) -> Process:
     """One `rtjax estimate`, with its cache and its results in ``scratch``."""
-    command = ["estimate", *map(str, arguments), "--disease", "covid-19", "--out", str(scratch / "out")]
-    environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
-    environment["RTJAX_CACHE_DIR"] = str(scratch / "cache")
-    measured = [sys.executable, "-c", _MEASURE, sys.executable, "-c", _RTJAX, *command]
-    done = subprocess.run(measured, capture_output=True, text=True, env=environment)
+    done = _run([sys.executable, "-c", _MEASURE], scratch, arguments)
     if done.returncode and (must_converge or done.returncode != NOT_CONVERGED):
-        raise RuntimeError(f"rtjax {' '.join(command)} ended with status {done.returncode}:\n{done.stderr}")
-    in_programs, seconds, gigabytes, processor = map(float, done.stdout.split()[-4:])
-    return Process(seconds, gigabytes, processor - in_programs, converged=not done.returncode)
+        raise RuntimeError(f"rtjax estimate with {arguments} ended with status {done.returncode}:\n{done.stderr}")
+    seconds, gigabytes = map(float, done.stdout.split()[-2:])
+    return Process(seconds, gigabytes, converged=not done.returncode)
+
+
+def under_the_lock(scratch: Path, processes: int, *arguments: object) -> float:
+    """The seconds for which the command's own process holds Python's lock, by py-spy's samples."""
+    spy = str(Path(sys.executable).with_name("py-spy")), "record", "--gil", "--nonblocking", "--format", "raw"
+    where = "--rate", str(SAMPLES_A_SECOND), "--output", str(samples := scratch / "samples.txt"), "--"
+    done = _run([*spy, *where], scratch, arguments, RTJAX_PROCESSES=str(processes))
+    if not (counted := re.search(r"Samples: (\d+) Errors: (\d+)", done.stdout)) or not samples.exists():
+        return np.nan  # it may need rights that this user lacks
+    return sum(map(int, counted.groups())) / SAMPLES_A_SECOND
 
 
 def against(what: str, timing: Timing) -> Row:
@@ -64,33 +72,36 @@ def against(what: str, timing: Timing) -> Row:
 def whole_processes(source: Path, scratch: Path, yardstick: Yardstick, repeats: int, quick: bool) -> Iterator[Row]:
     """At several dates, since the time to converge depends on the window."""
 
-    def rows(what: str, times: int, end: str, *options: str) -> list[Row]:
+    def rows(what: str, times: int, end: str, *options: str, is_first: bool = False) -> list[Row]:
         found = []
 
         def run() -> float:
+            if is_first:
+                shutil.rmtree(scratch / "cache", ignore_errors=True)
             found.append(process(scratch, source, "--end", end, *options, must_converge=False))
             return found[-1].seconds
 
-        timing, host = yardstick.beside(run, times), median(x.host_seconds for x in found)
+        timing = yardstick.beside(run, times)
         return [
             against(f"{what}, to {end}" + ", NOT ALL CONVERGED" * (not found[0].converged), timing),
             ("Its peak memory", max(x.gigabytes for x in found), "GB", np.nan),
-            ("Its processor time outside the programs", host, "s", host * timing.ratio / timing.seconds),
         ]
 
-    france, calibrated, usual = ("--region", "France"), ("--model", "calibrated"), WORLD_ENDS[0]
-    yield from rows("All countries, first run ever", 1, usual)[:2]
-    if quick:
-        yield from (rows(what, 1, usual, *x)[0] for what, x in (("All countries", ()), ("One country", france)))
-        return
-    yield from rows("One country", repeats, usual, *france)[:2]
-    for end in WORLD_ENDS:
+    france, robust, usual = ("--region", "France"), ("--model", "robust"), WORLD_ENDS[0]
+    yield from rows("One country, first run ever", repeats, usual, *france, is_first=True)
+    yield from rows("One country", repeats, usual, *france)
+    for end in WORLD_ENDS[: 1 if quick else None]:
         yield from rows("All countries", repeats, end)
-    yield from rows("One country, calibrated, first run", 1, usual, *france, *calibrated)[:2]
-    yield from rows("One country, calibrated", repeats, usual, *france, *calibrated)[:2]
+    if quick:
+        return
+    for processes, what in ((1, "Under the lock"), (2, "The same, with the chains in other processes")):
+        yield against(
+            what, yardstick.beside(partial(under_the_lock, scratch, processes, source, "--end", usual), repeats)
+        )
+    yield from rows("All countries, robust, first run ever", 1, usual, *robust, is_first=True)
+    yield from rows("One country, robust", repeats, usual, *france, *robust)
     for end in WORLD_ENDS:
-        yield from rows("All countries, calibrated", repeats, end, *calibrated)
-    long = *france, "--region", "Germany", *calibrated, "--days", "700"
-    process(scratch, source, *long, "--steps", 128, must_converge=False)  # compiles
+        yield from rows("All countries, robust", repeats, end, *robust)
+    long = *france, "--region", "Germany", "--days", "700"
     for end in LONG_ENDS:
-        yield from rows("Two countries over 700 days, calibrated", 1, end, *long)[:2]
+        yield from rows("Two countries over 700 days, with compilation", 1, end, *long, is_first=True)

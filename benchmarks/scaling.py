@@ -15,7 +15,6 @@ from rtjax.data.signals import described, with_further
 from rtjax.engine.compiling.program import Program
 from rtjax.models.calibrated import pooling
 from rtjax.models.calibrated.design import design
-from rtjax.numerics.hints import single_kernel
 from rtjax.sampling.preconditioned.sampler import PreconditionedSampler, schedule, value_and_gradient
 
 LANES, REGIONS, REPEATS = 8, 4, 30
@@ -27,11 +26,6 @@ KINDS: dict[str, tuple[int, dict[str, Any]]] = {  # the days a row, and the opti
     "with 8 further signals": (1, {"signals": 8}),
     "pooled": (1, {"pool": True}),
 }
-
-
-@single_kernel
-def gradient(target: Any, position: Any, switches: Any) -> Any:
-    return value_and_gradient(target, position, switches)
 
 
 def _least_seconds(work: Any, repeats: int) -> float:
@@ -54,16 +48,14 @@ def cost(rows: int, period: int, options: dict[str, Any]) -> dict[str, float]:
     carry = sampler.begin(design(regions[0])[0], LANES, np.random.default_rng(0))
     setup, chain = carry.setup.unpacked(), carry.chain.unpacked()
     program, inputs = (
-        Program(gradient, rolled=True),
+        Program(value_and_gradient, in_lanes=True),
         (setup.target, chain.state.held.position.unpacked(), chain.state.held.switches),
     )
-    inputs = jax.device_put(inputs)
     program(*inputs)
-    memory = next(iter(program.compiled.values())).memory_analysis()
     found = {
         "rows fitted": regions[0].fitted_timesteps,
         "a gradient's time": _least_seconds(lambda: program(*inputs), REPEATS),
-        "its memory": memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes,
+        "its memory": next(iter(program.compiled.values())).places.size,
     }
     if options.get("pool"):
         found["pooling's time"] = _least_seconds(lambda: pooling.pool(regions, None), 3)

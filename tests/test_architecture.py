@@ -97,7 +97,7 @@ def test_a_new_model_needs_only_its_class_and_a_line_in_the_table(monkeypatch, t
     monkeypatch.setitem(MODELS, "toy", f"{__name__}:WeekOnWeek")
     table = outbreaks(2)
     save_long(table, tmp_path / "cases.csv")
-    monkeypatch.setattr("rtjax.cli.estimate.start_engine", lambda: None)  # it would change this process's settings
+    monkeypatch.setattr("rtjax.cli.estimate.start_engine", lambda **_: None)  # it would change this process's settings
     arguments = ["estimate", str(tmp_path / "cases.csv"), "--model", "toy", "--forecast", "7", "--out", str(tmp_path)]
     assert CliRunner().invoke(app, [*arguments, *COVID]).exit_code == 0
     result = rtjax.load(tmp_path)

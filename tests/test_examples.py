@@ -209,7 +209,7 @@ def test_speed_has_its_sizes_in_their_units_and_its_ratios_the_right_way_up(tmp_
         (name,) = table.index[table.index.str.startswith(start)]
         return table.loc[name]
 
-    assert len(table) == 19
+    assert len(table) == 21
     assert not table.index.str.contains("NOT ALL CONVERGED").any()
     assert table["amount"].between(0, np.inf, inclusive="neither").all()
     assert 0.1 < row("Its peak memory")["amount"] < 2
@@ -226,6 +226,13 @@ def test_scaling_finds_a_gradient_s_memory_linear_in_the_rows(tmp_path):
     table = run_quickly("scaling", tmp_path)("scaling", "kind")
     assert table.filter(like="memory").loc["pooled"].between(5, 12).tolist() == [True] * 2
     assert 5 < table["its memory"]["with 8 further signals"] < 12
+
+
+@pytest.mark.long
+def test_the_gradient_s_operations_are_counted(tmp_path):
+    row = run_quickly("gradient", tmp_path)("gradient").iloc[0]
+    assert 2 * 25 < row["products a day"] < 2000  # the interval has 25 lags, which are read forward and back
+    assert (row.filter(like="µs") > 0).tolist() == [True] * 3
 
 
 def test_each_rule_of_the_ablation_names_a_constant_that_it_changes():

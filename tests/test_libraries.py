@@ -14,7 +14,7 @@ from jax.experimental.serialize_executable import serialize
 from toolkit import COMMAND, COVID, estimate, outbreaks, python, robust, run
 
 import rtjax
-from rtjax.engine.compiling import executables, probe, unrolling
+from rtjax.engine.compiling import executables, probe
 from rtjax.numerics.hints import computed_once
 from rtjax.results.storage import folder
 
@@ -48,10 +48,11 @@ def test_files_of_each_library_are_read(tmp_path):
         assert rtjax.read_counts(source).table.to_numpy().tolist() == table.iloc[:, 1:].to_numpy().tolist()
 
 
-def test_this_jax_takes_the_fast_path_for_the_model_of_the_reports_too():
+@pytest.mark.filterwarnings("error:.*rtjax's vectors")
+@pytest.mark.parametrize("options", [{"model": "calibrated"}, {"delay_mean": 5, "delay_sd": 2}, {"model": "robust"}])
+def test_this_jax_takes_the_fast_paths(options):
     assert probe.abilities().fuses
-    assert probe.abilities().rolls
-    found = estimate(outbreaks(1, scenario="constant"), model="calibrated")
+    found = estimate(outbreaks(1, scenario="constant"), **options)
     assert found.regions["status"][0] == "ok"
     np.testing.assert_allclose(found.estimates["r"], 1, atol=0.06)
 
@@ -78,16 +79,16 @@ def probed_by(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("fault", ["ABRT", "SEGV", "ILL"])
 def test_a_probe_that_aborts_leaves_the_slow_path_and_one_warning(probed_by, fault):
-    slow = ({}, False, False), [probe.SLOW_PATH]
+    slow = ({}, False), [probe.SLOW_PATH]
     assert probed_by(f"echo '[{{}}, false]'; kill -{fault} $$") == slow
-    assert probed_by("echo '[{}, true, true]'") == slow
+    assert probed_by("echo '[{}, true]'") == slow
 
 
 @pytest.mark.parametrize("end", ["kill -KILL $$", "kill -TERM $$", "exit 1", "echo std::bad_alloc >&2; kill -ABRT $$"])
 def test_a_probe_that_is_cut_short_is_not_remembered(probed_by, end):
     found, (warning,) = probed_by(f"echo '[{{}}, false]'; {end}")
     assert not found.fuses
-    assert probed_by("echo '[{}, true, true]'") == (({}, True, True), [])
+    assert probed_by("echo '[{}, true]'") == (({}, True), [])
     assert "cut short" in warning
 
 
@@ -96,7 +97,7 @@ def test_an_abort_in_the_very_first_try_is_remembered(probed_by):
     probed_by(
         f"exec {COMMAND[0]} -c \"{aborting}; runpy.run_module('rtjax.engine.compiling.trial', run_name='__main__')\""
     )
-    assert probed_by("echo '[{}, true, true]'") == (({}, False, False), [probe.SLOW_PATH])
+    assert probed_by("echo '[{}, true]'") == (({}, False), [probe.SLOW_PATH])
 
 
 @pytest.mark.long
@@ -120,6 +121,7 @@ def test_a_truncated_compiled_program_is_named_and_replaced(tmp_path):
 def test_a_later_process_traces_nothing_and_finds_the_same():
     code = """
 import rtjax, toolkit
+from rtjax.engine.compiling import native
 from rtjax.engine.compiling.program import Program
 {}
 table = toolkit.outbreaks(2)
@@ -127,7 +129,8 @@ for options in (dict(), dict(graph=[tuple(table.columns)], sampler="none")):
     print(toolkit.robust(table, **options).estimates["r"].tolist())
 """
     first = python(code.format(""))
-    assert python(code.format("Program.jitted = lambda *_, **__: type('Untraceable', (), {'lower': print})")) == first
+    untraceable = "native.traced = None; Program.jitted = lambda *_, **__: type('Lazy', (), {'lower': print})"
+    assert python(code.format(untraceable)) == first
 
 
 def test_a_program_that_cannot_be_serialised_costs_a_warning(tmp_path, monkeypatch):
@@ -161,14 +164,6 @@ def test_the_program_used_last_is_loaded_early_and_only_once(tmp_path, monkeypat
     path.unlink()
     assert executables.load_or_compile("double", "", device, None)({"one": 4.0}) == {"twice": 8}
     assert not executables._loading_early
-
-
-def test_unrolling_stays_off_for_one_compilation_only():
-    def is_rolled(build):
-        compiled = build(jax.jit(lambda x: x + 1).lower(1.0))
-        return unrolling.OPTION in serialize(compiled)[0]
-
-    assert [is_rolled(unrolling.compile_rolled), is_rolled(jax.stages.Lowered.compile)] == [True, False]
 
 
 def test_a_value_that_is_computed_once_is_not_computed_in_each_use():

@@ -18,8 +18,8 @@ def start_no_blas_threads() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
-def start_engine() -> None:
-    """Import JAX, while the programs that were kept are loaded."""
+def start_engine(needs_xla: bool = True) -> None:
+    """Import JAX, while its programs that were kept are loaded. On a CPU, the default model needs none of those."""
     gc.disable()  # imports and tracing make a million objects that stay alive; searching them costs a region 25% more
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or JAX takes three quarters of a card
     import logging
@@ -28,8 +28,10 @@ def start_engine() -> None:
     from rtjax.engine.compiling.probe import ask_early
     from rtjax.engine.compiling.program import chosen_devices
 
-    ask_early()
-    load_early(chosen_devices()[0])
+    device = chosen_devices()[0]
+    if needs_xla or device.platform != "cpu":
+        ask_early()
+        load_early(device)
     import rtjax.workflows.estimation  # noqa: F401
 
     gc.freeze()

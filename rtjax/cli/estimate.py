@@ -10,6 +10,7 @@ from rtjax.cli import reading
 from rtjax.cli.engine import start_engine, start_no_blas_threads
 from rtjax.cli.options import CHOICES, READING, Config, Out, typed_choices, with_flags
 from rtjax.cli.terminal import printable, progress_display, say
+from rtjax.options.catalogue import DEFAULT_MODEL
 from rtjax.options.settings import Settings
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ def estimate(
     settings = Settings.checked(options)
     if settings.graph is None:
         start_no_blas_threads()
-    start_engine()
+    start_engine(needs_xla=settings.model != DEFAULT_MODEL)
     from rtjax.models import model_for
     from rtjax.workflows import estimation
 

@@ -1,14 +1,16 @@
-"""Get every item's arrays: from the work folder if they are there, else computed here or on a cluster."""
+"""Get every item's arrays: from the work folder if they are there, else computed on this machine or on a cluster."""
 
+import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from typing import Any, NamedTuple
 
 from rtjax.engine.checkpoints import WorkFolder
+from rtjax.engine.processes import in_processes, processes_for
 
 Arrays = dict[str, Any]
-Compute = Callable[[Sequence[Any], WorkFolder | None], Iterator[tuple[int, Arrays]]]
+Compute = Callable[..., Iterator[tuple[int, Arrays]]]  # of the items and ``work``
 
 
 class Task(NamedTuple):
@@ -18,6 +20,7 @@ class Task(NamedTuple):
     items: Sequence[Any]
     keys: Sequence[str]  # name the items' saved arrays
     indivisible: bool = False  # the items are computed all together or not at all
+    is_portable: bool = False  # it is long enough for further processes, and needs no code but rtjax's
 
 
 def _compute_all(compute: Compute, items: Sequence[Any]) -> list[tuple[int, Arrays]]:
@@ -28,7 +31,9 @@ def _compute(
     task: Task, items: Sequence[Any], work: WorkFolder | None, cluster: Any
 ) -> Generator[tuple[int, Arrays], None, None]:
     if not cluster:
-        yield from task.compute(items, work)
+        processes = processes_for(len(items)) if task.is_portable and not task.indivisible else 1
+        compute = partial(task.compute, work=work)
+        yield from in_processes(compute, items, processes) if processes > 1 else compute(items)
         return
     from rtjax.engine.cluster import run_on_cluster
 
@@ -46,11 +51,22 @@ def complete(task: Task, work: WorkFolder | None, cluster: Any, tell: Callable[[
         done = {}
     todo = [index for index in range(len(task.items)) if index not in done]
     tell(len(todo))
-    if todo:
+    began, unsaved = time.monotonic(), list[int]()
+
+    def save() -> None:
+        while work is not None and unsaved:
+            work.save(task.keys[unsaved[-1]], done[unsaved.pop()])
+
+    try:
         with closing(_compute(task, [task.items[index] for index in todo], work, cluster)) as outcomes:
-            for place, arrays in outcomes:
+            for place, arrays in outcomes if todo else ():
                 done[todo[place]] = arrays
-                if work is not None:
-                    work.save(task.keys[todo[place]], arrays)
+                unsaved.append(todo[place])
+                # Saving would cost a short run a twentieth of its time, and spare it little.
+                if work is not None and time.monotonic() - began >= work.checkpoint_seconds:
+                    save()
                 tell(len(task.items) - len(done))
+    except BaseException:
+        save()
+        raise
     return [done[index] for index in range(len(task.items))]

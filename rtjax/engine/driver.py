@@ -89,7 +89,7 @@ def regions_at_once() -> int:
     return sum(lanes) // USUAL_CHAINS
 
 
-def _next_of(outcomes: queue.SimpleQueue[T]) -> T:
+def next_of(outcomes: queue.SimpleQueue[T]) -> T:
     """On Windows, Ctrl-C does not end a wait, and is only seen between two."""
     while True:
         with suppress(queue.Empty):
@@ -176,7 +176,7 @@ class Driver:
                 workers.submit(work, device)
             try:
                 for _ in jobs:
-                    outcome = _next_of(finished)
+                    outcome = next_of(finished)
                     if isinstance(outcome, BaseException):
                         raise outcome
                     yield outcome

@@ -9,6 +9,7 @@ from typing import Any
 STAND_IN = "RTJAX_ACCELERATOR_PATH"
 
 _kernels: ContextVar[bool | None] = ContextVar("kernels", default=None)
+_vectors: ContextVar[bool] = ContextVar("vectors", default=False)
 
 
 def is_accelerator(device: Any) -> bool:
@@ -29,6 +30,21 @@ def tracing_for_accelerator(kernels: bool) -> Iterator[None]:
         yield
     finally:
         _kernels.reset(token)
+
+
+@contextmanager
+def tracing_for_vectors() -> Iterator[None]:
+    """Within it, functions take their plain form, for `numerics.vectors`."""
+    token = _vectors.set(True)
+    try:
+        yield
+    finally:
+        _vectors.reset(token)
+
+
+def in_vectors() -> bool:
+    """Whether the program being traced is for `numerics.vectors`."""
+    return _vectors.get()
 
 
 def on_accelerator() -> bool:

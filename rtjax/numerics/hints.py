@@ -8,7 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 
-from rtjax.numerics.accelerator import on_accelerator
+from rtjax.numerics.accelerator import in_vectors, on_accelerator
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -62,7 +62,7 @@ def computed_once(arrays: T) -> T:
     """The same finite arrays. XLA stores them and their gradients, instead of computing them for each use."""
     traced = [leaf for leaf in jax.tree.leaves(arrays) if isinstance(leaf, jax.Array)]
     if not on_accelerator():
-        return _stored(arrays) if traced else arrays
+        return _stored(arrays) if traced and not in_vectors() else arrays
     # There, storing one number a lane would cost a launch, and save nothing.
     stored: T = jax.lax.optimization_barrier(arrays) if any(x.ndim > 1 for x in traced) else arrays
     return stored

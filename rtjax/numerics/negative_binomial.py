@@ -66,8 +66,13 @@ def _misfit_derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return value, by_mean * tangents[1] + by_size * tangents[2]
 
 
-def chance_and_slopes(counts: Rows, peak: Rows, mean: Rows, size: Rows) -> tuple[Array, Array, Array]:
-    """The probability for any size, and the slopes of its log in the mean and in the size. ``peak`` is Poisson's.
+def slope_in_mean(counts: Rows, mean: Rows, size: Rows) -> Rows:
+    """Of the log probability."""
+    return (counts - mean) / (mean + size) * size / mean
+
+
+def chance_and_slope(counts: Rows, peak: Rows, mean: Rows, size: Rows) -> tuple[Array, Array]:
+    """The probability for any size, and the slope of its log in the size. ``peak`` is Poisson's.
 
     Stirling's formula is taken at one more than the size, where it holds however small that is.
     """
@@ -80,7 +85,7 @@ def chance_and_slopes(counts: Rows, peak: Rows, mean: Rows, size: Rows) -> tuple
     chance = jnp.exp(peak + counts * of_count + size * of_size + after - before) * own * jnp.sqrt(more * per_size)
     after, before = (x * (1 / 2 + x * polynomial(_STIRLING_SLOPE, x)) for x in (per_more, per_size))
     excess = (counts - mean) * per_total
-    return chance, size * excess / mean, of_size - excess + counts / (size * (counts + size)) + before - after
+    return chance, of_size - excess + counts / (size * (counts + size)) + before - after
 
 
 def chance_among(possible: Rows, mean: Rows, size: Rows) -> Array:

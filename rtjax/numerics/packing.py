@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 import jax
 import numpy as np
 
-from rtjax.numerics.accelerator import on_accelerator
+from rtjax.numerics.accelerator import in_vectors, on_accelerator
 from rtjax.numerics.arrays import Rows, library_of
 
 T = TypeVar("T")
@@ -18,7 +18,7 @@ T = TypeVar("T")
 def overwritten(room: Rows, parts: Sequence[Rows]) -> Rows:
     """The ``parts`` joined, which fill the ``room``. A CPU vectorises badly all that leads to a plain join."""
     parts = [part.reshape(-1, room.shape[-1]) for part in parts]
-    if on_accelerator():
+    if on_accelerator() or in_vectors():
         return jax.numpy.concatenate(parts)
     for part, start in zip(parts, accumulate(map(len, parts), initial=0), strict=False):
         room = jax.lax.dynamic_update_slice_in_dim(room, part, start, 0)

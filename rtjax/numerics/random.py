@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rtjax.numerics.accelerator import in_vectors
 from rtjax.numerics.special import log, polynomial
 
 Halves: TypeAlias = tuple[Array, Array]  # of a key, the lower first
@@ -29,11 +30,11 @@ def _mix(z: Array) -> Array:
     return z ^ (z >> 31)
 
 
-@jax.jit
 def _halves(key: Array) -> Halves:
     """XLA cannot know that it divides by 1, so it stores them. One 64-bit number in a loop would halve its vectors."""
+    halves = key.astype(jnp.uint32), (key >> 32).astype(jnp.uint32)
     one = (key >> 63).astype(jnp.uint32) | 1
-    return lax.div(key.astype(jnp.uint32), one), lax.div((key >> 32).astype(jnp.uint32), one)
+    return halves if in_vectors() else (lax.div(halves[0], one), lax.div(halves[1], one))
 
 
 def _bits(key: Halves, steps: Array) -> Array:

@@ -5,11 +5,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from rtjax.numerics.accelerator import on_accelerator
-from rtjax.numerics.arrays import Rows
+from rtjax.numerics.accelerator import in_vectors, on_accelerator
+from rtjax.numerics.arrays import Rows, library_of
 
 MOST_UNROLLED = 64  # rows
 
@@ -28,7 +27,11 @@ def _repeat(x: Array, rows: int) -> Array:
 
 def repeat(x: Rows, rows: int) -> Any:
     """``x`` on each row. Its gradient is a `total`."""
-    return _repeat(x, rows) if isinstance(x, Array) else np.broadcast_to(x, (rows, *x.shape))
+    return (
+        _repeat(x, rows)
+        if isinstance(x, Array) and not in_vectors()
+        else library_of(x).broadcast_to(x, (rows, *x.shape))
+    )
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(1, 2))
@@ -43,7 +46,7 @@ def _total_by_product(x: Array) -> Array:
 
 def total(x: Rows) -> Any:
     """``x.sum(0)``."""
-    return x.sum(0) if on_accelerator() else _total_by_product(x)
+    return x.sum(0) if on_accelerator() or in_vectors() else _total_by_product(x)
 
 
 def running_total(x: Array) -> Array:
@@ -55,7 +58,7 @@ def running_total(x: Array) -> Array:
 
 def unrolled_total(x: Array) -> Array:
     """``x.sum(0)`` for a few rows, inside a loop over the days."""
-    return x.sum(0) if on_accelerator() else _differentiable_total(x, len(x), len(x) <= MOST_UNROLLED)
+    return x.sum(0) if on_accelerator() or in_vectors() else _differentiable_total(x, len(x), len(x) <= MOST_UNROLLED)
 
 
 _repeat.defvjp(lambda x, rows: (repeat(x, rows), None), lambda rows, _, slope: (total(slope),))

@@ -145,7 +145,9 @@ def _fit_all(
         compute = partial(_as_arrays, partial(model.fit_graph, edges=edges))
         graph_key = digest(edges, *(regions[k].key for k in wanted))
     keys = [regions[k].key + graph_key for k in wanted]
-    task = Task(compute, [regions[k] for k in wanted], keys, indivisible=edges is not None)
+    task = Task(
+        compute, [regions[k] for k in wanted], keys, edges is not None, model.samples and model.resumes(regions)
+    )
     fits = dict(zip(wanted, map(Fit.from_arrays, complete(task, work, scheduler, tell)), strict=True))
     return [fits.get(k) for k in range(len(regions))]
 

@@ -10,7 +10,7 @@ import pytest
 FAILING = """
 import sys
 from rtjax.cli import estimate
-def fail():
+def fail(**_):
     raise {}
 estimate.start_engine = fail
 """

@@ -13,7 +13,7 @@ from rtjax.epidemiology import serial_interval
 from rtjax.models.papers.objective import Problem, log_posterior, objective
 from rtjax.models.papers.samplers import mixture
 from rtjax.numerics import banded, block_banded, filters, prox, random
-from rtjax.numerics.negative_binomial import chance_and_slopes, poisson_peak, size_peak
+from rtjax.numerics.negative_binomial import chance_and_slope, poisson_peak, size_peak, slope_in_mean
 from rtjax.numerics.packing import Packed
 from rtjax.numerics.special import log
 
@@ -116,10 +116,12 @@ def test_a_normal_s_one_hash_leaves_its_tails_whole():
 
 def test_the_slopes_of_a_negative_binomial_are_those_of_its_closed_form():
     counts, mean, size = np.meshgrid([0.0, 1, 7, 1e5], [0.01, 3, 9e4], [1e-3, 0.4, 30, 4e3])
-    _, by_mean, by_size = chance_and_slopes(counts, poisson_peak(counts), mean, size)
+    _, by_size = chance_and_slope(counts, poisson_peak(counts), mean, size)
     excess = (counts - mean) / (mean + size)
     exact = special.digamma(counts + size) - special.digamma(size) - np.log1p(mean / size) - excess
-    np.testing.assert_allclose(by_mean, size * excess / mean)
+    np.testing.assert_allclose(
+        slope_in_mean(counts, mean, size), counts / mean - (counts + size) / (mean + size), atol=1e-9
+    )
     np.testing.assert_allclose(by_size, exact, atol=5e-6)
 
 

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.flatten_util import ravel_pytree
 from scipy import special, stats
 from toolkit import assert_mean
 
@@ -15,9 +14,13 @@ from rtjax.engine.driver import Driver, Job
 from rtjax.engine.sampler import Schedule, new_keys, with_chains
 from rtjax.numerics.packing import Packed
 from rtjax.numerics.random import Stream
-from rtjax.sampling.preconditioned.adjoint import filter_back
 from rtjax.sampling.preconditioned.offsets import Tally
-from rtjax.sampling.preconditioned.preconditioner import Linear, Message, filter_step, log_bayes_factors, plain_filter
+from rtjax.sampling.preconditioned.preconditioner import (
+    Linear,
+    filter_back,
+    log_bayes_factors,
+    plain_filter,
+)
 from rtjax.sampling.preconditioned.sampler import REFITS, PreconditionedSampler, Start
 from rtjax.sampling.preconditioned.switches import WITHOUT_JUMP, Switching
 
@@ -52,15 +55,8 @@ def test_the_filter_is_the_dense_posterior(seed):
     np.testing.assert_allclose(conditional.variance, [np.linalg.inv(precision[k:, k:])[0, 0] for k in range(ROWS)])
 
 
-def test_the_compiled_filter_and_its_written_out_gradient_are_the_plain_ones(x64):
-    def plain(rows):
-        return jax.lax.scan(filter_step, Message.of_nothing(jnp.zeros(())), rows, reverse=True)[1]
-
-    def with_gradient(function):
-        conditional, back = jax.vjp(function, some_model(0))
-        return ravel_pytree((conditional, back(jax.tree.map(jnp.cos, conditional))))[0]
-
-    np.testing.assert_allclose(*(jax.jit(with_gradient, static_argnums=0)(f) for f in (filter_back, plain)), rtol=1e-9)
+def test_the_compiled_filter_is_the_plain_one(x64):
+    np.testing.assert_allclose(jax.jit(filter_back)(some_model(0)), plain_filter(some_model(0))[0], rtol=1e-9)
 
 
 def test_a_switch_s_bayes_factor_is_that_of_the_rows_around_it():

@@ -80,8 +80,8 @@ class _Stored(NamedTuple):
     calls_lapack: bool
 
 
-def _read(path: Path, device: Any, is_early: bool = False) -> Any:
-    """The program on flat arguments, and its pickled output tree. None if there is nothing to load."""
+def _unpickled(path: Path) -> Any:
+    """None if there is nothing to load."""
     try:
         if hasattr(os, "getuid") and path.stat().st_uid != os.getuid():
             return None  # a program is code, so one that another user wrote does not count
@@ -90,7 +90,13 @@ def _read(path: Path, device: Any, is_early: bool = False) -> Any:
         return None
     if hashlib.sha256(content[CHECKSUM_BYTES:]).digest() != content[:CHECKSUM_BYTES]:
         raise _DamagedError
-    stored = pickle.loads(content[CHECKSUM_BYTES:])
+    return pickle.loads(content[CHECKSUM_BYTES:])
+
+
+def _read(path: Path, device: Any, is_early: bool = False) -> Any:
+    """XLA's program on flat arguments, and its pickled output tree; or None."""
+    if (stored := _unpickled(path)) is None:
+        return None
     if stored.calls_lapack:
         if is_early:  # linking LAPACK imports SciPy
             return None
@@ -101,19 +107,11 @@ def _read(path: Path, device: Any, is_early: bool = False) -> Any:
     return flat, stored.output_tree
 
 
-def _load(path: Path, device: Any) -> Any:
+def _executable(device: Any, path: Path) -> Any:
     early = _loading_early.pop((path, device), None)
-    try:
-        loaded = (early and early.result()) or _read(path, device)
-        if loaded is None:
-            return None
-        flat, output_tree = loaded[0], pickle.loads(loaded[1])
-    except Exception:  # a wrong checksum, or whatever JAX raises for a program that it cannot load
-        warnings.warn(DAMAGED.format(path.parent), RuntimeWarning, stacklevel=2)
+    if (loaded := (early and early.result()) or _read(path, device)) is None:
         return None
-    with suppress(OSError):
-        os.utime(path)
-        os.utime(path.parent)
+    flat, output_tree = loaded[0], pickle.loads(loaded[1])
     return lambda *args: output_tree.unflatten(flat(*jax.tree.leaves(args)))
 
 
@@ -130,18 +128,20 @@ def load_early(device: Any) -> None:
         pool.shutdown(wait=False)
 
 
-def _serialised(lowered: Any, compiled: Any) -> bytes:
-    code, inputs, outputs = serialize_executable.serialize(compiled)
-    calls_lapack = "lapack" in lowered.as_text()
-    return pickle.dumps(_Stored(code, inputs.num_leaves, outputs.num_leaves, pickle.dumps(outputs), calls_lapack))
-
-
-def _save(path: Path, lowered: Any, compiled: Any) -> None:
+def _serialisable(lowered: Any, compiled: Any) -> _Stored | None:
+    if jax.config.values["jax_compilation_cache_dir"]:  # a program from JAX's own cache would lack its kernels
+        return None
     try:
-        content = _serialised(lowered, compiled)
+        code, inputs, outputs = serialize_executable.serialize(compiled)
+        return _Stored(
+            code, inputs.num_leaves, outputs.num_leaves, pickle.dumps(outputs), "lapack" in lowered.as_text()
+        )
     except Exception as error:  # JAX calls this experimental, and raises errors of many kinds
         warnings.warn(UNSERIALISABLE.format(type(error).__name__), RuntimeWarning, stacklevel=2)
-        return
+        return None
+
+
+def _save(path: Path, content: bytes) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_write(path, durable=False) as temporary:
@@ -154,25 +154,40 @@ def _save(path: Path, lowered: Any, compiled: Any) -> None:
                 remove_own(build, r".+-[0-9a-f]{24}")
 
 
-def load_or_compile(
-    name: str,
-    signature: str,
-    device: Any,
-    lower: Callable[[], Any],
-    build: Callable[[Any], Any] = jax.stages.Lowered.compile,
-) -> Any:
-    """``signature`` holds whatever else the program depends on, such as the shapes of its arguments."""
-    folder = _folder()
-    if folder is None:
-        return build(lower())
-    key = hashlib.sha256(repr((signature, device.id, _jax_settings())).encode()).hexdigest()[:24]
-    path = folder / f"{device.platform}-{name}-{key}"
-    compiled = _load(path, device)
-    if compiled is None:
+def _path(name: str, signature: Any) -> Path | None:
+    folder, key = _folder(), hashlib.sha256(repr((signature, _jax_settings())).encode()).hexdigest()[:24]
+    return folder and folder / f"{name}-{key}"
+
+
+def _load(path: Path | None, read: Callable[[Path], Any]) -> Any:
+    if path is None:
+        return None
+    with suppress(OSError):
+        os.utime(path)
+        os.utime(path.parent)
+    try:
+        return read(path)
+    except Exception:  # a wrong checksum, or whatever JAX raises for a program that it cannot load
+        warnings.warn(DAMAGED.format(path.parent), RuntimeWarning, stacklevel=2)
+        return None
+
+
+def load_or_compile(name: str, signature: str, device: Any, lower: Callable[[], Any]) -> Any:
+    """XLA's program. ``signature`` holds whatever else it depends on, such as the shapes of its arguments."""
+    path = _path(f"{device.platform}-{name}", (signature, device.id))
+    if (compiled := _load(path, functools.partial(_executable, device))) is None:
         lowered = lower()
-        compiled = build(lowered)
-        is_same_code = _folder() == folder  # tracing may import modules
-        # A program that came out of JAX's own cache is serialised without its kernels.
-        if is_same_code and not jax.config.values["jax_compilation_cache_dir"]:
-            _save(path, lowered, compiled)
+        compiled = lowered.compile()
+        if path and _folder() and (stored := _serialisable(lowered, compiled)):  # tracing may have imported new code
+            _save(path, pickle.dumps(stored))
     return compiled
+
+
+def load_or_make(name: str, signature: str, make: Callable[[], Any]) -> Any:
+    """The same for a program in vectors."""
+    path = _path(f"vectors-{name}", signature)
+    if (made := _load(path, _unpickled)) is None:
+        made = make()
+        if path and _folder():
+            _save(path, pickle.dumps(made))
+    return made

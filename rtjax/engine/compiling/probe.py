@@ -20,6 +20,7 @@ import jaxlib
 from rtjax.atomic import atomic_write, cache_folder
 from rtjax.engine.fingerprint import FINGERPRINT, is_unchanged
 
+PLAIN_LOOPS = "RTJAX_PLAIN_LOOPS"
 PROBE_SECONDS = 120
 # How a process ends by a fault of its own, and not by another's hand.
 FAULTS = {
@@ -42,7 +43,6 @@ class Abilities(NamedTuple):
 
     options: dict[str, Any]  # of the compiler, those that it accepts
     fuses: bool  # whether a tagged loop becomes one kernel, and gives the right values
-    rolls: bool = False  # whether loop unrolling can be switched off
 
 
 class _Answer(NamedTuple):
@@ -53,10 +53,14 @@ class _Answer(NamedTuple):
 _asked_early: list[Future[_Answer]] = []
 
 
+def environment_for_the_cpu() -> dict[str, str]:
+    """That of another Python, which imports what this one does, and leaves any card alone."""
+    path = os.pathsep.join([str(Path(__file__).parents[3]), *filter(None, sys.path)])
+    return os.environ | {"JAX_PLATFORMS": "cpu", "PYTHONPATH": path}
+
+
 def _ask_another_process() -> _Answer:
-    package = str(Path(__file__).parents[3])
-    path = os.pathsep.join([package, *filter(None, sys.path)])
-    environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_ENABLE_COMPILATION_CACHE": "false", "PYTHONPATH": path}
+    environment = environment_for_the_cpu() | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     command = [sys.executable, "-P", "-m", "rtjax.engine.compiling.trial"]
     try:
         done = subprocess.run(
@@ -95,7 +99,7 @@ def ask_early() -> None:
 def abilities() -> Abilities:
     """What CPU programs may use in this process. It warns once if they will be slow."""
     found, is_final = _asked_early.pop().result() if _asked_early else _remembered()
-    if os.environ.get("RTJAX_PLAIN_LOOPS"):
+    if os.environ.get(PLAIN_LOOPS):
         return found._replace(fuses=False)
     if not is_final:
         warnings.warn(CUT_SHORT, RuntimeWarning, stacklevel=2)

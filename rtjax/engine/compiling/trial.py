@@ -9,9 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array, lax
-from jax.experimental.serialize_executable import serialize
 
-from rtjax.engine.compiling.unrolling import OPTION, compile_rolled
 from rtjax.numerics.hints import NEWER_EMITTERS, plain_loops, single_kernel
 
 # Level 1 stops LLVM from unrolling the 32 lanes and then vectorising across days with gathers.
@@ -48,12 +46,6 @@ def _fuses(options: dict[str, Any]) -> bool:
     return "xla_cpu_small_call" in entry and " while(" not in entry and np.allclose(compiled(ROWS), ROWS.cumsum(0))
 
 
-def _rolls(options: dict[str, Any]) -> bool:
-    """A saved program holds the options that it was compiled with."""
-    compiled = compile_rolled(jax.jit(_running_total, compiler_options=options).lower(ROWS))
-    return OPTION in serialize(compiled)[0] and np.allclose(compiled(ROWS), ROWS.cumsum(0))
-
-
 def _answer(*so_far: Any) -> None:
     print(json.dumps(so_far), flush=True)
 
@@ -65,6 +57,4 @@ if __name__ == "__main__":
     if not _passes(_accepts, accepted):
         accepted = {name: x for name, x in OPTIONS.items() if _passes(_accepts, {name: x})}
     _answer(accepted, False)
-    fuses = _passes(_fuses, accepted)
-    _answer(accepted, fuses)
-    _answer(accepted, fuses, _passes(_rolls, accepted))
+    _answer(accepted, _passes(_fuses, accepted))

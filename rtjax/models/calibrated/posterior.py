@@ -24,8 +24,7 @@ from rtjax.models.calibrated.whitening import Shapes, Whitening, covariance_of, 
 from rtjax.numerics.arrays import Rows, library_of
 from rtjax.numerics.hints import computed_once
 from rtjax.numerics.sums import repeat, total
-from rtjax.sampling.preconditioned.adjoint import filter_back
-from rtjax.sampling.preconditioned.preconditioner import Linear, log_bayes_factors, plain_filter
+from rtjax.sampling.preconditioned.preconditioner import Linear, filter_back, log_bayes_factors, plain_filter
 
 TERMS_TRUSTED = 0.25  # of what the first guess says of them; a step of R may yet take their place
 

@@ -11,11 +11,11 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
-from rtjax.numerics.kernels.elementary import COMPOSED
+from rtjax.numerics.elementary import COMPOSED
 from rtjax.numerics.kernels.ptx import Assembly, Held, bits_of, type_of
+from rtjax.numerics.rearranging import CALLS, REARRANGEMENTS
 
 LONGEST_OWN = 8  # entries on a last axis that each thread of a block holds in full
-_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 _COMPARISONS = "lt", "le", "gt", "ge", "eq", "ne"
 _SHIFTS = {"shift_left": "shl.b", "shift_right_logical": "shr.u", "shift_right_arithmetic": "shr.s"}
 # For integers, and then for floats.
@@ -42,37 +42,6 @@ def entries_of(held: Sequence[Held], shape: tuple[int, ...]) -> np.ndarray:
 def _constant(values: Any, dtype: Any) -> np.ndarray:
     values = np.asarray(values, dtype)
     return entries_of([Held(x) for x in values.flat], values.shape)
-
-
-def _padded(x: np.ndarray, fill: np.ndarray, padding_config: Any) -> np.ndarray:
-    if any(min(ends) < 0 or between for *ends, between in padding_config):
-        raise NotImplementedError("A kernel can only pad at the ends.")
-    places = np.pad(np.arange(x.size).reshape(x.shape), [ends[:2] for ends in padding_config], constant_values=-1)
-    return np.concatenate([x.ravel(), fill.ravel()])[places]
-
-
-def _broadcast(x: np.ndarray, shape: tuple[int, ...], broadcast_dimensions: Sequence[int]) -> np.ndarray:
-    sizes = dict(zip(broadcast_dimensions, x.shape, strict=True))
-    return np.broadcast_to(x.reshape([sizes.get(axis, 1) for axis in range(len(shape))]), shape)
-
-
-def _iota(p: dict[str, Any]) -> np.ndarray:
-    return _constant(np.indices(p["shape"])[p["dimension"]], p["dtype"])
-
-
-_REARRANGEMENTS: dict[str, Any] = {
-    "broadcast_in_dim": lambda p, x: [_broadcast(x, p["shape"], p["broadcast_dimensions"])],
-    "slice": lambda p, x: [x[*map(slice, p["start_indices"], p["limit_indices"], p["strides"] or [1] * x.ndim), ...]],
-    "squeeze": lambda p, x: [x.squeeze(tuple(p["dimensions"]))],
-    "reshape": lambda p, x: [x.transpose(p["dimensions"] or range(x.ndim)).reshape(p["new_sizes"])],
-    "rev": lambda p, x: [np.flip(x, p["dimensions"])],
-    "concatenate": lambda p, *xs: [np.concatenate(xs, p["dimension"])],
-    "stack": lambda p, *xs: [np.stack(xs, p["axis"])],
-    "unstack": lambda p, x: [part.squeeze(p["axis"]) for part in np.split(x, x.shape[p["axis"]], p["axis"])],
-    "split": lambda p, x: np.split(x, np.cumsum(p["sizes"])[:-1], p["axis"]),
-    "pad": lambda p, x, fill: [_padded(x, fill, p["padding_config"])],
-    "iota": lambda p: [_iota(p)],
-}
 
 
 class Translator:
@@ -114,10 +83,12 @@ class Translator:
     def _apply(self, equation: Any, *operands: Any) -> list[Any]:
         name, params = equation.primitive.name, equation.params
         given, found = [var.aval for var in equation.invars], equation.outvars[0].aval
-        if name in _CALLS:
-            return self.call(params[_CALLS[name]], *operands)
-        if name in _REARRANGEMENTS:
-            return list(_REARRANGEMENTS[name](params, *operands))
+        if name in CALLS:
+            return self.call(params[CALLS[name]], *operands)
+        if name in REARRANGEMENTS:
+            return list(REARRANGEMENTS[name](params, *operands))
+        if name == "iota":
+            return [_constant(np.indices(found.shape)[params["dimension"]], found.dtype)]
         if name in COMPOSED:
             shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in given]
             return self.call(jax.make_jaxpr(partial(COMPOSED[name], **params))(*shapes), *operands)

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +52,7 @@ _INTEGERS = ("horizon", "delay")
 # From pandas 3.1 on, floats are read exactly anyway and the option is deprecated.
 _EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 _WITHOUT_EXPONENT = 1e-4, 1e10  # in Arrow and in Python alike
+WRITERS = 4  # threads, which mostly wait for the disk
 RECORD, REPORT = "run.json", "report.html"
 _PAGE_MARK = "or later. The same numbers are in estimates.csv.</p>"  # which the report of every release has
 
@@ -139,9 +141,9 @@ def save(result: Outputs, folder: Path, report: str | None) -> None:
         for name in tables:
             write_table(staging / f"{name}.csv", getattr(result, name))
         (staging / "draws").mkdir()
-        for region, name in draws.items():
-            arrays = (x.get(region, {}) for x in (result.draws, result.sample_stats, result.reports))
-            write_draws(staging / "draws" / name, *arrays)
+        arrays = ([x.get(region, {}) for region in draws] for x in (result.draws, result.sample_stats, result.reports))
+        with ThreadPoolExecutor(WRITERS) as writers:
+            list(writers.map(write_draws, [staging / "draws" / name for name in draws.values()], *arrays))
         if report is not None:
             (staging / REPORT).write_text(report, encoding="utf-8")
         files: dict[str, Any] = {"tables": tables, "draws": draws}

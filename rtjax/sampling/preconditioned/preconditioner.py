@@ -7,14 +7,16 @@ approximation leaves the posterior exact, and a poor one only costs time.
 The state is a level, its trend, and a stock that the level feeds. Arrays are (time, *lanes), of NumPy or of JAX.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rtjax.engine.compiling.program import small_program
+from rtjax.engine.compiling.program import Program
 from rtjax.numerics.arrays import Rows, library_of
+from rtjax.numerics.kernels.loops import scan_days
 
 
 class Linear(NamedTuple):
@@ -106,6 +108,13 @@ def filter_step(later: Message, timestep: Linear) -> tuple[Message, Conditional]
     return message, Conditional(offset, k0, k1, k2, 1 / precision)
 
 
+def filter_back(timesteps: Linear) -> Conditional:
+    """The law of each time step's change, given the state before it and all that is seen from there on."""
+    nothing = Message.of_nothing(jnp.zeros_like(timesteps.kept[0]))
+    conditional: Conditional = scan_days(filter_step, nothing, timesteps, reverse=True)[1]
+    return conditional
+
+
 def _filter_with_evidence(later: Message, timestep: Linear) -> tuple[Message, tuple[Conditional, Rows]]:
     earlier, conditional = filter_step(later, timestep)
     log_ratio = library_of(conditional.variance).log(conditional.variance * timestep.precision)
@@ -147,23 +156,25 @@ def trajectory_of(timesteps: Linear, conditional: Conditional) -> np.ndarray:
     return np.swapaxes(found, 0, 1)
 
 
-@small_program
+@partial(Program, kept=True, in_lanes=True, small=True)
 def _nearby_evidence(both: Array, reach: int) -> Array:
-    """From the (off or on, term of `Linear`, time) models."""
-    half, count = 2 * reach + 2, both.shape[-1]
-    padded = jnp.pad(both, [(0, 0), (0, 0), (half, half)], "edge")
+    """From the (off or on, term of `Linear`, time, lane) models."""
+    half, count = 2 * reach + 2, both.shape[2]
+    padded = jnp.concatenate([both[:, :, :1]] * half + [both] + [both[:, :, -1:]] * half, 2)
+    places = np.arange(2 * half + 1)
+    numbers = np.arange(count) + places[:, None] - half
+    nearby = jnp.stack([padded[:, :, place : place + count] for place in places])
+    is_on = (places[:, None] == 0) | (places[:, None] == half) & np.array([False, True])
 
-    def step(carry: tuple[Message, Array], place: Array) -> tuple[tuple[Message, Array], None]:
-        off, on = lax.dynamic_slice_in_dim(padded, place, count, 2)
-        is_on = (place == 0) | (place == half) & np.array([[False], [True]])
-        timestep, number = Linear(*jnp.where(is_on, on[:, None], off[:, None])), jnp.arange(count) + place - half
-        inside = (number >= 0) & (number < count)
+    def step(carry: tuple[Message, Array], place: Any) -> tuple[tuple[Message, Array], None]:
+        (off, on), is_on, inside = place
+        timestep = Linear(*jnp.where(is_on[:, None, None], on[:, None], off[:, None]))
         timestep = timestep._replace(weight=inside * timestep.weight, pull=inside * timestep.pull)
         earlier, (_, of_timestep) = _filter_with_evidence(carry[0], timestep)
         return (earlier, carry[1] + of_timestep), None
 
-    zero = jnp.zeros((2, count))
-    (_, evidence), _ = lax.scan(step, (Message.of_nothing(zero), zero), jnp.arange(2 * half + 1), reverse=True)
+    zero, inside = jnp.zeros((2, *both.shape[2:])), ((numbers >= 0) & (numbers < count))[..., None]
+    (_, evidence), _ = lax.scan(step, (Message.of_nothing(zero), zero), (nearby, is_on, inside), reverse=True)
     return evidence[1] - evidence[0]
 
 
@@ -179,4 +190,4 @@ def log_bayes_factors(timesteps: Linear, on: Linear, reach: int) -> Any:
         both = np.empty((2 * len(timesteps), len(timesteps.weight)))
         for place, term in zip(both, (*timesteps, *on), strict=True):
             place[:] = term
-    return _nearby_evidence(both.reshape(2, len(timesteps), -1), reach=reach)
+    return _nearby_evidence(both.reshape(2, len(timesteps), -1, 1), reach=reach)[:, 0]

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rtjax.engine.compiling.probe import abilities
 from rtjax.engine.compiling.program import Program
 from rtjax.engine.sampler import DRAWS_PER_ROUND, FEW_LANES, Schedule, accelerator_lanes, new_keys, with_chains
 from rtjax.numerics.accelerator import is_accelerator
@@ -177,12 +176,12 @@ def hamiltonian_round(carry: Carry, thin: Array) -> tuple[Packed[Particle], Rows
     setup, chain = carry.setup.unpacked(), carry.chain.unpacked()
     switching = carry.switching and carry.switching.unpacked()
     # One trace serves for the shapes too. It is of a new function, or JAX would reuse that for another kind of device.
-    draw = jax.jit(partial(_draw))
-    moments = draw.eval_shape(setup, switching, chain, carry.key, thin)[-1]
+    draw = jax.jit(partial(_draw, thin=thin))
+    moments = draw.eval_shape(setup, switching, chain, carry.key)[-1]
     unsettled = jnp.where(setup.rounds == 0, DRAWS_PER_ROUND // 2, 0)
 
     def advance(so_far: tuple[Particle, Rows, WarmUpStats], number: Array) -> Any:
-        chain, key, values, moments = draw(setup, switching, *so_far[:2], thin)
+        chain, key, values, moments = draw(setup, switching, *so_far[:2])
         weight = (1 / jnp.maximum(number - unsettled + 1, 1)).astype(chain.step_size.dtype)
         return (chain, key, so_far[2].plus(moments, chain.state.held, weight)), values
 
@@ -191,7 +190,7 @@ def hamiltonian_round(carry: Carry, thin: Array) -> tuple[Packed[Particle], Rows
     return Packed.of(chain), key, draws, Packed.of(warm_up_stats)
 
 
-_PROGRAMS = {kept: Program(hamiltonian_round, kept=kept, rolled=True) for kept in (False, True)}
+_PROGRAMS = {kept: Program(hamiltonian_round, kept=kept, in_lanes=True) for kept in (False, True)}
 
 
 def _over_chains(values: Rows) -> Rows:
@@ -240,12 +239,10 @@ class PreconditionedSampler:
     kept: bool = True
 
     def lanes(self, device: Any) -> int:
-        """The fewer, the sooner a slow or lone region ends. But if LLVM unrolls them, half as many take as long."""
+        """On a CPU, one widest vector; or half of one where that keeps a long window's arrays in the cache."""
         if is_accelerator(device):
             return accelerator_lanes(device, 3 * self.timesteps)
-        if self.timesteps > LONG_WINDOW:
-            return FEW_LANES // 4
-        return FEW_LANES // 2 if abilities().rolls else FEW_LANES
+        return FEW_LANES // (4 if self.timesteps > LONG_WINDOW else 2)
 
     def begin(self, start: Start, chains: int, rng: np.random.Generator) -> Carry:
         ones, centre = np.ones(chains), _for_each_chain(start.position, chains)

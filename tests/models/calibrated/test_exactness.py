@@ -56,7 +56,7 @@ def test_each_part_of_the_law_of_a_report_is_normalised(log_mean, log_size):
     counts, mean, size = np.arange(40_000.0), 10**log_mean, 10**log_size
     law, peak = stats.nbinom(size, size / (size + mean)), negative_binomial.poisson_peak(counts)
     with jax.enable_x64(True):
-        found, _, _ = negative_binomial.chance_and_slopes(counts, peak, mean, size)
+        found, _ = negative_binomial.chance_and_slope(counts, peak, mean, size)
         under = negative_binomial.chance_among(jnp.arange(12) < 5, mean, size)
     np.testing.assert_allclose(found, law.pmf(counts), rtol=5e-6, atol=1e-200)
     assert under == pytest.approx(law.cdf(4), rel=1e-6, abs=1e-200)

@@ -145,7 +145,7 @@ class Branching(NamedTuple):
 
     def trajectory(self, normals: tuple[Rows, ...], log_r: Preconditioned, signals: Signals) -> Trajectory:
         days, first, intervals = self._inputs(normals, log_r, signals)
-        (change, level, trend, load, expected, mean, _, share), last = run(days, first, intervals)
+        (change, level, trend, load, expected, mean, *_, share), last = run(days, first, intervals)
         return Trajectory(change, level, trend, load, expected, (expected,), (mean,), *days.infects(mean), share, last)
 
     def log_density(self, normals: tuple[Rows, ...], log_r: Preconditioned, signals: Signals) -> Array:

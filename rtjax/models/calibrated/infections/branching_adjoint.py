@@ -3,6 +3,7 @@
 JAX's own keeps every intermediate of every day, at twice the cost or more. The tests hold this one to it.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -66,7 +67,7 @@ def _live_back(state: Any, inputs: tuple[Day, _Links], intervals: Any) -> tuple[
 
 
 def _own_terms(days: Day, lived: Lived) -> Rows:
-    return days.weigh(lived.mean)[0] - lived.change**2 / days.log_r.walk.variance / 2
+    return days.weigh(lived.mean, lived.chances)[0] - lived.change**2 / days.log_r.walk.variance / 2
 
 
 @jax.custom_vjp
@@ -83,7 +84,9 @@ def _run_and_keep(days: Day, first: Epidemic, intervals: tuple[Rows, ...]) -> tu
 def _run_back(kept: Any, slope: Array) -> tuple[Day, Epidemic, None]:
     days, lived, intervals = kept
     lags, zero = len(intervals[0]), jnp.zeros_like(slope)
-    by_mean, correction_by_mean = jax.jvp(days.weigh, (lived.mean,), (jnp.ones_like(lived.mean),))[1]
+    by_mean, correction_by_mean = jax.jvp(
+        partial(days.weigh, known=lived.chances), (lived.mean,), (jnp.ones_like(lived.mean),)
+    )[1]
     is_free = days.modelled * (lived.expected < MOST_INFECTIONS)
     r = reproduction_number(lived.level, days.log_r.centre) * is_free
     expected = jnp.concatenate([jnp.zeros_like(intervals[0]), lived.expected])
@@ -102,7 +105,7 @@ def _run_back(kept: Any, slope: Array) -> tuple[Day, Epidemic, None]:
 
     def lagrangian(days: Day) -> Array:
         """Has the log-density's gradient in the days' terms, with what was lived held fixed."""
-        log_likelihood, correction = days.weigh(lived.mean)
+        log_likelihood, correction = days.weigh(lived.mean, lived.chances)
         change, level, trend = days.log_r.move(shift(lived.level, 1), shift(lived.trend, 1), lived.load)
         return jnp.sum(
             slope * (log_likelihood - lived.change**2 / days.log_r.walk.variance / 2)

@@ -8,7 +8,7 @@ from rtjax.models.calibrated.infections import renewal
 from rtjax.models.calibrated.infections.renewal import Preconditioned
 from rtjax.models.calibrated.infections.step import Epidemic
 from rtjax.models.calibrated.log_r import reproduction_number
-from rtjax.models.calibrated.signals.count import Mixture
+from rtjax.models.calibrated.signals.count import Chances, Mixture
 from rtjax.models.calibrated.signals.signal import SMALLEST_MEAN
 from rtjax.numerics import windows
 from rtjax.numerics.arrays import Rows
@@ -55,9 +55,9 @@ class Day(NamedTuple):
         usual = ordinary_infects(mean, report.dispersion, report.clump, self.clustering)
         return usual, outlier_infects(report.counts, mean, self.cluster)
 
-    def weigh(self, mean: Rows) -> tuple[Rows, Rows]:
+    def weigh(self, mean: Rows, known: Chances) -> tuple[Rows, Rows]:
         """The report's log-likelihood, and the infections of its days over those expected."""
-        log_likelihood, outlier, _ = self.report.weigh(mean)
+        log_likelihood, outlier, _ = self.report.weigh(mean, known)
         usual, odd = self.infects(mean)
         infects = usual + outlier * (odd - usual)
         correction = jnp.maximum(1 + self.share * infects * (self.report.counts / mean - 1), 0)
@@ -81,6 +81,7 @@ class Lived(NamedTuple):
     load: Rows  # the infectiousness
     expected: Rows  # infections
     mean: Rows  # of the report so far
+    chances: Chances
     correction: Rows
     share: Rows | None  # `Epidemic.share`
 
@@ -92,9 +93,10 @@ def _live(state: Any, day: Day, intervals: Any) -> tuple[Any, Lived]:
     r = reproduction_number(level, day.log_r.centre)
     epidemic, expected = epidemic.step(r, load, day.unmarked, (day.modelled, day.given))
     mean = computed_once(day.continues * mean + day.factor * expected + SMALLEST_MEAN)
-    correction = computed_once(day.weigh(mean)[1])
+    chances = day.report.chances(mean)
+    correction = computed_once(day.weigh(mean, chances)[1])
     epidemic = epidemic.corrected(day.on_covered(epidemic.recent, correction))
-    return (level, trend, mean, epidemic), Lived(change, level, trend, load, expected, mean, correction, share)
+    return (level, trend, mean, epidemic), Lived(change, level, trend, load, expected, mean, chances, correction, share)
 
 
 def run(days: Day, first: Epidemic, intervals: tuple[Rows, ...]) -> tuple[Lived, Epidemic]:

@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from rtjax.models.calibrated.priors import Prior
 from rtjax.models.calibrated.signals.law import Law, Learned, Weighed
 from rtjax.numerics.arrays import Rows
 from rtjax.numerics.hints import computed_once
-from rtjax.numerics.negative_binomial import chance_among, chance_and_slopes, poisson_peak
+from rtjax.numerics.negative_binomial import chance_among, chance_and_slope, poisson_peak, slope_in_mean
 from rtjax.numerics.sums import repeat, total
 
 OUTLIER_RATE = Prior(0.06, 0.6, is_share=True)
@@ -51,25 +50,30 @@ def _weights(rate: Rows) -> tuple[Rows, Rows, Rows]:
     return 1 - rate, (1 - WILD_SHARE) * rate, WILD_SHARE * rate
 
 
+class Chances(NamedTuple):
+    """What it takes logarithms to know of a count, so that they are taken once."""
+
+    whole: Rows  # its probability; the wild law keeps that far from underflow
+    ordinary: Rows  # the chance that it is
+    rough: Rows
+    by_sizes: tuple[Rows, ...]  # the slopes of those two laws' logarithms in their sizes
+
+
 @jax.custom_jvp
-def mixed(counts: Rows, peak: Rows, mean: Rows, sizes: tuple[Rows, Rows], rate: Rows) -> tuple[Array, Array, Array]:
-    """The log-likelihood, and the chances that a report is ordinary and that it is rough.
-
-    The wild law keeps the probability far from underflow, so the parts need no logarithms.
-    """
-    chances = (*(chance_and_slopes(counts, peak, mean, size)[0] for size in sizes), wild_law(counts, mean))
-    ordinary, rough, wild = computed_once([x * y for x, y in zip(_weights(rate), chances, strict=True)])
-    whole = ordinary + rough + wild
-    return jnp.log(whole), ordinary / whole, rough / whole
+def _mixed(known: Chances, counts: Rows, mean: Rows, sizes: tuple[Rows, Rows], rate: Rows) -> tuple[Rows, Rows, Rows]:
+    """The log-likelihood and the two chances, as functions of what they are ``known`` from."""
+    return jnp.log(known.whole), known.ordinary, known.rough
 
 
-@mixed.defjvp
+@_mixed.defjvp
 def _mixed_derivative(primals: Any, tangents: Any) -> Any:
     """From the slopes of the parts' logarithms. JAX's own would overflow, and takes several times the divisions."""
-    (counts, peak, mean, sizes, rate), (_, _, by_mean, by_sizes, by_rate) = primals, tangents
-    _, ordinary, rough = found = mixed(*primals)
-    slopes = computed_once([chance_and_slopes(counts, peak, mean, size)[1:] for size in sizes])
-    of_ordinary, of_rough = (x * by_mean + y * by_size for (x, y), by_size in zip(slopes, by_sizes, strict=True))
+    (known, counts, mean, sizes, rate), (_, _, by_mean, by_sizes, by_rate) = primals, tangents
+    _, ordinary, rough = found = _mixed(*primals)
+    of_ordinary, of_rough = (
+        computed_once(slope_in_mean(counts, mean, size)) * by_mean + slope * by_size
+        for size, slope, by_size in zip(sizes, known.by_sizes, by_sizes, strict=True)
+    )
     of_wild = computed_once(1 / (mean + 1) - 1 / (mean + 1 + counts) - 1 / (mean + 2 + counts)) * by_mean
     of_rate = by_rate / rate
     of_ordinary, of_rough, of_wild = of_ordinary - by_rate / (1 - rate), of_rough + of_rate, of_wild + of_rate
@@ -88,10 +92,26 @@ class Mixture(NamedTuple):
     outlier_rate: Rows
     possible: Rows | None  # as in `Count`
 
-    def weigh(self, mean: Rows) -> Weighed:
-        """As `Law.weigh`."""
-        sizes = size_of(mean, self.dispersion, self.clump), size_of(mean, self.rough_dispersion, self.clump)
-        log_likelihood, ordinary, rough = mixed(self.counts, self.peak, mean, sizes, self.outlier_rate)
+    def _sizes(self, mean: Rows) -> tuple[Rows, Rows]:
+        return size_of(mean, self.dispersion, self.clump), size_of(mean, self.rough_dispersion, self.clump)
+
+    def chances(self, mean: Rows) -> Chances:
+        """They have no gradient. That of `weigh` is written out."""
+        law, mean = jax.lax.stop_gradient((self, mean))
+        chances, by_sizes = zip(
+            *(chance_and_slope(law.counts, law.peak, mean, x) for x in law._sizes(mean)), strict=True
+        )
+        parts = zip(_weights(law.outlier_rate), (*chances, wild_law(law.counts, mean)), strict=True)
+        ordinary, rough, wild = computed_once([x * y for x, y in parts])
+        whole = ordinary + rough + wild
+        return Chances(whole, ordinary / whole, rough / whole, by_sizes)
+
+    def weigh(self, mean: Rows, known: Chances | None = None) -> Weighed:
+        """As `Law.weigh`. The `chances` at that mean may be ``known``."""
+        sizes = self._sizes(mean)
+        log_likelihood, ordinary, rough = _mixed(
+            known or self.chances(mean), self.counts, mean, sizes, self.outlier_rate
+        )
         rough_trust = (1 + self.clump + mean * self.dispersion) / (1 + self.clump + mean * self.rough_dispersion)
         exact = Weighed(log_likelihood, 1 - ordinary, ordinary + rough_trust * rough)
         if self.possible is None:

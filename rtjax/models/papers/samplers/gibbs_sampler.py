@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rtjax.engine.compiling.program import program
+from rtjax.engine.compiling.program import lane_program
 from rtjax.engine.sampler import Schedule, accelerator_lanes, new_keys, with_chains
 from rtjax.models.papers import weights
 from rtjax.models.papers.objective import Problem
@@ -51,7 +51,7 @@ def _new_multipliers(stream: Stream, setup: GibbsSetup, state: gibbs.GibbsState)
     return weights.unit_gammas(stream, setup.problem, setup.prior) / rate
 
 
-@program
+@lane_program
 @single_kernel
 def gibbs_round(setup: GibbsSetup, position: GibbsChain, thin: Array) -> Any:
     """The chains after a round, its (draw, ..., lane) draws, and what warm-up learns from them."""

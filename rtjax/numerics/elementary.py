@@ -1,4 +1,4 @@
-"""The functions that PTX has no exact instruction for, from those that it has. NaN goes through them as in XLA."""
+"""The functions that a processor has no instruction for, from those that it has. NaN goes through them as in XLA."""
 
 import math
 from collections.abc import Callable
@@ -19,6 +19,11 @@ def _log(x: Array) -> Array:
     return jnp.where((x >= np.finfo(x.dtype).tiny) & (x < np.inf), special.log(x), odd)
 
 
+def _log1p(x: Array) -> Array:
+    lost = ((1 + x) - 1 - x) / (1 + x)
+    return _log(1 + x) - jnp.where(jnp.abs(x) < 1, lost, 0)
+
+
 def _exp(x: Array) -> Array:
     limits, is_double = np.finfo(x.dtype), x.dtype == np.float64
     twos = jnp.floor(x * (1 / math.log(2)) + 0.5)
@@ -31,16 +36,25 @@ def _exp(x: Array) -> Array:
     return jnp.where(is_usual, lax.bitcast_convert_type(scaled, x.dtype), odd)
 
 
+def _power(x: Array, y: Array) -> Array:
+    y = y.astype(x.dtype)
+    size = jnp.where((y == 0) | (jnp.abs(x) == 1), 1, _exp(y * _log(jnp.abs(x))))
+    of_fraction = jnp.where(x == -np.inf, size, np.nan)
+    signed = jnp.where(jnp.floor(y / 2) == y / 2, size, jnp.where(jnp.floor(y) == y, -size, of_fraction))
+    return jnp.where(x < 0, signed, size)
+
+
 def _whole_power(x: Array, y: int) -> Array:
     power = reduce(jnp.multiply, [x] * abs(y)) if y else jnp.ones_like(x)
     return power if y >= 0 else 1 / power
 
 
-# By the name of JAX's primitive. ``pow`` holds for positive bases.
+# By the name of JAX's primitive.
 COMPOSED: dict[str, Callable[..., Array]] = {
     "log": lambda x, **_: _log(x),
+    "log1p": lambda x, **_: _log1p(x),
     "exp": lambda x, **_: _exp(x),
-    "pow": lambda x, y: _exp(y * _log(x)),
+    "pow": _power,
     "integer_pow": _whole_power,
     "square": lambda x: x * x,
     "rsqrt": lambda x, **_: 1 / jnp.sqrt(x),

@@ -63,16 +63,15 @@ def limit(x: Any, counts: Counter[str], days: int) -> Any:
     each = {name: round(count / days / CHAINS) for name, count in counts.items()}
 
     def day(_: Any, values: Any) -> Any:
-        factor, *values = values
         for turn in range(fused := max(each["sums"], each["products"])):
-            values = [value * factor + factor for value in values]
+            values = values * x[0] + x[0]
             for _ in range((turn + 1) * each["quotients"] // fused - turn * each["quotients"] // fused):
-                values = [factor / value for value in values]
+                values = x[0] / values
             for _ in range((turn + 1) * each["others"] // 2 // fused - turn * each["others"] // 2 // fused):
-                values = [jnp.where(value > 3, factor, value) for value in values]
-        return [values[0] / 9, *values[::-1]]
+                values = jnp.where(values > 3, x[0], values)
+        return values
 
-    return jnp.stack(lax.fori_loop(0, IN_A_ROW * days, day, list(x)))
+    return lax.fori_loop(0, IN_A_ROW * days, day, x)
 
 
 def _microseconds(program: Program, *inputs: Any) -> float:
@@ -94,7 +93,7 @@ def beside_its_limit(counts: rtjax.Counts) -> dict[str, float]:
     def arithmetic(x: Any) -> Any:
         return limit(x, counted, days)
 
-    counted, values = operations(*inputs(LANES)), np.random.default_rng(0).random((CHAINS + 1, LANES), np.float32)
+    counted, values = operations(*inputs(LANES)), np.random.default_rng(0).random((CHAINS, LANES), np.float32)
     return {f"{name} a day": count / days for name, count in counted.items()} | {
         "µs for 16 chains": _microseconds(Program(many, in_lanes=True), *inputs(LANES)),
         "µs of the limit": _microseconds(Program(arithmetic, in_lanes=True), values),

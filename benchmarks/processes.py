@@ -104,4 +104,4 @@ def whole_processes(source: Path, scratch: Path, yardstick: Yardstick, repeats: 
         yield from rows("All countries, robust", repeats, end, *robust)
     long = *france, "--region", "Germany", "--days", "700"
     for end in LONG_ENDS:
-        yield from rows("Two countries over 700 days, with compilation", 1, end, *long, is_first=True)
+        yield from rows("Two countries over 700 days, first run ever", 1, end, *long, is_first=True)

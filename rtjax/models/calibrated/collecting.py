@@ -99,6 +99,11 @@ def normals_of_terms(series: ReportedSeries, fit: Fit) -> np.ndarray:
     return np.transpose([prior.normal(x.ravel()) for prior, x in zip(priors, fit.draws["ratio"].T, strict=True)])
 
 
+def _mean(values: np.ndarray) -> np.ndarray:
+    """Over the draws, and then the chains. Those lie side by side in memory, so both at once would be slow."""
+    return np.asarray(values.mean(1, dtype=float).mean(0))
+
+
 def collect(series: ReportedSeries, sampled: Sampled, for_forecast: bool, seed: int) -> Fit:
     """On the window's time steps, without those that the chains saw before and after it."""
     found, shown, beliefs = sampled.draws, series.infectiousness > 0, series.choices.beliefs
@@ -131,13 +136,13 @@ def collect(series: ReportedSeries, sampled: Sampled, for_forecast: bool, seed: 
             list(values_of(terms.priors, np.moveaxis(found["terms"].astype(float), -1, 0)).values()), -1
         )
 
-    carried = {"outlier": outlier.mean((0, 1)), "discarded": discarded.mean((0, 1)), "step": step.mean((0, 1))}
+    carried = {"outlier": _mean(outlier), "discarded": _mean(discarded), "step": _mean(step)}
     carried["typical"] = np.median(mean[:, ::FLAGS_THINNING], axis=(0, 1))
     of_signals, reports = _of_signals(series, found, window, rng)
     carried |= of_signals | (_for_forecast(series, found) if for_forecast else {})
     return replace(
         Fit.blank(len(shown)).with_diagnostics(sampled),
-        r_map=np.where(shown, np.exp(np.log(r + np.finfo(r.dtype).tiny).mean((0, 1), dtype=float)), np.nan),
+        r_map=np.where(shown, np.exp(_mean(np.log(r + np.finfo(r.dtype).tiny))), np.nan),
         denoised=np.where(shown, measured.own(sorted_quantiles(sort_by_day(expected))), np.nan),
         objective=-float(found["lp"].mean()),
         pace=float(np.median(draws["pace"])),

@@ -39,7 +39,8 @@ class Memory:
         self._starts, self._free = np.zeros(nodes, np.int64), defaultdict[int, list[int]](list)
 
     def _bytes(self, node: Node) -> int:
-        return -(-node.numbers.size * node.dtype.itemsize * self._lanes // ALIGNMENT) * ALIGNMENT
+        """An odd number of the cache's lines, or the arrays of one loop would all compete for the same few."""
+        return (-(-node.numbers.size * node.dtype.itemsize * self._lanes // ALIGNMENT) | 1) * ALIGNMENT
 
     def allot(self, node: Node) -> None:
         """Find room for it."""

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rtjax.results.result import Result, load
     from rtjax.target import posterior_target
     from rtjax.workflows.backtest import backtest
+    from rtjax.workflows.comparing import compare
     from rtjax.workflows.estimation import estimate
     from rtjax.workflows.hub.submission import hub_submission
     from rtjax.workflows.pairs import fit_interval
@@ -31,6 +32,7 @@ _HOMES = {
     "posterior_target": "target",
     "fit_interval": "workflows.pairs",
     "backtest": "workflows.backtest",
+    "compare": "workflows.comparing",
     "hub_submission": "workflows.hub.submission",
 }
 __all__ = [
@@ -40,6 +42,7 @@ __all__ = [
     "Signal",
     "__version__",
     "backtest",
+    "compare",
     "estimate",
     "fit_interval",
     "hub_submission",

@@ -212,7 +212,7 @@ def test_speed_has_its_sizes_in_their_units_and_its_ratios_the_right_way_up(tmp_
     assert len(table) == 21
     assert not table.index.str.contains("NOT ALL CONVERGED").any()
     assert table["amount"].between(0, np.inf, inclusive="neither").all()
-    assert 0.1 < row("Its peak memory")["amount"] < 2
+    assert table.loc["Its peak memory", "amount"].between(0.1, 2).tolist() == [True] * 3
     assert 0.02 < row("Its size")["amount"] < 0.5
     assert 5 < row("Its memory a chain")["amount"] < 500
     assert row("Ours")["ratio"] == pytest.approx(row("Clarabel")["amount"] / row("Ours")["amount"])

@@ -25,7 +25,7 @@ def result():
 
 
 @pytest.mark.parametrize(
-    "command", ["", "demo", "estimate", "inspect", "report", "plot", "priors", "backtest", "hub", "simulate"]
+    "command", ["", "demo", "estimate", "inspect", "report", "compare", "plot", "priors", "backtest", "hub", "simulate"]
 )
 def test_help_works(command):
     done = run(*command.split(), "--help")

@@ -48,12 +48,14 @@ def realtime(trial: Trial, dates: pd.DatetimeIndex = DATES) -> Figures:
     largest = counts[:RANKED_ON].sum().nlargest(LARGEST_COUNTRIES).index
     settled, windows = _settled_r(counts), []
     for date in trial.few(dates, 4):
-        days = trial.estimate(counts[trial.our_half(largest)], end=date).estimates
-        last = days[days["date"] == date].set_index("region")
+        days = (result := trial.estimate(counts[trial.our_half(largest)], end=date)).estimates
+        last = days[days["date"] == date].set_index("region").join(result.regions.set_index("region")["verdict"])
         windows.append(last.assign(truth=settled.loc[date], ripples=days.groupby("region")["r"].apply(_ripples)))
     every = pd.concat(windows)
     scored = every[every["truth"].notna()]
     error = (scored["r"] - scored["truth"]).abs()
+    is_right = scored["verdict"].str.endswith("growing") == (scored["truth"] > 1)
+    grades = {"sure": scored["verdict"].isin(["growing", "shrinking"]), "likely": scored["verdict"].str.match("likely")}
     return {
         "dates scored": len(scored),
         "of those, without an estimate": error.isna().sum(),
@@ -62,6 +64,8 @@ def realtime(trial: Trial, dates: pd.DatetimeIndex = DATES) -> Figures:
         "interval score": interval_score(scored["truth"], scored["r_lower"], scored["r_upper"], 0.05).mean(),
         f"off by more than {FAR_OFF}": (error > FAR_OFF).mean(),
         "windows that ripple": every["ripples"].mean(),
+        **{f"verdicts that are {grade}": has_it.mean() for grade, has_it in grades.items()},
+        **{f"of the {grade} ones, right": is_right[has_it].mean() for grade, has_it in grades.items()},
     }
 
 

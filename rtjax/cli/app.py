@@ -21,8 +21,8 @@ class _Commands(TyperGroup):
 
 app = typer.Typer(cls=_Commands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 _COMMANDS = (
-    simulate.demo, estimate.estimate, reading.inspect, estimate.report, figures.plot, figures.priors,
-    forecasts.backtest, forecasts.hub, simulate.simulate, gpu.gpu,
+    simulate.demo, estimate.estimate, reading.inspect, estimate.report, estimate.compare, figures.plot,
+    figures.priors, forecasts.backtest, forecasts.hub, simulate.simulate, gpu.gpu,
 )  # fmt: skip
 for command in _COMMANDS:
     app.command()(command)

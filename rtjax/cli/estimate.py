@@ -1,4 +1,4 @@
-"""The `estimate` and `report` commands."""
+"""The `estimate`, `report` and `compare` commands."""
 
 import math
 from pathlib import Path
@@ -17,9 +17,10 @@ if TYPE_CHECKING:
     from rtjax.results.result import Result
 
 REGIONS_LISTED = 12
+RUNNING = "report", "label", "unit", "geojson", "scheduler"
 
 
-@with_flags(*CHOICES, *READING, "report", "geojson", "scheduler")
+@with_flags(*CHOICES, *READING, *RUNNING)
 def estimate(
     context: typer.Context,
     source: reading.Source,
@@ -38,7 +39,7 @@ def estimate(
 
     model_for(settings)  # refuses bad options before a large file is read
     counts = reading.read_source(source, shared)
-    options |= {name: shared[name] for name in ("report", "geojson", "scheduler")}
+    options |= {name: shared[name] for name in RUNNING}
     with progress_display() as progress:
         result = estimation.estimate(counts, out=out, progress=progress, log=say, **options)
     conclude(result, out)
@@ -57,13 +58,19 @@ def _latest_r(day: Any) -> str:
 
 def conclude(result: "Result", out: Path) -> None:
     """Print the summary, and exit with status 1 if a region failed or did not converge."""
+    from rtjax.results.tables.verdicts import tally_of
+
     regions = result.regions
     if len(regions) <= REGIONS_LISTED:
         latest = result.estimates.groupby("region", sort=False).tail(1)
-        for day, status, message in zip(latest.itertuples(), regions["status"], regions["message"], strict=True):
-            print(printable(f"{day.region}: {_latest_r(day)} on {day.date:%Y-%m-%d}; {status}. {message}".strip()))
-    elif repaired := result.estimates["flag"].str.contains("backlog|negative").sum():
-        say(f"{repaired} days are backlogs or corrections; regions.csv lists each.")
+        for day, region in zip(latest.itertuples(), regions.itertuples(), strict=True):
+            print(printable(f"{day.region}: {region.verdict}. {region.course}"))
+            details = f"{_latest_r(day)} on {day.date:%Y-%m-%d}; {region.status}. {region.message}"
+            print(printable(f"{day.region}: {details}".strip()))
+    else:
+        print(f"Verdicts: {tally_of(regions['verdict'])}.")
+        if repaired := result.estimates["flag"].str.contains("backlog|negative").sum():
+            say(f"Backlogs or corrections: {repaired}. regions.csv lists each.")
     statuses = ", ".join(f"{count} {status}" for status, count in regions["status"].value_counts().items())
     print(f"{result.run['start']} to {result.run['end']}: {statuses}. Results are in {out}")
     for warning in result.run["warnings"]:
@@ -87,3 +94,19 @@ def report(
 
     replace_report(folder, lambda: render_report(load(folder, draws=False), shared["geojson"]))
     print(f"Wrote {folder / 'report.html'}")
+
+
+def compare(
+    old: Annotated[Path, typer.Argument(metavar="OLD", help="The --out folder of the earlier run.")],
+    new: Annotated[Path, typer.Argument(metavar="NEW", help="That of the later one.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the comparison.")] = Path("rtjax-changes"),
+) -> None:
+    """Show what changed between two runs, and why."""
+    from rtjax.results.comparison import PAGE, movement
+    from rtjax.workflows import comparing
+
+    found = comparing.compare(old, new)
+    found.save(out)
+    for row in found.changes.itertuples() if len(found.changes) <= REGIONS_LISTED else ():
+        print(printable(f"{row.region}: {movement(row)} {row.why}"))
+    print(*found.describe(), f"Open {out / PAGE}, or changes.csv beside it.", sep="\n")

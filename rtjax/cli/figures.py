@@ -65,6 +65,11 @@ def plot(
     geojson: Annotated[Path | None, typer.Option("--map", metavar="FILE", help="GeoJSON outlines for maps.")] = None,
     date: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="Of the map.", show_default="last")] = None,
     value: Annotated[Value | None, typer.Option(help="What a map shows.", show_default="r")] = None,
+    last: Annotated[
+        str | None,
+        typer.Option(metavar="DAYS|all", help="How far back to draw.", show_default="recent weeks, with a forecast"),
+    ] = None,
+    title: Annotated[str | None, typer.Option(metavar="TEXT", help="{region} in it stands for the region.")] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the figures.")] = Path("rtjax-figures"),
 ) -> None:
     """Draw figures from saved results, and print their paths."""
@@ -76,6 +81,7 @@ def plot(
         ("--map", geojson, _MAPS),
         ("--value", value, _MAPS),
         ("--date", date, {Kind.MAP}),
+        ("--last", last, set(Kind) - _MAPS - {Kind.EFFECTS, Kind.PHASE_SPACE}),
     ):
         if given and kind not in kinds:
             raise InputError(f"{option} does not apply to --kind {kind}, only to: {', '.join(sorted(kinds))}.")
@@ -103,16 +109,19 @@ def plot(
     result, shown = results[str(folders[0])], str(value or Value.R)
     if geojson and kind is Kind.ANIMATION:
         path = destination(f"map-{shown}.gif")
-        plots.animate_map(result, geojson, path, value=shown)
+        plots.animate_map(result, geojson, path, value=shown, title=title)
         typer.echo(path)
     elif geojson:
-        write(f"map-{shown}-{date or result.run['end']}", plots.plot_map(result, geojson, date=date, value=shown))
+        drawn = plots.plot_map(result, geojson, date=date, value=shown, title=title)
+        write(f"map-{shown}-{date or result.run['end']}", drawn)
     elif kind is Kind.EFFECTS:
-        write(kind, plots.plot_effects(result))
+        write(kind, plots.plot_effects(result, title=title))
     elif kind is Kind.PHASE_SPACE:
-        write(kind, plots.plot_phase_space(result, region or None))
+        write(kind, plots.plot_phase_space(result, region or None, title=title))
     else:
-        for stem, figure in _region_figures(kind, results, region):
+        for stem, figure in _region_figures(
+            kind, results, region, int(last) if last and last.isdecimal() else last, title
+        ):
             write(f"{kind}-{stem}", figure)
 
 
@@ -135,7 +144,7 @@ def priors(
 
 
 def _region_figures(
-    kind: Kind, results: dict[str, "Result"], regions: list[str] | None
+    kind: Kind, results: dict[str, "Result"], regions: list[str] | None, last: Any, title: str | None
 ) -> Iterator[tuple[str, "Figure"]]:
     from rtjax import plots
 
@@ -151,10 +160,12 @@ def _region_figures(
         raise InputError("These results have no region in common. Compare runs on the same data.")
     by_model = {result.run["settings"]["model"]: result for result in results.values()}
     for name in dict.fromkeys(regions):
+        own = {"last": last, "title": title and title.replace("{region}", name)}
         if kind is Kind.COMPARISON:
-            yield stems[name], plots.plot_comparison(by_model if len(by_model) == len(results) else results, name)
+            figure = plots.plot_comparison(by_model if len(by_model) == len(results) else results, name, **own)
         else:
-            yield stems[name], (plots.plot_trends if kind is Kind.TRENDS else plots.plot_estimate)(first, name)
+            figure = (plots.plot_trends if kind is Kind.TRENDS else plots.plot_estimate)(first, name, **own)
+        yield stems[name], figure
 
 
 def _file_stems(regions: list[str]) -> dict[str, str]:

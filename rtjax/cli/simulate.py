@@ -63,12 +63,13 @@ def demo(
         for seed, (name, (scenario, cases)) in enumerate(DEMO_REGIONS.items())
     )
     print(f"{len(DEMO_REGIONS)} simulated outbreaks, each with noise, delayed reports and a backlog.")
-    say("A first run compiles the models, which takes up to a minute.")
     counts, results = truth[["region", "date", "count"]], {}
     folders = {DEFAULT_MODEL: out, PAPERS_MODEL: out / PAPERS_MODEL}
     for model, folder in folders.items():
         with progress_display() as progress:
-            results[model] = estimation.estimate(counts, model=model, disease="covid-19", out=folder, progress=progress)
+            results[model] = estimation.estimate(
+                counts, model=model, disease="covid-19", label="cases", out=folder, progress=progress
+            )
     for model, result in results.items():
         both = result.estimates.merge(truth, on=["region", "date"])
         error = (both["r"] - both["true_r"]).abs().mean()

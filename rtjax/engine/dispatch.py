@@ -1,6 +1,5 @@
 """Get every item's arrays: from the work folder if they are there, else computed on this machine or on a cluster."""
 
-import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from functools import partial
@@ -51,22 +50,11 @@ def complete(task: Task, work: WorkFolder | None, cluster: Any, tell: Callable[[
         done = {}
     todo = [index for index in range(len(task.items)) if index not in done]
     tell(len(todo))
-    began, unsaved = time.monotonic(), list[int]()
-
-    def save() -> None:
-        while work is not None and unsaved:
-            work.save(task.keys[unsaved[-1]], done[unsaved.pop()])
-
-    try:
+    if todo:
         with closing(_compute(task, [task.items[index] for index in todo], work, cluster)) as outcomes:
-            for place, arrays in outcomes if todo else ():
+            for place, arrays in outcomes:
                 done[todo[place]] = arrays
-                unsaved.append(todo[place])
-                # Saving would cost a short run a twentieth of its time, and spare it little.
-                if work is not None and time.monotonic() - began >= work.checkpoint_seconds:
-                    save()
+                if work is not None:
+                    work.save(task.keys[todo[place]], arrays)
                 tell(len(task.items) - len(done))
-    except BaseException:
-        save()
-        raise
     return [done[index] for index in range(len(task.items))]

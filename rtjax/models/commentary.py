@@ -105,7 +105,7 @@ class Commentary(Generic[AnySeries]):
     def on_months(self, daily: SerialInterval) -> str:
         """What monthly counts can show."""
         return (
-            f"The counts are monthly, and --model {self.settings.model} takes a share of each for a day's count. "
+            f"The counts are monthly, and the {self.settings.model} model takes a share of each for a day's count. "
             "Its intervals are then far too narrow. Use --model calibrated."
         )
 

@@ -121,6 +121,7 @@ class SignalFit(NamedTuple):
     observed: np.ndarray
     reports: np.ndarray  # the band of what it would report
     ratio: np.ndarray | None  # of a further count, the band of its events for each one of the main signal
+    limit: np.ndarray  # where a report only says that it was under that
     futures: np.ndarray | None = None  # (row ahead, future) of a further one
 
 

@@ -166,10 +166,12 @@ class Choices:
 
 @dataclass(frozen=True, kw_only=True)
 class Running:
-    """Those that say where the work is done, and where it goes."""
+    """Those that say where the work is done, where it goes, and what it is called."""
 
     out: File | None = option(None, None, "A folder to save the result in. An interrupted call then resumes.")
     report: bool = option(True, OUTPUT, "Whether the folder of results gets report.html.")
+    label: str | None = option(None, OUTPUT, "What the values are, for titles, such as 'ICU admissions'.", "TEXT")
+    unit: str | None = option(None, OUTPUT, "That of a concentration, for titles, such as 'copies/L'.", "TEXT")
     geojson: File | None = option(None, OUTPUT, "GeoJSON outlines, for a map.", flag="--map", file="always")
     scheduler: Any = option(None, COMPUTATION, "A Dask cluster to run on, or its client.", "ADDRESS")
     progress: Callable[[int, int], None] | None = option(None, None, "Called with the fits done and their total.")

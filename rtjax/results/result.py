@@ -1,7 +1,7 @@
 """The outcome of a run: tables, thinned draws and a record of the settings."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ class Result(Outputs):
 
     Attributes:
         estimates: R and the denoised count, with their intervals, for each region and date.
-        regions: Each region's status, message and convergence diagnostics.
+        regions: Each region's verdict, latest R, status, message and convergence diagnostics.
         trends: Growth rates and doubling times, and under the papers' models their fast and slow estimates.
         details: Each region's duality gap, steps, scale and dispersion.
         run: The settings, versions, notes and warnings, as in ``run.json``.
@@ -74,15 +74,19 @@ class Result(Outputs):
         }
         return inference_data(variables, labels | {"day_of_week": list(WEEKDAYS)})
 
-    def plot(self, region: str | None = None) -> "Figure":
+    def plot(
+        self, region: str | None = None, *, last: int | Literal["all"] | None = None, title: str | None = None
+    ) -> "Figure":
         """The two-panel Matplotlib figure: counts above, R below.
 
         Args:
             region: Its name, which may be left out if the result has only one.
+            last: How many days to show, or ``"all"``. By default, the recent weeks if there is a forecast.
+            title: In place of the disease, the signal and the region.
         """
         from rtjax.results.report.figures import plot_estimate  # Matplotlib is slow to load
 
-        return plot_estimate(self, region)
+        return plot_estimate(self, region, last=last, title=title)
 
     def save(self, folder: str | Path, *, report: bool = True, geojson: str | Path | None = None) -> None:
         """Write the output folder, which `rtjax.load` reads.

@@ -28,6 +28,7 @@ from rtjax.results.result import Result
 from rtjax.results.storage.folder import FORMAT_VERSION, TABLES
 from rtjax.results.tables.builder import Tables
 from rtjax.results.tables.ending import Endings
+from rtjax.results.tables.verdicts import with_verdicts
 from rtjax.workflows.transmission import transmission_of
 
 
@@ -86,6 +87,8 @@ def run(counts: Counts, model: Model, running: Running) -> Result:
         *model.commentary.warnings(daily[0], intervals[0]),
     ]
     warnings += [model.commentary.on_months(daily[0])] * counts.monthly
+    of_regions, known_on = tables.region_warnings(), counts.revisions.known_on if counts.revisions else counts.known_on
+    names_given = {MAIN: {key: text for key in ("label", "unit") if (text := getattr(running, key))}}
     record = {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
@@ -93,6 +96,7 @@ def run(counts: Counts, model: Model, running: Running) -> Result:
         "start": f"{dates[0]:%Y-%m-%d}",
         "end": f"{dates[-1]:%Y-%m-%d}",
         "period": counts.period,
+        "known_on": f"{known_on:%Y-%m-%d}" if known_on and (settings.as_of or not settings.end) else None,
         "input": {"source": counts.source, "sha256": counts.sha256},
         "serial_interval": {
             "mean": intervals[0].mean,
@@ -101,10 +105,10 @@ def run(counts: Counts, model: Model, running: Running) -> Result:
             **(transmission.learned or {}),
         },
         "notes": notes,
-        "warnings": [*warnings, *tables.warnings()],
+        "warnings": [*warnings, *tables.general_warnings(), *(x["warning"] for x in of_regions)],
+        "region_warnings": of_regions,
         "signals": {
-            name: {"measure": x.measure, "period": max(x.period, counts.period), "source": x.source, "sha256": x.sha256}
-            | ({"law": x.law.__name__} if x.law else {})
+            name: _described(x, counts.period) | names_given.get(name, {})
             for name, x in {MAIN: counts, **counts.signals}.items()
         },
         "offspring": dict(
@@ -114,7 +118,18 @@ def run(counts: Counts, model: Model, running: Running) -> Result:
         "ledger": dict(counts.ledger),
         "population": {name: counts.population[name] for name in names if name in counts.population},
     }
-    return Result(run=record, **tables.arrays(), **frames)
+    result = Result(run=record, **tables.arrays(), **frames)
+    result.regions = with_verdicts(result)
+    return result
+
+
+def _described(signal: Counts, period: int) -> dict[str, Any]:
+    """With the names that tell what it counts. ``period`` is the main one's."""
+    about = {"measure": signal.measure, "period": max(signal.period, period)}
+    about |= {"source": signal.source, "sha256": signal.sha256} | ({"law": signal.law.__name__} if signal.law else {})
+    used = (name for name, use in signal.columns.items() if use == "used as the values")
+    column = signal.stated.get("count_column") or next(used, None)
+    return about | {"column": column, "kept": [str(x) for x in signal.stated.get("where", {}).values()]}
 
 
 def _run_key(settings: Settings) -> str:

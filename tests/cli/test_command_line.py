@@ -23,6 +23,7 @@ def test_the_demo_writes_everything(tmp_path):
     header = "region,date,count,r,r_lower,r_upper,r_map,prob_above_1,trend,denoised,denoised_lower,denoised_upper,flag"
     assert (tmp_path / "estimates.csv").read_text().splitlines()[0] == header + ",prob_over,days_since_case"
     header = "region,status,message,rhat,ess_bulk,ess_tail,objective,pace,noise,last_case,days_since_case,prob_over"
+    header += ",r,r_lower,r_upper,prob_above_1,prob_growing,verdict,course"
     assert (tmp_path / "regions.csv").read_text().splitlines()[0] == header
     both = rtjax.load(tmp_path).estimates.merge(
         pd.read_csv(tmp_path / "simulated.csv", parse_dates=["date"]), on=["region", "date"]

@@ -1,7 +1,7 @@
 """The words in the ``flag`` column, joined by ``;`` when a day has several."""
 
-USUAL_SHARE = 0.5  # of a region's days; a flag on more is its habit, and charts do not mark it
-SHOWN_OTHERWISE = ("weekday", "incomplete", "unseen")  # by the counts themselves, or by a band
+NOT_REPORTED = "missing", "negative"  # no model takes these for a count
+ODD_REPORTS = "negative", "backlog", "cluster", "spike", "shortfall", "filtered", "outlier"  # which charts mark
 
 FLAGS = {
     "no_infectiousness": "No earlier case was infectious on this day, so its count says nothing about R.",

@@ -41,7 +41,7 @@ from rtjax.models.calibrated.prior_draws import prior_draws
 from rtjax.models.calibrated.priors import values_of
 from rtjax.models.calibrated.regions import (
     later_intervals,
-    observed_on,
+    limits_of,
     prepare_regions,
     with_later_timesteps,
 )
@@ -285,10 +285,15 @@ class Calibrated(Model[ReportedSeries]):
             bands += [x[part] for x in ahead[number : number + 1]]
             return np.hstack([*bands, np.full((3, timesteps), np.nan)])[:, :timesteps]
 
+        def on_window(signal: ReportedSeries, values: np.ndarray) -> np.ndarray:
+            own = signal.spread_over(fitted, values, np.nan)[-len(fitted.reported) :]
+            return np.r_[own, np.full(timesteps, np.nan)][:timesteps]
+
         return [
             SignalFit(
                 name=name,
-                observed=np.r_[observed_on(signal, fitted), np.full(timesteps, np.nan)][:timesteps],
+                observed=on_window(signal, signal.reported),
+                limit=on_window(signal, limits_of(signal)),
                 reports=whole(number, 0, "reports"),
                 ratio=whole(number, 1, "ratio") if number and signal.choices.adds_up else None,
                 futures=paths.further[number - 1][0] if number and paths and signal.known.any() else None,

@@ -115,6 +115,8 @@ def with_later_timesteps(counts: Counts, stop: int, timesteps: int) -> Counts:
     return replace(counts.on(dates[:stop], counts.regions).on(dates, counts.regions), known_on=known_on)
 
 
-def observed_on(series: ReportedSeries, main: ReportedSeries) -> np.ndarray:
-    """A signal's values as they were read, on the window of the ``main`` one."""
-    return series.spread_over(main, series.reported, np.nan)[-len(main.reported) :]
+def limits_of(series: ReportedSeries) -> np.ndarray:
+    """Over its window, what each suppressed count or undetected sample is under, and else NaN."""
+    flag = "below_limit" if series.choices.measure == "concentration" else "suppressed"
+    bounds = series.measured.own(series.in_window(series.measured.bounds))
+    return np.where(series.flags.get(flag, False) & (bounds > 0), [float(f"{x:.12g}") for x in bounds], np.nan)

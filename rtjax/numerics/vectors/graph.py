@@ -30,7 +30,7 @@ class Entries:
     """What a node reads, in the order of its own entries. Equal ones are the same object."""
 
     numbers: np.ndarray
-    sources: list["Node"]
+    sources: list["Operation"]
 
     @cached_property
     def is_one(self) -> bool:
@@ -38,14 +38,14 @@ class Entries:
         return bool((self.numbers == self.numbers.flat[0]).all())
 
     @cached_property
-    def whole(self) -> "Node | None":
+    def whole(self) -> "Operation | None":
         """The node of which they are all the entries, in order."""
         return self.sources[0] if self.sources and np.array_equal(self.numbers, self.sources[0].numbers) else None
 
 
 @dataclass(eq=False)
-class Node:
-    """A primitive that works entry by entry, or a total, an argument, a constant, or a part of a scan.
+class Operation:
+    """A node: a primitive that works entry by entry, a total, an argument, a constant, or a part of a scan.
 
     A scan has ``carried`` nodes, which read their first and their next value, and are ``final`` after it. It reads
     one turn's ``taken`` entries, and gives all turns' ``stacked`` ones.
@@ -65,14 +65,14 @@ class Node:
         return self.scan.outer[-1] if self.name in ("final", "stacked") else self.scan
 
 
-class Graph:
+class Dataflow:
     """Work that was done before is not done again, and work that no turn of a scan changes is done before it."""
 
     def __init__(self) -> None:
         self.top = Scan()
-        self.nodes: list[Node] = []
+        self.nodes: list[Operation] = []
         self._entries: dict[Any, Entries] = {}
-        self._made: dict[Any, Node] = {}
+        self._made: dict[Any, Operation] = {}
 
     def _read(self, numbers: np.ndarray) -> Entries:
         if (key := (numbers.shape, numbers.tobytes())) not in self._entries:
@@ -80,11 +80,11 @@ class Graph:
             self._entries[key] = Entries(numbers, sources)
         return self._entries[key]
 
-    def add(self, name: str, dtype: Any, size: int, scan: Scan, *inputs: np.ndarray, **params: Any) -> Node:
+    def add(self, name: str, dtype: Any, size: int, scan: Scan, *inputs: np.ndarray, **params: Any) -> Operation:
         """A new node."""
         numbers = (len(self.nodes) << PLACE_BITS) + np.arange(size)
         self.nodes.append(
-            Node(len(self.nodes), name, np.dtype(dtype), numbers, scan, list(map(self._read, inputs)), params)
+            Operation(len(self.nodes), name, np.dtype(dtype), numbers, scan, list(map(self._read, inputs)), params)
         )
         return self.nodes[-1]
 
@@ -153,7 +153,7 @@ class Graph:
             found.append(self.add("stacked", var.aval.dtype, var.aval.size, scan, y.ravel()))
         return [x.numbers.reshape(var.aval.shape) for x, var in zip(found, equation.outvars, strict=True)]
 
-    def side_by_side(self, numbers: np.ndarray, dtype: Any) -> Node:
+    def side_by_side(self, numbers: np.ndarray, dtype: Any) -> Operation:
         """A node with just these entries."""
         return self._read(numbers.ravel()).whole or self.add("copy", dtype, numbers.size, self.top, numbers.ravel())
 

@@ -5,23 +5,23 @@ from collections.abc import Iterable
 from itertools import pairwise
 from operator import itemgetter
 
-from rtjax.numerics.vectors.graph import Node, Scan
+from rtjax.numerics.vectors.graph import Operation, Scan
 
 # The entries of a node that takes no loop; and the same in a scan that holds no other.
 MOST_UNROLLED, MOST_UNROLLED_DAILY = 4, 32
 PASSIVE = "argument", "constant", "carried", "final"  # which no step computes
 
-Unit = Node | Scan
-Step = Node | Scan | tuple[Node, ...]  # the last is a loop over the entries of these nodes
+Unit = Operation | Scan
+Step = Operation | Scan | tuple[Operation, ...]  # the last is a loop over the entries of these nodes
 
 
-def turns_of(node: Node) -> int:
+def turns_of(node: Operation) -> int:
     """Of a loop that would compute it."""
     return node.inputs[0].numbers.size if node.name in ("total", "stacked") else node.numbers.size
 
 
-def _needed(results: Iterable[Node]) -> list[Node]:
-    found, waiting = dict[Node, None](), list(results)
+def _needed(results: Iterable[Operation]) -> list[Operation]:
+    found, waiting = dict[Operation, None](), list(results)
     while waiting:
         if (node := waiting.pop()) not in found:
             found[node] = None
@@ -29,7 +29,7 @@ def _needed(results: Iterable[Node]) -> list[Node]:
     return [node for node in found if node.numbers.size]
 
 
-def _units(reader: Node, source: Node) -> tuple[Unit, Unit]:
+def _units(reader: Operation, source: Operation) -> tuple[Unit, Unit]:
     """What stands for each among the steps of the innermost scan that holds both."""
     paths = ((*x.scan.outer, x.scan, x) for x in (reader, source))
     return next((pair for pair in zip(*paths, strict=False) if pair[0] is not pair[1]), (reader, source))
@@ -38,7 +38,7 @@ def _units(reader: Node, source: Node) -> tuple[Unit, Unit]:
 class Plan:
     """Of the work that leads to these ``results``: the ``steps`` of each scan, and the nodes that are ``stored``."""
 
-    def __init__(self, results: list[Node]) -> None:
+    def __init__(self, results: list[Operation]) -> None:
         self.nodes = _needed(results)
         self._outer = {scan for node in self.nodes for scan in node.scan.outer}
         edges = [
@@ -46,7 +46,7 @@ class Plan:
         ]
         # By unit, those that it reads, and whether each of its entries reads only the same one of theirs.
         self._reads = defaultdict[Unit, dict[Unit, bool]](dict)
-        units, readers = defaultdict[Scan, dict[Unit, None]](dict), defaultdict[Node, list[Unit]](list)
+        units, readers = defaultdict[Scan, dict[Unit, None]](dict), defaultdict[Operation, list[Unit]](list)
         for node in self.nodes:
             scans = *node.scan.outer, node.scan
             for outer, inner in pairwise(scans):
@@ -66,12 +66,12 @@ class Plan:
             is_whole_loop = self.is_rolled(source) and source.name not in ("total", "constant")
             if (is_indexed or is_whole_loop) and (node not in step_of or step_of.get(source) != step_of[node]):
                 self.stored.add(source)
-        self.freed = defaultdict[Step, list[Node]](list)  # after each step
+        self.freed = defaultdict[Step, list[Operation]](list)  # after each step
         for node in self.nodes:
             if node in self.stored and node not in results and all(x in step_of for x in (node, *readers[node])):
                 self.freed[max((step_of[x] for x in readers[node]), key=itemgetter(0))[1]].append(node)
 
-    def is_rolled(self, node: Node) -> bool:
+    def is_rolled(self, node: Operation) -> bool:
         """Whether it takes a loop. A day's few entries stay in registers, but elsewhere they only lengthen the code."""
         return (
             turns_of(node) > (MOST_UNROLLED if node.scan in self._outer else MOST_UNROLLED_DAILY)
@@ -84,8 +84,8 @@ class Plan:
         ready, steps = defaultdict[int, list[Unit]](list), list[Step]()
 
         def make_ready(unit: Unit) -> None:
-            is_loop = isinstance(unit, Node) and unit.name not in PASSIVE and self.is_rolled(unit)
-            ready[turns_of(unit) if isinstance(unit, Node) and is_loop else 0].append(unit)
+            is_loop = isinstance(unit, Operation) and unit.name not in PASSIVE and self.is_rolled(unit)
+            ready[turns_of(unit) if isinstance(unit, Operation) and is_loop else 0].append(unit)
 
         for unit in units:
             if not waiting[unit]:
@@ -103,7 +103,7 @@ class Plan:
             for unit in later:
                 make_ready(unit)
             nodes = [x for x in joined if isinstance(x, Scan) or x.name not in PASSIVE]
-            steps += [tuple(x for x in reversed(nodes) if isinstance(x, Node))] if turns else nodes
+            steps += [tuple(x for x in reversed(nodes) if isinstance(x, Operation))] if turns else nodes
         return steps[::-1]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rtjax.numerics.vectors.graph import PLACE_BITS, Entries, Graph, Node, Scan
+from rtjax.numerics.vectors.graph import PLACE_BITS, Dataflow, Entries, Operation, Scan
 from rtjax.numerics.vectors.instructions import Instructions
 from rtjax.numerics.vectors.memory import Memory, Places
 from rtjax.numerics.vectors.planning import Plan, members, turns_of
@@ -19,7 +19,7 @@ Known = dict[int, str]  # the entries that are in registers
 class Writer(Instructions):
     """Of the steps of a ``plan``."""
 
-    def __init__(self, graph: Graph, plan: Plan, lanes: int) -> None:
+    def __init__(self, graph: Dataflow, plan: Plan, lanes: int) -> None:
         super().__init__(lanes)
         self.graph, self.plan, self.memory = graph, plan, Memory(len(graph.nodes), lanes)
         self.tables: dict[str, str] = {}  # the name of each
@@ -59,7 +59,7 @@ class Writer(Instructions):
         return known[number]
 
     @contextmanager
-    def _loop(self, turns: int, totals: dict[Node, tuple[str, str]]) -> Iterator[str]:
+    def _loop(self, turns: int, totals: dict[Operation, tuple[str, str]]) -> Iterator[str]:
         """Gives the turn's number. The body enters the ``totals``, each by its names before and after it."""
         before, name = self._block, f"loop{len(self.lines)}"
         self.lines += f"br label %{name}", f"{name}: ; of {turns} turns", ""
@@ -73,7 +73,7 @@ class Writer(Instructions):
         is_last, self._block = self.emit(f"icmp eq i64 {following}, {turns}"), f"{name}.end"
         self.lines += f"br i1 {is_last}, label %{self._block}, label %{name}", f"{self._block}:"
 
-    def _entry(self, node: Node, values: list[str], place: int | slice, *index: str) -> str:
+    def _entry(self, node: Operation, values: list[str], place: int | slice, *index: str) -> str:
         """That of a node at a ``place``; or, for a slice of all places, at the ``index`` of a loop."""
         if node.name == "stacked":
             own = node.numbers.reshape(node.scan.length, -1)[:, place]
@@ -87,17 +87,17 @@ class Writer(Instructions):
             self._store(value, node.numbers[place], node.dtype, *index)
         return value
 
-    def _unrolled(self, node: Node, known: Known) -> None:
+    def _unrolled(self, node: Operation, known: Known) -> None:
         for place in range(turns_of(node)):
             values = [self._value(x.numbers[place], known) for x in node.inputs if node.name != "taken"]
             value = self._entry(node, values, place)
             if node.name != "stacked":
                 known[node.numbers[place]] = value
 
-    def _rolled(self, nodes: tuple[Node, ...], known: Known) -> None:
-        inputs, totals = {x: [] if x.name == "taken" else x.inputs for x in nodes}, dict[Node, tuple[str, str]]()
+    def _rolled(self, nodes: tuple[Operation, ...], known: Known) -> None:
+        inputs, totals = {x: [] if x.name == "taken" else x.inputs for x in nodes}, dict[Operation, tuple[str, str]]()
         fixed = (x for own in inputs.values() for x in own if x.is_one)
-        values: dict[Entries | Node, str] = {x: self._value(x.numbers[0], known) for x in fixed}
+        values: dict[Entries | Operation, str] = {x: self._value(x.numbers[0], known) for x in fixed}
         with self._loop(turns_of(nodes[0]), totals) as index:
             for node, own in inputs.items():
                 for x in own:
@@ -113,7 +113,7 @@ class Writer(Instructions):
             if node in self.plan.stored:
                 self._store(value, node.numbers[0], node.dtype)
 
-    def _carry(self, node: Node, entries: Entries, known: Known) -> None:
+    def _carry(self, node: Operation, entries: Entries, known: Known) -> None:
         if entries.whole is node:
             return
         if self.plan.is_rolled(node):
@@ -145,11 +145,11 @@ class Writer(Instructions):
         """One turn of it."""
         for step in self.plan.steps[scan]:
             for node in members(step):
-                if node in self.plan.stored and isinstance(node, Node) and node.name != "stacked":
+                if node in self.plan.stored and isinstance(node, Operation) and node.name != "stacked":
                     self.memory.allot(node)
             if isinstance(step, Scan):
                 self._scan(step, known)
-            elif isinstance(step, Node):
+            elif isinstance(step, Operation):
                 self._unrolled(step, known)
             else:
                 self._rolled(step, known)
@@ -159,7 +159,7 @@ class Writer(Instructions):
 
 def written(closed: Any, lanes: int) -> tuple[str, Places]:
     """A traced function whose arguments and results all end in an axis of one lane."""
-    graph = Graph()
+    graph = Dataflow()
     given = [(graph.add("argument", x.dtype, x.size, graph.top), x.shape) for x in closed.in_avals]
     found = graph.call(closed, graph.top, *(node.numbers.reshape(shape) for node, shape in given))
     results = [(graph.side_by_side(x, y.dtype), y.shape) for x, y in zip(found, closed.out_avals, strict=True)]

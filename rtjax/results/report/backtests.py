@@ -1,10 +1,9 @@
 """The figure of a backtest."""
 
 import pandas as pd
-from matplotlib.ticker import StrMethodFormatter
 
+from rtjax.results.naming import heading_of, signals_of
 from rtjax.results.report.canvas import BLUE, GREY, ORANGE, PINK, Figure, add_legend, add_title, dated_panels, rows_of
-from rtjax.results.report.units import signals_of
 from rtjax.results.storage.outputs import Outputs
 
 LEAD_IN = pd.Timedelta(days=21)
@@ -36,7 +35,7 @@ def plot_backtest(
     above.plot(first["target_end_date"], first["baseline"], "x", color=GREY, markersize=5, label="Flat baseline")
     above.set_ylabel(main.title.replace("a day", "a week") if main.adds_up else f"{main.title}, weekly mean")
     above.set_ylim(bottom=0)
-    above.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    above.yaxis.set_major_formatter(lambda x, _: f"{main.scale * x:,.10g}")
 
     below.plot(days.index, days["r"], color=BLUE, label="From all the data")
     below.fill_between(days.index, days["r_lower"], days["r_upper"], color=BLUE, alpha=0.2, linewidth=0)
@@ -46,5 +45,5 @@ def plot_backtest(
     below.set_ylabel("R")
     add_legend(above)
     add_legend(below)
-    add_title(figure, f"{region}: past runs against what came")
+    add_title(figure, f"{heading_of(later, region)}, past runs against what came")
     return figure

@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,9 +18,11 @@ from rtjax.results.storage.outputs import Outputs
 # Okabe and Ito's colours, which stay apart with colour blindness.
 BLUE, ORANGE, GREEN, PINK = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
 PALETTE = (BLUE, ORANGE, GREEN, PINK, "#e69f00", "#56b4e9", "#000000", "#777777")
-GREY = "#666666"
+GREY, BARS = "#666666", "#b9c0c9"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
-LEGEND_COLUMNS, MOST_DATE_LABELS = 5, 8
+LEGEND_COLUMNS, MOST_DATE_LABELS = 6, 10
+WIDTH = 10  # inches, which with two panels is the shape of a slide
+LETTERS_AN_INCH = 13
 DAY_STEPS, MONTH_STEPS = (1, 2, 3, 7, 14), (1, 2, 3, 6)
 FIRST_MONDAY = 4  # days since 1970
 
@@ -74,7 +77,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 def dated_panels(heights: Sequence[float]) -> tuple[Figure, list[Axes]]:
     """Panels above one another that share an axis of dates. Heights are in inches."""
-    figure = new_figure(8, sum(heights) + 0.7)
+    figure = new_figure(WIDTH, sum(heights) + 1.2)
     panels = list(figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0])
     for axes in panels:
         tidy(axes)
@@ -96,15 +99,31 @@ def add_legend(axes: Axes) -> None:
     if entries := len(axes.get_legend_handles_labels()[0]):
         columns = entries if entries <= LEGEND_COLUMNS else math.ceil(entries / 2)
         legend = axes.legend(
-            loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=8.5, borderaxespad=0.1
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=columns,
+            frameon=False,
+            fontsize=9.5,
+            borderaxespad=0.1,
+            columnspacing=1.4,
         )
         for text in legend.get_texts():
             text.update(LITERAL)
 
 
-def add_title(figure: Figure, text: str) -> None:
-    """The text is shown as it is, and never read as a formula."""
-    figure.suptitle(text, x=0.01, ha="left", fontweight="bold", **LITERAL)
+def add_title(figure: Figure, text: str, remark: str = "") -> None:
+    """With a ``remark`` beneath it. Both are shown as they are, and never read as a formula."""
+    if not remark:
+        figure.suptitle(text, x=0.01, ha="left", fontweight="bold", **LITERAL)
+        return
+    width, height = figure.get_size_inches()
+    titles, remarks = (textwrap.wrap(x, int(LETTERS_AN_INCH * width * k)) for x, k in ((text, 0.62), (remark, 1)))
+    above = 0.1 + 0.25 * len(titles)  # inches
+    figure.suptitle(
+        "\n".join(titles), x=0.01, y=1 - 0.08 / height, ha="left", fontweight="bold", fontsize=14, **LITERAL
+    )
+    figure.text(0.01, 1 - (above + 0.03) / height, "\n".join(remarks), va="top", color="#444444", **LITERAL)
+    figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - (above + 0.05 + 0.17 * len(remarks)) / height))
 
 
 def status_of(result: Outputs, region: str) -> str:

@@ -1,18 +1,20 @@
-"""Figures of one region over time."""
+"""Figures of one region over time, and of the effects on R."""
 
-import textwrap
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import cycle
+from numbers import Integral
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, StrMethodFormatter
 
-from rtjax.data.preparing.flags import SHOWN_OTHERWISE, USUAL_SHARE
+from rtjax.data.signals import MAIN
 from rtjax.epidemiology.ending import WORTH_SAYING
 from rtjax.errors import InputError
+from rtjax.results.naming import Shown, age_of, capitalised, heading_of, signals_of
 from rtjax.results.report.canvas import (
     BLUE,
     GREEN,
@@ -31,64 +33,87 @@ from rtjax.results.report.canvas import (
     tidy,
     with_status,
 )
-from rtjax.results.report.units import Shown, estimates_as_drawn, signals_of
+from rtjax.results.report.drawn import ABOVE_THE_FIT, INFECTIONS, as_drawn, shown_at_first
+from rtjax.results.report.layers import (
+    cap,
+    draw_band,
+    draw_counts,
+    draw_samples,
+    finish_r,
+    label_axis,
+    limit_counts,
+    r_ceiling,
+    shade,
+)
 from rtjax.results.storage.outputs import TOGETHER, Outputs
 
-LABEL_WIDTH = 20  # letters
+Last: TypeAlias = int | Literal["all"] | None
+INTERVAL = "95% interval"
 
 
-def plot_estimate(result: Outputs, region: str | None = None, *, truth: pd.Series | None = None) -> Figure:
-    """Each signal beside its fit, above R with its interval.
+def plot_estimate(
+    result: Outputs,
+    region: str | None = None,
+    *,
+    truth: pd.Series | None = None,
+    last: Last = None,
+    title: str | None = None,
+) -> Figure:
+    """Each signal beside its fit, above R with its interval, under the verdict.
 
     Args:
         result: What `rtjax.estimate` or `rtjax.load` returns.
         region: Its name, which may be left out if the result has only one.
         truth: The true R by date, to draw beside the estimate.
+        last: How many days to show, or ``"all"``. By default, the recent weeks if there is a forecast, and else all.
+        title: In place of the disease, the signal and the region.
     """
     region = result.region_name(region)
-    rows, status = rows_of(estimates_as_drawn(result), region), status_of(result, region)
-    main, *further = signals_of(result)
-    may_be_over = "prob_over" in rows and rows["prob_over"].iloc[-1] >= WORTH_SAYING
-    figure, (above, *between, below) = dated_panels([2.3, *[1.9] * len(further), 2.6, *[1.3] * bool(may_be_over)])
-    if may_be_over:
-        _draw_ending(below, rows)
-        below = between.pop()
-    _draw_counts(above, rows, result, "Reported" if result.nowcast is None else "Reported so far")
-    for axes, signal in zip(between, further, strict=True):
-        _draw_signal(axes, result, region, signal)
-    _draw_estimate(above, rows, "denoised", "Denoised", status)
-    _draw_estimate(below, rows, "r", "Estimate", status)
-    if "infections" in rows:
-        _draw_estimate(above, rows, "infections", "Infections", status, colour=GREEN)
+    result = as_drawn(result.of_regions([region]))
+    rows = _shown(result, result.estimates, region, shown_at_first(result) if last is None else last)
+    status, period, (main, *further) = status_of(result, region), result.run["period"], signals_of(result)
+    has_own_infections = "infections" in rows and not main.adds_up
+    may_be_over = "prob_over" in rows and bool(rows["prob_over"].iloc[-1] >= WORTH_SAYING)
+    figure, panels = dated_panels([2.2, *[1.7] * len(further), *[1.3] * has_own_infections, 2.2, *[1.1] * may_be_over])
+    above, below = panels[0], panels[-1 - may_be_over]
+
+    _draw_main(above, result, region, rows, "Reported" if result.nowcast is None else "Reported so far")
+    draw_band(above, rows, "denoised", "Fitted", status, band=INTERVAL)
+    for axes, signal in zip(panels[1:], further, strict=False):
+        _draw_signal(axes, _of_signal(result, region, signal.name)[rows.index[0] :], signal, status)
+    if has_own_infections:
+        draw_band(axes := panels[len(further) + 1], rows, "infections", "", status, GREEN)
+        cap(axes, rows["infections"], ABOVE_THE_FIT * rows["infections"].max())
+        axes.set_ylim(bottom=0)
+        label_axis(axes, INFECTIONS)
+    elif "infections" in rows:
+        draw_band(above, rows, "infections", "By date of infection", status, GREEN)
     if result.nowcast is not None:
-        _draw_nowcast(above, rows_of(result.nowcast, region), rows["flag"], result.run["period"])
-    if len(unseen := rows.index[rows["flag"].str.contains("unseen")]):
-        half = pd.Timedelta(days=result.run["period"]) / 2
-        below.axvspan(unseen[0] - half, unseen[-1] + half, color=GREY, alpha=0.12, linewidth=0, label="Not yet seen")
-    if result.forecast is not None:
-        ahead = rows_of(result.forecast, region)
-        rows = rows.assign(highest_forecast=ahead["count"].max())
-        _draw_estimate(above, ahead, "count", "Forecast", status, forecast=True)
-        _draw_estimate(below, ahead, "r", "Forecast", status, forecast=True)
-    for colour, (name, ahead) in zip(cycle(PALETTE[1:3] + PALETTE[4:]), _scenarios(result, region), strict=False):
-        rows = rows.assign(highest_forecast=max(ahead["count"].max(), rows["highest_forecast"].max()))
-        for axes, column in ((above, "count"), (below, "r")):
-            axes.plot(
-                ahead.index, ahead[column], color=colour, linestyle="--", linewidth=1.3, label=f"Scenario: {name}"
-            )
+        _draw_nowcast(above, rows_of(result.nowcast, region)[rows.index[0] :], rows["flag"], period)
+    draw_band(below, rows, "r", "Estimate", status, band=INTERVAL)
+    shade(below, rows["flag"].str.contains("unseen"), period, "Not yet seen")
+    shade(below, rows["flag"].str.contains("prior_only") & rows["r"].notna(), period, "Too few cases to say", "///")
+    highest_ahead = _draw_futures(above, below, result, region)
     for name, dates in result.run["settings"].get("interventions") or ():
         _draw_intervention(below, name, pd.to_datetime(dates), rows.index)
+    if may_be_over:
+        _draw_ending(panels[-1], rows)
     _draw_truth(below, truth, rows.index)
-    _limit_counts(above, rows, main.adds_up)
-    _finish_r(below, rows["r"])
+    limit_counts(above, rows, main.adds_up, highest_ahead)
+    finish_r(below, rows["r"])
     add_legend(above)
     add_legend(below)
-    add_title(figure, with_status(region, status))
+    _add_heading(figure, result, region, title)
     return figure
 
 
 def plot_comparison(
-    results: Sequence[Outputs] | Mapping[str, Outputs], region: str | None = None, *, truth: pd.Series | None = None
+    results: Sequence[Outputs] | Mapping[str, Outputs],
+    region: str | None = None,
+    *,
+    truth: pd.Series | None = None,
+    last: Last = None,
+    title: str | None = None,
 ) -> Figure:
     """The counts, then one panel of R for each result, on the same axes.
 
@@ -96,18 +121,20 @@ def plot_comparison(
         results: A list of them, or a mapping from their labels.
         region: Its name, which may be left out if the result has only one.
         truth: The true R by date, to draw beside the estimate.
+        last: How many days to show. By default, all.
+        title: In place of the disease, the signal and the region.
     """
     labelled = _labelled(results)
-    first = next(iter(labelled.values()))
-    region = first.region_name(region)
-    tables = [rows_of(estimates_as_drawn(result), result.region_name(region)) for result in labelled.values()]
-    figure, (above, *panels) = dated_panels([1.6] * (len(labelled) + 1))
-    _draw_counts(above, tables[0], first)
-    _limit_counts(above, tables[0], signals_of(first)[0].adds_up)
+    region = next(iter(labelled.values())).region_name(region)
+    first, *_ = drawn = [as_drawn(x.of_regions([x.region_name(region)])) for x in labelled.values()]
+    tables = [_shown(result, result.estimates, region, last) for result in drawn]
+    figure, (above, *panels) = dated_panels([1.5] * (len(labelled) + 1))
+    _draw_main(above, first, region, tables[0])
+    limit_counts(above, tables[0], first.adds_up)
     add_legend(above)
     for axes, rows, (label, result) in zip(panels, tables, labelled.items(), strict=True):
         status = status_of(result, region)
-        _draw_estimate(axes, rows, "r", label, status)
+        draw_band(axes, rows, "r", label, status)
         axes.set_title(with_status(label, status), loc="left", fontsize=10, **LITERAL)
         _draw_truth(axes, truth, rows.index)
     if truth is not None:
@@ -117,25 +144,28 @@ def plot_comparison(
     for axes in panels[1:]:
         axes.sharey(panels[0])
     panels[0].autoscale(axis="y")
-    ceiling = max(_r_ceiling(rows["r"]) for rows in tables)
+    ceiling = max(r_ceiling(rows["r"]) for rows in tables)
     for axes, rows in zip(panels, tables, strict=True):
-        _finish_r(axes, rows["r"], ceiling)
-    add_title(figure, region)
+        finish_r(axes, rows["r"], ceiling)
+    add_title(figure, heading_of(first, region) if title is None else title, age_of(first))
     return figure
 
 
-def plot_trends(result: Outputs, region: str | None = None) -> Figure:
+def plot_trends(result: Outputs, region: str | None = None, *, last: Last = None, title: str | None = None) -> Figure:
     """The counts, R and its trend. Where the run has the papers' fast and slow estimates, it draws both.
 
     Args:
         result: What `rtjax.estimate` or `rtjax.load` returns.
         region: Its name, which may be left out if the result has only one.
+        last: How many days to show. By default, all.
+        title: In place of the disease, the signal and the region.
     """
     region = result.region_name(region)
-    rows, trends = rows_of(estimates_as_drawn(result), region), rows_of(result.trends, region)
-    figure, (above, middle, below) = dated_panels([1.7, 2.1, 1.7])
-    _draw_counts(above, rows, result)
-    _limit_counts(above, rows, signals_of(result)[0].adds_up)
+    result = as_drawn(result.of_regions([region]))
+    rows, trends = (_shown(result, table, region, last) for table in (result.estimates, result.trends))
+    figure, (above, middle, below) = dated_panels([1.6, 1.9, 1.5])
+    _draw_main(above, result, region, rows)
+    limit_counts(above, rows, result.adds_up)
     curves = [("Estimate", rows["r"], rows["trend"], BLUE, "-")]
     if "r_fast" in trends:
         curves = [
@@ -145,20 +175,21 @@ def plot_trends(result: Outputs, region: str | None = None) -> Figure:
     for label, r, trend, colour, dashes in curves:
         for axes, values in ((middle, r), (below, trend)):
             axes.plot(values.index, values, color=colour, linestyle=dashes, label=label)
-    _finish_r(middle, curves[0][1])
+    finish_r(middle, curves[0][1])
     below.axhline(0, color="black", linewidth=0.8)
     below.set_ylabel("Change of R a day")
     add_legend(above)
     add_legend(middle)
-    add_title(figure, with_status(region, status_of(result, region)))
+    _add_heading(figure, result, region, title)
     return figure
 
 
-def plot_effects(result: Outputs) -> Figure:
+def plot_effects(result: Outputs, *, title: str | None = None) -> Figure:
     """For each intervention or covariate, its factor on R in each region and in all together, with the 95% interval.
 
     Args:
         result: What `rtjax.estimate` or `rtjax.load` returns.
+        title: In place of the usual one.
     """
     if result.effects is None:
         raise InputError("These results have no effects. Estimate with --intervention or --covariates.")
@@ -180,25 +211,71 @@ def plot_effects(result: Outputs) -> Figure:
             axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
             axes.minorticks_off()
         tidy(axes)
-    add_title(figure, "What went with a change of R")
+    add_title(figure, "What went with a change of R" if title is None else title)
     return figure
 
 
-def _scenarios(result: Outputs, region: str) -> list[tuple[str, pd.DataFrame]]:
-    by_name = () if result.scenarios is None else rows_of(result.scenarios, region).groupby("scenario", sort=False)
-    return [(str(name), rows) for name, rows in by_name]
+def _shown(result: Outputs, table: pd.DataFrame, region: str, last: Last) -> pd.DataFrame:
+    rows, period = rows_of(table, region), result.run["period"]
+    if last is None or last == "all":
+        return rows
+    if not isinstance(last, Integral) or last < 2 * period:
+        raise InputError(f"--last cannot be {last!r}. Give all, or a whole number of days from {2 * period} up.")
+    return rows.iloc[-last // period :]
+
+
+def _add_heading(figure: Figure, result: Outputs, region: str, title: str | None) -> None:
+    (about,) = result.regions.itertuples()
+    heading = with_status(heading_of(result, region) if title is None else title, about.status)
+    add_title(figure, heading, f"{capitalised(about.verdict)}. {about.course} {age_of(result)}.")
+
+
+def _of_signal(result: Outputs, region: str, name: str) -> pd.DataFrame:
+    assert result.signals is not None
+    return rows_of(result.signals[result.signals["signal"] == name], region)
+
+
+def _draw_main(axes: Axes, result: Outputs, region: str, rows: pd.DataFrame, label: str = "Reported") -> None:
+    limits = None if result.signals is None else _of_signal(result, region, MAIN).get("limit")
+    draw_counts(axes, rows, signals_of(result)[0], result.run["period"], limits, label)
+
+
+def _draw_signal(axes: Axes, rows: pd.DataFrame, signal: Shown, status: str) -> None:
+    """A further one, with the range in which the model expects its reports."""
+    draw_samples(axes, rows["observed"], rows.get("limit"))
+    draw_band(axes, rows, "value", "Predicted", status, band="95% of reports")
+    cap(axes, rows["observed"], ABOVE_THE_FIT * rows["value"].max())
+    axes.set_ylim(bottom=0)
+    label_axis(axes, signal.title, signal.adds_up)
+    add_legend(axes)
+
+
+def _draw_futures(above: Axes, below: Axes, result: Outputs, region: str) -> float:
+    """The forecast and the scenarios. It gives the highest of their medians."""
+    if result.forecast is None:
+        return np.nan
+    ahead = rows_of(result.forecast, region)
+    for axes, column in ((above, "count"), (below, "r")):
+        draw_band(axes, ahead, column, "Forecast", status_of(result, region), PINK)
+    scenarios = () if result.scenarios is None else rows_of(result.scenarios, region).groupby("scenario", sort=False)
+    highest = ahead["count"].max()
+    for colour, (name, rows) in zip(cycle(PALETTE[1:3] + PALETTE[4:]), scenarios, strict=False):
+        highest, style = max(highest, rows["count"].max()), "o" if len(rows) == 1 else "--"
+        for axes, column in ((above, "count"), (below, "r")):
+            axes.plot(rows.index, rows[column], style, color=colour, linewidth=1.3, label=f"Scenario: {name}")
+    return float(highest)
 
 
 def _draw_intervention(axes: Axes, name: str, dates: pd.DatetimeIndex, window: pd.Index) -> None:
     for date, label in zip(dates, (name, f"end of {name}"), strict=False):
         if window[0] <= date <= window[-1]:
             axes.axvline(date, color=GREY, linewidth=0.8, linestyle=":")
-            text = axes.text(date, 0.98, label, color=GREY, fontsize=8.5, rotation=90, ha="right", va="top", **LITERAL)
+            text = axes.text(date, 0.98, label, color=GREY, fontsize=9.5, rotation=90, ha="right", va="top", **LITERAL)
             text.set_transform(axes.get_xaxis_transform())
 
 
 def _draw_ending(axes: Axes, rows: pd.DataFrame) -> None:
-    axes.plot(rows.index, rows["prob_over"], color=GREEN, linewidth=1.6)
+    axes.plot(rows.index, rows["prob_over"], color=GREEN, linewidth=1.8)
     axes.set(ylim=(0, 1.03), ylabel="Chance that\nit is over")
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:.0%}"))
 
@@ -216,53 +293,6 @@ def _labelled(results: Sequence[Outputs] | Mapping[str, Outputs]) -> dict[str, O
     }
 
 
-def _label(axes: Axes, signal: Shown) -> None:
-    axes.set_ylabel(textwrap.fill(signal.title, LABEL_WIDTH), **LITERAL)
-    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}" if signal.adds_up else "{x:,.6g}"))
-
-
-def _draw_signal(axes: Axes, result: Outputs, region: str, signal: Shown) -> None:
-    """A further one, with the range in which the model expects its reports."""
-    assert result.signals is not None
-    rows = rows_of(result.signals[result.signals["signal"] == signal.name], region)
-    colour = BLUE if status_of(result, region) == "ok" else GREY
-    axes.plot(rows.index, rows["observed"], ".", color=GREY, markersize=4, label="Reported")
-    axes.plot(rows.index, rows["value"], color=colour, linewidth=1.2, label="Predicted")
-    bounds = rows["value_lower"], rows["value_upper"]
-    axes.fill_between(rows.index, *bounds, color=colour, alpha=0.22, linewidth=0, label="95% of reports")
-    _cap(axes, rows["observed"], 2.5 * rows["value"].max())
-    axes.set_ylim(bottom=0)
-    _label(axes, signal)
-    add_legend(axes)
-
-
-def _draw_counts(axes: Axes, rows: pd.DataFrame, result: Outputs, label: str = "Reported") -> None:
-    half, main = pd.Timedelta(days=result.run["period"]) / 2, signals_of(result)[0]
-    edges = (rows.index - half).append(rows.index[-1:] + half)
-    if main.adds_up:
-        axes.stairs(rows["count"].fillna(0), edges, fill=True, color="#cdd2d8", linewidth=0, label=label)
-    else:
-        axes.plot(rows.index, rows["count"], ".", color=GREY, markersize=5, label=label)
-    flags = rows["flag"].str.get_dummies(";").drop(columns=["", *SHOWN_OTHERWISE], errors="ignore")
-    flagged = rows.index[flags.loc[:, flags.mean() <= USUAL_SHARE].any(axis=1)]
-    if len(flagged):
-        _mark(axes, flagged, 0.02, "|", ORANGE, "Flagged")
-    _label(axes, main)
-
-
-def _draw_estimate(
-    axes: Axes, rows: pd.DataFrame, column: str, label: str, status: str, *, forecast: bool = False, colour: str = BLUE
-) -> None:
-    if rows[column].isna().all():
-        return
-    colour, dashes = (GREY, ":") if status != "ok" else (PINK, "--") if forecast else (colour, "-")
-    axes.plot(rows.index, rows[column], color=colour, linestyle=dashes, linewidth=1.6, label=label)
-    lower, upper = rows[f"{column}_lower"], rows[f"{column}_upper"]
-    if lower.notna().any():
-        name = None if forecast or column == "infections" else "95% interval"
-        axes.fill_between(rows.index, lower, upper, color=colour, alpha=0.22, linewidth=0, label=name)
-
-
 def _draw_truth(axes: Axes, truth: pd.Series | None, dates: pd.Index) -> None:
     if truth is not None:
         truth = truth.set_axis(pd.to_datetime(truth.index)).sort_index().loc[dates[0] : dates[-1]]
@@ -275,38 +305,3 @@ def _draw_nowcast(axes: Axes, rows: pd.DataFrame, flags: pd.Series, period: int)
         days, width = pd.Timedelta(days=period), (rows["count_upper"] - rows["count_lower"])
         axes.bar(rows.index, width, 0.8 * days, rows["count_lower"], color=ORANGE, alpha=0.3, linewidth=0)
         axes.plot(rows.index, rows["count"], ".", color=ORANGE, markersize=4, label="Nowcast")
-
-
-def _limit_counts(axes: Axes, rows: pd.DataFrame, adds_up: bool) -> None:
-    estimates, ahead = rows.filter(["denoised", "infections"]), rows.filter(["highest_forecast"])
-    _cap(axes, rows["count"], pd.concat([2.5 * estimates, 1.2 * ahead], axis=1).max(axis=None))
-    low, high = axes.get_ylim()
-    axes.set_ylim(max(low, -0.2 * high) if rows["count"].min() < 0 else 0, max(high, adds_up))
-
-
-def _r_ceiling(r: pd.Series) -> float:
-    r = r.dropna()
-    return 2.5 if r.empty else max(2.5, 1.5 * r.quantile(0.95), 1.2 * r.iloc[-1])
-
-
-def _finish_r(axes: Axes, r: pd.Series, ceiling: float | None = None) -> None:
-    axes.axhline(1, color="black", linewidth=0.8)
-    axes.set_ylabel("R")
-    if r.isna().all():
-        axes.text(0.5, 0.7, "No estimate", transform=axes.transAxes, ha="center", color=GREY)
-    _cap(axes, r, ceiling or _r_ceiling(r))
-    low, high = axes.get_ylim()
-    axes.set_ylim(max(0, min(low, 0.9)), max(high, 1.1))
-
-
-def _cap(axes: Axes, values: pd.Series, ceiling: float) -> None:
-    """Keep a backlog or the first days of an outbreak from flattening the rest."""
-    if 0 < ceiling <= axes.get_ylim()[1]:
-        axes.set_ylim(top=ceiling)
-        if (values > ceiling).any():
-            _mark(axes, values.index[values > ceiling], 0.98, "^", GREY, "Off the scale")
-
-
-def _mark(axes: Axes, dates: pd.Index, height: float, marker: str, colour: str, label: str) -> None:
-    heights, transform = np.full(len(dates), height), axes.get_xaxis_transform()
-    axes.plot(dates, heights, marker, color=colour, markersize=5, markeredgewidth=1.3, transform=transform, label=label)

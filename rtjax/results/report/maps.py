@@ -18,17 +18,23 @@ from PIL import Image
 
 from rtjax.atomic import FIGURE_MARK, atomic_write
 from rtjax.errors import InputError, parse_date, suggest
+from rtjax.results.naming import in_words, subject_of
 from rtjax.results.report.canvas import Figure, add_title, new_figure
 from rtjax.results.report.outlines import Outline, read_outlines
-from rtjax.results.report.panel import Panel, shares_r
 from rtjax.results.report.scales import COLOURS, FADED, NO_ESTIMATE, SCALES
 from rtjax.results.storage.outputs import Outputs
+from rtjax.results.tables.panel import Panel, shares_r
 
 _MAX_FRAMES = 200
 
 
 def plot_map(
-    result: Outputs, geojson: str | Path, *, date: str | datetime.date | None = None, value: str = "r"
+    result: Outputs,
+    geojson: str | Path,
+    *,
+    date: str | datetime.date | None = None,
+    value: str = "r",
+    title: str | None = None,
 ) -> Figure:
     """A map of the regions on one date. R is faded where its interval includes 1.
 
@@ -37,13 +43,16 @@ def plot_map(
         geojson: A file of the regions' outlines.
         date: The last by default.
         value: ``"r"`` or ``"trend"``.
+        title: In place of the disease and the signal. The date follows it.
     """
-    drawing = _Map(result, geojson, value)
+    drawing = _Map(result, geojson, value, title)
     drawing.show(len(drawing.dates) - 1 if date is None else _position(date, drawing.dates))
     return drawing.figure
 
 
-def animate_map(result: Outputs, geojson: str | Path, path: str | Path, *, value: str = "r") -> None:
+def animate_map(
+    result: Outputs, geojson: str | Path, path: str | Path, *, value: str = "r", title: str | None = None
+) -> None:
     """Write the map through time as a GIF. Windows of more than 200 dates skip dates evenly.
 
     Args:
@@ -51,10 +60,11 @@ def animate_map(result: Outputs, geojson: str | Path, path: str | Path, *, value
         geojson: A file of the regions' outlines.
         path: The file to write.
         value: ``"r"`` or ``"trend"``.
+        title: In place of the disease and the signal. The date follows it.
     """
     if Path(path).suffix.lower() != ".gif":
         raise InputError(f"The animation is a GIF, so {path} should end in .gif.")
-    drawing = _Map(result, geojson, value)
+    drawing = _Map(result, geojson, value, title)
     positions = range(len(drawing.dates) - 1, -1, -math.ceil(len(drawing.dates) / _MAX_FRAMES))[::-1]
     canvas = FigureCanvasAgg(drawing.figure)
 
@@ -78,10 +88,10 @@ def animate_map(result: Outputs, geojson: str | Path, path: str | Path, *, value
 
 
 class _Map:
-    def __init__(self, result: Outputs, geojson: str | Path, value: str) -> None:
+    def __init__(self, result: Outputs, geojson: str | Path, value: str, title: str | None) -> None:
         if value not in SCALES:
             raise InputError(f"A map cannot show {value!r}. {suggest(value, SCALES)}")
-        self._scale = SCALES[value]
+        self._scale, self._title = SCALES[value], subject_of(result) if title is None else title
         width, height, shapes = read_outlines(geojson, list(result.regions["region"]))
         ours = [shape for shape in shapes if shape.region is not None]
         rows = [shape.region for shape in shapes if shape.region is not None]
@@ -137,7 +147,7 @@ class _Map:
     def show(self, position: int) -> None:
         self._areas.set_array(np.ma.masked_invalid(self._values[:, position]))
         self._areas.set_alpha(np.where(self._unclear[:, position], FADED, 1).tolist())
-        add_title(self.figure, f"{self._scale.label} on {self.dates[position]:%Y-%m-%d}")
+        add_title(self.figure, f"{self._title}\n{self._scale.label} on {in_words(self.dates[position])}")
 
 
 def _curves(shapes: list[Outline]) -> list[Curve]:

@@ -1,166 +1,151 @@
-"""What the page's scripts draw from. assets/data.js is the reading side."""
+"""What the report's scripts draw from."""
 
-import base64
-import math
-import zlib
-from collections.abc import Iterable
 from pathlib import PureWindowsPath
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rtjax.data.preparing.flags import FLAGS, SHOWN_OTHERWISE, USUAL_SHARE
+from rtjax.data.preparing.flags import FLAGS, ODD_REPORTS
+from rtjax.data.signals import MAIN
 from rtjax.epidemiology.ending import OVER, WORTH_SAYING
+from rtjax.options.catalogue import RECORDS
+from rtjax.results.naming import signals_of
+from rtjax.results.report.advice import for_readers, warnings_for_readers
+from rtjax.results.report.drawn import (
+    ABOVE_THE_FIT,
+    BOUNDS,
+    FEW_CASES,
+    INFECTIONS,
+    as_drawn,
+    forecast_by_week,
+    shown_at_first,
+)
 from rtjax.results.report.outlines import Outlines
-from rtjax.results.report.panel import Panel, shares_r
+from rtjax.results.report.packing import OF_R, about_run, day_numbers, json_values, pack, pack_values, region_columns
 from rtjax.results.report.scales import COLOURS, FADED, NO_ESTIMATE, SCALES
-from rtjax.results.report.units import estimates_as_drawn, signals_of
 from rtjax.results.storage.outputs import TOGETHER, Outputs
+from rtjax.results.tables.panel import Panel, shares_r
+from rtjax.results.tables.verdicts import LATEST, LIKELY, SURE
 
-# Decimals kept: at least one more than the page prints, so that it rounds as the full value would.
-_OF_VALUES = 2  # of counts; other measures come in any unit, and keep `_DIGITS` digits of their largest value
-_DIGITS = 9
-_ESTIMATES = {"count": _OF_VALUES, "prob_above_1": 3, "trend": 5}
-_ESTIMATES |= dict.fromkeys(["r", "r_lower", "r_upper"], 3)
-_ESTIMATES |= dict.fromkeys(["denoised", "denoised_lower", "denoised_upper"], _OF_VALUES)
-_FORECAST = dict.fromkeys(["r", "r_lower", "r_upper"], 3)
-_FORECAST |= dict.fromkeys(["count", "count_lower", "count_upper"], _OF_VALUES)
-_BOUNDS = ("", "_lower", "_upper")
-_OF_THE_FIT = ["infections_form", "reports_checked", "reports_inside"]  # results of format 1 lack them
-_GROWTH = ["growth_rate", "growth_rate_lower", "growth_rate_upper", "doubling_time"]
+OF_TRENDS = 5  # decimals
+OF_THE_FIT = ["infections_form", "reports_checked", "reports_inside"]  # results of format 1 lack them
+GROWTH = ["growth_rate", "growth_rate_lower", "growth_rate_upper", "doubling_time"]
+
+Columns = dict[str, dict[str, Any] | None]
 
 
-def build_payload(result: Outputs, outlines: Outlines | None) -> dict[str, Any]:
-    """All the data of the page, ready for JSON."""
-    estimates, trends = Panel(result, estimates_as_drawn(result)), Panel(result, result.trends)
-    signals = signals_of(result)
+def _bands(result: Outputs, table: pd.DataFrame, prefix: str, *names: str) -> Columns:
+    panel = Panel(result, table)
+    return {
+        prefix + name + bound: pack(values, OF_R) if name == "r" else pack_values(values, result.adds_up)
+        for name in names
+        for bound in BOUNDS
+        for values in [panel[name + bound]]
+    }
 
-    def pack(values: np.ndarray, decimals: int) -> dict[str, Any] | None:
-        return _pack(values, decimals if signals[0].adds_up or decimals != _OF_VALUES else _decimals_for(values))
 
-    columns = {name: pack(estimates[name], decimals) for name, decimals in _ESTIMATES.items()}
-    if "infections" in result.estimates:
-        columns |= {f"infections{bound}": pack(estimates[f"infections{bound}"], _OF_VALUES) for bound in _BOUNDS}
-    for number, signal in enumerate(signals[1:], 1):
-        columns |= _signal_columns(result, signal.name, f"signal{number}_")
+def _of_estimates(result: Outputs, panel: Panel) -> Columns:
+    columns = _bands(result, result.estimates, "", "r", "denoised", "infections")
+    is_spread = not np.array_equal(panel["bar"], panel["count"], equal_nan=True)
+    columns |= {name: pack_values(panel[name], result.adds_up) for name in ("count", "imported", *["bar"] * is_spread)}
+    columns |= {name: pack(panel[name], OF_R) for name in ("prob_above_1", "prob_over")}
+    bits = sum((panel.flagged(word) << bit for bit, word in enumerate(panel.flags)), np.zeros(panel.shape))
+    return columns | {"trend": pack(panel["trend"], OF_TRENDS), "flag": pack(bits, 0)}
+
+
+def _of_reporting(result: Outputs) -> Columns:
+    columns: Columns = {}
     if result.nowcast is not None:
-        nowcast = Panel(result, result.nowcast)
-        columns |= {f"nowcast{bound}": _pack(nowcast[f"count{bound}"], 2) for bound in _BOUNDS}
+        columns |= {f"nowcast{x}": pack_values(Panel(result, result.nowcast)[f"count{x}"], True) for x in BOUNDS}
     if (delay := result.reporting_delay) is not None:
-        for bound in _BOUNDS:
+        for bound in BOUNDS:
             shares = delay.pivot(index="region", columns="delay", values=f"share{bound}")
-            columns[f"delay_share{bound}"] = _pack(shares.reindex(result.regions["region"]).to_numpy(float), 3)
-    flags, bits = _flag_bits(result.estimates["flag"])
-    columns["flag"] = _pack(estimates.spread(bits), 0)
+            columns[f"delay_share{bound}"] = pack(shares.reindex(result.regions["region"]).to_numpy(float), OF_R)
+    return columns
 
-    if "prob_over" in result.estimates:
-        columns["prob_over"] = _pack(estimates["prob_over"], 3)
-    table = result.regions.drop(columns="last_case", errors="ignore")
-    regions = {name: _json_values(column) for name, column in table.items()}
-    details = result.details.set_index("region").reindex(result.regions["region"])
-    regions |= {name: _json_values(column) for name, column in details.filter(_OF_THE_FIT).items()}
+
+def _of_signals(result: Outputs, dates: int) -> Columns:
+    columns: Columns = {}
+    if (table := result.signals) is None:
+        return columns
+    for number, signal in enumerate(signals_of(result)):
+        panel = Panel(result, table[table["signal"] == signal.name])
+        if signal.name == MAIN:
+            columns["limit"] = pack_values(panel["limit"][:, :dates], False)
+        else:
+            names = table.columns.drop(["region", "signal", "date"])
+            columns |= {f"signal{number}_{name}": pack_values(panel[name], False) for name in names}
+    return columns
+
+
+def _regions(result: Outputs, estimates: Panel, trends: Panel) -> dict[str, list[Any]]:
+    table = result.regions.drop(columns=list(LATEST))
+    details = result.details.set_index("region").reindex(table["region"]).filter(OF_THE_FIT).reset_index(drop=True)
+    table = pd.concat([table.reset_index(drop=True), details], axis=1)
     if trends.shape == estimates.shape:
-        columns["trend_slow"] = _pack(trends["trend_slow"], 5) if "trend_slow" in result.trends else None
         last = np.isfinite(estimates["r"]).cumsum(axis=1).argmax(axis=1)
-        regions |= {name: _json_values(trends[name][np.arange(len(last)), last]) for name in _GROWTH}
+        table = table.assign(**{name: trends[name][np.arange(len(last)), last] for name in GROWTH})
+    plain = table["message"].map(for_readers)
+    return region_columns(table.assign(message=plain, advice=table["message"].where(table["message"] != plain, "")))
 
-    future: list[int] = []
+
+def build_payload(saved: Outputs, outlines: Outlines | None) -> dict[str, Any]:
+    """All the data of the page, ready for JSON."""
+    result = as_drawn(saved)
+    estimates, trends = Panel(result, result.estimates), Panel(result, result.trends)
+    columns = _of_estimates(result, estimates) | _of_reporting(result) | _of_signals(result, len(estimates.dates))
+    columns["trend_slow"] = pack(trends["trend_slow"], OF_TRENDS)
+    future, weeks = [], {"dates": [], "length": 7}
     if result.forecast is not None and len(result.forecast):
-        forecast = Panel(result, result.forecast)
-        future = _days(forecast.dates)
-        columns |= {f"forecast_{name}": pack(forecast[name], decimals) for name, decimals in _FORECAST.items()}
-
+        future = day_numbers(Panel(result, result.forecast).dates)
+        columns |= _bands(result, result.forecast, "forecast_", "r", "count")
+    if (by_week := forecast_by_week(saved)) is not None:
+        panel, scale = Panel(result, by_week), signals_of(result)[0].scale
+        weeks = {"dates": day_numbers(panel.dates), "length": int(by_week["days"].iloc[0])}
+        columns |= {f"weeks{x}": pack_values(scale * panel[f"count{x}"], result.adds_up) for x in BOUNDS}
     scenarios = [] if result.scenarios is None else list(result.scenarios.groupby("scenario", sort=False))
     for number, (_, rows) in enumerate(scenarios):
-        kept = _FORECAST | {f"averted{bound}": _OF_VALUES for bound in _BOUNDS}
-        columns |= {f"forecast{number}_{name}": pack(Panel(result, rows)[name], x) for name, x in kept.items()}
-
+        columns |= _bands(result, rows, f"forecast{number}_", "r", "count", "averted")
     return {
-        "scenarios": [name for name, _ in scenarios],
-        "effects": [] if result.effects is None else [_json_values(row) for row in result.effects.to_numpy(object)],
-        "together": TOGETHER,
-        "ending": {"worth_saying": WORTH_SAYING, "over": OVER},
-        "run": _describe_run(result.run),
-        "days": _days(estimates.dates),
+        "run": _describe_run(result),
+        "days": day_numbers(estimates.dates),
         "future": future,
-        "signals": [signal._asdict() for signal in signals],
-        "regions": regions,
+        "weeks": weeks,
+        "signals": [signal._asdict() for signal in signals_of(result)],
+        "regions": _regions(result, estimates, trends),
         "columns": {name: column for name, column in columns.items() if column},
-        "flags": flags,
-        "marks": {"usual_share": USUAL_SHARE, "shown_otherwise": SHOWN_OTHERWISE},
+        "scenarios": [name for name, _ in scenarios],
+        "effects": [] if result.effects is None else [json_values(row) for row in result.effects.to_numpy(object)],
+        "together": TOGETHER,
+        "flags": [{"word": word, "meaning": FLAGS.get(word, "")} for word in estimates.flags],
+        "odd_reports": ODD_REPORTS,
+        "grades": {"sure": SURE, "likely": LIKELY},
+        "ending": {"worth_saying": WORTH_SAYING, "over": OVER},
+        "axes": {"above_the_fit": ABOVE_THE_FIT, "few_cases": FEW_CASES, "infections": INFECTIONS},
         "map": None if outlines is None else _map(outlines),
     }
 
 
-def _decimals_for(values: np.ndarray) -> int:
-    return _DIGITS - math.ceil(math.log10(np.max(values, where=np.isfinite(values), initial=0) or 1))
-
-
-def _signal_columns(result: Outputs, name: str, prefix: str) -> dict[str, dict[str, Any] | None]:
-    assert result.signals is not None
-    rows = result.signals[result.signals["signal"] == name]
-    grid = Panel(result, rows)
-    names = rows.columns.drop(["region", "signal", "date"])
-    return {prefix + column: _pack(grid[column], _decimals_for(grid[column])) for column in names}
-
-
-def _pack(values: np.ndarray, decimals: int) -> dict[str, Any] | None:
-    """Integer steps from day to day, byte plane by byte plane, which deflate to a fraction of their JSON."""
-    known = np.isfinite(values)
-    if not known.any():
-        return None
-    values = np.where(known, values, 0)
-    scale = 1 if decimals > 0 and (values == np.rint(values)).all() else 10**decimals
-    # The nudge keeps 0.29 * 100 from truncating to 28; the bound keeps JavaScript's sums exact.
-    integers = np.clip(values * (scale * (1 + 1e-14)), -(2.0**50), 2.0**50).astype(np.int64)
-    missing = int(integers.min()) - 1
-    steps = np.diff(np.where(known, integers, missing), axis=1, prepend=0)
-    unsigned = ((steps << 1) ^ (steps >> 63)).astype("<u8")
-    planes = max(1, math.ceil(int(unsigned.max()).bit_length() / 8))
-    content = unsigned.reshape(-1, 1).view(np.uint8)[:, :planes].T.tobytes()
-    return {
-        "length": values.shape[1],
-        "scale": scale,
-        "missing": missing,
-        "planes": planes,
-        "bytes": base64.b64encode(zlib.compress(content, 1)).decode(),
-    }
-
-
-def _flag_bits(flag: pd.Series) -> tuple[list[dict[str, str]], np.ndarray]:
-    codes, combinations = pd.factorize(flag.fillna(""))
-    word_sets = [set(combination.split(";")) - {""} for combination in combinations]
-    words = sorted(set().union(*word_sets))
-    bits = np.array([sum(1 << words.index(word) for word in used) for used in word_sets])
-    return [{"word": word, "meaning": FLAGS.get(word, "")} for word in words], bits[codes]
-
-
-def _json_values(column: Iterable[Any]) -> list[Any]:
-    values = np.asarray(column).tolist()
-    return [None if isinstance(value, float) and not math.isfinite(value) else value for value in values]
-
-
-def _days(dates: pd.DatetimeIndex) -> list[int]:
-    return dates.to_numpy().astype("datetime64[D]").astype(int).tolist()
-
-
-def _describe_run(run: dict[str, Any]) -> dict[str, Any]:
-    source = run.get("input") or {}
-    return {
-        **{key: run["settings"].get(key) for key in ("model", "sampler", "min_ess", "reporting")},
-        "period": run["period"],
-        "interventions": run["settings"].get("interventions") or [],
+def _describe_run(result: Outputs) -> dict[str, Any]:
+    run = result.run
+    settings, source = run["settings"], run.get("input") or {}
+    return about_run(result) | {
+        **{key: settings.get(key) for key in ("model", "sampler", "min_ess", "reporting")},
+        "is_tempered": settings["model"] in RECORDS,
+        "interventions": settings.get("interventions") or [],
         "version": run["package_version"],
         # The page gets published, so it names the file but not its folder. This class splits on both slashes.
         "source": PureWindowsPath(source.get("source") or "").name,
         "sha256": source.get("sha256"),
         "serial_interval": run["serial_interval"]["description"],
         "shared": shares_r(run),
-        "by_infection": any(run["settings"].get(key) is not None for key in ("delay_mean", "delay_file")),
-        "knows_testing": bool(run["settings"].get("measure") or run["settings"].get("total_column")),
-        "notes": run["notes"],
-        "warnings": run["warnings"],
+        "by_infection": any(settings.get(key) is not None for key in ("delay_mean", "delay_file")),
+        "knows_testing": bool(settings.get("measure") or settings.get("total_column")),
+        "recent_days": shown_at_first(result),
+        "notes": [note for note in run["notes"] if note not in run["warnings"]],
+        "warnings": [x._asdict() for x in warnings_for_readers(result)],
+        "advice": [warning for warning in run["warnings"] if warning != for_readers(warning)],
     }
 
 

@@ -6,6 +6,7 @@ from itertools import cycle
 import pandas as pd
 
 from rtjax.errors import InputError
+from rtjax.results.naming import age_of, subject_of
 from rtjax.results.report.canvas import (
     GREY,
     LITERAL,
@@ -28,7 +29,9 @@ _CORNERS = {
 }
 
 
-def plot_phase_space(result: Outputs, regions: Sequence[str] | str | None = None, *, days: int = 56) -> Figure:
+def plot_phase_space(
+    result: Outputs, regions: Sequence[str] | str | None = None, *, days: int = 56, title: str | None = None
+) -> Figure:
     """Weekly averages of R against its trend, to compare where epidemics are heading.
 
     Where the run has the papers' slow estimate, that is the R drawn.
@@ -37,6 +40,7 @@ def plot_phase_space(result: Outputs, regions: Sequence[str] | str | None = None
         result: What `rtjax.estimate` or `rtjax.load` returns.
         regions: Their names. By default, the eight with the most cases.
         days: How many last days to draw.
+        title: In place of the disease and the signal.
     """
     if days < 1:
         raise InputError(f"days is {days}, but must be at least 1.")
@@ -72,7 +76,8 @@ def plot_phase_space(result: Outputs, regions: Sequence[str] | str | None = None
     legend = axes.legend(lines, [" "] * len(lines), loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
     for text, label in zip(legend.get_texts(), labels, strict=True):  # set late: legends drop labels like "_x"
         text.set(text=label, **LITERAL)
-    add_title(figure, f"R and its trend, up to {result.run['end']} (open marker)")
+    remark = f"R and its trend. {age_of(result)}, which has the open marker."
+    add_title(figure, subject_of(result) if title is None else title, remark)
     return figure
 
 

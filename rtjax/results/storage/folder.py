@@ -46,8 +46,14 @@ _TEXT = (
     "signal",
     "effect",
     "scenario",
+    "verdict",
+    "course",
+    "old_verdict",
+    "new_verdict",
+    "why",
+    "outcome",
 )
-_DATES = ("date", "reference_date", "target_end_date", "last_case")
+_DATES = ("date", "reference_date", "target_end_date", "last_case", "old_date", "new_date")
 _INTEGERS = ("horizon", "delay")
 # From pandas 3.1 on, floats are read exactly anyway and the option is deprecated.
 _EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}

@@ -1,6 +1,6 @@
 """A run's tables, draws and record: what is saved, and what the report draws from."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rtjax.errors import InputError, suggest
+from rtjax.options.reading import ADDING_UP
 
 TOGETHER = "all regions together"  # in place of a region, in the table of effects
 
@@ -38,6 +39,20 @@ class Outputs:
     def measure(self) -> str:
         """What the main signal's values are."""
         return str(self.run["settings"].get("measure") or "count")
+
+    @property
+    def adds_up(self) -> bool:
+        """Whether a week's value is the sum of its days', rather than their mean."""
+        return self.measure in ADDING_UP
+
+    def of_regions(self, names: Collection[str]) -> "Outputs":
+        """The tables of those alone, without any draws."""
+        tables = {
+            name: table[table["location" if name == "forecast_hub" else "region"].isin(names)].reset_index(drop=True)
+            for name, table in vars(self).items()
+            if isinstance(table, pd.DataFrame)
+        }
+        return Outputs(run=self.run, **tables)
 
     def region_name(self, region: str | None) -> str:
         """``region`` if the result holds it; None stands for the only one."""

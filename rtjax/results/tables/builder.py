@@ -84,6 +84,8 @@ class Tables:
             "flag": _flag_words([x.flags for x in self.regions]),
         }
         ending = {"prob_over": self._all("ending.chance"), "days_since_case": self._all("ending.days_since_case")}
+        imported = np.array([x.series.in_window(x.series.imported) for x in self.regions], float)
+        ending |= {"imported": imported} if imported.any() else {}
         if settings.delay_mean is None and settings.delay_file is None:
             return columns | ending
         infections = [band_by_date(x.fit, "infections", ~np.isnan(x.fit.r_map)) for x in self.regions]
@@ -171,18 +173,27 @@ class Tables:
             "signal_futures": dict(futures),
         }
 
-    def warnings(self) -> list[str]:
-        """Each names the regions that it applies to most."""
-        warnings = [*self._together[1]]
-        by_sentence = defaultdict[str, dict[str, float]](dict)
+    def general_warnings(self) -> list[str]:
+        """Those that are about no one region."""
+        return self._together[1]
+
+    def region_warnings(self) -> list[dict[str, Any]]:
+        """Each ``warning`` names the ``regions`` that it applies to most. ``of_region`` has {} in their place."""
+        by_sentence = defaultdict[str, list[tuple[float, str, str]]](list)
         for region in self.regions:
-            name = f"region {region.series.name}" if region.series.name.isdigit() else region.series.name  # no number
-            name = "the series" if name == ALL and len(self.regions) == 1 else name
             for caution, badness in region.cautions.items():
                 sentence, _, detail = caution.partition(DETAIL)
-                by_sentence[sentence][name + detail] = badness
-        for sentence, badnesses in by_sentence.items():
-            names = sorted(badnesses, key=lambda name: -badnesses[name])
+                by_sentence[sentence].append((badness, region.series.name, detail))
+
+        def called(name: str) -> str:
+            is_only = name == ALL and len(self.regions) == 1
+            return "the series" if is_only else f"region {name}" if name.isdigit() else name  # which is no number
+
+        found = []
+        for sentence, cautions in by_sentence.items():
+            details = {name: detail for _, name, detail in sorted(cautions, key=lambda x: -x[0])}
+            names = [called(name) + detail for name, detail in details.items()]
             more = f" and {len(names) - REGIONS_NAMED} more" if len(names) > REGIONS_NAMED else ""
-            warnings.append(sentence.format(", ".join(names[:REGIONS_NAMED]) + more))
-        return warnings
+            warning = sentence.format(", ".join(names[:REGIONS_NAMED]) + more)
+            found.append({"warning": warning, "of_region": sentence.format("{}"), "regions": details})
+        return found

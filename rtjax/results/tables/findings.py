@@ -18,7 +18,7 @@ from rtjax.numerics.constants import QUANTILES
 from rtjax.results.tables.columns import Columns, banded
 from rtjax.results.tables.ending import Ending, Endings
 from rtjax.results.tables.forecasts import forecast_rows, hub_rows, scenario_rows, thinned
-from rtjax.results.tables.verdicts import verdict
+from rtjax.results.tables.statuses import status_of
 from rtjax.results.tables.widening import widen
 
 # One region's series and fit, under the central serial interval and then any others.
@@ -62,11 +62,11 @@ def effect_rows(region: str, effects: Mapping[str, np.ndarray]) -> Columns:
 
 def _signal_rows(series: Series, signals: list[SignalFit], first: np.datetime64) -> list[Columns]:
     has_ratios, rows = any(signal.ratio is not None for signal in signals), []
-    for name, observed, reports, ratio, _ in signals:
+    for name, observed, reports, ratio, limit, _ in signals:
         dates = first + (series.period * np.arange(len(observed))).astype("timedelta64[D]")
         columns = {"region": series.name, "signal": name or MAIN, "date": dates, "observed": observed}
         ratios = banded("ratio", np.nan * reports if ratio is None else ratio) if has_ratios else {}
-        rows.append(columns | banded("value", reports) | ratios)
+        rows.append(columns | banded("value", reports) | ratios | {"limit": limit})
     return rows
 
 
@@ -118,7 +118,7 @@ def findings_of(
     """They depend on no other region, except a total's on its ``parts``, so several can be made at a time."""
     series, central = versions[0]
     fitted = [] if central is None else [(s, central if fit is None else fit) for s, fit in versions]
-    status, message = verdict(series, [fit for _, fit in fitted], model, dates)
+    status, message = status_of(series, [fit for _, fit in fitted], model, dates)
     rng = np.random.default_rng((*region_seed(model.settings.seed, series.name), 1))
     widening = np.ones(1)
     if central is None or status == "failed" or (model.samples and not central.draws):
@@ -130,7 +130,7 @@ def findings_of(
     elif len(fitted) > 1 and all(fit.draws or not model.samples for _, fit in fitted):
         fit, summary, widening = widen(fitted, model, rng)
         if "ratio" in fit.draws:  # which the message cites
-            _, message = verdict(series, [fit, *(x for _, x in fitted[1:])], model, dates)
+            _, message = status_of(series, [fit, *(x for _, x in fitted[1:])], model, dates)
     else:
         fit, summary = central, model.summarise(series, central)
     r, days = summary.quantiles[1], dates.to_numpy("datetime64[ns]")

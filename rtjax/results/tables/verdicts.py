@@ -1,43 +1,66 @@
-"""Each region's status, and what the run has to say about it."""
+"""Each region's answer: whether it is growing, and what its counts have done. It follows from the tables alone."""
 
-from collections.abc import Sequence
+import math
 
 import numpy as np
 import pandas as pd
 
-from rtjax.data.preparing.series import Series
-from rtjax.engine.convergence import passes
-from rtjax.models.base import Model
-from rtjax.models.fit import BROKEN, Fit
-from rtjax.numerics.diagnostics import MAX_RHAT
+from rtjax.data.preparing.flags import NOT_REPORTED
+from rtjax.numerics.constants import NORMAL_95
+from rtjax.options.catalogue import RECORDS
+from rtjax.results.storage.outputs import Outputs
+from rtjax.results.tables.course import courses_of
+from rtjax.results.tables.panel import Panel, shares_r
+
+VERDICTS = "growing", "likely growing", "unclear", "likely shrinking", "shrinking", "no recent cases"
+UNCLEAR, NO_RECENT_CASES = VERDICTS[2], VERDICTS[-1]
+SURE, LIKELY = 0.9, 0.75  # as the US CDC grades its epidemic trends
+RECENT_DAYS, RECENT_INTERVALS = 14, 2  # whichever is longer; by then next to no earlier case still infects
+LATEST = "r", "r_lower", "r_upper", "prob_above_1"
 
 
-def _problem(fit: Fit, model: Model) -> tuple[str, str] | None:
-    settings = model.settings
-    if not all(np.isfinite(draws).all() for draws in fit.draws.values()):
-        return BROKEN
-    if trouble := model.commentary.trouble(fit):
-        return trouble
-    if model.samples and settings.chains == 1:
-        return "not_converged", "One chain cannot show convergence. Use --chains 4."
-    if model.samples and not passes(fit.rhat, fit.ess_bulk, fit.ess_tail, settings.min_ess):
-        return "not_converged", (
-            f"After {fit.steps:,.0f} steps a chain, R-hat is {fit.rhat:.3f} (at most {MAX_RHAT} is needed) and the "
-            f"ESS {min(fit.ess_bulk, fit.ess_tail):.0f} (at least {settings.min_ess}). Do not rely on the intervals; "
-            f"try {model.commentary.cure_for_slow_chains()}."
-        )
-    return None
+def _chance(result: Outputs, r: np.ndarray, lower: np.ndarray, upper: np.ndarray, above: np.ndarray) -> np.ndarray:
+    """Of growth. Where a model's intervals have proved too narrow, they grow by its residuals and its record."""
+    settings = result.run["settings"]
+    if settings["model"] not in RECORDS:
+        return above
+    error, surest = RECORDS[settings["model"]][settings["reporting"]]
+    details = result.details.set_index("region").reindex(index=result.regions["region"], columns=["dispersion"])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        own = np.nan_to_num(np.log(upper / lower) / (2 * NORMAL_95)) * np.fmax(details["dispersion"].to_numpy(float), 1)
+        scores = np.log(r.clip(1e-3)) / np.hypot(own, error)
+    chance = np.clip([(1 + math.erf(x / math.sqrt(2))) / 2 for x in scores], 1 - surest, surest)
+    return np.where(np.abs(above - 1 / 2) < np.abs(chance - 1 / 2), above, chance)
 
 
-def verdict(series: Series, fits: Sequence[Fit], model: Model, dates: pd.DatetimeIndex) -> tuple[str, str]:
-    """``fits`` holds the region's fit under each serial interval tried, and is empty if it has none."""
-    problem = next(filter(None, (_problem(fit, model) for fit in fits)), None)
-    obstacle = series.obstacle()
-    if obstacle and fits:
-        obstacle = obstacle[0], f"{obstacle[1]} Its R comes from its neighbours."
-    unsupported = model.commentary.unsupported(series, fits[0]) if fits and not obstacle else None
-    if unsupported and (problem is None or problem[0] == "not_converged"):
-        problem = ("unsupported", unsupported) if problem is None else (problem[0], f"{problem[1]} {unsupported}")
-    status, message = problem or obstacle or ("ok", "")
-    remarks = model.commentary.remarks(series, fits[0], dates) if fits else []
-    return status, " ".join([message, *remarks]).strip()
+def _is_silent(result: Outputs, panel: Panel) -> np.ndarray:
+    """A date whose report is missing, or still coming in, shows no silence."""
+    has_case = (panel["count"] > 0) | (panel["imported"] > 0) | panel.flagged("suppressed")
+    is_after = np.cumsum(has_case[:, ::-1], 1)[:, ::-1] == 0
+    is_watched = ~panel.flagged(*NOT_REPORTED, "incomplete") & (np.isfinite(panel["count"]) | panel.flagged("batched"))
+    recent = max(RECENT_DAYS, RECENT_INTERVALS * result.run["serial_interval"]["mean"])
+    is_long = result.run["period"] * (is_after & is_watched).sum(1) >= recent
+    return np.asarray(is_long | (is_after & is_watched).all(1) & ~(panel["days_since_case"][:, -1] < recent))
+
+
+def with_verdicts(result: Outputs) -> pd.DataFrame:
+    """The table of regions, with these columns. Results of formats 1 and 2 were saved without them."""
+    if "verdict" in result.regions:
+        return result.regions
+    panel = Panel(result, result.estimates)
+    is_assumed = panel.flagged("prior_only")[:, -1] & (not shares_r(result.run))
+    latest = {name: np.where(is_assumed, np.nan, panel[name][:, -1]) for name in LATEST}
+    chance = np.where(result.regions["status"] == "ok", _chance(result, *latest.values()), np.nan)
+    grades = [chance > SURE, chance > LIKELY, ~(chance < 1 - LIKELY), chance >= 1 - SURE]
+    is_silent = _is_silent(result, panel) & result.adds_up
+    return result.regions.assign(
+        **latest,
+        prob_growing=np.where(is_silent, np.nan, chance),
+        verdict=np.where(is_silent, NO_RECENT_CASES, np.select(grades, VERDICTS[:4], VERDICTS[4])).astype(object),
+        course=courses_of(result, panel, is_silent),
+    )
+
+
+def tally_of(verdicts: pd.Series) -> str:
+    """As in "3 growing, 5 unclear"."""
+    return ", ".join(f"{number} {word}" for word in VERDICTS if (number := (verdicts == word).sum()))

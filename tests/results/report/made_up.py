@@ -4,13 +4,14 @@ import json
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from rtjax.results.result import Result
 
 HOSTILE = ["<b>x</b>", "=1+2", "../up", "Côte d'Ivoire $x^$", "</script><img src=x>", "_a & #b %41 ${c}"]
 
 
-def make_result(latest, *, statuses=None, length=30, period=1, intervals=True, forecast=0, model="robust"):
+def make_result(latest, *, statuses=None, length=30, period=1, intervals=True, forecast=0, model="calibrated"):
     """R runs straight from 1 to each region's value in ``latest``, with an interval of ±0.1, up to 2021-03-30."""
     statuses = statuses or {}
     dates = pd.date_range(end="2021-03-30", periods=length, freq=f"{period}D")
@@ -26,7 +27,7 @@ def make_result(latest, *, statuses=None, length=30, period=1, intervals=True, f
         estimates.append(
             key
             | {"count": count, "r": r, "r_lower": r - band, "r_upper": r + band, "r_map": r}
-            | {"prob_above_1": np.clip(r - 0.5, 0, 1) + 0 * band, "trend": slope, "denoised": smooth}
+            | {"prob_above_1": stats.norm.cdf((r - 1) / 0.1) + 0 * band, "trend": slope, "denoised": smooth}
             | {"denoised_lower": smooth * (1 - band), "denoised_upper": smooth * (1 + band), "flag": flag}
         )
         trends.append(

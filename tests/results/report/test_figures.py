@@ -46,17 +46,17 @@ def test_estimate_draws_the_tables(result):
     band = below.collections[0].get_paths()[0].vertices[:, 1]
     assert (band.min(), band.max()) == pytest.approx((0.9, 1.68))
     assert above.get_ylim()[1] == 2.5 * 1290  # the backlog of 90,000 is marked instead
-    assert (len(curves(above)["Off the scale"]), len(curves(above)["Flagged"])) == (1, 3)
+    assert (len(curves(above)["Off the scale"]), len(curves(above)["Odd report"])) == (1, 2)
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 
 def test_every_figure_says_what_did_not_converge(result, geojson):
-    assert "Oman (not converged)" in texts(plots.plot_estimate(result, "Oman"))
-    assert "Oman (not converged)" in texts(plots.plot_trends(result, "Oman"))
+    assert "Cases: Oman (not converged)" in texts(plots.plot_estimate(result, "Oman"))
+    assert "Cases: Oman (not converged)" in texts(plots.plot_trends(result, "Oman"))
     assert "Oman (not converged)" in texts(plots.plot_phase_space(result))
-    assert "robust (not converged)" in texts(plots.plot_comparison([result], "Oman"))
+    assert "calibrated (not converged)" in texts(plots.plot_comparison([result], "Oman"))
     assert "Not converged" in texts(plots.plot_map(result, geojson))
-    assert {"Fiji (no cases)", "No estimate"} <= texts(plots.plot_estimate(result, "Fiji"))
+    assert {"Cases: Fiji (no cases)", "No estimate"} <= texts(plots.plot_estimate(result, "Fiji"))
 
 
 def test_comparison_shares_its_axes(result):
@@ -89,8 +89,8 @@ def test_map_colours(result, geojson, options, classes):
 def test_hostile_names_are_drawn_literally():
     result, name = make_result(dict.fromkeys(HOSTILE, 1.2)), HOSTILE[3]
     for figure, expected in [
-        (plots.plot_estimate(result, name), {name}),
-        (plots.plot_comparison({"$y^$": result}, name), {name, "$y^$"}),
+        (plots.plot_estimate(result, name), {f"Cases: {name}"}),
+        (plots.plot_comparison({"$y^$": result}, name), {f"Cases: {name}", "$y^$"}),
         (plots.plot_phase_space(result), set(HOSTILE)),
     ]:
         figure.draw_without_rendering()  # bad mathematics would raise here
@@ -138,6 +138,9 @@ def test_command_writes_every_kind(run, tmp_path, geojson):
         (["--region", "Perou"], "Did you mean 'Peru'"),
         (["--map", "map.geojson", "--date", "2022-01-01"], "nearest date is 2021-03-30"),
         (["--map", "map.geojson", "--date", "03/02/2021"], "year-month-day"),
+        (["--last", "1"], "from 2 up"),
+        (["--last", "soon"], "Give all, or a whole number"),
+        (["--kind", "phase-space", "--last", "20"], "--last does not apply"),
         (["--out", "map.geojson"], "Choose another --out"),
     ],
 )
@@ -160,9 +163,57 @@ def test_date_labels_are_whole_dates_that_never_collide(length, period):
     assert (np.mod(axes.get_xticks(), 1) == 0).all()
 
 
-def test_only_rare_flags_are_marked():
+def test_only_odd_reports_are_marked():
     result = make_result({"Peru": 1.2})
     result.estimates["flag"] = "batched"
     result.estimates.loc[5, "flag"] = "batched;backlog"
-    (marks,) = (line for line in result.plot("Peru").axes[0].lines if line.get_label() == "Flagged")
+    (marks,) = (line for line in result.plot("Peru").axes[0].lines if line.get_label() == "Odd report")
     assert list(marks.get_xdata()) == [result.estimates["date"][5]]
+
+
+@pytest.mark.parametrize(
+    ("forecast", "last", "weeks"), [(0, None, 160), (2, None, 20), (20, None, 40), (2, "all", 160), (0, 70, 10)]
+)
+def test_a_forecast_brings_the_recent_weeks_unless_told_otherwise(forecast, last, weeks):
+    figure = make_result({"Peru": 1.2}, length=160, period=7, forecast=forecast).plot(last=last)
+    assert len(curves(figure.axes[-1])["Estimate"]) == weeks
+    assert np.ptp(figure.axes[-1].get_xlim()) < 7.3 * (weeks + forecast)
+
+
+def test_the_command_takes_a_title_and_a_length(run, tmp_path):
+    make_result({"Peru": 1.2, "Oman": 1}, length=90).save("saved", report=False)
+    run("saved", "--title", "$5 for {region}", "--last", "14", "--format", "svg", "--out", ".")
+    drawn = (tmp_path / "estimate-Oman.svg").read_text(encoding="utf-8")
+    assert ("$5 for Oman" in drawn, " Mar -->" in drawn, " Feb -->" in drawn) == (True, True, False)
+
+
+def test_a_figure_says_what_it_shows_and_what_that_means():
+    result = make_result({"Peru": 1.2}, period=7, forecast=1)
+    result.run["settings"]["disease"], result.run["input"]["source"] = "influenza", "hospital_admissions.csv"
+    figure = result.plot()
+    said = " ".join(sorted(texts(figure))).replace("\n", " ")
+    assert {"Influenza admissions: Peru", "Admissions a week"} <= texts(figure)
+    assert "Growing. The week to 30 Mar 2021 had 1,290 admissions, against 1,280 the week before" in said
+    (point,) = (line for line in figure.axes[0].lines if line.get_label() == "Forecast")
+    assert (point.get_marker(), list(point.get_ydata())) == ("o", [1500])
+
+
+def test_weekly_batches_stay_on_the_scale():
+    result = make_result({"Peru": 1.2}, length=28)
+    result.estimates = result.estimates.assign(count=np.tile([0] * 6 + [7000.0], 4), flag="batched")
+    above = result.plot().axes[0]
+    assert list(above.patches[0].get_data().values) == [1000] * 28
+    assert "Off the scale" not in curves(above)
+
+
+def test_a_few_cases_are_neither_cut_off_nor_covered_by_marks():
+    result = make_result({"Peru": 1.0})
+    fitted = {"denoised": 0.3, "denoised_lower": 0.1, "denoised_upper": 0.6}
+    flags = np.where(np.arange(30) % 3, "", "low_information;missing")
+    result.estimates = result.estimates.assign(
+        count=[0.0] * 28 + [6, 1], imported=[2.0] + [0] * 29, flag=flags, **fitted
+    )
+    above = result.plot().axes[0]
+    assert (list(curves(above)), 6 <= above.get_ylim()[1] < 8) == (["Fitted"], True)
+    heights = {x.get_label(): (x.get_data().values - x.get_data().baseline).max() for x in above.patches}
+    assert heights == {"Reported": 6, "Imported": 2}

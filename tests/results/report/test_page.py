@@ -1,54 +1,17 @@
-"""The report in headless Chromium. Every test also fails on a console message or a network request."""
+"""The report in a browser."""
 
-import os
-import shutil
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import expect, sync_playwright
-from results.report.made_up import HOSTILE, make_result, write_map
+from playwright.sync_api import expect
+from results.report.made_up import HOSTILE, make_result
 
-from rtjax.results.report.page import render_report
 from rtjax.results.report.scales import COLOURS, NO_ESTIMATE
 
 LATEST = {"Peru": 1.58, "Åland": 0.42, "Chad": 1.05, "Fiji": np.nan, "Oman": 1.3, "Mali": 0.75, "Togo": 1.2}
 STATUSES = {"Fiji": "no_cases", "Oman": "not_converged"}
-QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = os.environ.get("RTJAX_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
-    if not chromium:
-        reason = "no chromium on PATH; install it or set RTJAX_CHROMIUM"
-        (pytest.fail if os.environ.get("RTJAX_REQUIRE_ALL") else pytest.skip)(reason)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
-
-
-@pytest.fixture
-def show(browser, tmp_path):
-    # West of Greenwich, where dates read in local time would slip back a day.
-    context = browser.new_context(offline=True, timezone_id="America/Los_Angeles")
-    page, file = context.new_page(), tmp_path / "report.html"
-    messages, requests = [], set()
-    page.on("console", lambda message: messages.append(message.text))
-    page.on("pageerror", lambda error: messages.append(str(error)))
-    page.on("request", lambda request: requests.add(request.url.split("#")[0]))
-
-    def show(result, mapped=None, fragment=""):
-        geojson = mapped and write_map(tmp_path / "map.geojson", mapped)
-        file.write_text(render_report(result, geojson), encoding="utf-8")
-        page.goto(file.as_uri() + fragment)
-        expect(page.locator("#loading")).to_have_count(0)
-        return page
-
-    yield show
-    context.close()
-    assert messages == []
-    assert requests == {file.as_uri()}
 
 
 @pytest.fixture(scope="module")
@@ -66,12 +29,10 @@ def cells(page, name):
 
 def test_overview_shows_the_latest_values(show, result):
     page = show(result)
-    assert cells(page, "Peru") == ["1.58 1.48–1.68", ">99%", "▲ +0.020", "", "OK"]
-    assert cells(page, "Mali") == ["0.75 0.65–0.85", "25%", "▼ −0.009", "", "OK"]
-    assert cells(page, "Fiji") == ["", "", "", "", "No cases"]
+    assert cells(page, "Peru") == ["Growing", "1.58 1.48–1.68", ">99%", "▲ +0.020", ""]
+    assert cells(page, "Mali") == ["Shrinking", "0.75 0.65–0.85", "<1%", "▼ −0.009", ""]
+    assert cells(page, "Fiji") == ["Unclear", "", "", "", ""]
     assert page.locator("#overview tbody svg").count() == 6
-    tally = ["2growing", "1unclear", "2shrinking", "1not converged", "1without a current estimate"]
-    assert page.locator("#tally li").all_text_contents() == tally
     assert "someone" not in page.content()
 
 
@@ -101,7 +62,7 @@ def test_a_region_opens_with_charts_flags_and_diagnostics(show, result):
     expect(page.locator("#facts")).to_contain_text("Doubling time12 days")
     expect(page.locator("#diagnostics")).to_contain_text("agree: R-hat is at worst 1.004")
     expect(page.locator("#flags")).to_contain_text("Backlog, 1 day. Taken for a backlog of old cases.")
-    keys = ["Reported", "95% interval", "Denoised", "Forecast", "Flagged day", "Off the scale"]
+    keys = ["Reported", "95% interval", "Fitted", "Forecast", "Odd report", "Off the scale"]
     assert page.locator("#counts-chart .key").all_text_contents() == keys
     first_height = page.locator("#r-chart > svg .line.estimate").get_attribute("d").split("L")[0].split()[1]
     level = page.locator("#r-chart .level").get_attribute("y1")
@@ -123,12 +84,12 @@ def test_everything_works_by_keyboard(show, result):
         expect(page.locator("#growing").get_by_role("link", name=name)).to_be_focused()
     page.keyboard.press("Tab")
     page.keyboard.type("peru")
-    for key in ["Tab"] * 6 + ["Enter"]:
+    for key in ["Tab"] * 7 + ["Enter"]:
         page.keyboard.press(key)
     expect(page.locator("#region-title")).to_be_focused()
     for key in ["Tab", "Home", "ArrowRight"]:
         page.keyboard.press(key)
-    expect(page.locator("#readout")).to_contain_text("2 Mar 2021Reported 1,010Denoised 1,010 (909–1,111)R 1.02")
+    expect(page.locator("#readout")).to_contain_text("2 Mar 2021Reported 1,010Fitted 1,010 (909–1,111)R 1.02")
     page.keyboard.press("Escape")
     expect(page.locator("#overview").get_by_role("link", name="Peru")).to_be_focused()
 
@@ -143,13 +104,13 @@ def test_the_slider_recolours_the_map(show, result):
     page.focus("#slider")
     page.keyboard.press("Home")
     page.keyboard.press("ArrowRight")
-    expect(page.locator("#map-date")).to_have_text("2 Mar 2021")
+    expect(page.locator("#map-date")).to_have_text("on 2 Mar 2021")
     assert colours() == [COLOURS[4], COLOURS[3], NO_ESTIMATE, COLOURS[4]]
     expect(page.locator("#not-on-map")).to_contain_text("Chad; Mali; Togo")
     page.locator("#map .area").first.hover()
     expect(page.locator("#map-readout")).to_have_text("Peru: R 1.02 (0.92–1.12)")
     page.click("#play")
-    expect(page.locator("#map-date")).not_to_have_text("2 Mar 2021")
+    expect(page.locator("#map-date")).not_to_have_text("on 2 Mar 2021")
     page.locator("#map .area").first.click()
     expect(page.locator("#region-title")).to_have_text("Peru")
 
@@ -173,7 +134,7 @@ def test_the_page_first_answers_in_words(show):
     assert page.locator("main > :visible").first.get_attribute("id") == "summary"
     expect(page.locator("#summary #verdict")).to_have_text("The epidemic is growing.")
     expect(page.locator(".sureness")).to_have_text(
-        "The chance that it is growing is 80%. On 30 Mar 2021, every 100 cases led to about 130 new ones, "
+        "The chance that it is growing is over 99%. On 30 Mar 2021, every 100 cases led to about 130 new ones, "
         "and with 95% probability 120 to 140."
     )
     expect(page.locator(".fit")).to_contain_text("39 of 40 reports (98%) fell inside")
@@ -183,7 +144,7 @@ def test_the_page_first_answers_in_words(show):
 
 def test_the_answer_names_a_poor_fit_and_counts_no_unconverged_region(show, result):
     page = show(checked(result, Peru=20, Oman=0))
-    lead = "Growing in Peru, Togo. Shrinking in Åland, Mali. No clear direction in Chad."
+    lead = "Growing in Peru, Togo. Unclear in Chad, Fiji, Oman. Shrinking in Åland, Mali."
     expect(page.locator("#summary .lead")).to_have_text(lead)
     expect(page.locator("#summary .doubts")).to_contain_text("In Peru, the reports stray")
     expect(page.locator("#summary .doubts")).to_contain_text("no current estimate to rely on for Fiji, Oman")
@@ -200,19 +161,20 @@ def test_a_region_s_code_is_not_read_as_a_number_of_regions(show):
 
 def test_a_lone_unconverged_region_gets_no_answer(show):
     page = show(make_result({"Oman": 1.3}, statuses={"Oman": "not_converged"}))
-    expect(page.locator("#summary")).to_have_text("Not converged: do not rely on these numbers.")
+    expect(page.locator("#verdict")).to_contain_text("It is unclear")
+    expect(page.locator("#summary .sureness")).to_have_text("Not converged: do not rely on these numbers.")
 
 
 def test_an_unconverged_region_never_looks_converged(show, result):
     page = show(result, ["Peru", "Oman"])
-    assert cells(page, "Oman")[-1] == "Not converged"
+    assert cells(page, "Oman")[0] == "Unclear Not converged"
     assert page.locator("#map path.hatched").count() == 1
     page.get_by_role("link", name="Oman").click()
     expect(page.locator("#region .notice")).to_have_text(
         "Not converged: do not rely on these numbers. The engine's reason."
     )
     expect(page.locator("#diagnostics")).to_contain_text("disagree")
-    assert page.locator("#verdict").count() == 0
+    expect(page.locator("#verdict")).to_contain_text("It is unclear")
 
 
 def test_a_link_opens_a_region_without_an_estimate(show, result):
@@ -246,16 +208,17 @@ def test_nothing_overflows_a_phone(show):
 
 
 def test_one_weekly_region_without_intervals_opens_at_once(show):
-    result = make_result({"Peru": 1.2}, length=160, period=7, intervals=False)
+    result = make_result({"Peru": 1.2}, length=160, period=7, intervals=False, model="mle")
     result.estimates.loc[159, "count"] = 40_000_001  # beyond single precision
     page = show(result)
-    assert cells(page, "Peru")[0] == "1.20 "
+    assert cells(page, "Peru")[1] == "1.20 "
     expect(page.locator("#readout")).to_contain_text("40,000,001")
     expect(page.locator("#counts-chart h3")).to_have_text("Cases a week")
-    expect(page.locator("#verdict")).to_contain_text("There is no interval")
+    expect(page.locator("#verdict")).to_have_text("The epidemic is likely growing.")
+    expect(page.locator(".doubts")).to_contain_text("the mle model errs by more than it can show")
     assert page.locator("figure > svg .band").count() == 0
     page.select_option("#period", label="Last year")
-    page.press("#charts", "Home")
+    page.press("#readout", "Home")
     expect(page.locator("#readout b")).to_have_text("7 Apr 2020")
 
 
@@ -263,7 +226,7 @@ def test_long_lists_are_searched_beyond_the_rows_shown(show):
     page = show(make_result({f"{i:05}": 1 + i / 1000 for i in range(300)}, length=8))
     assert len(names(page)) == 250
     page.fill("#search", "00290")
-    assert cells(page, "00290")[0] == "1.29 1.19–1.39"
+    assert cells(page, "00290")[1] == "1.29 1.19–1.39"
     page.fill("#search", "")
     page.click("#show-all")
     assert len(names(page)) == 300
@@ -272,7 +235,7 @@ def test_long_lists_are_searched_beyond_the_rows_shown(show):
 def test_growing_regions_are_named_first_and_unclear_ones_fade(show, result):
     page = show(result, ["Peru", "Chad"])
     assert sorted(page.locator("#growing a").all_text_contents()) == ["Peru", "Togo"]
-    assert page.locator("#overview tr.unclear a").all_text_contents() == ["Chad"]
+    assert page.locator("#overview tr.unclear a").all_text_contents() == ["Chad", "Fiji"]
     assert [area.get_attribute("fill-opacity") for area in page.locator("#map .area").all()] == ["1", "0.25"]
     boxes = [page.locator(part).bounding_box() for part in ("#growing", "#map", "#overview")]
     assert boxes[0]["y"] < boxes[1]["y"] < boxes[2]["y"]
@@ -282,10 +245,10 @@ def test_growing_regions_are_named_first_and_unclear_ones_fade(show, result):
 def test_a_flag_on_every_day_is_said_once_and_marks_nothing(show):
     result = make_result({"Peru": 1.2})
     result.estimates["flag"] = "batched"
-    result.estimates.loc[5, "flag"] = "batched;backlog"
+    result.estimates.loc[9, "flag"] = "batched;backlog"
     page = show(result)
     expect(page.locator("#flags")).to_contain_text("Batched, throughout.")
-    assert page.locator("#counts-chart > svg .marks.flagged").get_attribute("d").count("M") == 1
+    assert page.locator("#counts-chart > svg .crosses").get_attribute("d").count("M") == 1
 
 
 def test_a_learned_delay_is_drawn_and_a_nowcast_without_support_is_marked(show):
@@ -293,7 +256,7 @@ def test_a_learned_delay_is_drawn_and_a_nowcast_without_support_is_marked(show):
     shares = {"share": [0.2, 0.7, 1], "share_lower": [0.1, 0.6, 0.9], "share_upper": [0.3, 0.8, 1]}
     result = replace(result, reporting_delay=pd.DataFrame({"region": "Peru", "delay": [0, 1, 2], **shares}))
     page = show(result)
-    assert cells(page, "Chad")[-1] == "Unsupported"
+    assert cells(page, "Chad")[0] == "Unclear Unsupported"
     page.get_by_role("link", name="Peru").click()
     assert {"0 days", "1 day", "100%"} <= set(page.locator("#delay text").all_text_contents())
     page.goto(page.url.replace("Peru", "Chad"))
@@ -308,8 +271,18 @@ def test_each_signal_is_drawn_in_its_own_unit(show):
     bands = {"value": 2e16, "value_lower": 1e16, "value_upper": 3e16}
     signals = days[["region", "date"]].assign(signal=HOSTILE[0], observed=2.34e16, **bands)
     about = {"main": {"measure": "share", "period": 1}, HOSTILE[0]: {"measure": "concentration", "period": 1}}
-    page = show(replace(result, estimates=days, signals=signals, run=result.run | {"signals": about}))
-    assert page.locator("#charts h3").all_text_contents()[:2] == ["Share", f"{HOSTILE[0]}: concentration"]
-    expect(page.locator("#readout")).to_contain_text("Reported 0.00123")
-    expect(page.locator("#readout")).to_contain_text("concentration 2.34e+16")
+    page = show(
+        replace(
+            result,
+            estimates=days,
+            signals=signals,
+            run=result.run | {"signals": about, "settings": {"model": "calibrated", "measure": "share"}},
+        )
+    )
+    assert page.locator("#charts h3").all_text_contents()[:2] == [
+        "Share (%)",
+        f"{HOSTILE[0]}: concentration (in the file's unit)",
+    ]
+    expect(page.locator("#readout")).to_contain_text("Reported 0.123%")
+    expect(page.locator("#readout")).to_contain_text("unit) 2.34e+16")
     assert "2e+16" in page.locator("#signal-chart-0 text").all_text_contents()

@@ -5,15 +5,15 @@ const FEWEST_CHECKED = 10; // reports; of fewer, a share says little
 const NAMED = 3; // regions in a sentence
 
 // A bare code would be read as a number of regions.
-const inSentence = ({ title, name }) => title || (/^\d+$/.test(name) ? `region ${name}` : name);
+const inSentence = ({ title, name }) => title || (name === run.unnamed ? "the series" : /^\d+$/.test(name) ? `region ${name}` : name);
 
 const fitsPoorly = ({ reports_checked, reports_inside }) => reports_checked >= FEWEST_CHECKED && reports_inside < POOR_FIT * reports_checked;
 
-function howSure({ latest: { r, r_lower, r_upper, prob_above_1 }, last }) {
+function howSure({ latest: { r, r_lower, r_upper }, last, prob_growing }) {
   const perHundred = (value) => cases(Math.round(100 * value));
-  const range = known(r_lower) ? `, and with 95% probability ${perHundred(r_lower)} to ${perHundred(r_upper)}` : "";
-  const chance = known(prob_above_1) ? `The chance that it is growing is ${inFull(percent(prob_above_1))}. ` : "";
-  return `${chance}On ${fullDate(days[last])}, every 100 cases led to about ${perHundred(r)} new ones${range}.`;
+  const range = known(r_lower) && !run.is_tempered ? `, and with 95% probability ${perHundred(r_lower)} to ${perHundred(r_upper)}` : "";
+  const [chance, way] = prob_growing < 0.5 ? [1 - prob_growing, "shrinking"] : [prob_growing, "growing"];
+  return `The chance that it is ${way} is ${inFull(percent(chance))}. ${inWords(onDate(days[last]))}, every 100 cases led to about ${perHundred(r)} new ones${range}.`;
 }
 
 function fitCheck({ reports_checked: checked, reports_inside: inside }) {
@@ -24,13 +24,13 @@ function fitCheck({ reports_checked: checked, reports_inside: inside }) {
 
 // Those that hold for every region of the run.
 const generalDoubts = () => [
+  run.is_tempered && `On real counts, the ${run.model} model errs by more than ${columns.r_lower ? "its intervals allow for" : "it can show"}. The verdict and its chance take that into account.`,
   !run.by_infection && "R is dated like the reports, so it tells of infections that happened some time before.",
   !run.knows_testing && "A change in testing or in reporting would look just like a change in the epidemic.",
-  run.warnings.length > 0 && `The run has ${plural(run.warnings.length, "warning")}, in yellow on this page.`,
 ];
 
 function doubtsAbout(region) {
-  const onLastDay = flagsIn(series(region, "flag")[region.last]).filter(({ word }) => word !== "weekday");
+  const onLastDay = flagsIn(series(region, "flag")[region.last]).filter(({ word }) => !["weekday", "batched"].includes(word));
   return [
     fitsPoorly(region) && html("b", {}, "The reports stray more than the model allows for, so it is less sure than it says."),
     onLastDay.map(({ meaning }) => `About the last ${unit}: ${meaning[0].toLowerCase()}${meaning.slice(1)}`),
@@ -44,34 +44,41 @@ function doubtList(doubts) {
 }
 
 function answer(region) {
-  const { sentence, style } = verdict(region);
-  const isAnswered = Boolean(sentence) && !region.silent && !isOver(region);
-  const instead = regions.length === 1 && (PROBLEMS[region.status] ?? "There is no current estimate.");
+  const { sentence, style } = VERDICTS[region.verdict];
+  const hasEnded = region.verdict === "no recent cases";
+  const whyNot = PROBLEMS[region.status] ?? "The latest reports say next to nothing about R.";
   return html("div", { class: "answer" },
-    sentence ? html("p", { id: "verdict", class: style ?? "" }, sentence) : instead && html("p", { class: "lead" }, instead),
+    html("p", { id: "verdict", class: style }, sentence),
+    html("p", { id: "course" }, region.course),
     mayBeOver(region) && html("p", { id: "ending" }, onEnding(region)),
-    isOver(region) && doubtList(["Cases that were never reported, or that come from outside, could start it again."]),
-    isAnswered && [html("p", { class: "sureness" }, howSure(region)), doubtList(doubtsAbout(region)), fitCheck(region)]);
+    hasEnded && doubtList(["Cases that were never reported, or that come from outside, could start it again."]),
+    known(region.prob_growing)
+      ? [html("p", { class: "sureness" }, howSure(region)), doubtList(doubtsAbout(region)), fitCheck(region)]
+      : !hasEnded && html("p", { class: "sureness" }, whyNot));
 }
 
 function answerForAll() {
-  const withVerdict = (...kinds) => regions.filter((region) => kinds.includes(verdict(region)));
-  const some = (found) => (found.length && found.length <= NAMED ? found.map(inSentence).join(", ") : plural(found.length, "region"));
-  const [growing, shrinking] = [withVerdict(VERDICTS.growing, VERDICTS.above), withVerdict(VERDICTS.shrinking, VERDICTS.below)];
-  const [unclear, over] = [withVerdict(VERDICTS.unclear), withVerdict(VERDICTS.over)];
-  const answered = [...growing, ...shrinking, ...unclear, ...over];
-  const [poor, unanswered] = [answered.filter(fitsPoorly), regions.filter((region) => !answered.includes(region))];
-  const parts = [[growing, "Growing"], [shrinking, "Shrinking"], [unclear, "No clear direction"], [over, "Very likely over"]].filter(([found]) => found.length);
+  const some = (found) => (found.length <= NAMED ? found.map(inSentence).join(", ") : plural(found.length, "region"));
+  const groups = Object.keys(VERDICTS).map((word) => [word, regions.filter(({ verdict }) => verdict === word)]).filter(([, found]) => found.length);
+  const answered = regions.filter((region) => known(region.prob_growing));
+  const [poor, unanswered] = [answered.filter(fitsPoorly), regions.filter((region) => region.verdict === "unclear" && !answered.includes(region))];
   const total = (name) => answered.reduce((sum, region) => sum + (region[name] || 0), 0);
-  if (!answered.length) return html("p", { class: "lead" }, "No region has a current estimate to rely on.");
   return html("div", { class: "answer" },
-    html("p", { class: "lead" }, parts.map(([found, word]) => `${word} in ${some(found)}.`).join(" ")),
-    html("p", { class: "sureness" }, columns.r_lower ? "Growing or shrinking means that the chance of it is over 97.5%. Each region has its own figure." : "There are no intervals to say how sure that is."),
+    html("p", { class: "lead" }, groups.map(([word, found]) => `${inWords(word)} in ${some(found)}.`).join(" ")),
+    html("p", { class: "sureness" }, `Growing or shrinking means that the chance of it is over ${percent(payload.grades.sure)}, and likely that it is over ${percent(payload.grades.likely)}.`),
     doubtList([
       poor.length > 0 && html("b", {}, `In ${some(poor)}, the reports stray more than the model allows for, so it is less sure than it says.`),
       unanswered.length > 0 && `There is no current estimate to rely on for ${some(unanswered)}.`,
       generalDoubts(),
     ]),
     fitCheck({ reports_checked: total("reports_checked"), reports_inside: total("reports_inside") }),
-    effectsOf(payload.together));
+    effectsOf(payload.together, run.subject));
+}
+
+// With a region, only its own and those that hold for all.
+function showWarnings(region) {
+  const isAbout = ({ regions: named }) => !region || !named || Object.hasOwn(named, region.name);
+  const worded = ({ text, regions: named, of_region }) => (region && of_region ? of_region.replace("{}", () => inSentence(region) + named[region.name]) : text);
+  replace(byId("warnings"), run.warnings.filter(isAbout).map((warning) => html("p", {}, html("b", {}, "Warning. "), worded(warning))));
+  byId("warnings").hidden = !byId("warnings").children.length;
 }

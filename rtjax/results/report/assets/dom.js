@@ -21,4 +21,15 @@ function replace(node, ...children) {
   fill(node, {}, children);
 }
 
-const addressOf = (region) => `#${new URLSearchParams({ region: region.name })}`;
+const PRINTED_WIDTH = 700;
+
+// Charts are drawn for their width. That of the screen is left to the callback.
+function onNewWidth(redraw) {
+  let width = innerWidth;
+  addEventListener("resize", () => {
+    if (innerWidth !== width && !matchMedia("print").matches) redraw(); // phones change their height while scrolling
+    width = innerWidth;
+  });
+  addEventListener("beforeprint", () => redraw(PRINTED_WIDTH));
+  addEventListener("afterprint", () => redraw());
+}

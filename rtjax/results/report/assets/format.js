@@ -5,6 +5,7 @@ const DASH = "–";
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 
 const toDate = (day) => new Date(day * 864e5);
+const isoDate = (day) => toDate(day).toISOString().slice(0, 10);
 const dayAndMonth = (day) => `${toDate(day).getUTCDate()} ${MONTHS[toDate(day).getUTCMonth()]}`;
 const monthAndYear = (day) => `${MONTHS[toDate(day).getUTCMonth()]} ${toDate(day).getUTCFullYear()}`;
 const fullDate = (day) => `${toDate(day).getUTCDate()} ${monthAndYear(day)}`;
@@ -26,6 +27,11 @@ const cases = (value) => (known(value) ? (Math.abs(value) < 10 ? TENTHS : WHOLE)
 const SIGNIFICANT = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
 // A share, a concentration or a ratio, which may be of any size.
 const amount = (value) => (known(value) ? (Math.abs(value) < 1e6 ? SIGNIFICANT.format(value) : value.toExponential(2)) : DASH);
+
+const tick = (value) => (value < 1e15 ? COMPACT.format(value) : value.toExponential(0));
+const inUnit = ({ unit }, format) => (value) => format(value) + (unit === "%" && known(value) ? "%" : "");
+const formatOf = (signal) => inUnit(signal, signal.adds_up ? cases : amount);
+const tickOf = (signal) => inUnit(signal, tick);
 
 // A finite sample never shows certainty.
 function percent(probability) {

@@ -3,35 +3,45 @@
 const FEW_REGIONS = 6; // up to here, a region stays open under the table
 
 function showRun() {
-  const scope = regions.length === 1 ? regions[0].name : plural(regions.length, "region");
-  replace(byId("subtitle"), [scope, `${fullDate(days[0])} to ${fullDate(days.at(-1))}`, `${run.model} model`, run.period === 7 && (main.adds_up ? "weekly counts" : "weekly values")].filter(Boolean).join(" · "));
-  replace(byId("warnings"), run.warnings.map((text) => html("p", {}, html("b", {}, "Warning. "), text)));
-  byId("warnings").hidden = !byId("warnings").children.length;
+  const scope = regions.length > 1 ? plural(regions.length, "region") : regions[0].name !== run.unnamed && regions[0].name;
+  replace(byId("subtitle"), [scope, run.age, `${run.model} model`].filter(Boolean).join(" · "));
   const settings = {
-    Input: run.source, "SHA-256": run.sha256, Model: run.model, Sampler: run.sampler, Reporting: run.reporting,
-    "Serial interval": run.serial_interval, "Made with": `rtjax ${run.version}`,
+    Input: run.source, "SHA-256": run.sha256, Dates: `${fullDate(days[0])} to ${fullDate(days.at(-1))}`, Model: run.model, Sampler: run.sampler,
+    Reporting: run.reporting, "Serial interval": run.serial_interval, "Made with": `rtjax ${run.version}`,
   };
   fill(byId("about"), {}, [
     html("dl", {}, Object.entries(settings).map(([title, value]) => value && [html("dt", {}, title), html("dd", {}, value)])),
     run.notes.map((text) => html("p", {}, text)),
+    html("div", { id: "advice" }),
   ]);
   byId("about").hidden = false;
 }
 
-function startNavigation() {
+// A region's page has only its own.
+function showAdvice(open) {
+  const own = (open ? [open] : regions).filter(({ advice }) => advice).map(({ name, advice }) => `${name}: ${advice}`);
+  const texts = [...(open ? [] : run.advice), ...own];
+  replace(byId("advice"), texts.length > 0 && [html("h3", {}, "For whoever runs it"), texts.map((text) => html("p", {}, text))]);
+}
+
+function startNavigation(showDate) {
   const together = regions.length <= FEW_REGIONS && !payload.map;
   const title = document.title;
-  let open, redraw, scrolled = 0, width = innerWidth;
+  let open, redraw, scrolled = 0;
 
   function navigate() {
-    const name = new URLSearchParams(location.hash.slice(1)).get("region");
-    const [chosen, previous] = [regions.find((region) => region.name === name), open];
+    const [chosen, previous] = [regions.find((region) => region.name === inAddress("region")), open];
     if (!previous) scrolled = scrollY;
     open = chosen ?? (together ? regions.find((region) => region.row === document.querySelector("#overview tbody tr")) : undefined);
-    byId("home").hidden = Boolean(open) && !together;
-    byId("summary").hidden = byId("home").hidden;
+    const isAlone = Boolean(open) && !together;
+    byId("home").hidden = isAlone || (together && regions.length === 1);
+    byId("summary").hidden = isAlone && regions.length > 1;
     byId("region").hidden = !open;
     redraw = open && showRegion(open, !together);
+    showWarnings(isAlone ? open : undefined);
+    showAdvice(isAlone && regions.length > 1 ? open : undefined);
+    showDate?.();
+    relink();
     document.title = chosen ? `${chosen.name}: ${title}` : title;
     previous?.row?.classList.remove("open");
     if (together && regions.length > 1) open?.row.classList.add("open");
@@ -47,12 +57,9 @@ function startNavigation() {
   history.scrollRestoration = "manual";
   addEventListener("hashchange", navigate);
   addEventListener("keydown", (event) => {
-    if (event.key === "Escape" && open && !together) location.hash = "";
+    if (event.key === "Escape" && open && !together) location.hash = addressOf(null);
   });
-  addEventListener("resize", () => {
-    if (innerWidth !== width) redraw?.(); // phones change their height while scrolling
-    width = innerWidth;
-  });
+  onNewWidth((width) => redraw?.(width));
   navigate();
 }
 
@@ -60,8 +67,5 @@ byId("loading").remove();
 showRun();
 replace(byId("summary"), regions.length === 1 ? answer(regions[0]) : answerForAll());
 startOverview();
-byId("tally").hidden = regions.length <= FEW_REGIONS;
-showTally();
 if (regions.length > FEW_REGIONS) showGrowing();
-if (payload.map) startMap(payload.map);
-startNavigation();
+startNavigation(payload.map && startMap(payload.map));

@@ -17,8 +17,10 @@ function mapLegend({ colours, edges, no_estimate, faded, shapes }) {
   ];
 }
 
+// Returns a function that shows the date in the address.
 function startMap(map) {
   const [slider, play] = [byId("slider"), byId("play")];
+  const dateChosen = () => (slider.value === slider.max ? null : isoDate(days[slider.value]));
   let pointed, timer;
 
   function describe() {
@@ -37,7 +39,7 @@ function startMap(map) {
   const areas = map.shapes.map((shape) => {
     const region = regions[shape.region];
     const path = svg("path", { d: shape.path, class: "outside", onpointerenter: () => pointAt(shape), onpointerleave: () => pointAt(null) });
-    if (region) fill(path, { class: "area", "data-region": region.name, onclick: () => (location.hash = addressOf(region)) }, []);
+    if (region) fill(path, { class: "area", "data-region": region.name, onclick: () => (location.hash = addressOf(region.name, dateChosen())) }, []);
     const bounds = region && [series(region, "r_lower"), series(region, "r_upper")];
     return { region, path, bounds, hatching: region?.unreliable && svg("path", { d: shape.path, class: "hatched" }) };
   });
@@ -50,7 +52,7 @@ function startMap(map) {
       const [lower, upper] = bounds.map((values) => values[slider.value]);
       path.setAttribute("fill-opacity", known(r) && lower <= 1 && upper >= 1 ? map.faded : 1);
     }
-    replace(byId("map-date"), fullDate(days[slider.value]));
+    replace(byId("map-date"), onDate(days[slider.value]));
     slider.setAttribute("aria-valuetext", fullDate(days[slider.value]));
     pointAt(pointed);
   }
@@ -58,6 +60,7 @@ function startMap(map) {
   function stop() {
     timer = clearInterval(timer);
     replace(play, "Play");
+    chooseDay(days[slider.value]);
   }
 
   play.addEventListener("click", () => {
@@ -72,9 +75,20 @@ function startMap(map) {
     }, Math.max(30, Math.min(400, 10000 / days.length)));
   });
   slider.addEventListener("input", () => {
-    stop();
+    if (timer) stop();
     paint();
   });
+  slider.addEventListener("change", stop);
+
+  function forSlide() {
+    const swatch = (attributes) => svg("svg", { viewBox: "0 0 22 12" }, svg("rect", { width: 22, height: 12, ...attributes }));
+    const range = (i) => (i === 0 ? `under ${map.edges[0]}` : i === map.edges.length ? `${map.edges.at(-1)} or more` : `${map.edges[i - 1]} to ${map.edges[i]}`);
+    const keys = [...map.colours.map((colour, i) => [swatch({ fill: colour }), range(i)]), [swatch({ fill: map.no_estimate }), "No estimate"]];
+    if (columns.r_lower) keys.push([swatch({ fill: map.colours.at(-2), opacity: map.faded }), "Faded: the interval includes 1"]);
+    if (areas.some((area) => area.hatching)) keys.push([swatch({ fill: "url(#hatch)" }), "Not to be relied on"]);
+    return picture(painted(byId("map-drawing").firstChild), keys, run.subject, `R ${onDate(days[slider.value])}. ${run.age}.`);
+  }
+  byId("map-title").after(pictureButtons("the map", () => `${run.subject} map ${isoDate(days[slider.value])}`, forSlide));
 
   replace(byId("map-drawing"),
     svg("svg", { viewBox: `0 0 ${map.width} ${map.height}`, role: "img", "aria-label": "Map of R. The table and each region's page hold the same values." },
@@ -83,9 +97,13 @@ function startMap(map) {
       areas.map((area) => area.path), areas.map((area) => area.hatching)));
   replace(byId("map-legend"), mapLegend(map));
   slider.max = days.length - 1;
-  slider.value = slider.max;
   byId("map").hidden = false;
   document.body.classList.add("with-map");
   byId("map").classList.toggle("tall", map.height > 0.7 * map.width);
-  paint();
+  return () => {
+    timer = clearInterval(timer);
+    replace(play, "Play");
+    slider.value = days.includes(chosenDay()) ? days.indexOf(chosenDay()) : slider.max;
+    paint();
+  };
 }

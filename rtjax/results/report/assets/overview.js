@@ -1,4 +1,4 @@
-// The tally and the searchable, sortable table of regions.
+// The regions that are growing, and the searchable, sortable table of all.
 
 const FIRST_ROWS = 250; // thousands of sparklines would make typing lag
 const GROWING_NAMED = 16;
@@ -19,7 +19,7 @@ function sparkline(region) {
 function latestCell(region) {
   const { latest, last } = region;
   return [
-    html("b", { class: verdict(region).style ?? "" }, fixed(latest.r)), " ",
+    html("b", { class: VERDICTS[region.verdict].style }, fixed(latest.r)), " ",
     html("small", {}, interval(latest.r_lower, latest.r_upper)),
     last < days.length - 1 && html("div", { class: "quiet" }, `on ${fullDate(days[last])}`),
   ];
@@ -30,38 +30,37 @@ function trendCell({ latest: { trend }, unreliable }) {
   return html("span", { class: unreliable ? "" : style }, html("span", { "aria-hidden": true }, arrow), signed(trend));
 }
 
-const statusText = (region) => (region.status === "ok" ? "OK" : inWords(region.status));
-const statusLabel = (region) =>
-  html("span", { class: ["not_converged", "unsupported", "failed"].includes(region.status) ? "badge" : "quiet" }, statusText(region));
+const statusText = (region) => (["ok", "no_cases"].includes(region.status) ? "" : inWords(region.status));
+const verdictCell = (region) => [verdictLabel(region.verdict), statusText(region) && [" ", html("span", { class: "badge" }, statusText(region))]];
 const titleOf = (region) => region.title && html("small", {}, ` ${region.title}`);
 const ifEstimated = (cell) => (region) => region.last >= 0 && cell(region);
 
 const TABLE = [
-  { style: "name", title: "Region", key: (region) => region.name, cell: (region) => [html("a", { href: addressOf(region) }, region.name), titleOf(region)] },
-  { style: "latest", title: columns.r_lower ? "R, 95% interval" : "R", key: (region) => region.latest.r, cell: (region) => (region.silent ? html("small", {}, isOver(region) ? "very likely over" : "too few cases") : ifEstimated(latestCell)(region)) },
-  columns.prob_above_1 && {
-    style: "probability", title: "P(R > 1)", key: (region) => region.latest.prob_above_1,
-    cell: ifEstimated((region) => percent(region.latest.prob_above_1)),
-  },
+  { style: "name", title: "Region", key: (region) => region.name, cell: (region) => [linkTo(region), titleOf(region)] },
+  { style: "status", title: "Verdict", key: (region) => -rankOf(region.verdict), cell: verdictCell },
+  { style: "latest", title: columns.r_lower ? "R, 95% interval" : "R", key: (region) => region.latest.r, cell: ifEstimated(latestCell) },
+  { style: "probability", title: "Chance of growth", key: (region) => region.prob_growing, cell: ({ prob_growing }) => known(prob_growing) && percent(prob_growing) },
   { style: "trend", title: "Trend a day", key: (region) => region.latest.trend, cell: ifEstimated(trendCell) },
   { style: "spark", title: `Last ${plural(SPARK_LENGTH, unit)}`, cell: sparkline },
-  { style: "status", title: "Status", key: (region) => (region.status === "ok" ? "z" : region.status), cell: statusLabel },
-].filter(Boolean);
+];
+
+const savedRow = ({ name, title, verdict, status, last, latest: { r, r_lower, r_upper, trend }, prob_growing, course }) => ({
+  Region: name, Name: title, Verdict: verdict, Status: status, Date: last < 0 ? "" : isoDate(days[last]), R: { text: fixed(r), saved: [r, r_lower, r_upper] },
+  "Chance of growth": numberCell(prob_growing, percent), "Trend a day": numberCell(trend, signed), Course: course,
+});
 
 function rowOf(region) {
   function onclick(event) {
-    if (!event.target.closest("a")) location.hash = addressOf(region);
+    if (!event.target.closest("a")) location.hash = addressOf(region.name);
   }
   const toCell = ({ style, cell }) =>
     style === "name" ? html("th", { class: style, scope: "row" }, cell(region)) : html("td", { class: style }, cell(region));
-  region.row ??= html("tr", { class: region.unreliable ? "unreliable" : verdict(region) === VERDICTS.unclear ? "unclear" : "", onclick }, TABLE.map(toCell));
+  region.row ??= html("tr", { class: region.unreliable ? "unreliable" : region.verdict === "unclear" ? "unclear" : "", onclick }, TABLE.map(toCell));
   return region.row;
 }
 
 function startOverview() {
-  const fold = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
   const collator = new Intl.Collator("en");
-  const searchable = regions.map((region) => fold(`${region.name} ${region.title}\n${region.status === "ok" ? "" : statusText(region)}`));
   let [sorted, direction, limit] = [TABLE[0], 1, FIRST_ROWS];
 
   function compare(first, second) {
@@ -70,10 +69,15 @@ function startOverview() {
     return known(a) && known(b) ? direction * (a - b) : known(b) - known(a); // blanks last, either way
   }
 
+  function listed() {
+    const { found, isExact } = matching(byId("search").value, (region) => `${region.verdict} ${statusText(region)}`);
+    return found.sort((a, b) => isExact(b) - isExact(a) || compare(a, b));
+  }
+
   function update() {
-    const query = fold(byId("search").value.trim());
-    const found = regions.filter((region) => searchable[region.index].includes(query)).sort(compare);
+    const found = listed();
     replace(document.querySelector("#overview tbody"), found.slice(0, limit).map(rowOf));
+    relink();
     replace(byId("shown"), found.length ? `${WHOLE.format(Math.min(limit, found.length))} of ${plural(regions.length, "region")}` : "No region matches.");
     byId("show-all").hidden = found.length <= limit;
     headers.forEach((header, i) => {
@@ -93,32 +97,28 @@ function startOverview() {
       column.key ? html("button", { type: "button", onclick: () => sortBy(column) }, column.title) : column.title));
   replace(document.querySelector("#overview thead tr"), headers);
   byId("search").addEventListener("input", update);
-  byId("show-all").addEventListener("click", () => {
+  function showAll() {
     limit = Infinity;
     update();
-  });
-  byId("search").hidden = byId("shown").parentNode.hidden = regions.length === 1;
+  }
+  byId("show-all").addEventListener("click", showAll);
+  addEventListener("beforeprint", showAll);
+  byId("search").after(csvButton("the table", `${run.subject} latest estimates`, () => listed().map(savedRow)));
   update();
 }
 
-function showTally() {
-  const verdicts = regions.map(verdict);
-  replace(byId("tally"), Object.values(VERDICTS).map((kind) => {
-    const number = verdicts.filter((other) => other === kind).length;
-    return number > 0 && html("li", { class: "card" }, html("b", { class: kind.style ?? "" }, WHOLE.format(number)), kind.label);
-  }));
-}
-
 function showGrowing() {
-  const growing = regions.filter((region) => verdict(region) === VERDICTS.growing);
+  const growing = regions.filter((region) => region.verdict === "growing");
   const level = new Map(growing.map((region) => [region, series(region, "denoised").findLast(known) ?? 0]));
   growing.sort((a, b) => level.get(b) - level.get(a));
   const item = (region) =>
-    html("li", {}, html("a", { href: addressOf(region) }, region.title || region.name), " ",
-      html("b", { class: "up" }, fixed(region.latest.r)), " ", html("small", { class: "quiet" }, main.adds_up ? `${COMPACT.format(Math.round(level.get(region)))} a ${unit}` : amount(level.get(region))));
+    html("li", {}, linkTo(region, region.title || region.name), " ",
+      html("b", { class: "up" }, fixed(region.latest.r)), " ", html("small", { class: "quiet" }, main.adds_up ? `${COMPACT.format(Math.round(level.get(region)))} a ${unit}` : formatOf(main)(level.get(region))));
   const list = byId("growing").querySelector("ul");
+  const showAll = () => replace(list, growing.map(item));
+  addEventListener("beforeprint", showAll);
   const rest = growing.length - GROWING_NAMED;
   replace(list, growing.slice(0, GROWING_NAMED).map(item),
-    rest > 0 && html("li", { class: "more" }, html("button", { type: "button", onclick: () => replace(list, growing.map(item)) }, `${WHOLE.format(rest)} more`)));
+    rest > 0 && html("li", { class: "more" }, html("button", { type: "button", onclick: showAll }, `${WHOLE.format(rest)} more`)));
   byId("growing").hidden = !growing.length;
 }

@@ -1,42 +1,43 @@
-// An investigator's questions: what went with a change of R, what if, and is it over.
+// Beyond R: what is to come, what went with a change of R, what if, and is it over.
 
 const mayBeOver = (region) => region.prob_over >= payload.ending.worth_saying;
-const isOver = (region) => region.prob_over >= payload.ending.over;
-const lastCase = (region) => `on ${fullDate(days.at(-1) - region.days_since_case)}, ${plural(region.days_since_case, "day")} earlier`;
 const onEnding = (region) =>
-  `On ${fullDate(days.at(-1))}, the chance that the known cases cause no further one is ${inFull(percent(region.prob_over))}. The last case was ${lastCase(region)}.`;
+  `${region.prob_over >= payload.ending.over ? "The outbreak is very likely over. " : ""}The chance that the known cases cause no further one is ${inFull(percent(region.prob_over))}.`;
 
-const plainTable = (titles, rows) =>
-  html("table", { class: "answers" },
-    html("thead", {}, html("tr", {}, titles.map((title) => html("th", { scope: "col" }, title)))),
-    html("tbody", {}, rows.map((row) => html("tr", {}, row.map((cell) => html("td", {}, cell))))));
+function forecastTable(region) {
+  const { dates, length } = payload.weeks;
+  const band = bandOf(region, "weeks", dates.length);
+  const when = length === 1 ? "Date" : run.week_starts ? "Week from" : "Week to";
+  const what = main.adds_up ? `${inWords(main.what)}${length === 7 ? " in the week" : ""}` : `${main.title}${length > run.period ? ", mean of the week" : ""}`;
+  const r = bandOf(region, "forecast_r", future.length);
+  const rows = dates.map((day, t) => ({ [when]: dateCell(day), [what]: bandCell(band, t, formatOf(main)), R: bandCell(r, future.indexOf(day)) }));
+  return band.values.some(known) && titledTable({ id: "forecast" }, "Forecast", headingOf(region), rows, "Each has its median, and its 95% interval in brackets.");
+}
 
 // Those of one region, or of all together.
-function effectsOf(name) {
-  const rows = payload.effects.filter(([region]) => region === name).map(([, effect, ratio, lower, upper]) => {
-    const digits = (value) => fixed(value, Math.max(0, Math.min(12, 1 - Math.floor(Math.log10(upper - lower)))));
-    return [effect, ratio === null ? "no change here" : withInterval(ratio, lower, upper, digits)];
+function effectsOf(name, heading) {
+  const rows = payload.effects.filter(([region]) => region === name).map(([, effect, ...saved]) => {
+    const digits = (value) => fixed(value, Math.max(0, Math.min(12, 1 - Math.floor(Math.log10(saved[2] - saved[1])))));
+    const text = saved[0] === null ? "no change here" : withInterval(...saved, digits);
+    return { "Intervention or covariate": effect, "Factor on R, 95% interval": { text, saved: saved.map((value) => value ?? NaN) } };
   });
-  return rows.length > 0 && html("div", { class: "effects" },
-    html("h3", {}, name === payload.together ? "What went with a change of R, in all regions together" : "What went with a change of R"),
-    plainTable(["Intervention or covariate", "Factor on R, 95% interval"], rows),
-    html("p", { class: "quiet" }, "A covariate's factor is for each unit of it. This is an association: whatever else changed on the same dates is part of it."));
+  return titledTable({ class: "effects" }, `What went with a change of R${name === payload.together ? ", in all regions together" : ""}`, heading, rows,
+    "A covariate's factor is for each unit of it. This is an association: whatever else changed on the same dates is part of it.");
 }
 
 const scenariosOf = (region) =>
-  payload.scenarios.map((name, index) => ({ name, style: `scenario scenario-${index % 4}`, of: (column) => series(region, `forecast${index}_${column}`) }));
+  payload.scenarios.map((name, index) => ({ name, style: `scenario scenario-${index % 4}`, of: (column) => bandOf(region, `forecast${index}_${column}`, future.length) }));
 
-const scenarioLines = (values, column) =>
-  values.scenarios.map(({ name, style, of }) => ({ kind: "line", style, label: name, days: future, values: of(column) }));
+const scenarioLines = (scenarios, column) =>
+  scenarios.map(({ name, style, of }) => ({ kind: "line", style, label: name, days: future, values: of(column).values }));
 
 function scenarioTable(region) {
-  const atEnd = (of, column, format) => withInterval(...["", "_lower", "_upper"].map((bound) => of(column + bound).at(-1)), format);
-  const row = (name, of) => [name, atEnd(of, "r"), atEnd(of, "count", formatOf(main)), main.adds_up && (name ? atEnd(of, "averted", cases) : DASH)].filter((x) => x !== false);
-  const [, ...plain] = row("", (column) => series(region, `forecast_${column}`));
-  return payload.scenarios.length > 0 && known(series(region, "forecast_r").at(-1)) && html("div", { id: "scenarios" },
-    html("h3", {}, `What if: on ${fullDate(future.at(-1))}`),
-    plainTable(["Scenario", "R", main.adds_up ? `Cases that ${unit}` : main.title, ...(main.adds_up ? ["Cases averted by then"] : [])],
-      [["As forecast", ...plain], ...scenariosOf(region).map(({ name, of }) => row(name, of))]));
+  const row = (name, of) => ({
+    Scenario: name, R: bandCell(of("r"), -1), [main.title]: bandCell(of("count"), -1, formatOf(main)), "Averted by then": bandCell(of("averted"), -1, cases),
+  });
+  const plain = (column) => bandOf(region, `forecast_${column}`, future.length);
+  return payload.scenarios.length > 0 && known(plain("r").values.at(-1)) &&
+    titledTable({ id: "scenarios" }, `What if: ${onDate(future.at(-1))}`, headingOf(region), [row("As forecast", plain), ...scenariosOf(region).map(({ name, of }) => row(name, of))]);
 }
 
 // The days on which an intervention begins or ends.

@@ -1,6 +1,7 @@
 """A result's long tables as arrays of regions by dates."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,23 @@ class Panel:
         return grid
 
     def __getitem__(self, column: str) -> np.ndarray:
-        return self.spread(self._table[column])
+        """All NaN if the table lacks it."""
+        return self.spread(self._table[column]) if column in self._table else np.full(self.shape, np.nan)
+
+    def flagged(self, *words: str) -> np.ndarray:
+        """Where the column ``flag`` has any of these."""
+        codes, combinations = self._flags
+        return self.spread(np.array([not x.isdisjoint(words) for x in combinations], bool)[codes]) > 0
+
+    @cached_property
+    def _flags(self) -> tuple[np.ndarray, list[set[str]]]:
+        codes, combinations = pd.factorize(self._table["flag"].fillna(""))
+        return codes, [set(x.split(";")) - {""} for x in combinations]
+
+    @property
+    def flags(self) -> list[str]:
+        """The words that are in use."""
+        return sorted(set().union(*self._flags[1]))
 
 
 def shares_r(run: dict[str, Any]) -> bool:

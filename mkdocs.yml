@@ -44,6 +44,7 @@ nav:
       - A small outbreak: examples/outbreak.md
       - Weekly surveillance: examples/surveillance.md
       - Wastewater: examples/wastewater.md
+      - A model from the parts: examples/variants.md
       - A figure of the papers: examples/paper-figure.md
   - Tasks:
       - Bring your file: input-files.md
@@ -54,9 +55,9 @@ nav:
       - Use wastewater, tests or visits: signals.md
       - Forecast, and submit to a hub: forecasts.md
       - Set the priors: priors.md
-      - Read the report, and draw figures: report.md
+      - Read the answer, compare runs, and draw figures: report.md
       - Run daily, or on a cluster: running.md
-      - Change the model, or build your own: parts.md
+      - Change the model: parts.md
       - Sample any density, and compare samplers: samplers.md
       - Work in Python: python.md
   - The models:

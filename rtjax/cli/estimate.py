@@ -71,6 +71,10 @@ def conclude(result: "Result", out: Path) -> None:
         print(f"Verdicts: {tally_of(regions['verdict'])}.")
         if repaired := result.estimates["flag"].str.contains("backlog|negative").sum():
             say(f"Backlogs or corrections: {repaired}. regions.csv lists each.")
+    settings = result.run["settings"]
+    is_alone = not any(settings.get(name) for name in ("site_column", "pool", "graph"))
+    if settings.get("measure") == "concentration" and len(regions) > 1 and is_alone:
+        say("One plant says little. --site-column gives one R from them all, and --pool lets them inform one another.")
     statuses = ", ".join(f"{count} {status}" for status, count in regions["status"].value_counts().items())
     print(f"{result.run['start']} to {result.run['end']}: {statuses}. Results are in {out}")
     for warning in result.run["warnings"]:

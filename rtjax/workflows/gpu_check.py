@@ -47,7 +47,7 @@ RUNS = {
 LARGEST_GAP = 6.0  # Monte Carlo errors; among some 20,000 comparisons, chance alone seldom passes 5
 
 
-class Comparison(NamedTuple):
+class Agreement(NamedTuple):
     """Of one run on both."""
 
     name: str
@@ -117,7 +117,7 @@ def _compared(result: Result, region: str) -> Iterator[np.ndarray]:
         yield np.log1p(result.futures[region][None, ::FUTURES_APART])
 
 
-def compare(name: str, regions: int) -> Comparison:
+def compare(name: str, regions: int) -> Agreement:
     """One of the `RUNS`, on at most so many simulated regions."""
     is_timed = RUNS[name].timed
     regions = regions if is_timed else min(regions, FEW)
@@ -130,4 +130,4 @@ def compare(name: str, regions: int) -> Comparison:
     if "steps" in options:  # which are too few to converge, but enough to compare
         cpu_ok = card_ok = set(on_cpu.draws)
     gaps = [max(map(largest_gap, _compared(on_cpu, x), _compared(on_card, x))) for x in cpu_ok & card_ok]
-    return Comparison(name, cpu_seconds, card_seconds, max(gaps, default=np.inf), len(cpu_ok - card_ok), regions)
+    return Agreement(name, cpu_seconds, card_seconds, max(gaps, default=np.inf), len(cpu_ok - card_ok), regions)

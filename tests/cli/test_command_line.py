@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import arviz
 import numpy as np
@@ -94,3 +95,11 @@ def test_folders_that_cannot_be_read_say_why(tmp_path):
     (tmp_path / "run.json").write_text('{"format_version": 99}')
     with pytest.raises(InputError, match="Upgrade"):
         rtjax.load(tmp_path)
+
+
+@pytest.mark.long
+def test_plants_that_are_fitted_alone_are_told_the_better_ways(tmp_path):
+    plants = Path(__file__).parents[2] / "docs" / "examples" / "plants.csv"
+    command = ["estimate", plants, *COVID, "--measure", "concentration", "--region-column", "state", "--out", tmp_path]
+    assert "--pool" not in run(*command, "--site-column", "plant").stderr
+    assert "--pool" in run(*command[:-3], "plant", "--ignore-column", "state", "--out", tmp_path).stderr

@@ -209,7 +209,7 @@ def test_a_saved_robust_result_opens():
 
 def test_a_saved_nowcast_is_drawn_and_submitted(tmp_path):
     result = rtjax.load(HERE / "format-2-nowcast")
-    assert {"Nowcast", "Infections"} <= set(result.plot().axes[0].get_legend_handles_labels()[1])
+    assert {"Nowcast", "By date of infection"} <= set(result.plot().axes[0].get_legend_handles_labels()[1])
     assert result.to_arviz().posterior["nowcast"].dims == ("chain", "draw", "nowcast_date")
     ids = {"reference_date": [record.SATURDAY], "target": ["wk inc case"], "horizon": [0, 1]}
     ids |= {"location": ["simulated"], "target_end_date": [record.SATURDAY, "2024-03-30"]}

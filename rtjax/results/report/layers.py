@@ -20,7 +20,7 @@ def label_axis(axes: Axes, title: str, adds_up: bool = False) -> None:
     """Counts get whole numbers."""
     lines = title.replace(" (", "\n(").splitlines() if len(title) > LABEL_WIDTH else [title]
     axes.set_ylabel("\n".join(textwrap.fill(line, LABEL_WIDTH) for line in lines), **LITERAL)
-    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}" if adds_up else "{x:,.6g}"))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=adds_up))
 
 

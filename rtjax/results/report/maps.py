@@ -24,6 +24,7 @@ from rtjax.results.report.outlines import Outline, read_outlines
 from rtjax.results.report.scales import COLOURS, FADED, NO_ESTIMATE, SCALES
 from rtjax.results.storage.outputs import Outputs
 from rtjax.results.tables.panel import Panel, shares_r
+from rtjax.results.tables.verdicts import is_unclear
 
 _MAX_FRAMES = 200
 
@@ -36,7 +37,7 @@ def plot_map(
     value: str = "r",
     title: str | None = None,
 ) -> Figure:
-    """A map of the regions on one date. R is faded where its interval includes 1.
+    """A map of the regions on one date. R is faded where it is unclear whether it is above 1.
 
     Args:
         result: What `rtjax.estimate` or `rtjax.load` returns.
@@ -100,9 +101,7 @@ class _Map:
             estimates = estimates.assign(**{value: estimates[value].mask(estimates["flag"].str.contains("prior_only"))})
         grid = Panel(result, estimates)
         self.dates, self._values = grid.dates, grid[value][rows]
-        self._unclear = (
-            ((grid["r_lower"] <= 1) & (grid["r_upper"] >= 1))[rows] & np.isfinite(self._values) & (value == "r")
-        )
+        self._unclear = is_unclear(result, grid)[rows] & np.isfinite(self._values) & (value == "r")
 
         self.figure = new_figure(9 if width > 1.4 * height else 6.5, min(6, 9 * height / width) + 1.3)
         axes = self.figure.subplots()
@@ -116,7 +115,7 @@ class _Map:
 
         keys = [Patch(facecolor=NO_ESTIMATE, label="No estimate")]
         if self._unclear.any():
-            keys.append(Patch(facecolor=COLOURS[-2], alpha=FADED, label="Interval includes 1"))
+            keys.append(Patch(facecolor=COLOURS[-2], alpha=FADED, label="Unclear if growing"))
         statuses = result.regions["status"].to_numpy()[rows]
         unconverged, unsupported = (
             [shape for shape, status in zip(ours, statuses, strict=True) if status == wanted]

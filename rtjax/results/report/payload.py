@@ -26,7 +26,7 @@ from rtjax.results.report.packing import OF_R, about_run, day_numbers, json_valu
 from rtjax.results.report.scales import COLOURS, FADED, NO_ESTIMATE, SCALES
 from rtjax.results.storage.outputs import TOGETHER, Outputs
 from rtjax.results.tables.panel import Panel, shares_r
-from rtjax.results.tables.verdicts import LATEST, LIKELY, SURE
+from rtjax.results.tables.verdicts import LATEST, LIKELY, SURE, is_unclear
 
 OF_TRENDS = 5  # decimals
 OF_THE_FIT = ["infections_form", "reports_checked", "reports_inside"]  # results of format 1 lack them
@@ -96,6 +96,8 @@ def build_payload(saved: Outputs, outlines: Outlines | None) -> dict[str, Any]:
     estimates, trends = Panel(result, result.estimates), Panel(result, result.trends)
     columns = _of_estimates(result, estimates) | _of_reporting(result) | _of_signals(result, len(estimates.dates))
     columns["trend_slow"] = pack(trends["trend_slow"], OF_TRENDS)
+    if outlines is not None:
+        columns["unclear"] = pack(is_unclear(result, estimates).astype(float), 0)
     future, weeks = [], {"dates": [], "length": 7}
     if result.forecast is not None and len(result.forecast):
         future = day_numbers(Panel(result, result.forecast).dates)

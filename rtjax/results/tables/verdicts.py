@@ -20,7 +20,10 @@ LATEST = "r", "r_lower", "r_upper", "prob_above_1"
 
 
 def _chance(result: Outputs, r: np.ndarray, lower: np.ndarray, upper: np.ndarray, above: np.ndarray) -> np.ndarray:
-    """Of growth. Where a model's intervals have proved too narrow, they grow by its residuals and its record."""
+    """Of growth. Where a model's intervals have proved too narrow, they grow by its residuals and its record.
+
+    The regions are the last axis.
+    """
     settings = result.run["settings"]
     if settings["model"] not in RECORDS:
         return above
@@ -29,8 +32,13 @@ def _chance(result: Outputs, r: np.ndarray, lower: np.ndarray, upper: np.ndarray
     with np.errstate(divide="ignore", invalid="ignore"):
         own = np.nan_to_num(np.log(upper / lower) / (2 * NORMAL_95)) * np.fmax(details["dispersion"].to_numpy(float), 1)
         scores = np.log(r.clip(1e-3)) / np.hypot(own, error)
-    chance = np.clip([(1 + math.erf(x / math.sqrt(2))) / 2 for x in scores], 1 - surest, surest)
+    chance = np.clip((1 + np.vectorize(math.erf, "d")(scores / math.sqrt(2))) / 2, 1 - surest, surest)
     return np.where(np.abs(above - 1 / 2) < np.abs(chance - 1 / 2), above, chance)
+
+
+def is_unclear(result: Outputs, panel: Panel) -> np.ndarray:
+    """By region and date: whether R is neither likely above 1 nor likely below it."""
+    return np.asarray(np.abs(_chance(result, *(panel[name].T for name in LATEST)).T - 1 / 2) <= LIKELY - 1 / 2)
 
 
 def _is_silent(result: Outputs, panel: Panel) -> np.ndarray:

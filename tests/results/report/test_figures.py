@@ -13,6 +13,8 @@ from typer.testing import CliRunner
 from rtjax import plots
 from rtjax.cli.figures import plot
 from rtjax.errors import InputError
+from rtjax.results.report.canvas import new_figure
+from rtjax.results.report.layers import label_axis
 from rtjax.results.report.scales import COLOURS, NO_ESTIMATE
 
 LATEST = {"Peru": 1.58, "Oman": 0.42, "Fiji": np.nan}
@@ -217,3 +219,9 @@ def test_a_few_cases_are_neither_cut_off_nor_covered_by_marks():
     assert (list(curves(above)), 6 <= above.get_ylim()[1] < 8) == (["Fitted"], True)
     heights = {x.get_label(): (x.get_data().values - x.get_data().baseline).max() for x in above.patches}
     assert heights == {"Reported": 6, "Imported": 2}
+
+
+def test_millions_of_copies_are_written_out():
+    axes = new_figure(4, 3).subplots()
+    label_axis(axes, "Concentration")
+    assert axes.yaxis.get_major_formatter().format_ticks([0.1 + 0.2, 1.5e6]) == ["0.3", "1,500,000"]

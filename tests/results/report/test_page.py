@@ -242,6 +242,15 @@ def test_growing_regions_are_named_first_and_unclear_ones_fade(show, result):
     assert boxes[1]["width"] > 0.9 * page.viewport_size["width"]
 
 
+def test_the_map_fades_by_the_verdict_and_not_by_the_interval(show):
+    """Peru's interval of 0.99 to 1.19 holds 1, and it is likely growing."""
+    page = show(make_result({"Peru": 1.09, "Chad": 1.05}), ["Peru", "Chad"])
+    areas = page.locator("#map .area")
+    assert [area.get_attribute("fill-opacity") for area in areas.all()] == ["1", "0.25"]
+    page.locator("#slider").fill("10")
+    expect(areas.first).to_have_attribute("fill-opacity", "0.25")
+
+
 def test_a_flag_on_every_day_is_said_once_and_marks_nothing(show):
     result = make_result({"Peru": 1.2})
     result.estimates["flag"] = "batched"

@@ -8,7 +8,7 @@ function mapLegend({ colours, edges, no_estimate, faded, shapes }) {
   return [
     html("div", { class: "ramp" }, colours.map((colour, i) => html("span", { style: `background:${colour}` }, html("small", {}, edges[i])))),
     html("div", { class: "keys" },
-      columns.r_lower && key("Faded: the interval includes 1", { style: `background:${colours.at(-2)};opacity:${faded}` }),
+      key("Faded: unclear if growing", { style: `background:${colours.at(-2)};opacity:${faded}` }),
       key("No estimate", { style: `background:${no_estimate}` }),
       doubts.length > 0 && key(doubts.map(inWords).join(", "), { class: "swatch hatched" }),
       drawn.has(null) && key("Not in the data")),
@@ -40,17 +40,15 @@ function startMap(map) {
     const region = regions[shape.region];
     const path = svg("path", { d: shape.path, class: "outside", onpointerenter: () => pointAt(shape), onpointerleave: () => pointAt(null) });
     if (region) fill(path, { class: "area", "data-region": region.name, onclick: () => (location.hash = addressOf(region.name, dateChosen())) }, []);
-    const bounds = region && [series(region, "r_lower"), series(region, "r_upper")];
-    return { region, path, bounds, hatching: region?.unreliable && svg("path", { d: shape.path, class: "hatched" }) };
+    return { region, path, unclear: region && series(region, "unclear"), hatching: region?.unreliable && svg("path", { d: shape.path, class: "hatched" }) };
   });
 
   function paint() {
-    for (const { region, path, bounds } of areas) {
+    for (const { region, path, unclear } of areas) {
       if (!region) continue;
       const r = region.r[slider.value];
       path.setAttribute("fill", known(r) ? map.colours[map.edges.filter((edge) => r >= edge).length] : map.no_estimate);
-      const [lower, upper] = bounds.map((values) => values[slider.value]);
-      path.setAttribute("fill-opacity", known(r) && lower <= 1 && upper >= 1 ? map.faded : 1);
+      path.setAttribute("fill-opacity", known(r) && unclear[slider.value] ? map.faded : 1);
     }
     replace(byId("map-date"), onDate(days[slider.value]));
     slider.setAttribute("aria-valuetext", fullDate(days[slider.value]));
@@ -84,7 +82,7 @@ function startMap(map) {
     const swatch = (attributes) => svg("svg", { viewBox: "0 0 22 12" }, svg("rect", { width: 22, height: 12, ...attributes }));
     const range = (i) => (i === 0 ? `under ${map.edges[0]}` : i === map.edges.length ? `${map.edges.at(-1)} or more` : `${map.edges[i - 1]} to ${map.edges[i]}`);
     const keys = [...map.colours.map((colour, i) => [swatch({ fill: colour }), range(i)]), [swatch({ fill: map.no_estimate }), "No estimate"]];
-    if (columns.r_lower) keys.push([swatch({ fill: map.colours.at(-2), opacity: map.faded }), "Faded: the interval includes 1"]);
+    keys.push([swatch({ fill: map.colours.at(-2), opacity: map.faded }), "Faded: unclear if growing"]);
     if (areas.some((area) => area.hatching)) keys.push([swatch({ fill: "url(#hatch)" }), "Not to be relied on"]);
     return picture(painted(byId("map-drawing").firstChild), keys, run.subject, `R ${onDate(days[slider.value])}. ${run.age}.`);
   }

@@ -54,6 +54,7 @@ COMPOSED: dict[str, Callable[..., Array]] = {
     "log": lambda x, **_: _log(x),
     "log1p": lambda x, **_: _log1p(x),
     "exp": lambda x, **_: _exp(x),
+    "logistic": lambda x, **_: 1 / (1 + _exp(-x)),
     "pow": _power,
     "integer_pow": _whole_power,
     "square": lambda x: x * x,

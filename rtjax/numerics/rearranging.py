@@ -32,7 +32,7 @@ REARRANGEMENTS: dict[str, Any] = {
     "rev": lambda p, x: [np.flip(x, p["dimensions"])],
     "concatenate": lambda p, *xs: [np.concatenate(xs, p["dimension"])],
     "stack": lambda p, *xs: [np.stack(xs, p["axis"])],
-    "unstack": lambda p, x: [part.squeeze(p["axis"]) for part in np.split(x, x.shape[p["axis"]], p["axis"])],
+    "unstack": lambda p, x: [x.take([k], p["axis"]).squeeze(p["axis"]) for k in range(x.shape[p["axis"]])],
     "split": lambda p, x: np.split(x, np.cumsum(p["sizes"])[:-1], p["axis"]),
     "pad": lambda p, x, fill: [_padded(x, fill, p["padding_config"])],
     "transpose": lambda p, x: [x.transpose(p["permutation"])],

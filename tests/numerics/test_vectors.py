@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax import lax
+from scipy import special
 from toolkit import outbreaks
 
 import rtjax
@@ -42,6 +43,7 @@ def test_each_elementary_function_is_numpy_s_also_where_it_is_not_finite(name, d
     pairs = np.c_[usual, np.reshape(np.meshgrid(ODD, ODD), (2, -1))].astype(dtype)
     arguments = pairs[: 2 if name in ("pow", "max", "min") else 1, :, None]
     own = {"max": np.maximum, "min": np.minimum, "is_finite": np.isfinite, "rsqrt": lambda x: 1 / np.sqrt(x)}
+    own["logistic"] = special.expit
     with np.errstate(all="ignore"):
         expected, limits = (own.get(name) or getattr(np, name))(*arguments), np.finfo(dtype)
     rounding = (300 if name == "pow" else 4) * limits.eps

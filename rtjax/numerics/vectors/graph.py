@@ -128,7 +128,9 @@ class Dataflow:
     def _scan(self, within: Scan, equation: Any, *operands: np.ndarray) -> list[np.ndarray]:
         params, dtypes = equation.params, [var.aval.dtype for var in equation.invars]
         scan = Scan((*within.outer, within), params["length"], params["reverse"])
-        first, last = params["num_consts"], params["num_consts"] + params["num_carry"]
+        groups = params["ft_in"].unpack() if "ft_in" in params else None  # as newer versions of JAX count them
+        first, carried = map(len, groups[:2]) if groups else (params["num_consts"], params["num_carry"])
+        last = first + carried
         state = [
             self.add("carried", dtypes[k], operands[k].size, scan, operands[k].ravel()) for k in range(first, last)
         ]

@@ -1,1 +1,1 @@
-"""Scores on real data, and beside other systems. docs/benchmarks.md defines each board and names its data."""
+"""Scores on real data, and beside other systems. docs/benchmarks.md defines each board, and ../README.md its data."""

@@ -55,7 +55,7 @@ def main() -> None:
             figures = BOARDS[name](trial)
         except FileNotFoundError as error:
             parser.error(
-                f"{name} needs {error.filename}. Give --data; docs/benchmarks.md says where the files come from."
+                f"{name} needs {error.filename}. Give --data; benchmarks/README.md says where the files come from."
             )
         write_table(pd.DataFrame(figures.items(), columns=["figure", "value"]), args.out, name)
 

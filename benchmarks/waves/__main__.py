@@ -48,7 +48,7 @@ def main() -> None:
     try:
         panels = [] if args.only == "simulated" else list(history.panels(args.data).values())
     except FileNotFoundError as error:
-        parser.error(f"{error.filename} is needed. Give --data; docs/benchmarks.md says where the files come from.")
+        parser.error(f"{error.filename} is needed. Give --data; benchmarks/README.md says where the files come from.")
     generators = np.random.default_rng(args.seed).spawn(1 if args.quick else NETWORKS)
     weights = together([_network(rng, panels, args.only != "history", 0.04 if args.quick else 1) for rng in generators])
     args.out.parent.mkdir(parents=True, exist_ok=True)

@@ -181,3 +181,13 @@ def test_one_day_off_does_not_turn_a_surge_into_a_batch():
     counts = np.round(np.exp(0.25 * np.arange(32)))
     counts[23:25] = 0, counts[23:25].sum()
     assert np.flatnonzero(repaired(counts).flags["batched"]).tolist() == [23, 24]
+
+
+@pytest.mark.parametrize("days_after", [0, 5])
+def test_a_weekly_report_after_a_backlog_is_no_single_day_s(days_after):
+    """Costa Rica in the summer of 2022, roughly. Taken for one day's, its last report made R 1.7."""
+    week = [0] * 6
+    counts = [*[*week, 13_000] * 6, *[0] * 48, 55_000, 0, 0, 29_000, 0, 0, 39_000, *week, 16_000, *[0] * days_after]
+    result = estimate(dated(np.array(counts, float)))
+    assert result.estimates["flag"].iloc[-7 - days_after :][:7].str.contains("batched").all()
+    assert "growing" not in result.regions["verdict"][0]

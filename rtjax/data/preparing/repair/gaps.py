@@ -62,7 +62,7 @@ def read_gaps(gaps: Sequence[Gap], counts: np.ndarray, period: int) -> list[Read
         for gap, caught in zip(gaps, caught_up, strict=True)
         if caught or (gap.answered and period * (gap.stop - gap.start) < USUAL_GAP)
     ]
-    reach = HABIT_DAYS // period
+    reach, stops = HABIT_DAYS // period, {gap.stop for gap in gaps}
     readings = []
     for gap, caught in zip(gaps, caught_up, strict=True):
         near = [
@@ -71,7 +71,10 @@ def read_gaps(gaps: Sequence[Gap], counts: np.ndarray, period: int) -> list[Read
             if other != gap and other.stop > gap.start - reach and other.start < gap.stop + reach
         ]
         habit = len(near) >= HABIT_GAPS
-        if gap.answered and (caught or (habit and gap.stop - gap.start <= 2 * max(near) + 1)):
+        is_usual = habit and gap.stop - gap.start <= 2 * max(near) + 1
+        # After a backlog, a week's report would seem too small to have caught up, and pass for one day's.
+        is_weekly = period == 1 and gap.stop + 1 - gap.start == 7 and gap.start - 1 in stops
+        if gap.answered and (caught or is_usual or (is_weekly and is_sudden(gap, counts, period))):
             readings.append(Reading.BATCH)
         elif habit or is_sudden(gap, counts, period):
             readings.append(Reading.UNREPORTED)

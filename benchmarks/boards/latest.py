@@ -65,7 +65,7 @@ def realtime(trial: Trial, dates: pd.DatetimeIndex = DATES) -> Figures:
         f"off by more than {FAR_OFF}": (error > FAR_OFF).mean(),
         "windows that ripple": every["ripples"].mean(),
         **{f"verdicts that are {grade}": has_it.mean() for grade, has_it in grades.items()},
-        **{f"of the {grade} ones, right": is_right[has_it].mean() for grade, has_it in grades.items()},
+        **{f"of the {grade} ones, right": is_right[has_it].mean() for grade, has_it in grades.items() if has_it.any()},
     }
 
 

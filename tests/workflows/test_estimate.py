@@ -43,7 +43,7 @@ def test_hostile_series_get_an_answer_or_a_status(model, reporting):
         n: s for n, (_, s) in HOSTILE.items()
     }
     assert (result.regions.query("status != 'ok'")["message"] != "").all()
-    rows = result.estimates.merge(result.regions, on="region").query("status == 'ok'")
+    rows = result.estimates.merge(result.regions[["region", "status"]]).query("status == 'ok'")
     assert (rows["r"].isna() == rows["flag"].str.contains("no_infectiousness")).all()
     shown = rows.dropna(subset="r")
     assert ((shown["r_lower"] >= 0) & (shown["r_lower"] < shown["r"]) & (shown["r"] < shown["r_upper"])).all()

@@ -167,7 +167,8 @@ def test_a_line_list_is_silent_up_to_the_day_named_and_then_over(option, reporte
 
 def test_an_outbreak_that_ended_before_the_window_gets_that_answer(tmp_path):
     done = run("estimate", MEASLES, "--disease", "measles", "--as-of", "2025-12-01", "--out", tmp_path)
-    assert (done.returncode, done.stdout.startswith("all: the outbreak is very likely over")) == (0, True)
+    assert (done.returncode, done.stdout.startswith("all: no recent cases.")) == (0, True)
+    assert done.stdout.splitlines()[1].startswith("all: the outbreak is very likely over")
     with pytest.raises(InputError, match="years after the last case"):
         estimate(LISTED, end="2052-06-01")
 

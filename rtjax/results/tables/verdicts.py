@@ -59,6 +59,8 @@ def with_verdicts(result: Outputs) -> pd.DataFrame:
     is_assumed = panel.flagged("prior_only")[:, -1] & (not shares_r(result.run))
     latest = {name: np.where(is_assumed, np.nan, panel[name][:, -1]) for name in LATEST}
     chance = np.where(result.regions["status"] == "ok", _chance(result, *latest.values()), np.nan)
+    if result.run["settings"]["model"] in RECORDS:  # these take unfinished counts for a fall
+        chance[panel.flagged("incomplete")[:, -1] & (chance < 1 / 2)] = np.nan
     grades = [chance > SURE, chance > LIKELY, ~(chance < 1 - LIKELY), chance >= 1 - SURE]
     is_silent = _is_silent(result, panel) & result.adds_up
     return result.regions.assign(

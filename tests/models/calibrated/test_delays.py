@@ -46,7 +46,7 @@ def test_r_is_dated_by_infection_and_the_infections_are_found(tmp_path):
     loaded = rtjax.load(tmp_path)
     assert {"infections", "infections_lower", "infections_upper"} < set(loaded.estimates)
     assert loaded.to_arviz("simulated 1").posterior["infections"].dims == ("chain", "draw", "date")
-    assert "Infections" in result.plot("simulated 1").axes[0].get_legend_handles_labels()[1]
+    assert "By date of infection" in result.plot("simulated 1").axes[0].get_legend_handles_labels()[1]
 
 
 def test_a_delay_file_may_start_at_0_and_is_checked(tmp_path):

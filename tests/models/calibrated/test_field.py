@@ -101,7 +101,8 @@ def test_a_report_before_its_event_joins_that_date_s_own(options):
 
 def test_the_papers_model_warns_beside_its_r_of_days_still_being_filled_in(tmp_path):
     done = run("estimate", FIELD / "default_two_dates.csv", *ROBUST, "--no-report", cwd=tmp_path)
-    assert "still being filled in, so R there is too low" in done.stdout.splitlines()[0]
+    assert "still being filled in, so R there is too low" in done.stdout.splitlines()[1]
+    assert done.stdout.startswith("all: unclear.")
     assert "Warning: The last counts of the series look unfinished" in done.stderr
     assert "incomplete" in rtjax.load(tmp_path / "rtjax-results").estimates["flag"].iloc[-1]
     assert estimate(FIELD / "default_two_dates.csv", end="2025-02-28", sampler="none").run["warnings"] == []

@@ -91,7 +91,7 @@ def test_a_joint_run_is_saved_whole_and_drawn(joint, tmp_path):
     pd.testing.assert_frame_equal(loaded.signals, result.signals)
     assert ",'=sewer," in (tmp_path / "signals.csv").read_text(encoding="utf-8")
     labels = [axes.get_ylabel().replace("\n", " ") for axes in loaded.plot("place 0").axes]
-    assert labels == ["Count a day", "=sewer: concentration", "cases: count a week", "R"]
+    assert labels == ["Count a day", "=sewer: concentration (in the file's unit)", "cases: count a week", "R"]
 
 
 @pytest.mark.long
@@ -246,7 +246,7 @@ def test_a_backtest_scores_the_mean_of_each_week_s_samples():
     row = found.forecasts.iloc[-1]
     assert row["truth"] == pytest.approx(samples.data[row["region"]][: row["target_end_date"]][-7:].mean())
     assert np.abs(np.log((found.forecasts["count"] + 5e11) / (found.forecasts["truth"] + 5e11))).median() < 0.5
-    assert found.plot().axes[0].get_ylabel() == "Concentration, weekly mean"
+    assert found.plot().axes[0].get_ylabel() == "Concentration (in the file's unit), weekly mean"
 
 
 HUB = "covid-hub-time-series.parquet"

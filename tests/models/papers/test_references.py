@@ -111,7 +111,7 @@ def test_the_main_job(jhu_file, tmp_path):
     statuses = result.regions["status"].value_counts()
     assert (statuses["ok"] + statuses["insufficient_data"], statuses["no_cases"]) == (184, 17)
     assert statuses["insufficient_data"] < 10
-    estimable = result.estimates.merge(result.regions, on="region")
+    estimable = result.estimates.merge(result.regions[["region", "status"]])
     estimable = estimable.query("status == 'ok' and not flag.str.contains('no_inf|prior')")
     assert len(estimable) > 150 * 70
     assert estimable[["r", "r_lower", "r_upper", "denoised", "denoised_lower", "denoised_upper"]].notna().all(axis=None)

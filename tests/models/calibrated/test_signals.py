@@ -91,7 +91,7 @@ def test_a_joint_run_is_saved_whole_and_drawn(joint, tmp_path):
     pd.testing.assert_frame_equal(loaded.signals, result.signals)
     assert ",'=sewer," in (tmp_path / "signals.csv").read_text(encoding="utf-8")
     labels = [axes.get_ylabel().replace("\n", " ") for axes in loaded.plot("place 0").axes]
-    assert labels == ["Count a day", "=sewer: concentration (in the file's unit)", "cases: count a week", "R"]
+    assert labels == ["Count a day", "=sewer: concentration (in the file's unit)", "Cases a week", "R"]
 
 
 @pytest.mark.long

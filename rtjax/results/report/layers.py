@@ -40,12 +40,17 @@ def draw_samples(axes: Axes, values: pd.Series, limits: pd.Series | None, label:
         axes.plot(limits.dropna().index, limits.dropna(), "v", label="Under this limit", **style)
 
 
+def _edges(dates: pd.Index, period: int) -> pd.Index:
+    half = pd.Timedelta(days=period) / 2
+    return (dates - half).append(dates[-1:] + half)
+
+
 def draw_counts(
     axes: Axes, rows: pd.DataFrame, signal: Shown, period: int, limits: pd.Series | None = None, label: str = "Reported"
 ) -> None:
     """The main signal, with a mark on each odd report."""
-    half, local = pd.Timedelta(days=period) / 2, rows["bar"].fillna(0)
-    edges, top = (rows.index - half).append(rows.index[-1:] + half), local + rows.get("imported", 0)
+    local = rows["bar"].fillna(0)
+    edges, top = _edges(rows.index, period), local + rows.get("imported", 0)
     if signal.adds_up:
         label += ", batches spread out" * bool((local != rows["count"].fillna(0)).any())
         axes.stairs(local, edges, fill=True, color=BARS, linewidth=0, label=label)
@@ -78,8 +83,7 @@ def draw_band(
 def shade(axes: Axes, holds: pd.Series, period: int, label: str, hatch: str | None = None) -> None:
     """The dates on which something ``holds``, over the panel's whole height."""
     if holds.any():
-        half = pd.Timedelta(days=period) / 2
-        edges, transform = (holds.index - half).append(holds.index[-1:] + half), axes.get_xaxis_transform()
+        edges, transform = _edges(holds.index, period), axes.get_xaxis_transform()
         style = {"facecolor": "none", "edgecolor": BARS, "hatch": hatch} if hatch else {"color": GREY, "alpha": 0.12}
         axes.fill_between(edges, np.r_[holds, 0], step="post", transform=transform, linewidth=0, label=label, **style)
 

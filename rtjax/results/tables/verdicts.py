@@ -1,6 +1,6 @@
 """Each region's answer: whether it is growing, and what its counts have done. It follows from the tables alone."""
 
-import math
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
@@ -13,32 +13,31 @@ from rtjax.results.tables.course import courses_of
 from rtjax.results.tables.panel import Panel, shares_r
 
 VERDICTS = "growing", "likely growing", "unclear", "likely shrinking", "shrinking", "no recent cases"
-UNCLEAR, NO_RECENT_CASES = VERDICTS[2], VERDICTS[-1]
+NO_RECENT_CASES = VERDICTS[-1]
 SURE, LIKELY = 0.9, 0.75  # as the US CDC grades its epidemic trends
 RECENT_DAYS, RECENT_INTERVALS = 14, 2  # whichever is longer; by then next to no earlier case still infects
 LATEST = "r", "r_lower", "r_upper", "prob_above_1"
 
 
-def _chance(result: Outputs, r: np.ndarray, lower: np.ndarray, upper: np.ndarray, above: np.ndarray) -> np.ndarray:
-    """Of growth. Where a model's intervals have proved too narrow, they grow by its residuals and its record.
-
-    The regions are the last axis.
-    """
-    settings = result.run["settings"]
+def _chance(result: Outputs, panel: Panel) -> np.ndarray:
+    """Of growth, by region and date. Intervals that have proved too narrow grow by the residuals and the record."""
+    settings, (r, lower, upper, above) = result.run["settings"], (panel[name] for name in LATEST)
     if settings["model"] not in RECORDS:
         return above
     error, surest = RECORDS[settings["model"]][settings["reporting"]]
     details = result.details.set_index("region").reindex(index=result.regions["region"], columns=["dispersion"])
     with np.errstate(divide="ignore", invalid="ignore"):
-        own = np.nan_to_num(np.log(upper / lower) / (2 * NORMAL_95)) * np.fmax(details["dispersion"].to_numpy(float), 1)
+        own = np.nan_to_num(np.log(upper / lower) / (2 * NORMAL_95)) * np.fmax(details.to_numpy(float), 1)
         scores = np.log(r.clip(1e-3)) / np.hypot(own, error)
-    chance = np.clip((1 + np.vectorize(math.erf, "d")(scores / math.sqrt(2))) / 2, 1 - surest, surest)
-    return np.where(np.abs(above - 1 / 2) < np.abs(chance - 1 / 2), above, chance)
+    chance = np.clip(np.vectorize(NormalDist().cdf, "d")(scores), 1 - surest, surest)
+    chance = np.where(np.abs(above - 1 / 2) < np.abs(chance - 1 / 2), above, chance)
+    # These models take unfinished counts for a fall.
+    return np.where(panel.flagged("incomplete") & (chance < 1 / 2), np.nan, chance)
 
 
 def is_unclear(result: Outputs, panel: Panel) -> np.ndarray:
     """By region and date: whether R is neither likely above 1 nor likely below it."""
-    return np.asarray(np.abs(_chance(result, *(panel[name].T for name in LATEST)).T - 1 / 2) <= LIKELY - 1 / 2)
+    return np.asarray(~(np.abs(_chance(result, panel) - 1 / 2) > LIKELY - 1 / 2))
 
 
 def _is_silent(result: Outputs, panel: Panel) -> np.ndarray:
@@ -58,9 +57,7 @@ def with_verdicts(result: Outputs) -> pd.DataFrame:
     panel = Panel(result, result.estimates)
     is_assumed = panel.flagged("prior_only")[:, -1] & (not shares_r(result.run))
     latest = {name: np.where(is_assumed, np.nan, panel[name][:, -1]) for name in LATEST}
-    chance = np.where(result.regions["status"] == "ok", _chance(result, *latest.values()), np.nan)
-    if result.run["settings"]["model"] in RECORDS:  # these take unfinished counts for a fall
-        chance[panel.flagged("incomplete")[:, -1] & (chance < 1 / 2)] = np.nan
+    chance = np.where((result.regions["status"] == "ok") & ~is_assumed, _chance(result, panel)[:, -1], np.nan)
     grades = [chance > SURE, chance > LIKELY, ~(chance < 1 - LIKELY), chance >= 1 - SURE]
     is_silent = _is_silent(result, panel) & result.adds_up
     return result.regions.assign(

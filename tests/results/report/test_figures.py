@@ -225,3 +225,9 @@ def test_millions_of_copies_are_written_out():
     axes = new_figure(4, 3).subplots()
     label_axis(axes, "Concentration")
     assert axes.yaxis.get_major_formatter().format_ticks([0.1 + 0.2, 1.5e6]) == ["0.3", "1,500,000"]
+
+
+def test_a_fall_in_unfinished_counts_is_as_unclear_on_the_map_as_in_the_verdict(geojson):
+    result = make_result({"Peru": 0.42, "Oman": 0.42}, model="robust")
+    result.estimates.loc[29, "flag"] = "incomplete"
+    assert list(plots.plot_map(result, geojson).axes[0].collections[0].get_alpha()) == [0.25, 1]
